@@ -1,0 +1,103 @@
+/* The kernel table: all the matrix arithmetic that the recursion asks for.
+ *
+ * A kernel works on `lanes` independent problems at once. Entry (i, j) of lane l
+ * is element i * row_step + j * col_step + l. A *standard* matrix is stored by
+ * columns with row_step == lanes; with one lane, its columns are padded to a whole
+ * number of vectors. Arguments are standard unless marked "any strides".
+ *
+ * A factor L stands for the covariance L L'. It is lower triangular, with zeros
+ * stored above a diagonal that is never negative. Outputs do not overlap inputs.
+ */
+#ifndef SLR_KERNELS_H
+#define SLR_KERNELS_H
+
+#include <stddef.h>
+
+typedef struct {
+    void *data;
+    int rows, cols, lanes;
+    int single; /* float32, else float64 */
+    ptrdiff_t row_step, col_step;
+} slr_matrix;
+
+/* Sigma points for N(0, I). The centre, if asked for, is the last point. */
+typedef struct {
+    int count; /* points other than the centre */
+    int centred;
+    /* A general rule: count x n nodes by rows, their weights, and the weights' roots. */
+    const double *nodes, *weights, *root_weights;
+    /* With no nodes, points 2j and 2j + 1 are +-radius on axis j. Together they weigh
+     * `outer`, and `gamma` weighs the mean's offset from the centre in the residual. */
+    double radius, outer, gamma;
+} slr_points;
+
+enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
+
+typedef struct {
+    int width; /* elements in a vector */
+
+    /* points <- mean + chol z for each node z. Any strides. */
+    void (*spread)(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
+                   const slr_points *rule);
+    /* The mean, the whitened slope B = dA W Z' and the weighted residuals E sqrt(W) of
+     * Corollary 1, from a function's values at the points. Any strides. */
+    void (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                    const slr_matrix *values, const slr_points *rule);
+    /* chol <- the factor of [chol, columns diag(weights)], by one QR. Any strides.
+     * `weights` is NULL, or in the table's precision and one vector longer than needed. */
+    void (*absorb)(const slr_matrix *chol, const slr_matrix *columns, const void *weights,
+                   void *scratch);
+    /* Lemma 1 for v = slope u + chol e with u, e ~ N(0, I), by one QR:
+     *     [slope, chol; I, 0] ~ [chol', 0; gain, rest]
+     * overwrites chol and spoils slope. With gain NULL, only the marginal's factor. */
+    void (*invert)(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
+                   const slr_matrix *rest, void *scratch);
+    /* x <- chol^-1 x for a column x; zero where a pivot is. */
+    void (*solve)(const slr_matrix *x, const slr_matrix *chol, void *scratch);
+    /* out <- x chol^-1; zero where a pivot is. Any strides in chol. */
+    void (*divide)(const slr_matrix *out, const slr_matrix *x, const slr_matrix *chol,
+                   void *scratch);
+    /* out <- base + left right. base is NULL for zero, and may be out. Any strides in right. */
+    void (*multiply)(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
+                     const slr_matrix *right, int shape);
+
+    /* The rest take any strides. */
+
+    /* out <- a - b, for columns. */
+    void (*subtract)(const slr_matrix *out, const slr_matrix *a, const slr_matrix *b);
+    /* out <- the norms of a factor's rows: the standard deviations. */
+    void (*deviations)(const slr_matrix *out, const slr_matrix *chol);
+    /* Whether every entry is finite. */
+    int (*finite)(const slr_matrix *m);
+    /* Whether some pivot is at most `ratio` times its row's largest entry in `beside` and
+     * `mean` (which may be NULL) together. */
+    int (*thin)(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
+                double ratio);
+    /* Whether some row that is not zero lies wholly below `ratio` times the mean. */
+    int (*unresolved)(const slr_matrix *chol, const slr_matrix *mean, double ratio);
+
+    void (*copy)(const slr_matrix *out, const slr_matrix *m);
+    /* To and from a record with no padding: by columns, lanes fastest, and the lower
+     * triangle alone if `lower`. Both return the end of what they touched. */
+    char *(*pack)(char *record, const slr_matrix *m, int lower);
+    char *(*unpack)(char *record, const slr_matrix *m, int lower);
+    /* One lane, to a C-ordered array. */
+    void (*store)(void *array, const slr_matrix *m, int lane);
+} slr_kernels;
+
+static inline size_t slr_itemsize(int single) { return single ? sizeof(float) : sizeof(double); }
+
+static inline double slr_get(const slr_matrix *m, int i, int j, int lane) {
+    ptrdiff_t at = i * m->row_step + j * m->col_step + lane;
+    return m->single ? (double)((const float *)m->data)[at] : ((const double *)m->data)[at];
+}
+
+static inline void slr_put(const slr_matrix *m, int i, int j, int lane, double value) {
+    ptrdiff_t at = i * m->row_step + j * m->col_step + lane;
+    if (m->single)
+        ((float *)m->data)[at] = (float)value;
+    else
+        ((double *)m->data)[at] = value;
+}
+
+#endif

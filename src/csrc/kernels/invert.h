@@ -1,0 +1,101 @@
+/* The QR of Lemma 1, by Givens rotations.
+ *
+ * Row j's slope is rotated into its pivot from the last column to the first, which keeps both
+ * triangles triangular. Unlike a reflection, a rotation keeps small entries accurate beside
+ * large ones, as a vague prior or a sharp sensor needs. */
+#include "view.h"
+
+typedef struct {
+    cell cos, sin;
+} rotation;
+
+/* Any range, and zeros, at the price of a chain of divisions. */
+static cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
+    for (int c = n - 1; c >= 0; c--) {
+        const cell entry = AT(slope, j, c), peak = larger(norm, magnitude(entry));
+        const mask empty = peak == 0;
+        const cell unit = choose(empty, splat(1), peak);
+        const cell a = choose(empty, splat(1), norm / unit), b = entry / unit;
+        const cell length = root(a * a + b * b);
+        turns[c] = (rotation){a / length, b / length};
+        norm = peak * length;
+    }
+    return norm;
+}
+
+/* The rotations that fold row j into its pivot. Returns the new pivot. */
+INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n) {
+    cell square = pivot * pivot, norm = pivot;
+    if (any(square < SQUARE_MIN)) return plan_scaled(turns, pivot, slope, j, n);
+    for (int c = n - 1; c >= 0; c--) {
+        const cell entry = AT(slope, j, c);
+        square += entry * entry;
+        const cell next = root(square), inverse = 1 / next;
+        turns[c] = (rotation){norm * inverse, entry * inverse};
+        norm = next;
+    }
+    return any(square > SQUARE_MAX) ? plan_scaled(turns, pivot, slope, j, n) : norm;
+}
+
+/* Rotates the first `cols` columns of `block` into `column`, in `count` vectors from row i. */
+INLINE void rotate(vec *column, view block, int i, int cols, const rotation *turns, int count) {
+    for (int c = cols - 1; c >= 0; c--) {
+        const rotation turn = turns[c];
+        for (int r = 0; r < count; r++) {
+            const vec entry = RUN(block, i + r * VEC_CELLS, c);
+            RUN(block, i + r * VEC_CELLS, c) = turn.cos * entry - turn.sin * column[r];
+            column[r] = turn.cos * column[r] + turn.sin * entry;
+        }
+    }
+}
+
+INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, const rotation *turns,
+                            int count) {
+    vec column[4];
+    for (int r = 0; r < count; r++) column[r] = RUN(chol, i + r * VEC_CELLS, j);
+    rotate(column, slope, i, n, turns, count);
+#if !SLR_ACROSS
+    /* Finished rows that share the first vector hold only rounding. */
+    column[0] = vec_select(vec_index() < (real)(j - i), vec_splat(0), column[0]);
+#endif
+    for (int r = 0; r < count; r++) RUN(chol, i + r * VEC_CELLS, j) = column[r];
+}
+
+INLINE void rotate_reverse(view gain, view rest, int i, int j, int n, const rotation *turns,
+                           int count) {
+    vec column[4];
+    for (int r = 0; r < count; r++) column[r] = vec_splat(0);
+    rotate(column, rest, i, least(n, i + count * VEC_CELLS), turns, count);
+    for (int r = 0; r < count; r++) RUN(gain, i + r * VEC_CELLS, j) = column[r];
+}
+
+INLINE void set_identity(view m, int n) {
+    for (int j = 0; j < n; j++)
+        for (int i = 0; i < n; i += VEC_CELLS) {
+            const vec row = SLR_ACROSS ? vec_splat(0) : vec_index();
+            RUN(m, i, j) = vec_select(row == (real)(j - i), vec_splat(1), vec_splat(0));
+        }
+}
+
+static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
+                   const slr_matrix *rest, void *scratch) {
+    const int rows = slope->rows, n = slope->cols;
+    rotation *turns = scratch;
+    EACH_CELL(lane, chol) {
+        view L = look_standard(chol, lane), B = look_standard(slope, lane), G = L, C = L;
+        if (gain) {
+            G = look_standard(gain, lane), C = look_standard(rest, lane);
+            set_identity(C, n);
+        }
+        for (int j = 0; j < rows; j++) {
+            const cell pivot = plan(turns, AT(L, j, j), B, j, n);
+#define MARGINAL(i, count) rotate_marginal(L, B, i, j, n, turns, count)
+#define REVERSE(i, count) rotate_reverse(G, C, i, j, n, turns, count)
+            IN_TILES(run_start(j + 1), rows, MARGINAL);
+            AT(L, j, j) = pivot;
+            if (gain) IN_TILES(0, n, REVERSE);
+#undef MARGINAL
+#undef REVERSE
+        }
+    }
+}

@@ -1,0 +1,63 @@
+/* Sizes of rows, and the quick tests that send a step to a careful path. */
+#include "view.h"
+
+INLINE cell row_peak(view chol, int i) {
+    cell peak = AT(chol, i, i);
+    for (int j = 0; j < i; j++) peak = larger(peak, magnitude(AT(chol, i, j)));
+    return peak;
+}
+
+static void deviations(const slr_matrix *out, const slr_matrix *chol) {
+    const int n = chol->rows;
+    EACH_CELL(lane, chol) {
+        view std = look(out, lane), L = look(chol, lane);
+        for (int i = 0; i < n; i++) {
+            const cell unit = larger(row_peak(L, i), splat(BY_PRECISION(FLT_MIN, DBL_MIN)));
+            const cell per_unit = 1 / unit;
+            cell square = splat(0);
+            for (int j = 0; j <= i; j++) square += (AT(L, i, j) * per_unit) * (AT(L, i, j) * per_unit);
+            AT(std, i, 0) = unit * root(square);
+        }
+    }
+}
+
+static int finite_entries(const slr_matrix *m) {
+    const int rows = m->rows, cols = m->cols;
+    mask bad = splat(0) != 0;
+    EACH_CELL(lane, m) {
+        view x = look(m, lane);
+        for (int j = 0; j < cols; j++)
+            for (int i = 0; i < rows; i++) bad |= AT(x, i, j) * 0 != 0;
+    }
+    return !any(bad);
+}
+
+static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
+                double ratio) {
+    const int n = chol->rows;
+    mask found = splat(0) != 0;
+    EACH_CELL(lane, chol) {
+        view L = look(chol, lane), other = look(beside, lane), m = mean ? look(mean, lane) : L;
+        for (int i = 0; i < n; i++) {
+            cell scale = row_peak(other, i);
+            if (mean) scale += magnitude(AT(m, i, 0));
+            found |= AT(L, i, i) <= (real)ratio * scale;
+        }
+    }
+    return any(found);
+}
+
+static int unresolved(const slr_matrix *chol, const slr_matrix *mean, double ratio) {
+    const int n = chol->rows;
+    mask found = splat(0) != 0;
+    EACH_CELL(lane, chol) {
+        view L = look(chol, lane), m = look(mean, lane);
+        for (int i = 0; i < n; i++) {
+            const cell resolution = (real)ratio * magnitude(AT(m, i, 0));
+            if (!any(AT(L, i, i) < resolution)) continue;
+            const cell peak = row_peak(L, i);
+            found |= (peak > 0) & (peak < resolution);
+        }
+    }
+    return any(found);
+}

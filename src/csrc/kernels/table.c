@@ -1,0 +1,33 @@
+/* One table of native kernels. Compiled for each instruction set, precision and layout. */
+#include "absorb.h"
+#include "algebra.h"
+#include "invert.h"
+#include "measure.h"
+#include "regress.h"
+#include "transfer.h"
+
+#if SLR_ACROSS
+#define TABLE EXPORTED(many)
+#else
+#define TABLE EXPORTED(one)
+#endif
+
+const slr_kernels TABLE = {
+    .width = WIDTH,
+    .spread = spread,
+    .regress = regress,
+    .absorb = absorb,
+    .invert = invert,
+    .solve = solve,
+    .divide = divide,
+    .multiply = multiply,
+    .subtract = subtract,
+    .deviations = deviations,
+    .finite = finite_entries,
+    .thin = thin,
+    .unresolved = unresolved,
+    .copy = copy,
+    .pack = pack,
+    .unpack = unpack,
+    .store = store,
+};

@@ -1,0 +1,48 @@
+# Each template is compiled once for every instruction set, precision and layout, and
+# dispatch.c chooses among the builds at import.
+instruction_sets = {'portable': {'bytes': 16, 'flags': []}}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows' and get_option('simd') == 'auto'
+  avx2 = ['-mavx2', '-mfma']
+  avx512 = avx2 + ['-mavx512f', '-mavx512dq']
+  if cc.has_multi_arguments(avx512)
+    instruction_sets += {
+      'avx2': {'bytes': 32, 'flags': avx2},
+      'avx512': {'bytes': 64, 'flags': avx512},
+    }
+    dispatch_args += '-DSLR_X86'
+  endif
+endif
+
+template_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+if get_option('simd') == 'scalar'
+  template_args += '-DSLR_SCALAR'
+endif
+
+builds = []
+foreach isa, target : instruction_sets
+  foreach single : [0, 1]
+    foreach across : isa == 'avx512' ? [1] : [0, 1]
+      builds += static_library(
+        f'@isa@_@single@_@across@',
+        across == 1 ? ['kernels/table.c', 'models/list.c'] : ['kernels/table.c'],
+        c_args: template_args + target['flags'] + [
+          f'-DSLR_ISA=@isa@',
+          '-DSLR_BYTES=@0@'.format(target['bytes']),
+          f'-DSLR_SINGLE=@single@',
+          f'-DSLR_ACROSS=@across@',
+        ],
+        gnu_symbol_visibility: 'hidden',
+      )
+    endforeach
+  endforeach
+endforeach
+
+csrc_headers = include_directories('.')
+csrc = static_library(
+  'csrc',
+  'dispatch.c',
+  c_args: dispatch_args,
+  link_with: builds,
+  gnu_symbol_visibility: 'hidden',
+)

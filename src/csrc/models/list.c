@@ -1,0 +1,14 @@
+/* The compiled models by name. Compiled for each instruction set and precision. */
+#include "sensors.h"
+#include "turn.h"
+
+const slr_model EXPORTED(models)[] = {
+    {"turn_mean", turn_mean},
+    {"turn_noise", turn_noise},
+    {"turn_rate_noise", turn_rate_noise},
+    {"relative_position", relative_position},
+    {"range", range},
+    {"bearing", bearing},
+    {"range_bearing", range_bearing},
+    {NULL, NULL},
+};

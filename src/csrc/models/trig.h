@@ -1,0 +1,92 @@
+/* Vector trigonometry, to a few units in the last place. */
+#ifndef SLR_TRIG_H
+#define SLR_TRIG_H
+
+#include "../simd.h"
+
+#define PI 3.14159265358979323846
+
+/* Even and odd terms run apart, which halves the chain of dependent operations. */
+INLINE vec polynomial(vec z, const double *coefficients, int terms) {
+    const vec square = z * z;
+    vec part[2];
+    part[(terms - 1) % 2] = vec_splat((real)coefficients[terms - 1]);
+    part[terms % 2] = vec_splat((real)coefficients[terms - 2]);
+    for (int k = terms - 3; k >= 0; k--) part[k % 2] = part[k % 2] * square + (real)coefficients[k];
+    return part[0] + z * part[1];
+}
+
+/* (1 - sin(x) / x) / x^2 from z = x^2, for |x| <= pi / 4: its Taylor series. */
+INLINE vec sine_defect(vec z) {
+    static const double series[] = {1 / 6.,        -1 / 120.,        1 / 5040.,
+                                    -1 / 362880.,  1 / 39916800.,    -1 / 6227020800.,
+                                    1 / 1307674368000., -1 / 355687428096000.};
+    return polynomial(z, series, BY_PRECISION(4, 8));
+}
+
+/* (1 - cos(x)) / x^2 likewise. */
+INLINE vec cosine_defect(vec z) {
+    static const double series[] = {1 / 2.,        -1 / 24.,        1 / 720.,
+                                    -1 / 40320.,   1 / 3628800.,    -1 / 479001600.,
+                                    1 / 87178291200., -1 / 20922789888000.};
+    return polynomial(z, series, BY_PRECISION(5, 8));
+}
+
+/* The nearest integer, for small x. */
+INLINE vec nearest(vec x) {
+#if VECTORS && FLT_EVAL_METHOD == 0
+    const real shift = BY_PRECISION(0x1.8p23f, 0x1.8p52);
+    return (x + shift) - shift;
+#else
+    for (int e = 0; e < WIDTH; e++) ELEMENT(x, e) = (real)rint(ELEMENT(x, e));
+    return x;
+#endif
+}
+
+INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
+    const vec k = nearest(x * (real)(2 / PI));
+    /* pi / 2 in three parts, the first two short enough that their multiples are exact. */
+    vec r = x - k * BY_PRECISION(0x1.922p0f, 0x1.921fb544p0);
+    r -= k * BY_PRECISION(-0x1.2aep-18f, 0x1.0b4611a6p-34);
+    r -= k * BY_PRECISION(-0x1.de973ep-31f, 0x1.3198a2e037073p-69);
+    const vec z = r * r, s = r - r * z * sine_defect(z), c = 1 - z * cosine_defect(z);
+    const vec quarter = k - 4 * nearest(k * (real)0.25); /* -2 to 2 */
+    const vec_mask odd = vec_abs(quarter) == 1;
+    const vec sign = vec_select(odd, quarter, 1 - vec_abs(quarter));
+    *sine = sign * vec_select(odd, c, s);
+    *cosine = sign * vec_select(odd, -s, c);
+    const real reach = BY_PRECISION(4e3f, 1e6);
+    if (vec_any(vec_abs(x) > reach))
+        for (int e = 0; e < WIDTH; e++)
+            if (real_abs(ELEMENT(x, e)) > reach) {
+                ELEMENT(*sine, e) = (real)sin(ELEMENT(x, e));
+                ELEMENT(*cosine, e) = (real)cos(ELEMENT(x, e));
+            }
+}
+
+INLINE vec arctangent(vec y, vec x) {
+    /* Chebyshev fits of (atan(t) / t - 1) / t^2 in t^2, for |t| <= tan(pi / 8). */
+    static const double fit[] = {
+#if SLR_SINGLE
+        -0.333333317611685, 0.199995404836490, -0.142639555979846, 0.107437314907911,
+        -0.0645192820812175,
+#else
+        -0.333333333333333302,  0.199999999999955207,  -0.142857142846665429,
+        0.111111110152563617,   -0.0909090457812390189, 0.0769218319082608656,
+        -0.06664511447381948,   0.0585814891280220988, -0.0508544973794025986,
+        0.0392316582955871913,  -0.019176887119062259,
+#endif
+    };
+    const vec_mask steep = vec_abs(y) > vec_abs(x);
+    const vec low = vec_abs(vec_select(steep, x, y)), high = vec_abs(vec_select(steep, y, x));
+    const vec_mask turned = low > (real)0.41421356237309503 * high;
+    const vec over = vec_select(turned, low + high, vec_select(high == 0, vec_splat(1), high));
+    const vec t = vec_select(turned, low - high, low) / over, z = t * t;
+    vec angle = t + t * z * polynomial(z, fit, (int)(sizeof fit / sizeof *fit));
+    angle += vec_select(turned, vec_splat((real)(PI / 4)), vec_splat(0));
+    angle = vec_select(steep, (real)(PI / 2) - angle, angle);
+    angle = vec_select(x < 0, (real)PI - angle, angle);
+    return vec_select(y < 0, -angle, angle);
+}
+
+#endif

@@ -1,0 +1,122 @@
+/* The coordinated turn of the state (x, y, vx, vy, w), exact while w holds still over a step.
+ *
+ * data: dt (unless it is the input), then the noise levels. Read as complex numbers, a unit of
+ * velocity at time s before the step's end becomes the velocity exp(iws) and the position
+ * (exp(iws) - 1) / (iw). The noise factors expand those in functions orthonormal over the step.
+ */
+#include "points.h"
+#include "trig.h"
+
+/* Functions of half the angle turned, h = w dt / 2, none of which cancels near zero. */
+typedef struct {
+    vec h, sin, cos, sinc;
+    vec sinc_defect, cos_defect; /* (1 - sinc) / h^2 and (1 - cos) / h^2 */
+    vec_mask wide;               /* beyond the reach of the series */
+} half_turn;
+
+INLINE half_turn halve(vec rate, vec dt) {
+    half_turn t;
+    t.h = (real)0.5 * rate * dt;
+    const vec z = t.h * t.h;
+    t.sinc_defect = sine_defect(z), t.cos_defect = cosine_defect(z);
+    t.sinc = 1 - z * t.sinc_defect, t.cos = 1 - z * t.cos_defect;
+    t.wide = z > (real)(PI * PI / 16);
+    if (vec_any(t.wide)) {
+        vec sine, cosine;
+        sine_cosine(t.h, &sine, &cosine);
+        const vec per_h = 1 / vec_select(t.wide, t.h, vec_splat(1));
+        t.sinc = vec_select(t.wide, sine * per_h, t.sinc);
+        t.cos = vec_select(t.wide, cosine, t.cos);
+        t.sinc_defect = vec_select(t.wide, (1 - t.sinc) * per_h * per_h, t.sinc_defect);
+        t.cos_defect = vec_select(t.wide, (1 - t.cos) * per_h * per_h, t.cos_defect);
+    }
+    t.sin = t.sinc * t.h;
+    return t;
+}
+
+MODEL(turn_mean) {
+    const real *x = points;
+    real *out = results;
+    if (n != 5 || size != 5) return 0;
+    EACH_VECTOR(p, left, count) {
+        const vec dt = setting(inputs, 0, *(const double *)data, p, left);
+        if (vec_any(dt < 0)) return 0;
+        const vec vx = take(x + 2 * count + p, left), vy = take(x + 3 * count + p, left);
+        const vec rate = take(x + 4 * count + p, left);
+        const half_turn t = halve(rate, dt);
+        /* The velocity halfway through the step points along the chord. */
+        const vec ux = t.cos * vx - t.sin * vy, uy = t.sin * vx + t.cos * vy;
+        give(out + p, take(x + p, left) + dt * t.sinc * ux, left);
+        give(out + count + p, take(x + count + p, left) + dt * t.sinc * uy, left);
+        give(out + 2 * count + p, vx - 2 * t.sin * uy, left);
+        give(out + 3 * count + p, vy + 2 * t.sin * ux, left);
+        give(out + 4 * count + p, rate, left);
+    }
+    return 1;
+}
+
+/* Columns 2k and 2k + 1 of a 4 x width factor: what the two axes' noise, of sizes sx and sy,
+ * does through the complex coefficients (pr, pi) of position and (vr, vi) of velocity. */
+INLINE void give_pair(real *out, int count, int left, int width, int k, vec sx, vec sy, vec pr,
+                      vec pi, vec vr, vec vi) {
+    const vec first[] = {pr, pi, vr, vi}, second[] = {-pi, pr, -vi, vr};
+    for (int i = 0; i < 4; i++) {
+        give(out + (i * width + 2 * k) * count, sx * first[i], left);
+        give(out + (i * width + 2 * k + 1) * count, sy * second[i], left);
+    }
+}
+
+/* The standard deviation over the step of cos(w (s - dt / 2)), divided by (w dt)^2. */
+INLINE vec even_spread(half_turn t) {
+    static const double series[] = {1 / 720., -2 / 40320., 3 / 3628800., -4 / 479001600.,
+                                    5 / 87178291200., -6 / 20922789888000.,
+                                    7 / 6402373705728000., -8 / 2432902008176640000.,
+                                    9 / 1124000727777607680000.};
+    const vec z = 4 * t.h * t.h, over = vec_select(t.wide, z, vec_splat(1));
+    const vec variance = (real)0.5 * (1 + t.sinc * t.cos) - t.sinc * t.sinc;
+    return vec_sqrt(vec_select(t.wide, variance, polynomial(z, series, BY_PRECISION(6, 9)))) / over;
+}
+
+/* The factor of the noise in (x, y, vx, vy): 4 x 4 if both axes have the same level, else 4 x 6. */
+MODEL(turn_noise) {
+    const double *fixed = data;
+    const vec zero = vec_splat(0);
+    if (n != 5 || size != (fixed[1] == fixed[2] ? 16 : 24)) return 0;
+    EACH_VECTOR(p, left, count) {
+        real *out = (real *)results + p;
+        const vec dt = setting(inputs, 0, fixed[0], p, left);
+        if (vec_any(dt < 0)) return 0;
+        const half_turn t = halve(take((const real *)points + 4 * count + p, left), dt);
+        const vec root_dt = inputs ? vec_sqrt(dt) : vec_splat((real)sqrt(fixed[0]));
+        const vec sx = (real)fixed[1] * root_dt, sy = (real)fixed[2] * root_dt;
+        const vec angle = 2 * t.h, odd_square = (real)0.125 * (t.sinc_defect + t.sinc * t.cos_defect);
+        const vec along = (real)0.5 * dt * t.sinc * t.sinc, across = 2 * dt * odd_square * angle;
+        if (size == 16) {
+            /* Equal noise looks the same from any direction, so it may turn with the velocity. */
+            const vec rest = (real)0.5 * dt * vec_sqrt(t.sinc_defect * (1 + t.sinc));
+            give_pair(out, count, left, 4, 0, sx, sx, along, -across, vec_splat(1), zero);
+            give_pair(out, count, left, 4, 1, sx, sx, rest, zero, zero, zero);
+            continue;
+        }
+        const vec odd = vec_sqrt(odd_square), even = even_spread(t) * angle;
+        give_pair(out, count, left, 6, 0, sx, sy, along, across, t.cos * t.sinc, t.sin * t.sinc);
+        give_pair(out, count, left, 6, 1, sx * odd, sy * odd, dt * t.cos, dt * t.sin,
+                  -angle * t.sin, angle * t.cos);
+        give_pair(out, count, left, 6, 2, sx * even, sy * even, dt * t.sin, -dt * t.cos,
+                  angle * t.cos, angle * t.sin);
+    }
+    return 1;
+}
+
+/* The standard deviation of the turn rate's random walk over a step. */
+MODEL(turn_rate_noise) {
+    const double *fixed = data;
+    (void)n, (void)points;
+    if (size != 1) return 0;
+    EACH_VECTOR(p, left, count) {
+        const vec dt = setting(inputs, 0, fixed[0], p, left);
+        if (vec_any(dt < 0)) return 0;
+        give((real *)results + p, (real)fixed[1] * vec_sqrt(dt), left);
+    }
+    return 1;
+}

@@ -1,0 +1,163 @@
+/* The vocabulary of the C templates. Each build defines
+ *
+ *   SLR_ISA     the instruction set's name, and SLR_BYTES its vector's size;
+ *   SLR_SINGLE  1 for float32, 0 for float64;
+ *   SLR_ACROSS  1 if a vector holds one entry of several problems,
+ *               0 if it holds several rows of the only problem.
+ *
+ * A `cell` is one entry of the problems in hand: a vector across, else a scalar.
+ * Compilers without GNU vector types get vectors of one element.
+ */
+#ifndef SLR_SIMD_H
+#define SLR_SIMD_H
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if SLR_SINGLE
+typedef float real;
+typedef int32_t real_bits;
+#define BY_PRECISION(single, dual) single
+#define PRECISION f32
+#else
+typedef double real;
+typedef int64_t real_bits;
+#define BY_PRECISION(single, dual) dual
+#define PRECISION f64
+#endif
+
+#define REAL_MAX BY_PRECISION(FLT_MAX, DBL_MAX)
+/* A sum of squares in this range has lost nothing to underflow or overflow. */
+#define SQUARE_MIN BY_PRECISION(0x1p-100f, 0x1p-960)
+#define SQUARE_MAX BY_PRECISION(0x1p120f, 0x1p1000)
+
+#define JOIN_(name, isa, precision) slr_##name##_##isa##_##precision
+#define JOIN(name, isa, precision) JOIN_(name, isa, precision)
+#define EXPORTED(name) JOIN(name, SLR_ISA, PRECISION)
+
+#if defined(__GNUC__) && !defined(SLR_SCALAR)
+#define VECTORS 1
+#define WIDTH (SLR_BYTES / BY_PRECISION(4, 8))
+#define INLINE static inline __attribute__((always_inline))
+#define RARE static __attribute__((noinline, cold, unused))
+typedef real vec __attribute__((vector_size(SLR_BYTES), aligned(sizeof(real)), may_alias));
+typedef real_bits vec_mask __attribute__((vector_size(SLR_BYTES)));
+#if defined(__SSE2__)
+#include <immintrin.h>
+#if SLR_BYTES == 64
+#define X86(op) BY_PRECISION(_mm512_##op##_ps, _mm512_##op##_pd)
+#elif SLR_BYTES == 32
+#define X86(op) BY_PRECISION(_mm256_##op##_ps, _mm256_##op##_pd)
+#else
+#define X86(op) BY_PRECISION(_mm_##op##_ps, _mm_##op##_pd)
+#endif
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+#else
+#define VECTORS 0
+#define WIDTH 1
+#define INLINE static inline
+#define RARE static inline
+typedef real vec;
+typedef int vec_mask;
+#endif
+
+#define ELEMENT(v, k) (((real *)&(v))[k])
+
+INLINE real real_abs(real x) { return BY_PRECISION(fabsf, fabs)(x); }
+INLINE real real_sqrt(real x) { return BY_PRECISION(sqrtf, sqrt)(x); }
+INLINE real real_max(real a, real b) { return a > b ? a : b; }
+INLINE real real_select(int where, real a, real b) { return where ? a : b; }
+INLINE real real_splat(real x) { return x; }
+INLINE int real_any(int where) { return where; }
+
+#if VECTORS
+INLINE vec vec_splat(real x) { return x - (vec){0}; }
+INLINE vec vec_abs(vec x) { return (vec)((vec_mask)x & ~(vec_mask)vec_splat(-0.0f)); }
+
+INLINE vec vec_select(vec_mask where, vec a, vec b) {
+    return (vec)((where & (vec_mask)a) | (~where & (vec_mask)b));
+}
+
+INLINE vec vec_max(vec a, vec b) {
+#ifdef X86
+    return X86(max)(a, b);
+#else
+    return vec_select(a > b, a, b);
+#endif
+}
+
+INLINE vec vec_sqrt(vec x) {
+#if defined(X86)
+    return X86(sqrt)(x);
+#elif defined(__aarch64__) && SLR_BYTES == 16
+    return BY_PRECISION(vsqrtq_f32, vsqrtq_f64)(x);
+#else
+    for (int k = 0; k < WIDTH; k++) x[k] = real_sqrt(x[k]);
+    return x;
+#endif
+}
+
+INLINE int vec_any(vec_mask where) {
+#if defined(X86) && SLR_BYTES == 64
+    return _mm512_test_epi32_mask((__m512i)where, (__m512i)where) != 0;
+#elif defined(X86)
+    return X86(movemask)((vec)where) != 0;
+#else
+    real_bits found = 0;
+    for (int k = 0; k < WIDTH; k++) found |= where[k];
+    return found != 0;
+#endif
+}
+
+/* 0, 1, 2, ... */
+INLINE vec vec_index(void) {
+    vec index = {0};
+    for (int k = 0; k < WIDTH; k++) index[k] = (real)k;
+    return index;
+}
+
+/* The sum of the elements, in pairs. */
+INLINE real vec_sum(vec x) {
+    real part[WIDTH];
+    for (int k = 0; k < WIDTH; k++) part[k] = x[k];
+    for (int half = WIDTH / 2; half > 0; half /= 2)
+        for (int k = 0; k < half; k++) part[k] += part[k + half];
+    return part[0];
+}
+#else
+#define vec_splat real_splat
+#define vec_abs real_abs
+#define vec_select real_select
+#define vec_max real_max
+#define vec_sqrt real_sqrt
+#define vec_any real_any
+#define vec_index() ((real)0)
+#define vec_sum(x) (x)
+#endif
+
+#if SLR_ACROSS
+typedef vec cell;
+typedef vec_mask mask;
+#define CELL(op) vec_##op
+#define CELL_LANES WIDTH
+#define VEC_CELLS 1
+#else
+typedef real cell;
+typedef int mask;
+#define CELL(op) real_##op
+#define CELL_LANES 1
+#define VEC_CELLS WIDTH
+#endif
+
+#define splat(x) CELL(splat)((real)(x))
+#define magnitude CELL(abs)
+#define choose CELL(select)
+#define larger CELL(max)
+#define root CELL(sqrt)
+#define any CELL(any)
+
+#endif
