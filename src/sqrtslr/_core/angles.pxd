@@ -1,0 +1,18 @@
+from libc.math cimport M_PI, fabs, remainder
+
+from .kernels cimport M, get, put
+from .problem cimport Angles
+
+cdef bint spread_widely(M points, Angles angles) noexcept nogil
+cdef void unwrap(M values, Angles angles, M points, Angles state_angles, M slope) noexcept nogil
+
+
+cdef inline void wrap(M column, Angles angles) noexcept nogil:
+    """Bring a column's angles into [-pi, pi]."""
+    cdef int k, lane
+    cdef double angle
+    for k in range(angles.count):
+        for lane in range(column.lanes):
+            angle = get(column, angles.index[k], 0, lane)
+            if fabs(angle) > M_PI:
+                put(column, angles.index[k], 0, lane, remainder(angle, 2 * M_PI))

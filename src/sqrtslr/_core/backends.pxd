@@ -1,0 +1,4 @@
+from .kernels cimport Kernels
+
+cdef const Kernels* native_table(bint single, bint many) noexcept nogil
+cdef const Kernels* table(bint lapack, bint single, bint many) except NULL

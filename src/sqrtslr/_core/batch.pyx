@@ -1,0 +1,218 @@
+"""A batch of tracks, handed out a block at a time to the threads that ask."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport (
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+    PyThread_type_lock,
+)
+
+from .backends cimport table
+from .backward cimport factors_size
+from .block cimport INTERRUPTED, take
+from .bound cimport BoundMap, BoundRule, failure_of
+from .interpreted cimport take_exception
+from .numbers cimport address_of, describe
+from .passes cimport run
+from .workspace cimport (
+    Layout,
+    Results,
+    Series,
+    Task,
+    Workspace,
+    close_workspace,
+    open_workspace,
+    seat,
+)
+
+cdef struct Worker:
+    void* batch
+    Workspace* workspace
+    bint in_charge  # the calling thread, which hears signals and shows progress
+    double reported
+
+
+def factor_count(int n):
+    """The numbers that a smoother keeps for each slot, to draw paths from."""
+    return factors_size(n)
+
+
+cdef class Batch:
+    """The problem, its result arrays, and what the threads share."""
+
+    cdef Series series
+    cdef Results results
+    cdef Layout layout
+    cdef list owners
+    cdef PyThread_type_lock lock
+    cdef Py_ssize_t tracks, next_track
+    cdef bint interpreted, keep_going
+    cdef volatile bint stopped
+    cdef object on_progress
+    cdef readonly double done      # in tracks
+    cdef readonly bint unresolved
+    cdef readonly list failed      # tracks
+    cdef readonly object failure   # the first of those tracks', or the one that ends the run
+    cdef readonly object interruption
+
+    def __cinit__(self):
+        self.lock = PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    def __init__(self, Task task, BoundMap transition, BoundMap observation, BoundRule rule,
+                 prior_mean, prior_chol, y, bint predict_first):
+        """Every array has a track axis or is shared; `y` is (B, T, m)."""
+        self.owners = [transition, observation, rule, prior_mean, prior_chol, y]
+        self.failed = []
+        self.tracks, self.series.steps = y.shape[:2]
+        self.series.task = task
+        self.series.transition = &transition.map
+        self.series.observation = &observation.map
+        self.series.rule = &rule.rule
+        self.series.prior_mean = describe(prior_mean, prior_mean.ndim == 2, False)
+        self.series.prior_chol = describe(prior_chol, prior_chol.ndim == 3, False)
+        self.series.y = describe(y, True, True)
+        self.series.predict_first = predict_first
+        self.series.update_iterations = self.series.passes = 1
+
+    def set_updates(self, int iterations, gate):
+        self.owners.append(gate)
+        self.series.update_iterations = iterations
+        self.series.gate = <const double*>address_of(gate)
+
+    def set_passes(self, int passes, double tol, bint damping):
+        self.series.passes, self.series.tol, self.series.damping = passes, tol, damping
+
+    def set_init(self, mean, chol):
+        """(B, slots, ...) arrays. A simulation's draws for the state come as `mean` alone."""
+        self.owners += [mean, chol]
+        self.series.init_mean = describe(mean, True, True)
+        if chol is not None:
+            self.series.init_chol = describe(chol, True, True)
+            self.series.has_init = True
+
+    def set_results(self, dict arrays):
+        self.owners.append(arrays)
+        self.results = Results(
+            address_of(arrays.get("mean")), address_of(arrays.get("chol")),
+            address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
+            address_of(arrays.get("_factors")), address_of(arrays.get("innovations")),
+            address_of(arrays.get("nis")), address_of(arrays.get("rejected")),
+            <double*>address_of(arrays.get("log_likelihood")),
+            <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
+        )
+
+    def set_layout(self, bint single, bint lapack, int lanes, int span, bint interpreted):
+        self.layout = Layout(single, table(lapack, single, lanes > 1), lanes,
+                             table(lapack, single, True), span)
+        self.interpreted = interpreted
+
+    def set_manners(self, bint keep_going, on_progress):
+        self.keep_going = keep_going
+        self.on_progress = on_progress
+
+    def stop(self):
+        self.stopped = True
+
+    def work(self, bint in_charge):
+        """Run blocks until none is left."""
+        cdef Workspace w
+        cdef Worker worker = Worker(<void*>self, &w, in_charge, 0)
+        cdef Py_ssize_t* tracks
+        try:
+            open_workspace(&w, &self.series, &self.results, &self.layout)
+            tracks = <Py_ssize_t*>take(&w.arena, self.layout.lanes, sizeof(Py_ssize_t))
+            if tracks == NULL:
+                raise MemoryError("there is not enough memory for the estimator's work space")
+            w.poll, w.context = poll, &worker
+            if self.interpreted:
+                self.run_blocks(&worker, tracks)
+                take_exception()
+            else:
+                with nogil:
+                    self.run_blocks(&worker, tracks)
+            self.unresolved |= w.block.unresolved
+        finally:
+            close_workspace(&w)
+
+    cdef void run_blocks(self, Worker* worker, Py_ssize_t* tracks) noexcept nogil:
+        cdef Workspace* w = worker.workspace
+        cdef int count, left, lane
+        while not self.stopped:
+            count = left = self.claim(tracks)
+            if count == 0:
+                return
+            worker.reported = 0
+            while left and not self.stopped:
+                seat(w, tracks, left)
+                if not run(w):
+                    break
+                # Start again without the track at fault, so that it costs the others nothing.
+                with gil:
+                    self.note_fault(w)
+                left = 0
+                for lane in range(w.active):
+                    if not w.finished[lane] and tracks[lane] != w.fault.track:
+                        tracks[left] = tracks[lane]
+                        left += 1
+            self.advance(worker, count)
+
+    cdef int claim(self, Py_ssize_t* tracks) noexcept nogil:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        cdef int count = <int>min(self.layout.lanes, self.tracks - self.next_track), lane
+        for lane in range(count):
+            tracks[lane] = self.next_track + lane
+        self.next_track += count
+        PyThread_release_lock(self.lock)
+        return count
+
+    cdef void advance(self, Worker* worker, double done) noexcept nogil:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.done += max(0, done - worker.reported)
+        PyThread_release_lock(self.lock)
+        worker.reported = max(done, worker.reported)
+
+    cdef void note_fault(self, const Workspace* w) noexcept:
+        cdef int lane
+        failure = failure_of(&w.fault, self.series.transition.n)
+        if w.fault.status == INTERRUPTED:
+            if failure.exception is not None:
+                self.failure = failure
+            self.stopped = True
+            return
+        for lane in range(w.active):
+            if w.block.track[lane] == w.fault.track and w.finished[lane]:
+                return  # It had converged, and was only keeping its lane busy.
+        self.failed.append(failure.track)
+        if self.failure is None or (
+            self.failure.status != INTERRUPTED and failure.track < self.failure.track
+        ):
+            self.failure = failure
+        if not self.keep_going:
+            self.stopped = True
+
+    cdef void attend(self) noexcept:
+        try:
+            PyErr_CheckSignals()
+            if self.on_progress is not None:
+                self.on_progress(self.done)
+        except BaseException as error:
+            self.interruption = error
+            self.stopped = True
+
+
+cdef bint poll(void* context, double done) noexcept nogil:
+    cdef Worker* worker = <Worker*>context
+    (<Batch>worker.batch).advance(worker, done * worker.workspace.active)
+    if worker.in_charge:
+        with gil:
+            (<Batch>worker.batch).attend()
+    return (<Batch>worker.batch).stopped

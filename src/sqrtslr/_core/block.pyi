@@ -1,0 +1,24 @@
+from enum import IntEnum
+
+class Status(IntEnum):
+    OK = 0
+    NO_MEMORY = 1
+    INTERRUPTED = 2
+    CALLBACK_FAILED = 3
+    NOT_FINITE = 4
+    NEGATIVE = 5
+    NOT_LOWER = 6
+    NOT_SYMMETRIC = 7
+    NOT_SEMIDEFINITE = 8
+    BAD_MEASUREMENT = 9
+    CONTRADICTION = 10
+    OVERFLOWED = 11
+
+class Side(IntEnum):
+    TRANSITION = 0
+    OBSERVATION = 1
+
+class Role(IntEnum):
+    MEAN = 0
+    JACOBIAN = 1
+    NOISE = 2

@@ -1,0 +1,22 @@
+from .block cimport Arena, Fault
+from .problem cimport Map, Rule, Source
+
+
+cdef class BoundSource:
+    cdef Source source
+    cdef Arena arena
+    cdef object owners
+
+
+cdef class BoundMap:
+    cdef Map map
+    cdef Arena arena
+    cdef object owners
+
+
+cdef class BoundRule:
+    cdef Rule rule
+    cdef object owners
+
+
+cdef object failure_of(const Fault* fault, int n)

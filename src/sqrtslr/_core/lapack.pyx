@@ -1,0 +1,176 @@
+"""The LAPACK backend: every QR is geqrf, and every solve is trtrs.
+
+Each kernel copies one lane at a time into scratch, transposed, since the factors here are
+lower triangular and geqrf's are upper. Fortran's pointers and integers stay in this file.
+"""
+
+from blas_int cimport blas_int
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport fabs, isfinite
+from libc.string cimport memset
+from scipy.linalg.cython_lapack cimport dgeqrf, dtrtrs, sgeqrf, strtrs
+
+from .kernels cimport Kernels, M, get, put
+
+ctypedef fused real:
+    float
+    double
+
+cdef enum:
+    PANEL = 32
+
+
+cdef void geqrf(real* a, blas_int rows, blas_int cols) noexcept nogil:
+    """a <- R of its QR, with a diagonal that is not negative. Its work space follows it."""
+    cdef real* tau = a + <Py_ssize_t>rows * cols
+    cdef blas_int length = PANEL * cols, info
+    cdef Py_ssize_t i, j
+    if real is float:
+        sgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
+    else:
+        dgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
+    for i in range(cols):
+        if a[i * rows + i] < 0:
+            for j in range(i, cols):
+                a[j * rows + i] = -a[j * rows + i]
+
+
+cdef void trtrs(real* lower, real* x, blas_int n, bint by_rows) noexcept nogil:
+    """x <- lower^-1 x. OpenBLAS wakes its threads for more than one column, at any size."""
+    cdef char triangle = b"L", diagonal = b"N", transposed = c"T" if by_rows else c"N"
+    cdef blas_int one = 1, info
+    if real is float:
+        strtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
+    else:
+        dtrtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
+
+
+cdef void absorb_in(real* a, M chol, M columns, const real* weights) noexcept nogil:
+    cdef Py_ssize_t n = chol.rows, rows = n + columns.cols
+    cdef int lane, i, j
+    cdef real checksum
+    for lane in range(chol.lanes):
+        for i in range(n):
+            for j in range(n):
+                a[i * rows + j] = get(chol, i, j, lane)
+            for j in range(columns.cols):
+                a[i * rows + n + j] = get(columns, i, j, lane) * (weights[j] if weights else 1)
+        geqrf(a, rows, n)
+        for i in range(n):
+            checksum = 0
+            for j in range(i + 1):
+                put(chol, i, j, lane, a[i * rows + j])
+                checksum += 0 * a[i * rows + j]
+            for j in range(columns.cols):
+                checksum += 0 * get(columns, i, j, lane)
+            # Callers look for NaN on the diagonal, and not every nrm2 passes it on.
+            if not isfinite(checksum):
+                put(chol, i, i, lane, checksum)
+
+
+cdef void invert_in(real* a, M chol, M slope, M gain, M rest) noexcept nogil:
+    cdef Py_ssize_t size = slope.rows, n = slope.cols, rows = n + size
+    cdef Py_ssize_t cols = size if gain == NULL else rows
+    cdef int lane, i, j
+    for lane in range(chol.lanes):
+        memset(a, 0, rows * cols * sizeof(real))
+        for i in range(size):
+            for j in range(n):
+                a[i * rows + j] = get(slope, i, j, lane)
+            for j in range(i + 1):
+                a[i * rows + n + j] = get(chol, i, j, lane)
+        for j in range(cols - size):
+            a[(size + j) * rows + j] = 1
+        lead_with_largest(a, rows, cols, size)
+        geqrf(a, rows, cols)
+        for i in range(size):
+            for j in range(i + 1):
+                put(chol, i, j, lane, a[i * rows + j])
+        for i in range(cols - size):
+            for j in range(size):
+                put(gain, i, j, lane, a[(size + i) * rows + j])
+            for j in range(n):
+                put(rest, i, j, lane, a[(size + i) * rows + size + j] if j <= i else 0)
+
+
+cdef void lead_with_largest(real* a, Py_ssize_t rows, Py_ssize_t cols,
+                            Py_ssize_t leading) noexcept nogil:
+    """Reorder the rows so that each of the leading columns has a large pivot.
+
+    R is the same, but a reflection keeps small entries accurate only with such a pivot.
+    """
+    cdef Py_ssize_t i, j, best
+    for j in range(leading):
+        best = j
+        for i in range(j + 1, rows):
+            if fabs(a[j * rows + i]) > fabs(a[j * rows + best]):
+                best = i
+        if best != j:
+            for i in range(cols):
+                a[i * rows + j], a[i * rows + best] = a[i * rows + best], a[i * rows + j]
+
+
+cdef void copy_triangle(real* lower, M chol, int lane) noexcept nogil:
+    """A zero pivot's row and column become the identity's, which trtrs accepts."""
+    cdef Py_ssize_t n = chol.rows
+    cdef int i, j
+    for j in range(n):
+        for i in range(j, n):
+            if get(chol, i, i, lane) == 0 or get(chol, j, j, lane) == 0:
+                lower[j * n + i] = i == j
+            else:
+                lower[j * n + i] = get(chol, i, j, lane)
+
+
+cdef void solve_in(real* lower, M out, M x, M chol, bint by_rows) noexcept nogil:
+    """Solve for the one column of x or, with the transpose, for each of its rows."""
+    cdef Py_ssize_t n = chol.rows
+    cdef real* vector = lower + n * n
+    cdef int lane, i, k
+    for lane in range(x.lanes):
+        copy_triangle(lower, chol, lane)
+        for i in range(x.rows if by_rows else 1):
+            for k in range(n):
+                vector[k] = get(x, i, k, lane) if by_rows else get(x, k, 0, lane)
+                if get(chol, k, k, lane) == 0:
+                    vector[k] = 0
+            trtrs(lower, vector, <blas_int>n, by_rows)
+            for k in range(n):
+                put(out, i if by_rows else k, k if by_rows else 0, lane, vector[k])
+
+
+cdef void absorb(M chol, M columns, const void* weights, void* scratch) noexcept nogil:
+    if chol.single:
+        absorb_in(<float*>scratch, chol, columns, <const float*>weights)
+    else:
+        absorb_in(<double*>scratch, chol, columns, <const double*>weights)
+
+
+cdef void invert(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil:
+    if chol.single:
+        invert_in(<float*>scratch, chol, slope, gain, rest)
+    else:
+        invert_in(<double*>scratch, chol, slope, gain, rest)
+
+
+cdef void solve(M x, M chol, void* scratch) noexcept nogil:
+    if chol.single:
+        solve_in(<float*>scratch, x, x, chol, False)
+    else:
+        solve_in(<double*>scratch, x, x, chol, False)
+
+
+cdef void divide(M out, M x, M chol, void* scratch) noexcept nogil:
+    if chol.single:
+        solve_in(<float*>scratch, out, x, chol, True)
+    else:
+        solve_in(<double*>scratch, out, x, chol, True)
+
+
+def install(capsule):
+    """Put these kernels in the table that the capsule points at."""
+    cdef Kernels* table = <Kernels*>PyCapsule_GetPointer(capsule, NULL)
+    table.absorb = absorb
+    table.invert = invert
+    table.solve = solve
+    table.divide = divide

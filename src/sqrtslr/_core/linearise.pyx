@@ -1,0 +1,114 @@
+"""A regression, taken about the state itself or about a better guess, applied to the state."""
+
+from libc.math cimport fabs
+from libc.string cimport memcpy
+
+from .angles cimport wrap
+from .block cimport epsilon
+from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
+from .rank cimport row_peak
+from .regression cimport LINEAR, SIGMA_POINTS, probe_step, regress
+from .sources cimport mask_rows
+
+
+cdef Status linearise(Regressor* r, const Belief* state) noexcept nogil:
+    """Regress about the state. Sigma points give the effect with no solve."""
+    # After an exact measurement, a spread that is all rounding is the right answer.
+    if r.method != LINEAR and not r.block.exact:
+        r.block.unresolved |= r.block.kernels.unresolved(
+            &state.chol, &state.mean, 8 * epsilon(r.block.single)
+        )
+    cdef Status status = regress(r, state)
+    if not status and r.method != SIGMA_POINTS:
+        apply_slope(r, state)
+    return status
+
+
+cdef Status linearise_about(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
+    """Regress about another Gaussian, as iterated updates and passes do."""
+    cdef Belief where = about[0]
+    cdef bint widened = r.method != LINEAR and too_thin(r, about, state)
+    if widened:
+        widen(r, about, state)
+        where.chol = r.widened
+    cdef Status status = find_slope(r, &where)
+    if not status:
+        r.rough |= widened
+        recentre(r, &about.mean, state)
+    return status
+
+
+cdef Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
+    """Regress, and solve  slope L = effect  if need be."""
+    cdef Status status = regress(r, about)
+    if not status and r.method == SIGMA_POINTS:
+        r.block.kernels.divide(&r.slope, &r.effect, &about.chol, r.scratch)
+    return status
+
+
+cdef void recentre(Regressor* r, M centre, const Belief* state) noexcept nogil:
+    """value += slope (m - centre). The offset  value - slope centre  would cancel."""
+    r.block.kernels.subtract(&r.shift, &state.mean, centre)
+    wrap(&r.shift, r.state_angles)
+    r.block.kernels.multiply(&r.value, &r.value, &r.slope, &r.shift, 0)
+    mask_rows(&r.caller, &r.value, 0)
+    apply_slope(r, state)
+
+
+cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
+    r.block.kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
+    mask_rows(&r.caller, &r.effect, 0)
+
+
+cdef inline double thin_ratio(bint single) noexcept nogil:
+    return 1e-6 if single else 1e-9
+
+
+cdef bint too_thin(const Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
+    """Whether points spread by `about` would leave part of the slope to rounding."""
+    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, thin_ratio(r.block.single))
+
+
+cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
+    """Give thin pivots the width of a difference step, never more than the state's spread.
+
+    A posterior can be certain where the state is not yet. The slope is then needed in a
+    direction that has no sigma points, and its limit there is the derivative. Only the points
+    move: no covariance of the estimate gets the extra width.
+    """
+    cdef bint single = r.block.single
+    cdef double centre, spread, pivot
+    cdef int i, lane
+    r.block.kernels.copy(&r.widened, &about.chol)
+    r.block.kernels.subtract(&r.shift, &state.mean, &about.mean)
+    wrap(&r.shift, r.state_angles)
+    for i in range(r.map.n):
+        for lane in range(r.block.lanes):
+            centre, pivot = get(&about.mean, i, 0, lane), get(&about.chol, i, i, lane)
+            spread = row_peak(&state.chol, i, lane)
+            if pivot <= thin_ratio(single) * (fabs(centre) + spread):
+                spread += fabs(get(&r.shift, i, 0, lane))
+                put(&r.widened, i, i, lane, max(pivot, probe_step(centre, spread, single)))
+
+
+cdef void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept nogil:
+    """Take the slope that a wider block has found in some of its lanes."""
+    cdef int lanes = r.block.lanes, i
+    cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
+    cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
+    cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
+    r.block.kernels.copy(&r.value, &value)
+    r.block.kernels.copy(&r.slope, &slope)
+    r.block.kernels.copy(&r.noise, &noise)
+    r.rough = other.rough
+    r.slope_cached = r.own_noise.cached = False
+    r.own_noise.any_exact = other.own_noise.any_exact
+    if r.own_noise.any_exact:
+        for i in range(r.map.size):
+            memcpy(r.own_noise.exact + i * lanes,
+                   other.own_noise.exact + i * other.block.lanes + first_lane, lanes)
+
+
+cdef bint is_affine(const Regressor* r) noexcept nogil:
+    """Whether the regression is the same about any Gaussian."""
+    return r.method == LINEAR and not r.own_noise.uses_state

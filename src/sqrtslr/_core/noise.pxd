@@ -1,0 +1,25 @@
+from .block cimport Arena, Status
+from .kernels cimport M, Matrix, Points
+from .problem cimport Map
+from .sources cimport Caller
+
+# Builds the factor of a map's own noise.
+cdef struct NoiseBuilder:
+    const Map* map
+    bint uses_state
+    bint constant
+    bint cached
+    Matrix cache
+    char* exact     # size x lanes: components with no noise apart from the earlier ones'
+    bint any_exact
+    void* factors   # a source's values at the points
+    double* covariances
+    double* work
+    void* weights   # the points' root weights, over and over
+    void* scratch
+
+cdef void open_noise(
+    NoiseBuilder* builder, Arena* arena, const Caller* caller, const Map* map, const Points* rule
+) noexcept nogil
+cdef Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M points,
+                        M centre) noexcept nogil

@@ -1,0 +1,214 @@
+"""The factor of sum_i w_i Omega(u_i), from noise in any of its forms."""
+
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memset
+
+from .block cimport (
+    NEGATIVE,
+    NOISE,
+    NOT_FINITE,
+    NOT_LOWER,
+    OK,
+    Block,
+    assign,
+    clear,
+    new_matrix,
+    new_scratch,
+    take,
+    take_dirty,
+)
+from .kernels cimport by_rows, diagonal_of, get, itemsize, part_of, put
+from .problem cimport CHOL, COV, STD, VARIANCE, Noise
+from .rank cimport rank_ratio, row_peak, semidefinite_root
+from .sources cimport blame, blame_value, evaluate, mask_rows, turn_to
+
+
+cdef void open_noise(
+    NoiseBuilder* builder, Arena* arena, const Caller* caller, const Map* map, const Points* rule
+) noexcept nogil:
+    cdef const Block* block = caller.block
+    cdef const Noise* noise
+    cdef int points = rule.count + rule.centred, k
+    cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
+    memset(builder, 0, sizeof(NoiseBuilder))
+    builder.map = map
+    builder.constant = True
+    for k in range(map.noise_count):
+        noise = &map.noises[k]
+        builder.uses_state |= noise.source.uses_state
+        builder.constant &= noise.source.constant
+        wanted = <size_t>(1 if noise.form in (STD, VARIANCE) else noise.width) * (
+            points if noise.source.uses_state else 1
+        )
+        columns = max(columns, wanted)
+        cells = max(cells, wanted * noise.size)
+        if noise.form in (VARIANCE, COV):
+            squares = max(squares, wanted * noise.size)
+        if noise.form == COV:
+            dense = max(dense, <size_t>noise.size)
+    builder.cache = new_matrix(arena, block, map.size, map.size if builder.constant else 0)
+    builder.exact = <char*>take(arena, map.size, block.lanes)
+    builder.factors = take_dirty(arena, cells * block.lanes, itemsize(block.single))
+    builder.covariances = <double*>take_dirty(arena, squares * block.lanes, sizeof(double))
+    builder.work = <double*>take_dirty(arena, dense * (2 * dense + 1), sizeof(double))
+    builder.scratch = new_scratch(arena, block, map.size, <int>columns)
+    builder.weights = take(arena, columns + block.kernels.width, itemsize(block.single))
+    cdef Matrix weights = by_rows(builder.weights, 1, <int>columns, 1, block.single)
+    if builder.uses_state and not arena.failed:
+        for k in range(weights.cols):
+            put(&weights, 0, k, 0, root_weight(rule, k % points))
+
+
+cdef double root_weight(const Points* rule, int point) noexcept nogil:
+    if rule.nodes != NULL:
+        return rule.root_weights[point] if point < rule.count else 0
+    return sqrt(rule.outer / rule.count if point < rule.count else max(0, 1 - rule.outer))
+
+
+cdef Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M points,
+                        M centre) noexcept nogil:
+    """Fill `chol`. A missing component gets unit noise of its own, which tells nothing."""
+    if builder.cached and not caller.gaps:
+        assign(chol, &builder.cache)
+        return OK
+    builder.cached = False
+    clear(chol)
+    cdef const Noise* noise
+    cdef M where
+    cdef Matrix square
+    cdef Status status
+    cdef int k, lane
+    for k in range(builder.map.noise_count):
+        noise = &builder.map.noises[k]
+        turn_to(caller, NOISE, k)
+        square = part_of(chol, noise.start, noise.start, noise.size, noise.size)
+        where = points if noise.source.uses_state else centre
+        if noise.form in (STD, VARIANCE):
+            status = build_diagonal(builder, caller, noise, &square, where)
+        else:
+            status = build_dense(builder, caller, noise, &square, where)
+        if status:
+            return status
+    if caller.gaps:
+        for k in range(chol.rows):
+            for lane in range(chol.lanes):
+                if caller.missing[k * chol.lanes + lane]:
+                    put(chol, k, k, lane, 1)
+    mark_exact(builder, caller.block, chol)
+    if builder.constant and not caller.gaps:
+        assign(&builder.cache, chol)
+        builder.cached = True
+    return OK
+
+
+cdef Status build_diagonal(NoiseBuilder* builder, Caller* caller, const Noise* noise, M chol,
+                           M points) noexcept nogil:
+    cdef int count = points.cols, lanes = chol.lanes, i, p, lane
+    cdef Matrix std = by_rows(builder.factors, noise.size, count, lanes, chol.single)
+    cdef Matrix given = by_rows(builder.factors, noise.width, count, lanes, chol.single)
+    cdef Matrix pivot, row
+    cdef double value
+    if noise.form == VARIANCE:
+        given = by_rows(builder.covariances, noise.width, count, lanes, False)
+    cdef Status status = evaluate(caller, &noise.source, points, &given, 1)
+    if status:
+        return status
+    # From the last row, since one value may serve them all.
+    for i in range(noise.size - 1, -1, -1):
+        for p in range(count):
+            for lane in range(lanes):
+                value = get(&given, min(i, noise.width - 1), p, lane)
+                if caller.missing[(noise.start + i) * lanes + lane]:
+                    value = 0
+                if value < 0:
+                    return blame(caller, NEGATIVE, points, p, lane, i)
+                put(&std, i, p, lane, sqrt(value) if noise.form == VARIANCE else value)
+                if not isfinite(get(&std, i, p, lane)):
+                    return blame(caller, NOT_FINITE, points, p, lane, i)
+    if count == 1:
+        pivot = diagonal_of(chol)
+        caller.block.kernels.copy(&pivot, &std)
+        return OK
+    for i in range(noise.size):
+        pivot, row = part_of(chol, i, i, 1, 1), part_of(&std, i, 0, 1, count)
+        caller.block.kernels.absorb(&pivot, &row, builder.weights, builder.scratch)
+    return OK
+
+
+cdef Status build_dense(NoiseBuilder* builder, Caller* caller, const Noise* noise, M chol,
+                        M points) noexcept nogil:
+    cdef int count = points.cols, lanes = chol.lanes
+    # The same memory, as one column for each point and as all points' factors side by side.
+    cdef Matrix entries = by_rows(builder.factors, noise.size * noise.width, count, lanes,
+                                  chol.single)
+    cdef Matrix factors = by_rows(builder.factors, noise.size, noise.width * count, lanes,
+                                  chol.single)
+    cdef Matrix checked = diagonal_of(chol)
+    cdef Status status
+    if noise.form == COV:
+        status = take_roots(builder, caller, noise, &entries, points)
+    else:
+        status = evaluate(caller, &noise.source, points, &entries, noise.width)
+        mask_rows(caller, &factors, noise.start)
+    if not status and noise.form == CHOL and not noise.source.constant:
+        status = check_lower(caller, &factors, points)
+    if status:
+        return status
+    if noise.form == CHOL and noise.source.constant and not caller.gaps:
+        caller.block.kernels.copy(chol, &factors)
+        checked = chol[0]
+    else:
+        caller.block.kernels.absorb(
+            chol, &factors, builder.weights if count > 1 else NULL, builder.scratch
+        )
+    return OK if caller.block.kernels.finite(&checked) else blame_value(caller, &factors, points)
+
+
+cdef Status take_roots(NoiseBuilder* builder, Caller* caller, const Noise* noise, M roots,
+                       M points) noexcept nogil:
+    """Evaluate covariances in float64, whose range their squares need, and factor each."""
+    cdef int size = noise.size, lanes = roots.lanes, p, lane, e
+    cdef Matrix given = by_rows(builder.covariances, roots.rows, roots.cols, lanes, False)
+    cdef const char* missing = caller.missing + noise.start * lanes
+    cdef bint rounded = roots.single or noise.source.single or noise.source.array.single
+    cdef double* matrix = builder.work
+    cdef Status status = evaluate(caller, &noise.source, points, &given, size)
+    if status:
+        return status
+    for p in range(roots.cols):
+        for lane in range(lanes):
+            for e in range(size * size):
+                matrix[e] = get(&given, e, p, lane)
+                if missing[e // size * lanes + lane] or missing[e % size * lanes + lane]:
+                    matrix[e] = 0
+            status = semidefinite_root(matrix, size, rounded, matrix + size * size)
+            if status:
+                return blame(caller, status, points, p, lane, 0)
+            for e in range(size * size):
+                put(roots, e, p, lane, matrix[e])
+    return OK
+
+
+cdef Status check_lower(Caller* caller, M factors, M points) noexcept nogil:
+    cdef int i, j, lane
+    cdef double value
+    for i in range(factors.rows):
+        for j in range((i + 1) * points.cols, factors.cols):
+            for lane in range(factors.lanes):
+                value = get(factors, i, j, lane)
+                if value != 0:
+                    return blame(caller, NOT_LOWER if isfinite(value) else NOT_FINITE, points,
+                                 j % points.cols, lane, i)
+    return OK
+
+
+cdef void mark_exact(NoiseBuilder* builder, const Block* block, M chol) noexcept nogil:
+    cdef double ratio = 16 * rank_ratio(block.single)
+    cdef int i, lane
+    builder.any_exact = block.kernels.thin(chol, chol, NULL, ratio)
+    if builder.any_exact:
+        for i in range(chol.rows):
+            for lane in range(chol.lanes):
+                builder.exact[i * chol.lanes + lane] = (
+                    get(chol, i, i, lane) <= ratio * row_peak(chol, i, lane)
+                )

@@ -1,0 +1,354 @@
+"""The online filter's steps, compiled because a step costs less than a Python call."""
+
+cimport cython
+
+from .angles cimport wrap
+from .backends cimport table
+from .backward cimport (
+    Smoother,
+    Tape,
+    exchange,
+    factors_size,
+    new_records,
+    open_smoother,
+    record,
+    smooth_slot,
+    start_smoothing,
+)
+from .block cimport TRANSITION, Arena, Status, release, take
+from .bound cimport BoundMap, BoundRule, failure_of
+from .linearise cimport linearise
+from .numbers cimport address_of, read_numbers
+from .problem cimport Angles, Array
+from .regression cimport open_regressor
+from .single cimport Single, fetch, fill, open_single
+from .steps cimport (
+    Estimate,
+    Sensor,
+    clear_link,
+    commit,
+    measure,
+    open_sensor,
+    predict,
+    unobserved,
+    weigh_iterated,
+)
+from .update cimport Outcome
+
+import numpy as np
+
+cdef type ndarray = np.ndarray
+cdef int KEPT_CHANNELS = 16
+
+
+@cython.final
+cdef class Slot:
+    """The one-row array through which an input reaches the model, and its copies as floats."""
+
+    cdef object array
+    cdef list copies
+    cdef double* data
+    cdef Py_UCS4 kind
+    cdef int ndim
+    cdef Py_ssize_t shape[2]
+
+    def __init__(self, array, *copies):
+        self.array = array
+        self.copies = list(copies)
+        self.kind = array.dtype.kind
+        self.ndim = array.ndim - 1
+        if self.kind == "f" and self.ndim <= 2:
+            self.data = <double*>address_of(array)
+            for axis in range(self.ndim):
+                self.shape[axis] = array.shape[axis + 1]
+
+    cdef bint accept(self, value) except -1:
+        """Take a value of the kind and shape that the slot was made for."""
+        if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
+            if read_numbers(value, self.ndim, self.shape, self.data):
+                return True
+        if np.ma.isMaskedArray(value):
+            return False
+        given = np.asarray(value)
+        if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
+            return False
+        if self.kind in "US" and given.dtype != self.array.dtype:
+            return False
+        self.array[0, ...] = given
+        for copy in self.copies:
+            copy[0, ...] = given
+        return True
+
+
+@cython.final
+cdef class Channel:
+    """A transition or a sensor, ready for inputs with given names and shapes."""
+
+    cdef object conditional, bound
+    cdef dict slots
+    cdef int size  # of the measurement, or -1 for the transition
+    cdef Arena arena
+    cdef Sensor sensor
+    cdef double* y
+    cdef object gate
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    cdef bint accept(self, dict inputs) except -1:
+        if len(inputs) != len(self.slots):
+            return False
+        for name, value in inputs.items():
+            slot = self.slots.get(name)
+            if slot is None or not (<Slot>slot).accept(value):
+                return False
+        return True
+
+
+cdef class Stepper:
+    """The base of Filter, which binds models, tidies measurements and words errors."""
+
+    cdef Single single
+    cdef Tape tape
+    cdef Smoother smoother
+    cdef BoundRule rule
+    cdef list channels
+    cdef object angles
+    cdef type outcome
+    cdef int lag, iterations
+    cdef bint busy
+    cdef public bint _warned
+    cdef public double _total
+    cdef public Py_ssize_t _predictions
+    cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
+
+    def __dealloc__(self):
+        release(&self.single.arena)
+
+    def _open(self, int n, angles, BoundRule rule, bint single, bint lapack, int lag,
+              int iterations, bint canonical, type outcome):
+        cdef Single* s = &self.single
+        if self.channels is not None:
+            self.require_idle()
+        release(&s.arena)
+        self.channels = None
+        self.angles = np.array(angles, dtype=np.intc)
+        open_single(s, table(lapack, single, False), single, n,
+                    Angles(len(angles), <const int*>address_of(self.angles)), lag > 0)
+        self.tape.factors = new_records(&s.arena, &s.block, lag, factors_size(n))
+        self.tape.means = new_records(&s.arena, &s.block, lag, 2 * n)
+        open_smoother(&self.smoother, &s.arena, &s.block, n)
+        if s.arena.failed:
+            raise MemoryError
+        s.estimate.canonical = canonical
+        self.rule, self.lag, self.iterations = rule, lag, iterations
+        self.outcome, self.channels = outcome, []
+
+    def predict(self, /, **inputs):
+        """Move the state one step through the transition.
+
+        Parameters
+        ----------
+        **inputs
+            This step's value of each input that the transition names.
+        """
+        cdef Estimate* e = &self.single.estimate
+        cdef Status status
+        self.require_idle()
+        self.busy = True
+        try:
+            channel = self.channel(None, -1, inputs)
+            if self.lag:
+                record(&self.tape, self._predictions % self.lag, e)
+            status = linearise(&channel.sensor.regressor, &e.state)
+            self.settle(status, channel)
+            self.settle(predict(e, &channel.sensor.regressor), channel)
+        finally:
+            self.busy = False
+        self._predictions += 1
+        self._held = min(self._held + 1, self.lag)
+
+    def update(self, /, y, observation=None, **inputs):
+        """Condition the state on a measurement.
+
+        Parameters
+        ----------
+        y : array_like, shape (m,)
+            NaN marks a missing component.
+        observation : Conditional, optional
+            The sensor that made it, of any size. By default, the model's.
+        **inputs
+            This measurement's value of each input that the sensor names.
+
+        Returns
+        -------
+        Update
+            The innovation, its NIS and this measurement's log-likelihood.
+        """
+        return self.condition(y, observation, inputs, True)
+
+    def preview(self, /, y, observation=None, **inputs):
+        """Score a measurement as `update` would, and leave the filter as it is.
+
+        Parameters
+        ----------
+        y, observation, **inputs
+            As for `update`.
+
+        Returns
+        -------
+        Update
+        """
+        return self.condition(y, observation, inputs, False)
+
+    cdef Outcome condition(self, y, observation, dict inputs, bint committed):
+        cdef Estimate* e = &self.single.estimate
+        cdef Channel channel
+        cdef Array array
+        self.require_idle()
+        cdef Outcome result = self.outcome()
+        if y is None:  # nothing was measured, of whatever size
+            y = self._nothing(observation)
+        self.busy = True
+        try:
+            channel = self.receive(y, observation, inputs)
+            array = Array(<size_t>channel.y, False, 0, 0, sizeof(double), 0)
+            self.settle(measure(&channel.sensor.regressor, &channel.sensor.y, &array), channel)
+            if unobserved(&channel.sensor.regressor):
+                result.take(&channel.sensor, False)
+                return result
+            self.settle(weigh_iterated(e, &channel.sensor), channel)
+            result.take(&channel.sensor, True)
+        finally:
+            self.busy = False
+        if committed:
+            commit(e, &channel.sensor)
+            if not result.rejected:
+                self._total += result.log_likelihood
+            # A prior that has been updated stands for a row.
+            self._held = max(self._held, min(1, self.lag))
+        return result
+
+    cdef Channel receive(self, y, observation, dict inputs):
+        cdef Py_ssize_t size
+        cdef Channel channel
+        cdef double plain[64]
+        if type(y) is ndarray and y.ndim == 1 or type(y) is tuple or type(y) is list:
+            size = len(y)
+        else:
+            size = 1
+        if not (0 < size <= 64 and read_numbers(y, 1, &size, plain)):
+            y = self._measurement(y)
+            size = len(y)
+            channel = self.channel(observation, <int>size, inputs)
+            read_numbers(y, 1, &size, channel.y)
+            return channel
+        channel = self.channel(observation, <int>size, inputs)
+        for i in range(size):
+            channel.y[i] = plain[i]
+        return channel
+
+    cdef Channel channel(self, conditional, int size, dict inputs):
+        cdef Channel channel
+        for channel in self.channels:
+            if channel.conditional is conditional and channel.size == size:
+                if channel.accept(inputs):
+                    return channel
+        channel = Channel()
+        channel.conditional, channel.size = conditional, size
+        channel.bound, arrays, channel.gate = self._bind(conditional, size, inputs)
+        channel.slots = {name: Slot(*copies) for name, copies in arrays.items()}
+        self.connect(channel, channel.bound.core)
+        self.channels = [channel, *self.channels[:KEPT_CHANNELS - 1]]
+        return channel
+
+    cdef void connect(self, Channel channel, BoundMap map) except *:
+        cdef Estimate* e = &self.single.estimate
+        if channel.size < 0:
+            open_regressor(&channel.sensor.regressor, &channel.arena, e.block, TRANSITION,
+                           &map.map, &self.rule.rule, e.angles)
+        else:
+            open_sensor(&channel.sensor, &channel.arena, e, &map.map, &self.rule.rule)
+            channel.sensor.gate = <const double*>address_of(channel.gate)
+            channel.sensor.iterations = self.iterations
+            channel.y = <double*>take(&channel.arena, channel.size, sizeof(double))
+        if channel.arena.failed:
+            raise MemoryError
+
+    cdef inline void settle(self, Status status, Channel channel) except *:
+        """Raise or warn, before the state changes."""
+        if status:
+            self._fail(failure_of(&self.single.fault, self.single.estimate.state.mean.rows),
+                       channel.bound, channel.size < 0)
+        if self.single.block.unresolved and not self._warned:
+            self._warned = True
+            self._warn()
+
+    cdef inline void require_open(self) except *:
+        if self.channels is None:
+            raise RuntimeError("the filter has not been initialised")
+
+    cdef inline void require_idle(self) except *:
+        self.require_open()
+        if self.busy:
+            raise RuntimeError("the filter is in the middle of a step")
+
+    def _get_state(self):
+        cdef Single* s = &self.single
+        self.require_open()
+        return (fetch(&s.block, &s.estimate.state.mean, True),
+                fetch(&s.block, &s.estimate.state.chol, False))
+
+    def _set_state(self, mean, chol):
+        cdef Single* s = &self.single
+        self.require_idle()
+        fill(&s.block, &s.estimate.state.mean, mean)
+        fill(&s.block, &s.estimate.state.chol, chol)
+        wrap(&s.estimate.state.mean, s.estimate.angles)
+        clear_link(&s.estimate)
+
+    def _smooth(self):
+        """The (mean, chol) of each held slot, the newest first."""
+        cdef Single* s = &self.single
+        cdef Smoother* smoother = &self.smoother
+        marginals = []
+        start_smoothing(smoother)
+        for slot in self.held_slots():
+            smooth_slot(smoother, &s.estimate, &self.tape, slot)
+            marginals.append((fetch(&s.block, &smoother.marginal.mean, True),
+                              fetch(&s.block, &smoother.marginal.chol, False)))
+        return marginals
+
+    def _get_history(self):
+        """The filtered mean and factor, and the link's three matrices, of each held slot."""
+        cdef Single* s = &self.single
+        cdef Smoother* room = &self.smoother
+        history = []
+        for slot in self.held_slots():
+            exchange(s.block.kernels.unpack, &self.tape, slot, &room.filtered, &room.link)
+            history.append((
+                fetch(&s.block, &room.filtered.mean, True),
+                fetch(&s.block, &room.filtered.chol, False),
+                fetch(&s.block, &room.link.offset, True),
+                fetch(&s.block, &room.link.slope, False),
+                fetch(&s.block, &room.link.noise, False),
+            ))
+        return history
+
+    def _set_history(self, history):
+        """The reverse, which also leaves the newest slot as the state."""
+        cdef Single* s = &self.single
+        self._held = len(history)
+        for age in reversed(range(self._held)):
+            mean, chol, offset, slope, noise = history[age]
+            self._set_state(mean, chol)
+            fill(&s.block, &s.estimate.link.offset, offset)
+            fill(&s.block, &s.estimate.link.slope, slope)
+            fill(&s.block, &s.estimate.link.noise, noise)
+            record(&self.tape, (self._predictions - age) % self.lag, &s.estimate)
+
+    cdef list held_slots(self):
+        self.require_idle()
+        if self.lag:
+            record(&self.tape, self._predictions % self.lag, &self.single.estimate)
+        return [(self._predictions - age) % self.lag for age in range(self._held)]

@@ -1,0 +1,123 @@
+"""Singular factors. Every test compares like with like, so none depends on units."""
+
+from libc.math cimport fabs, hypot, isfinite, sqrt
+
+from .block cimport NEGATIVE, NOT_FINITE, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OK
+from .kernels cimport get, put
+
+
+cdef double row_peak(M chol, int i, int lane) noexcept nogil:
+    cdef double peak = 0
+    cdef int j
+    for j in range(i + 1):
+        peak = max(peak, fabs(get(chol, i, j, lane)))
+    return peak
+
+
+cdef void rotate(M into, int k, M source, int j, int first, double cos, double sin,
+                 int lane) noexcept nogil:
+    cdef int i
+    cdef double a, b
+    for i in range(first, into.rows):
+        a, b = get(into, i, k, lane), get(source, i, j, lane)
+        put(into, i, k, lane, cos * a + sin * b)
+        put(source, i, j, lane, cos * b - sin * a)
+
+
+cdef void eliminate(M into, int k, M source, int j, M below, int lane) noexcept nogil:
+    """Rotate entry (k, j) of `source` into pivot k. `below` continues both columns."""
+    cdef double pivot = get(into, k, k, lane), entry = get(source, k, j, lane)
+    if entry == 0:
+        return
+    cdef double norm = hypot(pivot, entry)
+    rotate(into, k, source, j, k, pivot / norm, entry / norm, lane)
+    put(source, k, j, lane, 0)
+    if below != NULL:
+        rotate(below, k, below, j, 0, pivot / norm, entry / norm, lane)
+
+
+cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil:
+    """Zero pivot j of [chol, 0; gain, rest], and rotate its column into the later ones.
+
+    A singular covariance has many triangular factors. This leaves the only one whose zero
+    pivots have zero columns, so that rounding does not choose the sigma points.
+    """
+    cdef int k
+    put(chol, j, j, lane, 0)
+    for k in range(j + 1, chol.rows):
+        eliminate(chol, k, chol, j, gain, lane)
+    if gain != NULL:
+        for k in range(rest.rows):
+            eliminate(rest, k, gain, j, NULL, lane)
+
+
+cdef void drop_thin_pivots(M chol, M gain, M rest, const char* allowed) noexcept nogil:
+    """Drop each pivot that is rounding beside its row, if `allowed` is NULL or says so."""
+    cdef double ratio = rank_ratio(chol.single)
+    cdef int j, lane
+    for lane in range(chol.lanes):
+        for j in range(chol.rows):
+            if allowed == NULL or allowed[j * chol.lanes + lane]:
+                if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
+                    drop_pivot(chol, gain, rest, j, lane)
+
+
+cdef Status to_correlation(double* matrix, int size, double* std, double slack) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double lower, upper
+    for i in range(<Py_ssize_t>size * size):
+        if not isfinite(matrix[i]):
+            return NOT_FINITE
+    for i in range(size):
+        if matrix[i * size + i] < 0:
+            return NEGATIVE
+        std[i] = sqrt(matrix[i * size + i])
+        for j in range(i + 1):
+            lower, upper = matrix[i * size + j], matrix[j * size + i]
+            if fabs(lower - upper) > slack * std[i] * std[j]:
+                return NOT_SYMMETRIC
+            if fabs(lower) > (1 + slack) * std[i] * std[j]:
+                return NOT_SEMIDEFINITE
+            if lower != 0:
+                lower = (0.5 * lower + 0.5 * upper) / std[i] / std[j]
+            matrix[i * size + j] = matrix[j * size + i] = lower
+    return OK
+
+
+cdef Status semidefinite_root(double* matrix, int size, bint single, double* work) noexcept nogil:
+    """Overwrite a covariance with a square G such that G G' equals it.
+
+    This is pivoted Cholesky on the correlations. `single` says that the entries were rounded
+    to float32, and `work` holds size (size + 1) numbers.
+    """
+    cdef double slack = 1e-5 if single else 1e-9, floor = 2 * size * epsilon(single), root
+    cdef double* std = work
+    cdef double* columns = work + size
+    cdef double* column
+    cdef Py_ssize_t i, j, best, rank = 0
+    cdef Status status = to_correlation(matrix, size, std, slack)
+    if status:
+        return status
+    while rank < size:
+        best = 0
+        for i in range(size):
+            if matrix[i * size + i] > matrix[best * size + best]:
+                best = i
+        if matrix[best * size + best] <= floor:
+            break
+        column = columns + rank * size
+        root = sqrt(matrix[best * size + best])
+        for i in range(size):
+            column[i] = matrix[best * size + i] / root
+        for i in range(size):
+            for j in range(size):
+                matrix[i * size + j] -= column[i] * column[j]
+        for i in range(size):
+            matrix[i * size + best] = matrix[best * size + i] = 0
+        rank += 1
+    for i in range(size):
+        for j in range(size):
+            if fabs(matrix[i * size + j]) > max(slack, 2 * floor):
+                return NOT_SEMIDEFINITE
+            matrix[i * size + j] = std[i] * columns[j * size + i] if j < rank else 0
+    return OK

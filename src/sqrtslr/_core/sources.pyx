@@ -1,0 +1,174 @@
+"""Reading arrays and calling functions at a block's points."""
+
+from libc.limits cimport INT_MAX
+from libc.math cimport isfinite
+from libc.string cimport memset
+
+from .block cimport CALLBACK_FAILED, INTERRUPTED, NOT_FINITE, OK, fail, load, take, take_dirty
+from .kernels cimport Matrix, by_rows, get, itemsize, lanes_of, part_of, put
+from .problem cimport ABORT, FOREIGN, INTERPRETED, STD, SUCCESS, VARIANCE, Noise, locate
+
+
+cdef void open_caller(
+    Caller* caller, Arena* arena, Block* block, Side side, const Map* map, int points
+) noexcept nogil:
+    cdef size_t count = <size_t>points * block.lanes, inputs = 0
+    cdef size_t values = <size_t>map.size * max(count, <size_t>map.n * block.lanes)
+    cdef const Noise* noise
+    cdef int k
+    for k in range(map.mean_count):
+        inputs = max(inputs, <size_t>map.means[k].source.input_count)
+        inputs = max(inputs, <size_t>map.means[k].jacobian.input_count)
+    for k in range(map.noise_count):
+        noise = &map.noises[k]
+        inputs = max(inputs, <size_t>noise.source.input_count)
+        values = max(
+            values,
+            <size_t>noise.width * (1 if noise.form in (STD, VARIANCE) else noise.size)
+            * (count if noise.source.uses_state else <size_t>block.lanes),
+        )
+    # Callbacks index with int.
+    if max(values, count * max(inputs, <size_t>map.n)) > INT_MAX:
+        arena.failed = True
+    memset(caller, 0, sizeof(Caller))
+    caller.block = block
+    caller.side = side
+    caller.size = map.size
+    caller.missing = <char*>take(arena, map.size, block.lanes)
+    caller.inputs = <const double**>take_dirty(arena, count * inputs, sizeof(void*))
+    caller.points = take_dirty(arena, count * map.n, sizeof(double))
+    caller.values = take_dirty(arena, values, sizeof(double))
+
+
+cdef Status evaluate(
+    Caller* caller, const Source* source, M points, M out, int cols
+) noexcept nogil:
+    """Column p of `out` becomes the source's matrix, of `cols` columns, at point p.
+
+    `points` and `out` are stored by rows. An array has one point.
+    """
+    cdef Matrix matrix
+    if source.call == NULL:
+        matrix = by_rows(out.data, out.rows // cols, cols, out.lanes, out.single)
+        load(caller.block, &matrix, &source.array)
+        return OK
+    cdef int code = call(caller, source, points, out, 0)
+    if code == SUCCESS:
+        return OK
+    if code == ABORT and source.origin == INTERPRETED:
+        return blame(caller, INTERRUPTED, NULL, 0, 0, 0)
+    return find_failure(caller, source, points, out)
+
+
+cdef inline int call(
+    Caller* caller, const Source* source, M points, M out, int first_lane
+) noexcept nogil:
+    cdef const Block* block = caller.block
+    cdef int lanes = out.lanes, count = out.cols * lanes, k, lane, p, code
+    cdef const double* address
+    for k in range(source.input_count):
+        for lane in range(lanes):
+            address = <const double*>locate(
+                &source.inputs[k], block.track[first_lane + lane], block.row[first_lane + lane]
+            )
+            for p in range(out.cols):
+                caller.inputs[k * count + p * lanes + lane] = address
+
+    cdef Matrix x = points[0], values = out[0]
+    if not suits(points, source.single):
+        x = by_rows(caller.points, points.rows, out.cols, lanes, source.single)
+        convert(&x, points)
+    if not suits(out, source.single):
+        values = by_rows(caller.values, out.rows, out.cols, lanes, source.single)
+    if source.origin == FOREIGN:
+        # All bits set is a NaN in both precisions.
+        memset(values.data, 0xFF, <size_t>out.rows * count * itemsize(source.single))
+    code = source.call(
+        count, x.rows, out.rows, x.data, caller.inputs if source.input_count else NULL,
+        values.data, source.data,
+    )
+    if code == SUCCESS and values.data != out.data:
+        convert(out, &values)
+    return code
+
+
+cdef inline bint suits(M m, bint single) noexcept nogil:
+    return m.single == single and m.row_step == <Py_ssize_t>m.cols * m.lanes
+
+
+cdef void convert(M out, M m) noexcept nogil:
+    cdef int i, j, lane
+    for i in range(out.rows):
+        for j in range(out.cols):
+            for lane in range(out.lanes):
+                put(out, i, j, lane, get(m, i, j, lane))
+
+
+cdef Status find_failure(Caller* caller, const Source* source, M points, M out) noexcept nogil:
+    """Call again a point at a time, to name the one at fault."""
+    cdef int lane, p
+    cdef bint excused = False
+    cdef Matrix x, values
+    if out.lanes == 1 and source.origin == INTERPRETED:
+        return blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
+    for lane in range(out.lanes):
+        # On its own, a track with nothing measured would not have been evaluated.
+        if all_missing(caller, lane):
+            excused = True
+            continue
+        for p in range(out.cols):
+            x, values = lanes_of(points, lane, 1), lanes_of(out, lane, 1)
+            x, values = part_of(&x, 0, p, x.rows, 1), part_of(&values, 0, p, values.rows, 1)
+            if call(caller, source, &x, &values, lane) != SUCCESS:
+                return blame(caller, CALLBACK_FAILED, points, p, lane, 0)
+    return OK if excused else blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
+
+
+cdef bint all_missing(const Caller* caller, int lane) noexcept nogil:
+    cdef int i
+    for i in range(caller.size):
+        if not caller.missing[i * caller.block.lanes + lane]:
+            return False
+    return True
+
+
+cdef void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
+    """Zero the rows of missing components. The matrix begins at component `start`."""
+    cdef int i, j, lane
+    if caller.gaps:
+        for i in range(m.rows):
+            for lane in range(m.lanes):
+                if caller.missing[(start + i) * m.lanes + lane]:
+                    for j in range(m.cols):
+                        put(m, i, j, lane, 0)
+
+
+cdef Status blame(
+    Caller* caller, Status status, M points, int point, int lane, int component
+) noexcept nogil:
+    """Record a fault of the source in hand. `points` may be NULL."""
+    cdef Block* block = caller.block
+    cdef int i
+    fail(block, status, lane, component)
+    block.fault.side = caller.side
+    block.fault.role = caller.role
+    block.fault.part = caller.part
+    if points != NULL:
+        block.fault.at_point = True
+        for i in range(points.rows):
+            block.fault.point[i] = get(points, i, point, lane)
+    return status
+
+
+cdef Status blame_value(Caller* caller, M values, M points) noexcept nogil:
+    """Record the first value that is not finite, if there is one.
+
+    The columns of `values` run through the points again and again.
+    """
+    cdef int i, j, lane
+    for lane in range(values.lanes):
+        for j in range(values.cols):
+            for i in range(values.rows):
+                if not isfinite(get(values, i, j, lane)):
+                    return blame(caller, NOT_FINITE, points, j % points.cols, lane, i)
+    return OK

@@ -1,0 +1,229 @@
+"""Lemma 1: the prediction and the update.
+
+The state is x = m + L u with u ~ N(0, I), and both steps invert a map of u, not of x. So
+neither solves with L, and the reversed conditionals hold for a state of any rank.
+"""
+
+from libc.math cimport INFINITY, M_PI, isfinite, isinf, isnan, log
+
+from .angles cimport wrap
+from .block cimport (
+    BAD_MEASUREMENT,
+    CONTRADICTION,
+    OBSERVATION,
+    OK,
+    OVERFLOWED,
+    assign,
+    clear,
+    fail,
+    load,
+    new_belief,
+    new_matrix,
+    new_scratch,
+    take,
+)
+from .exact cimport clean_posterior, drop_determined, find_contradiction
+from .kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, M, diagonal_of, get, put, swap
+from .linearise cimport is_affine, linearise, linearise_about
+from .rank cimport drop_thin_pivots
+from .regression cimport open_regressor
+from .sources cimport mask_rows
+
+cdef double LOG_ROOT_TWO_PI = 0.5 * log(2 * M_PI)
+
+
+cdef Status predict(Estimate* e, Regressor* r) noexcept nogil:
+    """[effect, noise; I, 0] ~ [L', 0; link.slope, link.noise],  m' = value."""
+    cdef M gain = &e.gain if e.linked else NULL
+    cdef Matrix pivots = diagonal_of(&r.noise)
+    e.block.kernels.invert(&r.noise, &r.effect, gain, &e.rest, r.scratch)
+    if check_range(e.block, &r.value) or check_range(e.block, &pivots):
+        return OVERFLOWED
+    if e.canonical and r.own_noise.any_exact:
+        drop_thin_pivots(&r.noise, gain, &e.rest, r.own_noise.exact)
+    assign(&e.state.mean, &r.value)
+    assign(&e.state.chol, &r.noise)
+    wrap(&e.state.mean, e.angles)
+    if e.linked:
+        clear(&e.link.offset)
+        swap(&e.link.slope, &e.gain)
+        swap(&e.link.noise, &e.rest)
+    return OK
+
+
+cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
+    """[effect, noise; I, 0] ~ [S, 0; K, C],  m' = m + L K S^-1 (y - value),  L' = L C.
+
+    Fills `e.posterior` and the scores, and leaves the state as it is.
+    """
+    cdef const Kernels* kernels = e.block.kernels
+    cdef Regressor* r = &sensor.regressor
+    cdef bint exact = r.own_noise.any_exact
+    kernels.subtract(&sensor.innovation, &sensor.y, &r.value)
+    mask_rows(&r.caller, &sensor.innovation, 0)
+    wrap(&sensor.innovation, r.map.angles)
+
+    kernels.invert(&r.noise, &r.effect, &sensor.gain, &e.rest, r.scratch)
+    if exact:
+        e.block.exact = True
+        drop_determined(r, &e.state, &sensor.gain, &e.rest)
+    kernels.copy(&sensor.whitened, &sensor.innovation)
+    kernels.solve(&sensor.whitened, &r.noise, r.scratch)
+    cdef Status status = judge(e, sensor)
+    if status:
+        return status
+
+    kernels.multiply(&e.shift, NULL, &sensor.gain, &sensor.whitened, 0)
+    kernels.multiply(&e.posterior.mean, &e.state.mean, &e.state.chol, &e.shift, LEFT_LOWER)
+    kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
+    if exact:
+        clean_posterior(r, &e.state, &e.rest, &e.shift, &e.posterior)
+    wrap(&e.posterior.mean, e.angles)
+    return check_range(e.block, &e.posterior.mean)
+
+
+cdef Status weigh_iterated(Estimate* e, Sensor* sensor) noexcept nogil:
+    """Regress about the state, and then about each posterior in turn."""
+    cdef Regressor* r = &sensor.regressor
+    cdef Status status = linearise(r, &e.state) or weigh(e, sensor)
+    cdef int done = 1
+    while not status and done < sensor.iterations and not is_affine(r):
+        status = linearise_about(r, &e.posterior, &e.state) or weigh(e, sensor)
+        done += 1
+    return status
+
+
+cdef void commit(Estimate* e, const Sensor* sensor) noexcept nogil:
+    """Make the posterior the state. Since u = shift + C u', the link follows."""
+    cdef int lane
+    swap(&e.state.mean, &e.posterior.mean)
+    swap(&e.state.chol, &e.posterior.chol)
+    if e.linked:
+        e.block.kernels.multiply(&e.link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
+        e.block.kernels.multiply(&e.gain, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
+        swap(&e.link.slope, &e.gain)
+    for lane in range(e.block.lanes):
+        if not sensor.scores[lane].rejected:
+            e.likelihood[lane].partial += sensor.scores[lane].likelihood.partial
+            rescale(&e.likelihood[lane], sensor.scores[lane].likelihood.scale)
+
+
+cdef void clear_link(Estimate* e) noexcept nogil:
+    """There is no step before the first."""
+    clear(&e.link.offset)
+    clear(&e.link.slope)
+    clear(&e.link.noise)
+
+
+cdef inline void rescale(Likelihood* likelihood, double factor) noexcept nogil:
+    cdef double product = likelihood.scale * factor
+    if 1e-150 < product < 1e150:
+        likelihood.scale = product
+    else:
+        likelihood.partial -= log(factor) + log(likelihood.scale)
+        likelihood.scale = 1
+
+
+cdef double total(Likelihood likelihood) noexcept nogil:
+    return likelihood.partial - log(likelihood.scale)
+
+
+cdef Status judge(Estimate* e, Sensor* sensor) noexcept nogil:
+    """Score each lane's innovation, and undo the update where the gate rejects it."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef Matrix chol = r.noise, whitened = sensor.whitened
+    cdef Score score
+    cdef double pivot, residual
+    cdef int lanes = chol.lanes, lane, i, observed, contradicted = -1
+    for lane in range(lanes):
+        score = Score(0, Likelihood(0, 1), False)
+        observed = 0
+        for i in range(chol.rows):
+            pivot, residual = get(&chol, i, i, lane), get(&whitened, i, 0, lane)
+            if pivot != 0 and not r.caller.missing[i * lanes + lane]:
+                observed += 1
+                score.nis += residual * residual
+                rescale(&score.likelihood, pivot)
+        if r.own_noise.any_exact:
+            contradicted = find_contradiction(r, &e.state, &sensor.innovation, &whitened, lane)
+            if contradicted >= 0:
+                score.nis = INFINITY
+        score.likelihood.partial -= 0.5 * score.nis + observed * LOG_ROOT_TWO_PI
+        if sensor.gate != NULL and score.nis > sensor.gate[observed]:
+            score.rejected = True
+            ignore(&whitened, &e.rest, lane)
+        elif contradicted >= 0:
+            return fail(e.block, CONTRADICTION, lane, contradicted)
+        elif not isfinite(score.likelihood.partial):
+            return fail(e.block, OVERFLOWED, lane, 0)
+        sensor.scores[lane] = score
+    return OK
+
+
+cdef void ignore(M whitened, M rest, int lane) noexcept nogil:
+    cdef int i, j
+    for i in range(whitened.rows):
+        put(whitened, i, 0, lane, 0)
+    for i in range(rest.rows):
+        for j in range(i + 1):
+            put(rest, i, j, lane, i == j)
+
+
+cdef Status check_range(Block* block, const Matrix* column) noexcept nogil:
+    cdef int i, lane
+    if not block.kernels.finite(column):
+        for lane in range(column.lanes):
+            for i in range(column.rows):
+                if not isfinite(get(column, i, 0, lane)):
+                    return fail(block, OVERFLOWED, lane, i)
+    return OK
+
+
+cdef Status measure(Regressor* r, const Matrix* y, const Array* array) noexcept nogil:
+    """Load each lane's measurement into `y`, and tell the regressor what is missing."""
+    cdef int i, lane
+    load(r.block, y, array)
+    if not r.caller.gaps and r.block.kernels.finite(y):
+        return OK
+    r.caller.gaps = 0
+    for i in range(y.rows):
+        for lane in range(y.lanes):
+            r.caller.missing[i * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
+            r.caller.gaps += r.caller.missing[i * y.lanes + lane]
+    for lane in range(y.lanes):
+        for i in range(y.rows):
+            if isinf(get(y, i, 0, lane)):
+                return fail(r.block, BAD_MEASUREMENT, lane, i)
+    return OK
+
+
+cdef void open_estimate(
+    Estimate* e, Arena* arena, Block* block, int n, Angles angles, bint linked
+) noexcept nogil:
+    e.block = block
+    e.angles = angles
+    e.linked = linked
+    e.canonical = False
+    e.state = new_belief(arena, block, n)
+    e.posterior = new_belief(arena, block, n)
+    e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
+    e.link.offset = new_matrix(arena, block, n, 1)
+    e.link.slope = new_matrix(arena, block, n, n)
+    e.link.noise = new_matrix(arena, block, n, n)
+    e.gain = new_matrix(arena, block, n, n)
+    e.rest = new_matrix(arena, block, n, n)
+    e.shift = new_matrix(arena, block, n, 1)
+    e.scratch = new_scratch(arena, block, n, n)
+
+
+cdef void open_sensor(
+    Sensor* sensor, Arena* arena, Estimate* e, const Map* map, const Rule* rule
+) noexcept nogil:
+    open_regressor(&sensor.regressor, arena, e.block, OBSERVATION, map, rule, e.angles)
+    sensor.y = new_matrix(arena, e.block, map.size, 1)
+    sensor.innovation = new_matrix(arena, e.block, map.size, 1)
+    sensor.whitened = new_matrix(arena, e.block, map.size, 1)
+    sensor.gain = new_matrix(arena, e.block, map.n, map.size)
+    sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
+    sensor.gate = NULL
+    sensor.iterations = 1

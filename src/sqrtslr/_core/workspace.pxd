@@ -1,0 +1,107 @@
+from .backward cimport Records, Smoother, Tape
+from .block cimport Arena, Belief, Block, Fault, Status
+from .convergence cimport Monitor
+from .kernels cimport Kernels, Matrix
+from .problem cimport Array, Map, Rule
+from .regression cimport Regressor
+from .steps cimport Estimate, Sensor
+
+cpdef enum Task:
+    FILTER
+    SMOOTH
+    SIMULATE
+
+# A model, its measurements, and what to do with them. The state has a slot for each row, and
+# one before those for the prior if `predict_first`.
+cdef struct Series:
+    Task task
+    const Map* transition
+    const Map* observation
+    const Rule* rule
+    Array prior_mean, prior_chol
+    Array y
+    Py_ssize_t steps
+    bint predict_first
+    int update_iterations
+    const double* gate
+    int passes
+    double tol
+    bint damping
+    bint has_init
+    Array init_mean, init_chol  # by slot
+
+# C-ordered arrays, track first, in the working precision. NULL ones are not filled.
+cdef struct Results:
+    char* mean
+    char* chol
+    char* initial_mean
+    char* initial_chol
+    char* factors  # the tape's, by slot
+    char* innovation
+    char* nis
+    char* rejected
+    double* log_likelihood
+    int* iterations
+    char* converged
+
+# How to lay the work out. With `span` > 0, later passes regress that many rows at once.
+cdef struct Layout:
+    bint single
+    const Kernels* kernels
+    int lanes
+    const Kernels* wide_kernels
+    int span
+
+# Lane  k lanes + l  holds the k-th row from now of the track in lane l.
+cdef struct Ahead:
+    Block block
+    Regressor regressor
+    Belief about
+    Matrix y
+    bint used
+
+# Called now and then with the share of the block that is done. True stops the run.
+ctypedef bint (*Poll)(void* context, double done) noexcept nogil
+
+# All the memory for a block of tracks. It holds pointers to itself, so it must not move.
+cdef struct Workspace:
+    const Series* series
+    const Results* results
+    Arena arena
+    Fault fault
+    Block block
+    int active     # lanes with a track of their own; the others repeat the last
+    char* finished
+    Estimate estimate
+    Regressor transition
+    Sensor sensor
+
+    Tape tape
+    Smoother smoother
+    Records smoothed
+    Records points  # where the next pass regresses; `smoothed` unless it is damped
+    Belief about
+    Monitor monitor
+    int span
+    Ahead ahead[2]  # by Side
+
+    Poll poll
+    void* context
+    int countdown, interval
+    double polled_at
+
+cdef Status open_workspace(Workspace* w, const Series* series, const Results* results,
+                           const Layout* layout) noexcept nogil
+cdef void close_workspace(Workspace* w) noexcept nogil
+cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
+cdef Status poll_now(Workspace* w, double done) noexcept nogil
+
+
+cdef inline Py_ssize_t slots(const Series* series) noexcept nogil:
+    return max(1, series.steps + series.predict_first)
+
+
+cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:
+    cdef int lane
+    for lane in range(block.lanes):
+        block.row[lane] = row
