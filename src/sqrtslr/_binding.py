@@ -1,0 +1,172 @@
+"""Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ._checks import MAX_COMPONENTS, Shape, count, instance
+from ._conditional import Conditional, NoiseBlock, Piece
+from ._core.bound import BoundMap, BoundRule
+from ._errors import InputError, LimitError
+from ._python import PythonFunction
+from ._rules import Rule
+from ._sources import Binding, Site, same_size
+
+MAX_ENTRIES = 2**26
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A conditional ready for the core."""
+
+    core: BoundMap
+    size: int
+    angles: tuple[int, ...]
+    parts: tuple[list[Binding | None], ...]  # by Role, then as the core counts them
+    linear: bool
+    noise_uses_state: bool
+    entries: int  # the most numbers that one sigma point gives
+    calls: str  # the slowest kind among its sources: compiled, vectorized or one by one
+
+
+def bind(conditional: Conditional, site: Site, size: int | None) -> Bound:
+    """Bind a conditional that must give `size` components, if that is known."""
+    key = site.label, site.n, site.single, size
+    bound: Bound | None = conditional._bound.get(key)
+    takes_inputs = bool(conditional._takes)
+    if bound is None:
+        bound = _bind(conditional._pieces, site, size)
+        if not takes_inputs:
+            conditional._bound[key] = bound
+    return bound
+
+
+def bind_rule(rule: Rule, n: int, *bounds: Bound) -> tuple[BoundRule, int]:
+    """Return the rule for the core, and the most numbers that a regression evaluates."""
+    instance(rule, "rule", Rule)
+    entries = rule._points(n) * max([n, *(bound.entries for bound in bounds)])
+    if entries > MAX_ENTRIES:
+        raise LimitError(
+            f"{rule} would evaluate {entries} numbers at each step, above the limit of "
+            f"{MAX_ENTRIES}; use a rule with fewer points"
+        )
+    return rule._bind(n, any(bound.noise_uses_state for bound in bounds)), entries
+
+
+def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> Bound:
+    sites = [site]
+    if len(pieces) > 1:
+        sites = [replace(site, label=f"{site.label}'s sensor {k}") for k in range(len(pieces))]
+    hint = size if len(pieces) == 1 else None
+    sizes = [_size(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
+    if size not in (None, sum(sizes)):
+        raise InputError(f"{site.label} gives {sum(sizes)} components, but {size} are needed")
+    size = count(sum(sizes), f"the size of {site.label}", 1, MAX_COMPONENTS)
+
+    means: list[Any] = []
+    noises: list[Any] = []
+    parts: tuple[list[Binding | None], ...] = ([], [], [])
+    angles: list[int] = []
+    for piece, own, rows in zip(pieces, sites, sizes, strict=True):
+        if piece.angles and max(piece.angles) >= rows:
+            raise InputError(f"angles {piece.angles} go beyond the {rows} that {own.label} gives")
+        angles += [sum(sizes[: len(means)]) + angle for angle in piece.angles]
+        mean, jacobian = _bind_mean(piece, own, rows)
+        means.append((rows, piece.linear, mean.core, jacobian and jacobian.core, piece.offset))
+        parts[0].append(mean)
+        parts[1].append(jacobian)
+        for block in piece.noises:
+            form, width, noise = _bind_noise(block, own, block.size or rows)
+            noises.append((block.size or rows, width, form, noise.core))
+            parts[2].append(noise)
+
+    sources = [source for piece in pieces for source in piece.sources]
+    interpreted = [source.vectorized for source in sources if source.interpreted]
+    varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
+    return Bound(
+        BoundMap(site.n, size, means, noises, angles),
+        size,
+        tuple(angles),
+        parts,
+        linear=all(piece.linear for piece in pieces),
+        noise_uses_state=bool(varying),
+        entries=max([size, *(noise.shape[0] * noise.shape[-1] for noise in varying)]),
+        calls="one by one" if not all(interpreted) else "vectorized" if interpreted else "compiled",
+    )
+
+
+def _size(piece: Piece, site: Site, hint: int | None) -> int:
+    """Find a piece's size, calling its function only if nothing else tells."""
+    if piece.size or (hint and isinstance(piece.mean, PythonFunction)):
+        return piece.size or hint or 0
+    shape = piece.mean.shape(_mean_site(piece, site, hint))
+    if shape is None:
+        if hint is None:
+            raise InputError(f"the size of {site.label} is unknown; give its CFunction a shape")
+        return hint
+    if piece.linear:
+        return shape[0] if len(shape) == 2 else 1
+    return max(shape, default=1)
+
+
+def _mean_site(piece: Piece, site: Site, size: int | None) -> Site:
+    def fits(shape: Shape) -> bool:
+        if len(shape) == 2:
+            return shape[1] == site.n and size in (None, shape[0])
+        return size in (None, 1) and same_size(shape, (site.n,))
+
+    wanted = f"a matrix of shape ({size or 'd'}, {site.n})"
+    return replace(site.of("mean"), fits=fits, wanted=wanted)
+
+
+def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[Binding, Binding | None]:
+    own = _mean_site(piece, site, size)
+    wanted = (size, site.n) if piece.linear else (size,)
+    if not isinstance(piece.mean, PythonFunction):
+        shape = piece.mean.shape(own)
+        if shape is not None and not (
+            own.fits(shape) if piece.linear and own.fits else same_size(shape, wanted)
+        ):
+            raise InputError(f"{own.label} must have shape {wanted}, got {shape}")
+    mean = piece.mean.bind(own, wanted)
+    if piece.jacobian is None:
+        return mean, None
+    return mean, piece.jacobian.bind(replace(site.of("jacobian"), strict=False), (size, site.n))
+
+
+def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | None:
+    """Say how the core reads a noise of this shape, if it is a valid one."""
+    if form in ("std", "cov") and shape in ((), (size,)):
+        return ("std" if form == "std" else "variance"), shape or (1,)
+    if form == "std":
+        return ("std", (size,)) if shape == (size, 1) else None
+    if form == "factor" and shape[:1] == (size,) and len(shape) <= 2 and all(shape):
+        return form, (size, *(shape[1:] or (1,)))
+    if shape == (size, size) or (size == 1 and shape in ((), (1,))):
+        return form, (size, size)
+    return None
+
+
+def _bind_noise(block: NoiseBlock, site: Site, size: int) -> tuple[str, int, Binding]:
+    wanted = {
+        "std": f"shape () or ({size},)",
+        "cov": f"shape (), ({size},) or ({size}, {size})",
+        "chol": f"shape ({size}, {size})",
+        "factor": f"shape ({size}, k)",
+    }[block.form]
+    own = replace(
+        site.of(block.form),
+        fits=lambda shape: _noise_layout(block.form, shape, size) is not None,
+        wanted=wanted,
+        strict=False,
+    )
+    shape = block.source.shape(own)
+    if shape is None:
+        shape = (size,) if block.form == "std" else (size, size)
+    layout = _noise_layout(block.form, shape, size)
+    if layout is None:
+        raise InputError(f"{own.label} must have {wanted}, got {shape}")
+    form, shape = layout
+    if form in ("variance", "cov"):
+        # Squares need float64's range, even where their roots fit float32.
+        own = replace(own, single=False)
+    return form, shape[-1], block.source.bind(own, shape)

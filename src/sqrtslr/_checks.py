@@ -1,0 +1,166 @@
+"""Turning what users pass into plain arrays and numbers, or a clear error."""
+
+import numbers
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import InputError, LimitError
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+FLOAT32 = np.dtype(np.float32)
+FLOAT64 = np.dtype(np.float64)
+MAX_COMPONENTS = 4096
+MAX_COUNT = 2**31 - 1
+_NOT_REAL = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates"}
+
+
+def plain_array(value: object, name: str) -> Array:
+    """Convert to an array of any kind, with NaN for masked and missing numbers."""
+    if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
+        value = [plain_array(item, name) for item in value]
+    if isinstance(value, np.ma.MaskedArray):
+        if value.dtype.kind in "biuO" and np.ma.is_masked(value):
+            value = value.astype(object)
+        value = np.ma.filled(value, np.nan) if value.dtype.kind in "fO" else np.ma.getdata(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be rectangular, but its rows differ in length") from None
+    if array.dtype.kind == "O":
+        flat = [np.nan if _is_gap(item) else item for item in array.flat]
+        if all(_is_real(item) for item in flat):
+            array = np.array(flat, dtype=FLOAT64).reshape(array.shape)
+    return array
+
+
+def _is_gap(item: object) -> bool:
+    return item is None or type(item).__name__ in ("NAType", "MaskedConstant")
+
+
+def _is_real(item: object) -> bool:
+    # Decimal is a Number but not Complex, let alone Real.
+    if isinstance(item, numbers.Complex):
+        return isinstance(item, numbers.Real) and not isinstance(item, np.timedelta64)
+    return isinstance(item, numbers.Number | np.bool_)
+
+
+def real_array(value: object, name: str) -> Array:
+    """Convert to an aligned float32 or float64 array, with no copy if it is one already."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
+        return value
+    array = plain_array(value, name)
+    kind = array.dtype.kind
+    if kind == "m":
+        raise InputError(f"{name} must hold real numbers, got durations; convert them to seconds")
+    if kind not in "biuf":
+        came = _NOT_REAL.get(kind, f"dtype {array.dtype}")
+        if kind == "O":
+            odd = next(item for item in array.flat if not (_is_gap(item) or _is_real(item)))
+            came = f"{type(odd).__name__} {odd!r:.40}"
+        raise InputError(f"{name} must hold real numbers, got {came}")
+    single = kind == "f" and array.itemsize == 4
+    return np.require(array, FLOAT32 if single else FLOAT64, "A")
+
+
+def finite_array(value: object, name: str) -> Array:
+    """Copy into a C-ordered, read-only array whose entries are all finite."""
+    array = np.array(real_array(value, name), order="C")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+    return frozen(array)
+
+
+def frozen(array: Array) -> Array:
+    """Make an array that the package owns read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def require_float32_range(array: Array, name: str, *, factor: bool = False) -> None:
+    """Refuse what float32 would make infinite or, in a factor's whole row, zero."""
+    sizes = np.abs(array).max(axis=-1, initial=0) if array.ndim else np.abs(array)
+    limits = np.finfo(FLOAT32)
+    if np.any(sizes > float(limits.max)):
+        raise InputError(
+            f"{name} holds {np.max(sizes):g}, too large for float32; use float64 or other units"
+        )
+    if factor and np.any((sizes > 0) & (sizes < float(limits.tiny))):
+        raise InputError(f"{name} is too small for float32; use float64 or other units")
+
+
+def count(value: object, name: str, least: int = 1, most: int = MAX_COUNT) -> int:
+    """Check for an integer in a range."""
+    try:
+        number = operator.index(value)  # type: ignore[arg-type]
+    except TypeError:
+        raise InputError(f"{name} must be an integer, got {value!r}") from None
+    if number < least or isinstance(value, bool):
+        raise InputError(f"{name} must be an integer of at least {least}, got {value!r}")
+    if number > most:
+        raise LimitError(f"{name} is {number}, above the limit of {most}")
+    return number
+
+
+def number(value: object, name: str) -> float:
+    """Check for one finite number."""
+    if type(value) is float and value - value == 0:
+        return value
+    array = finite_array(value, name)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, got shape {array.shape}")
+    return float(array)
+
+
+def flag(value: object, name: str) -> bool:
+    """Check for True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(value: object, name: str, allowed: tuple[str, ...]) -> str:
+    """Check for one of a few words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
+    return value
+
+
+def instance(value: object, name: str, kind: type) -> None:
+    """Check for an object of one of the package's classes."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+
+
+def indices(value: object, name: str) -> tuple[int, ...]:
+    """Check for one index of a component, or a sequence of distinct ones."""
+    items = [value] if np.ndim(value) == 0 else list(value)  # type: ignore[arg-type, call-overload]
+    found = tuple(count(item, f"each of {name}", 0, MAX_COMPONENTS) for item in items)
+    if len(set(found)) < len(found):
+        raise InputError(f"{name} must be distinct, got {found}")
+    return found
+
+
+def is_single(dtype: object, *arrays: Array) -> bool:
+    """Whether to work in float32: as `dtype` says, or else if all the arrays are."""
+    if dtype is None:
+        return all(array.dtype == FLOAT32 for array in arrays)
+    try:
+        chosen = np.dtype(dtype)  # type: ignore[call-overload]
+    except (TypeError, ValueError):
+        chosen = np.dtype(object)
+    if chosen not in (FLOAT32, FLOAT64):
+        raise InputError(f"dtype must be float32 or float64, got {dtype!r}")
+    return bool(chosen == FLOAT32)
+
+
+def generator(rng: object) -> np.random.Generator:
+    """Make a random generator from a seed, or pass one through."""
+    try:
+        return np.random.default_rng(rng)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a seed or a numpy Generator, got {rng!r}") from None

@@ -1,0 +1,241 @@
+"""Conditional Gaussians: the transitions and observations of a model."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import FLOAT64, Array, finite_array, flag, frozen, indices
+from ._covariance import chosen_form, constant_factor, covariance
+from ._errors import InputError
+from ._foreign import CFunction, is_pointer
+from ._jitted import JittedFunction, is_jitted
+from ._python import PythonFunction
+from ._sources import Constant, Named, Selection, Source
+from ._stored import Immutable
+
+Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
+
+
+@dataclass(frozen=True)
+class NoiseBlock:
+    """The noise of `size` consecutive components, or of all in the piece if None."""
+
+    form: str  # cov, std, chol or factor
+    source: Source
+    size: int | None = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive components of a conditional: all of them, unless sensors are stacked."""
+
+    mean: Source
+    linear: bool  # `mean` gives a matrix
+    noises: tuple[NoiseBlock, ...]
+    angles: tuple[int, ...] = ()
+    size: int | None = None  # if it is known before a run
+    jacobian: Source | None = None
+    offset: Array | None = None
+
+    @property
+    def sources(self) -> list[Source]:
+        """All that it evaluates."""
+        jacobian = [self.jacobian] if self.jacobian else []
+        return [self.mean, *jacobian, *(noise.source for noise in self.noises)]
+
+
+class Conditional(Immutable):
+    """The distribution N(mean(x), noise(x)) of d components, given a state x of n.
+
+    Give exactly one of `cov`, `std`, `chol` and `factor`. The mean and the noise are each
+
+    - a constant;
+    - a string, which names a per-step input;
+    - a Python or ``numba.njit`` function of the state, whose further parameters name inputs;
+    - a C function pointer, or a `CFunction`.
+
+    Parameters
+    ----------
+    mean : array_like, str or callable
+        A constant or an input is the matrix, shape (d, n), of a linear map; a number stands
+        for that multiple of the identity. A function returns shape (d,).
+    cov : shape (), (d,) or (d, d)
+        One variance for all components, their variances, or a positive semidefinite matrix.
+    std : shape () or (d,)
+        Standard deviations of independent components.
+    chol : shape (d, d)
+        A lower triangular L, with covariance L L'.
+    factor : shape (d, k)
+        Any G, with covariance G G'.
+    angles : sequence of int, optional
+        The components of the output that are angles in radians. Those of a transition are the
+        state's.
+    vectorized : bool, default False
+        The Python functions take states of shape (..., n), and inputs that broadcast against
+        the leading axes.
+    jacobian : callable, optional
+        The derivative of a mean function, shape (d, n), for `rules.Taylor`.
+    """
+
+    _pieces: tuple[Piece, ...]
+    _recipe: tuple[Callable[..., "Conditional"], tuple[Any, ...], dict[str, Any]]
+    _bound: dict[Any, Any]  # bindings that need no inputs
+
+    def __init__(
+        self,
+        mean: Term,
+        *,
+        cov: Term | None = None,
+        std: Term | None = None,
+        chol: Term | None = None,
+        factor: Term | None = None,
+        angles: Sequence[int] = (),
+        vectorized: bool = False,
+        jacobian: Callable[..., Any] | CFunction | None = None,
+    ) -> None:
+        form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
+        vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
+        mean, noise = settled(mean, "mean"), settled(noise, form)
+        function = _function(mean, vectorized)
+        derivative = None if jacobian is None else _function(jacobian, vectorized)
+        if jacobian is not None and (derivative is None or function is None):
+            raise InputError("jacobian must be a function, and the derivative of a mean function")
+        source = function or _matrix(mean)
+        block = noise_block(form, noise, vectorized)
+        size = len(source.array) if isinstance(source, Constant) else block.size
+        if block.size not in (None, size):
+            raise InputError(f"{form} describes {block.size} components, but mean has {size} rows")
+        piece = Piece(source, function is None, (block,), angles, size, derivative)
+        keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
+        vars(self).update(_pieces=(piece,), _recipe=(Conditional, (mean,), keywords), _bound={})
+
+    @classmethod
+    def _of(cls, pieces: Sequence[Piece], factory: Any, /, *args: Any, **keywords: Any) -> Self:
+        """Assemble pieces. The public `factory` with these arguments must give the same."""
+        self = cls.__new__(cls)
+        vars(self).update(_pieces=tuple(pieces), _recipe=(factory, args, keywords), _bound={})
+        return self
+
+    @functools.cached_property
+    def _takes(self) -> frozenset[str]:
+        sources = (source for piece in self._pieces for source in piece.sources)
+        return frozenset(name for source in sources for name in source.takes)
+
+    @functools.cached_property
+    def _size(self) -> int | None:
+        sizes = [piece.size or 0 for piece in self._pieces]
+        return sum(sizes) if all(sizes) else None
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(zip(("factory", "args", "keywords"), self._recipe, strict=True))
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        vars(self).update(vars(fields["factory"](*fields["args"], **fields["keywords"])))
+
+    def __repr__(self) -> str:
+        factory, args, keywords = self._recipe
+        shown = [repr(value) for value in args]
+        shown += [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
+        return f"{factory.__name__}({', '.join(shown)})"
+
+
+class Affine(Conditional):
+    """The conditional N(slope x + offset, chol chol'), as `regress` and `invert` return it.
+
+    It unpacks as ``slope, offset, chol``, and serves wherever a `Conditional` does.
+
+    Parameters
+    ----------
+    slope : array_like, shape (d, n)
+    offset : array_like, shape (d,)
+    chol : array_like, shape (d, d)
+        Lower triangular.
+    angles : sequence of int, optional
+        The components of the output that are angles.
+
+    Attributes
+    ----------
+    slope, offset, chol : ndarray
+    """
+
+    slope: Array
+    offset: Array
+    chol: Array
+
+    def __init__(
+        self, slope: ArrayLike, offset: ArrayLike, chol: ArrayLike, *, angles: Sequence[int] = ()
+    ) -> None:
+        arrays = {
+            "slope": np.atleast_2d(finite_array(slope, "slope")),
+            "offset": np.atleast_1d(finite_array(offset, "offset")),
+            "chol": np.atleast_2d(finite_array(chol, "chol")),
+        }
+        (piece,) = Conditional(arrays["slope"], chol=arrays["chol"], angles=angles)._pieces
+        if arrays["offset"].shape != (piece.size,):
+            raise InputError(f"offset must have shape ({piece.size},), got {np.shape(offset)}")
+        shifted = replace(piece, offset=arrays["offset"].astype(FLOAT64))
+        vars(self).update(
+            vars(self._of([shifted], Affine, **arrays, angles=piece.angles)), **arrays
+        )
+
+    @property
+    def cov(self) -> Array:
+        """The noise's covariance, shape (d, d)."""
+        return covariance(self.chol)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.slope, self.offset, self.chol))
+
+
+def settled(term: Any, name: str) -> Any:
+    """Copy a constant, so that the caller may change theirs. Leave names and functions be."""
+    if isinstance(term, str | CFunction) or callable(term) or is_pointer(term):
+        return term
+    return finite_array(term, name)
+
+
+def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
+    """Describe a noise. A constant is factored here, once."""
+    function = Named(term) if isinstance(term, str) else _function(term, vectorized)
+    if function:
+        return NoiseBlock(form, function)
+    diagonal, array = constant_factor(form, term)
+    if diagonal and array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim > (1 if diagonal else 2):
+        raise InputError(
+            f"{form} has too many axes, with shape {array.shape}; for a noise that changes "
+            f"from row to row, name an input, as in {form}='noise'"
+        )
+    if not diagonal and not np.tril(array, -1).any():
+        diagonal, array = True, frozen(np.diagonal(array).copy())
+    return NoiseBlock(
+        "std" if diagonal else "chol", Constant(array), len(array) if array.ndim else None
+    )
+
+
+def _function(term: Any, vectorized: bool) -> Source | None:
+    if is_pointer(term):
+        term = CFunction(term)
+    if isinstance(term, CFunction):
+        return term._source
+    if isinstance(term, functools.partial) and is_pointer(term.func):
+        raise InputError("a C function takes fixed values through CFunction's data, not partial")
+    if is_jitted(term) and not vectorized:
+        return JittedFunction(term)
+    return PythonFunction(term, vectorized) if callable(term) else None
+
+
+def _matrix(term: Any) -> Source:
+    if isinstance(term, str):
+        return Named(term)
+    if term.ndim > 2 or term.size == 0:
+        raise InputError(
+            f"a constant mean must be a matrix of shape (d, n), got {term.shape}; for one that "
+            f"changes from row to row, name an input, as in Conditional('F', ...)"
+        )
+    return Constant(np.atleast_2d(term)) if term.ndim else Selection(None, float(term))

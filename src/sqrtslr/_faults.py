@@ -1,0 +1,101 @@
+"""Wording the core's failures."""
+
+import numpy as np
+
+from ._binding import Bound
+from ._checks import FLOAT32, FLOAT64
+from ._core.block import Status
+from ._core.bound import Failure
+from ._covariance import COMPLAINTS
+from ._errors import InputError, ModelError, NumericalError, PrecisionWarning, warn
+from ._sources import Binding, Named
+
+_OURS = (InputError, ModelError, NumericalError)
+
+
+def explain(
+    failure: Failure, bound: Bound, single: bool, track: int | None, row: int | None
+) -> BaseException:
+    """Make the exception for a failure, which users know by this `track` and `row`."""
+    place = "" if row is None else f" at row {row}"
+    place += "" if track is None else f" of track {track}"
+    error = _explain(failure, bound, single, place)
+    if isinstance(error, _OURS):
+        error.track, error.row = track, row
+    return error
+
+
+def _explain(failure: Failure, bound: Bound, single: bool, place: str) -> BaseException:
+    precision = "float32" if single else "float64"
+    if failure.status == Status.BAD_MEASUREMENT:
+        return InputError(
+            f"y must be finite or NaN, but component {failure.component}{place} is infinite"
+            + (" or too large for float32" if single else "")
+        )
+    if failure.status == Status.CONTRADICTION:
+        return NumericalError(
+            f"the innovation covariance is singular{place}: component {failure.component} of the "
+            f"measurement has no noise and is already known exactly, with another value"
+        )
+    if failure.status == Status.OVERFLOWED:
+        return NumericalError(f"the estimate overflowed {precision}{place}; the model may diverge")
+
+    binding = bound.parts[failure.role][failure.part]
+    assert binding is not None
+    source = binding.source
+    who = f"{binding.label}, {source.name}," if source.name else binding.label
+    error = failure.exception or _retry(binding, failure, single)
+    if isinstance(error, _OURS) and error.row is None:
+        error.args = (f"{error}{place}",)
+        return error
+    if error is not None:
+        error.add_note(f"raised by {who.rstrip(',')}{place}")
+        return error
+
+    complaint = COMPLAINTS.get(failure.status, f"must be finite in {precision}")
+    if isinstance(source, Named):
+        return InputError(
+            f"input {source.name!r}, {binding.label}, {complaint}, but is not so{place}"
+        )
+    values = {name: given.at(failure.track, failure.row) for name, given in binding.inputs.items()}
+    arguments = {"x": failure.point} if failure.point and source.uses_state else {}
+    shown = ", ".join(f"{name} = {_brief(value)}" for name, value in (arguments | values).items())
+    if failure.status == Status.CALLBACK_FAILED:
+        fault = f"{who} reported failure"
+    elif failure.status == Status.NOT_FINITE:
+        fault = f"{who} returned NaN or infinity"
+    else:
+        fault = f"the result of {who} {complaint}; it is not so"
+    message = f"{fault}{place}" + (f", for {shown}" if shown else "")
+    for name, value in values.items():
+        if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
+            return InputError(
+                f"input {name!r} is not finite{place}: {message}. Where y is padded with NaN, "
+                f"pad the transition's inputs with valid values, such as dt = 0"
+            )
+    return ModelError(message)
+
+
+def _retry(binding: Binding, failure: Failure, single: bool) -> Exception | None:
+    if failure.status == Status.CALLBACK_FAILED and failure.point is not None:
+        point = np.array(failure.point, FLOAT32 if single else FLOAT64)
+        try:
+            binding.source.retry(binding, point, failure.track, failure.row)
+        except Exception as error:
+            return error
+    return None
+
+
+def _brief(value: object) -> str:
+    return np.array2string(np.asarray(value), threshold=12, separator=", ", max_line_width=200)
+
+
+def warn_unresolved(single: bool) -> None:
+    """Warn that sigma points have been lost in their mean's rounding."""
+    remedy = "use a local origin" + (" or float64" if single else "")
+    warn(
+        f"the state's spread is below the resolution of its mean in "
+        f"{'float32' if single else 'float64'}, so a nonlinear model cannot be linearised "
+        f"accurately; {remedy}",
+        PrecisionWarning,
+    )

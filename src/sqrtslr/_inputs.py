@@ -1,0 +1,160 @@
+"""Per-step inputs: which axes they have, and whether the model asked for them."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import FLOAT64, Array, Shape, plain_array, real_array
+from ._errors import InputError
+
+# What compiled functions receive for each kind of number.
+WIDEST: dict[str, np.dtype[Any]] = {
+    "f": FLOAT64,
+    "i": np.dtype(np.int64),
+    "u": np.dtype(np.int64),
+    "b": np.dtype(np.bool_),
+}
+
+
+class Shared(NamedTuple):
+    """Marks an input of a batch as the same for every track, where its shape cannot say.
+
+    Parameters
+    ----------
+    values : array_like, shape (T, ...)
+    """
+
+    values: ArrayLike
+
+
+class PerTrack(NamedTuple):
+    """Marks an input of a batch as each track's own, where its shape cannot say.
+
+    Parameters
+    ----------
+    values : array_like, shape (B, T, ...), or (B,) or (B, 1, ...) to hold for every row
+    """
+
+    values: ArrayLike
+
+
+class Input(NamedTuple):
+    """An array, and which of the track and row axes it begins with."""
+
+    array: Array
+    per_track: bool = False
+    per_row: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of one step's value."""
+        return self.array.shape[self.per_track + self.per_row :]
+
+    def at(self, track: Any, row: Any) -> Any:
+        """Look up one value, or one for each of two index arrays' entries."""
+        return self.array[(track,) * self.per_track + (row,) * self.per_row]
+
+    def packed(self, dtype: np.dtype[Any] = FLOAT64) -> "Input":
+        """Convert so that compiled code can read each value through one pointer."""
+        array = np.require(self.array, dtype, "A")
+        if self.shape and array.size:
+            first = array[(0,) * (self.per_track + self.per_row)]
+            array = array if first.flags.c_contiguous else np.ascontiguousarray(array)
+        return self._replace(array=array)
+
+
+Fits = Callable[[Shape], bool]
+
+
+class Inputs:
+    """The `inputs` of a run over `steps` rows and, in a batch, `tracks` tracks."""
+
+    def __init__(self, given: Any, tracks: int | None, steps: int) -> None:
+        if given is not None and not hasattr(given, "keys"):
+            raise InputError(f"inputs must be a mapping or a DataFrame, got {type(given).__name__}")
+        self.given = {} if given is None else given
+        self.names = list(self.given.keys())
+        self.tracks, self.steps = tracks, steps
+
+    def get(self, name: str, user: str, fits: Fits | None = None, wanted: str = "") -> Input:
+        """Read an input for `user`. One step's shape must pass `fits`, as `wanted` describes."""
+        if name not in self.names:
+            has = f"got {', '.join(map(repr, self.names))}" if self.names else "none was given"
+            raise InputError(f"{user} needs the input {name!r}; {has}")
+        readings = self._readings(name)
+        fitting = [reading for reading in readings if fits is None or fits(reading.shape)]
+        if not fitting:
+            raise InputError(
+                f"input {name!r} must give {user} {wanted} at each step, "
+                f"got shape {readings[0].shape} at each step"
+            )
+        if len(fitting) > 1 and fitting[0].array.size > 1:
+            raise InputError(
+                f"input {name!r} of shape {fitting[0].array.shape} could be shared by the tracks "
+                f"or be each one's own; wrap it in sqrtslr.Shared or sqrtslr.PerTrack"
+            )
+        return fitting[0]
+
+    def real(self, name: str, user: str, fits: Fits | None, wanted: str) -> Input:
+        """Read an input as floats."""
+        given = self.get(name, user, fits, wanted)
+        return given._replace(array=real_array(given.array, f"input {name!r}"))
+
+    def _readings(self, name: str) -> list[Input]:
+        value = self.given[name]
+        marked = type(value) if isinstance(value, Shared | PerTrack) else None
+        array = plain_array(value.values if marked else value, f"input {name!r}")
+        shape, tracks, steps = array.shape, self.tracks, self.steps
+        readings = []
+        if marked is not Shared and shape[:2] == (tracks, steps):
+            readings.append(Input(array, True, True))
+        elif marked is PerTrack and shape[:2] in ((tracks,), (tracks, 1)):
+            readings.append(Input(array[:, 0] if array.ndim > 1 else array, True, False))
+        if marked is not PerTrack and shape[:1] in ((), (steps,)):
+            readings.append(Input(array, False, array.ndim > 0))
+        if not readings:
+            each = f", or ({tracks}, {steps}, ...) for each track" if tracks is not None else ""
+            raise InputError(
+                f"input {name!r} must be a scalar or have {steps} rows, as y does{each}; got shape "
+                f"{shape}. An array that holds for every step goes in by functools.partial"
+            )
+        return readings
+
+    def refuse_unknown(self, known: Iterable[str]) -> None:
+        """Refuse a name that no function takes. A table may have columns to spare."""
+        known = set(known)
+        absent = [name for name in known if name not in self.names]
+        for name in self.names:
+            if name in known:
+                continue
+            close = difflib.get_close_matches(str(name), absent, 1, 0.75)
+            if close or not hasattr(self.given, "columns"):
+                hint = f"; did you mean {close[0]!r}?" if close else ""
+                takes = ", ".join(map(repr, sorted(known))) or "no inputs"
+                raise InputError(f"input {name!r} is not used: the model takes {takes}{hint}")
+
+
+class StepInputs(Inputs):
+    """One step's inputs, in one-row arrays that the online filter overwrites at later steps.
+
+    `copies` lists each input's arrays: as it came and, if that differs, as floats.
+    """
+
+    def __init__(self, given: Any) -> None:
+        super().__init__(given, None, 1)
+        self.copies: dict[str, list[Array]] = {}
+        for name in self.names:
+            array = plain_array(self.given[name], f"input {name!r}")
+            self.copies[name] = [np.array(array[None], WIDEST.get(array.dtype.kind), order="C")]
+
+    def real(self, name: str, user: str, fits: Fits | None, wanted: str) -> Input:
+        given = super().real(name, user, fits, wanted)
+        if given.array is not self.copies[name][0]:
+            self.copies[name].append(given.array)
+        return given
+
+    def _readings(self, name: str) -> list[Input]:
+        return [Input(self.copies[name][0], False, True)]

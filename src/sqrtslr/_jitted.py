@@ -1,0 +1,101 @@
+"""``numba.njit`` functions as sources. Numba itself is imported only to compile one."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ._checks import FLOAT32, FLOAT64, Array, Shape
+from ._core.bound import BoundSource
+from ._errors import InputError
+from ._inputs import WIDEST, Input
+from ._python import Function, Host, PythonFunction, trial_points
+from ._sources import Binding, Site
+
+
+def is_jitted(function: object) -> bool:
+    """Whether this is a Numba function, perhaps with keywords fixed by `functools.partial`."""
+    if isinstance(function, functools.partial) and not function.args:
+        function = function.func
+    return type(function).__module__.startswith("numba.") and hasattr(function, "py_func")
+
+
+class JittedFunction(PythonFunction):
+    """Fixed numbers and arrays travel as inputs do, so new values need no new compilation."""
+
+    interpreted = False
+
+    def __init__(self, function: Function) -> None:
+        super().__init__(function, vectorized=False)
+        self.dispatcher: Any = getattr(function, "func", function)
+        self.fixed: dict[str, Input] = {}
+        self.frozen: dict[str, Hashable] = {}
+        for name, value in getattr(function, "keywords", {}).items():
+            array = _numbers(value)
+            if array is not None:
+                self.fixed[name] = Input(array).packed(WIDEST[array.dtype.kind])
+            elif isinstance(value, Hashable):
+                self.frozen[name] = value
+            else:
+                raise InputError(
+                    f"{self.name} is compiled, so {name} cannot be a {type(value).__name__}"
+                )
+        self.tried: set[int] = set()
+
+    def bind(self, site: Site, shape: Shape) -> Binding:
+        from ._numba import Argument, compile_callback
+
+        inputs = self.gather(site)
+        arrays = dict(self.fixed)
+        for name, given in inputs.items():
+            if given.array.dtype.kind not in WIDEST:
+                raise InputError(f"input {name!r} must hold numbers, since {self.name} is compiled")
+            arrays[name] = given.packed(WIDEST[given.array.dtype.kind])
+        self._check_indices(site, inputs)
+        arguments = tuple(
+            Argument(name, given.array.dtype, given.shape, name not in self.unnamed)
+            for name, given in arrays.items()
+        )
+        callback, single, writable = compile_callback(
+            self.dispatcher, site.single, site.n, shape, arguments, tuple(self.frozen.items())
+        )
+        packed = list(arrays.values())
+        if writable and site.inputs.steps > 1:
+            packed = [given._replace(array=given.array.copy()) for given in packed]
+        core = BoundSource.of_callback(
+            callback.address, 0, packed, callback, single=single, foreign=False, uses_state=True
+        )
+        return Binding(core, self, site.label, shape, inputs)
+
+    def _check_indices(self, site: Site, inputs: dict[str, Input]) -> None:
+        """Run once in the interpreter: compiled code would read past an array's end."""
+        if site.n in self.tried:
+            return
+        plain = functools.partial(self.dispatcher.py_func, **getattr(self.function, "keywords", {}))
+        host = Host(PythonFunction(plain, vectorized=False), site.label, inputs, ())
+        point, track, row = next(trial_points(site))
+        try:
+            host.result_shape(point, track, row)
+        except IndexError as error:
+            error.add_note(f"raised by {site.label}, {self.name}, at row {row}")
+            raise
+        except Exception:  # Any other fault is found, and placed, by the run itself.
+            pass
+        self.tried.add(site.n)
+
+    def retry(self, binding: Binding, point: Array, track: int, row: int) -> None:
+        host = Host(self, binding.label, binding.inputs, binding.shape)
+        takes_single = getattr(self.dispatcher, "_can_compile", True) and point.dtype == FLOAT32
+        host.checked(host.at(track, row)(point.astype(FLOAT32 if takes_single else FLOAT64)), None)
+
+
+def _numbers(value: object) -> Array | None:
+    """Copy numbers into an array. A named tuple is more than its numbers."""
+    if hasattr(value, "_fields"):
+        return None
+    try:
+        array = np.array(value)
+    except ValueError:
+        return None
+    return array if array.dtype.kind in WIDEST else None

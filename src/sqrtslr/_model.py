@@ -1,0 +1,83 @@
+"""State-space models."""
+
+from typing import Any
+
+from ._checks import flag, instance
+from ._conditional import Conditional
+from ._errors import InputError
+from ._gaussian import Gaussian
+from ._stored import Immutable
+
+
+class Model(Immutable):
+    """A prior, a transition and an observation.
+
+    At row k the state moves with the inputs of row k, and then ``y[k]`` observes it.
+
+    Parameters
+    ----------
+    prior : Gaussian
+        Of n components; one for all tracks, or one for each.
+    transition : Conditional
+        From n components to n.
+    observation : Conditional
+        From n components to m.
+    predict_first : bool, default True
+        The prior is one step before row 0. If False it is at row 0, whose transition is skipped.
+
+    Attributes
+    ----------
+    prior, transition, observation, predict_first
+    """
+
+    prior: Gaussian
+    transition: Conditional
+    observation: Conditional
+    predict_first: bool
+
+    def __init__(
+        self,
+        prior: Gaussian,
+        transition: Conditional,
+        observation: Conditional,
+        *,
+        predict_first: bool = True,
+    ) -> None:
+        instance(prior, "prior", Gaussian)
+        instance(transition, "transition", Conditional)
+        instance(observation, "observation", Conditional)
+        if prior._maybe_batch and transition._size == 1:
+            prior = prior._as_batch()
+        n = prior.mean.shape[-1]
+        if transition._size not in (None, n):
+            raise InputError(
+                f"the transition gives {transition._size} components, but the prior has {n}"
+            )
+        vars(self).update(
+            prior=prior,
+            transition=transition,
+            observation=observation,
+            predict_first=flag(predict_first, "predict_first"),
+        )
+
+    def _prior_for(self, tracks: int | None) -> Gaussian:
+        """Return the prior, once it is known to suit a batch of `tracks`, or one track."""
+        prior = self.prior
+        if prior._maybe_batch and len(prior.mean) == tracks and self.transition._size is None:
+            raise InputError(
+                f"the prior's mean of shape ({tracks}, 1) could be one state or one for each "
+                f"track; pass a flat mean for the first, or cov=[[variance]] for the second"
+            )
+        if prior.mean.ndim == 2 and len(prior.mean) != tracks:
+            has = "one track" if tracks is None else f"{tracks} tracks"
+            raise InputError(
+                f"the prior is for a batch of {len(prior.mean)}, with a mean of shape "
+                f"{prior.mean.shape}, but there is {has}"
+            )
+        return prior
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"

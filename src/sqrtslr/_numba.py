@@ -1,0 +1,171 @@
+# mypy: allow-untyped-decorators
+"""Compiling a Numba function of one state into a callback for many points."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.extending import intrinsic, overload
+
+from ._checks import Shape
+from ._errors import ModelError
+
+# The function's arguments differ in number and type, so its call is written out as text.
+_TEMPLATE = """
+def evaluate(count, x, inputs, out):
+    points, results = carray(x, ({n}, count)), carray(out, ({size}, count))
+    state = carray(on_stack({n}, x), ({n},))
+    for p in range(count):
+        for i in range({n}):
+            state[i] = points[i, p]
+        if write(function(state{arguments}), results, p, 0, {size}, {width}) != {size}:
+            return 0
+    return 1
+"""
+
+
+class Argument(NamedTuple):
+    """The type of one input."""
+
+    name: str
+    dtype: np.dtype[Any]
+    shape: Shape
+    by_name: bool
+
+
+@functools.lru_cache(maxsize=256)
+def compile_callback(
+    function: Any,
+    single: bool,
+    n: int,
+    shape: Shape,
+    arguments: tuple[Argument, ...],
+    frozen: tuple[tuple[str, Hashable], ...],
+) -> tuple[Any, bool, bool]:
+    """Return the callback, whether it is float32, and whether it may write to its inputs.
+
+    A function with a declared signature may refuse float32, or arrays that are read-only.
+    """
+    errors = []
+    for narrow, writable in dict.fromkeys(
+        [(single, False), (False, False), (single, True), (False, True)]
+    ):
+        try:
+            evaluate = _evaluator(function, n, shape, arguments, frozen, writable)
+            return _guarded(evaluate, types.float32 if narrow else types.float64), narrow, writable
+        except TypingError as error:
+            errors.append(error)
+    raise ModelError(f"Numba cannot compile {function.__name__} for this model") from errors[0]
+
+
+def _evaluator(
+    function: Any,
+    n: int,
+    shape: Shape,
+    arguments: tuple[Argument, ...],
+    frozen: tuple[tuple[str, Hashable], ...],
+    writable: bool,
+) -> Any:
+    scope = {
+        "function": function,
+        "carray": numba.carray,
+        "on_stack": _on_stack,
+        "read_only": _read_only,
+        "write": _write,
+    }
+    passed = []
+    for k, argument in sorted(enumerate(arguments), key=lambda item: item[1].by_name):
+        scope[f"dtype{k}"] = argument.dtype.type
+        value = f"carray(inputs[{k} * count + p], {argument.shape or (1,)}, dtype{k})"
+        if not argument.shape:
+            value += "[0]"
+        elif not writable:
+            value = f"read_only({value})"
+        passed.append(f"{argument.name}={value}" if argument.by_name else value)
+    for k, (name, constant) in enumerate(frozen):
+        scope[f"constant{k}"] = constant
+        passed.append(f"{name}=constant{k}")
+    source = _TEMPLATE.format(
+        n=n,
+        size=int(np.prod(shape)),
+        width=shape[1] if len(shape) == 2 and shape[0] > 1 else 0,
+        arguments="".join(f", {text}" for text in passed),
+    )
+    exec(source, scope)
+    return numba.njit(scope["evaluate"], no_cpython_wrapper=True)
+
+
+def _guarded(evaluate: Any, real: Any) -> Any:
+    """Wrap in a C function that turns an exception into a failure, quietly."""
+    pointer, whole = types.CPointer, types.intc
+
+    def callback(count: int, n: int, size: int, x: Any, inputs: Any, out: Any, data: Any) -> Any:
+        try:
+            return evaluate(np.intp(count), x, inputs, out)
+        except Exception:
+            return 0
+
+    signature = whole(
+        whole, whole, whole, pointer(real), pointer(types.voidptr), pointer(real), types.voidptr
+    )
+    return numba.cfunc(signature)(callback)
+
+
+@intrinsic(prefer_literal=True)
+def _on_stack(context: Any, length: Any, like: Any) -> Any:
+    """Room for `length` of what `like` points at, with no allocation."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(like.dtype), length.literal_value)
+
+    return (like(length, like), generate) if isinstance(length, types.IntegerLiteral) else None
+
+
+@intrinsic
+def _read_only(context: Any, array: Any) -> Any:
+    return array.copy(readonly=True)(array), lambda context, builder, signature, values: values[0]
+
+
+def _write(value: Any, out: Any, p: int, start: int, size: int, width: int) -> int:
+    """Store a result at point p from entry `start` on, and return the entry after it.
+
+    Past `size` if it does not fit, or is a matrix whose rows are not `width` long.
+    """
+    raise NotImplementedError("for compiled code only")
+
+
+@overload(_write)
+def _write_for(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+    def scalar(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+        if start < size:
+            out[start, p] = value
+        return start + 1
+
+    def array(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+        if value.ndim == 2 and width and value.shape[-1] != width:
+            return size + 1
+        for item in value.flat:
+            start = _write(item, out, p, start, size, width)
+        return start
+
+    def sequence(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+        for item in value:
+            start = _write(item, out, p, start, size, width)
+        return start
+
+    def mixed(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+        start = _write(value[0], out, p, start, size, width)
+        return _write(value[1:], out, p, start, size, width)
+
+    if isinstance(value, types.Float | types.Integer | types.Boolean):
+        return scalar
+    if isinstance(value, types.Array):
+        return array
+    if isinstance(value, types.BaseTuple) and len(set(value)) > 1:
+        return mixed
+    return sequence if isinstance(value, types.BaseTuple | types.List) else None

@@ -1,0 +1,202 @@
+"""The filter for measurements as they arrive."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import _checks as check
+from ._binding import Bound, bind, bind_rule
+from ._checks import FLOAT32, FLOAT64, Array
+from ._conditional import Conditional
+from ._core.bound import Failure
+from ._core.online import Stepper
+from ._errors import InputError
+from ._estimators import Backend
+from ._faults import explain, warn_unresolved
+from ._gaussian import Gaussian
+from ._inputs import StepInputs
+from ._model import Model
+from ._rules import DEFAULT, Rule
+from ._run import gate_limits
+from ._schedule import uses_lapack
+from ._sources import Site
+from ._stored import Stored
+from ._update import Update
+
+
+class Filter(Stored, Stepper):
+    """A filter that takes one step at a time, in constant memory.
+
+    It starts at the model's prior. Call `predict` and `update` in any order and number; a call
+    that fails leaves the filter as it was. It can be copied and pickled, but not shared between
+    threads without a lock.
+
+    Parameters
+    ----------
+    model : Model
+        With a prior for one track.
+    rule, backend, update_iterations, gate
+        As for `filter`.
+    dtype : {"float32", "float64"}, optional
+        By default that of the prior's mean.
+    lag : int, default 0
+        How many of the latest states `smooth` returns.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        rule: Rule | None = None,
+        dtype: DTypeLike | None = None,
+        backend: Backend = "auto",
+        update_iterations: int = 1,
+        gate: float | None = None,
+        lag: int = 0,
+    ) -> None:
+        check.instance(model, "model", Model)
+        prior = model._prior_for(None)
+        self._model, self._n = model, len(prior.mean)
+        self._rule = DEFAULT if rule is None else rule
+        self._single = check.is_single(dtype, prior.mean)
+        gate_limits(gate, 1)
+        self._options: dict[str, Any] = {
+            "rule": self._rule,
+            "dtype": "float32" if self._single else "float64",
+            "backend": backend,
+            "update_iterations": check.count(update_iterations, "update_iterations"),
+            "gate": gate,
+            "lag": check.count(lag, "lag", 0),
+        }
+        pieces = model.transition._pieces + model.observation._pieces
+        self._open(
+            self._n,
+            _state_angles(model),
+            bind_rule(self._rule, self._n)[0],
+            self._single,
+            uses_lapack(backend),
+            self._options["lag"],
+            self._options["update_iterations"],
+            any(source.uses_state for piece in pieces for source in piece.sources),
+            Update,
+        )
+        self._total, self._predictions, self._warned = 0.0, 0, False
+        self.state = prior
+        self._held = min(self._held, not model.predict_first)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def state(self) -> Gaussian:
+        """The current estimate. Setting it also forgets the earlier states kept for `smooth`."""
+        return Gaussian._of(*self._get_state())
+
+    @state.setter
+    def state(self, state: Gaussian) -> None:
+        check.instance(state, "state", Gaussian)
+        if state.mean.shape != (self._n,) or not np.isfinite(state.mean).all():
+            raise InputError(
+                f"state must have a finite mean of shape ({self._n},), got {state.mean.shape}"
+            )
+        if self._single:
+            state._require_float32("the state")
+        self._set_state(state.mean, state.chol)
+        self._held = min(1, self._options["lag"])
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of all measurements so far that were not rejected."""
+        return self._total
+
+    def smooth(self) -> Gaussian:
+        """Estimate the latest `lag` states from all the measurements so far.
+
+        Returns
+        -------
+        Gaussian
+            With a mean of shape (lag, n), the oldest first; shorter until there are that many.
+        """
+        if not self._options["lag"]:
+            raise InputError("smooth needs a filter that keeps states: Filter(model, lag=L)")
+        marginals, n = self._smooth()[::-1], self._n
+        dtype = FLOAT32 if self._single else FLOAT64
+        means = np.array([mean for mean, _ in marginals], dtype).reshape(-1, n)
+        return Gaussian._of(
+            means, np.array([chol for _, chol in marginals], dtype).reshape(-1, n, n)
+        )
+
+    def _bind(
+        self, observation: Conditional | None, size: int, inputs: dict[str, Any]
+    ) -> tuple[Bound, dict[str, list[Array]], Array | None]:
+        """Bind the transition, if `size` is negative, or else a sensor."""
+        model, moving = self._model, size < 0
+        conditional = model.transition if moving else model.observation
+        if observation is not None:
+            check.instance(observation, "observation", Conditional)
+            conditional = observation
+        if not moving and conditional._size not in (None, size):
+            raise InputError(f"y must have shape ({conditional._size},), got ({size},)")
+        given = StepInputs(inputs)
+        given.refuse_unknown(
+            model.transition._takes | model.observation._takes | conditional._takes
+        )
+        label = "the transition" if moving else "the observation"
+        state = Gaussian._of(*self._get_state())
+        bound = bind(
+            conditional, Site(label, given, state, self._single), self._n if moving else size
+        )
+        bind_rule(self._rule, self._n, bound)
+        return bound, given.copies, None if moving else gate_limits(self._options["gate"], size)
+
+    def _nothing(self, observation: Conditional | None) -> Array:
+        size = getattr(observation or self._model.observation, "_size", None)
+        return np.full(size or 1, np.nan)
+
+    def _measurement(self, y: object) -> Array:
+        array = check.real_array(y, "y")
+        if array.size == 0 or array.size not in (1, *array.shape):
+            raise InputError(f"y must be one measurement, of shape (m,), got {array.shape}")
+        return array.reshape(check.count(array.size, "the size of y", 1, check.MAX_COMPONENTS))
+
+    def _fail(self, failure: Failure, bound: Bound, moving: bool) -> None:
+        row = max(0, self._predictions + moving - self._model.predict_first)
+        raise explain(failure, bound, self._single, None, row)
+
+    def _warn(self) -> None:
+        warn_unresolved(self._single)
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "options": self._options,
+            "state": self.state,
+            "log_likelihood": self._total,
+            "predictions": self._predictions,
+            "history": self._get_history(),
+        }
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        Filter.__init__(self, fields["model"], **fields["options"])
+        self.state = fields["state"]
+        self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
+        self._set_history(fields["history"])
+
+    def __repr__(self) -> str:
+        return f"<Filter of {self._n} components after {self._predictions} predictions>"
+
+
+def _state_angles(model: Model) -> list[int]:
+    """Find the state's angles, before there are inputs to bind the transition with."""
+    n, angles, start = len(model.prior.mean), [], 0
+    for piece in model.transition._pieces:
+        if piece.size is None and len(model.transition._pieces) > 1:
+            raise InputError("the parts of a stacked transition must have noises of known size")
+        angles += [start + angle for angle in piece.angles]
+        start += piece.size or n
+    if angles and max(angles) >= n:
+        raise InputError(f"angles {tuple(angles)} go beyond the {n} that the transition gives")
+    return angles

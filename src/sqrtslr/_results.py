@@ -1,0 +1,165 @@
+"""What the estimators return."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ._checks import Array, count, generator
+from ._core.paths import spread_paths
+from ._covariance import covariance, deviations
+from ._errors import InputError
+from ._extras import require
+from ._gaussian import Gaussian
+from ._stored import Stored
+
+
+class FilterResult(Stored):
+    """The state at each row, given the measurements up to that row.
+
+    For a batch, every array has a first axis of B tracks, and the numbers become arrays (B,).
+
+    Attributes
+    ----------
+    mean : ndarray, shape (T, n)
+    chol : ndarray, shape (T, n, n)
+        Lower factors of the covariances, with diagonals that are not negative.
+    log_likelihood : float
+        Of all measurements that were used, summed in float64.
+    innovations : ndarray, shape (T, m)
+        Each measurement less its prediction; NaN where it is missing.
+    nis : ndarray, shape (T,)
+        The normalised innovation squared; NaN where nothing was measured.
+    rejected : ndarray of bool, shape (T,)
+        The rows that the gate turned away.
+    failed : bool
+        Whether the track failed under ``on_error="nan"``. Its numbers are then NaN.
+    angles : tuple of int
+        The components of the state that are angles, kept within ±π.
+    """
+
+    mean: Array
+    chol: Array
+    log_likelihood: Any
+    innovations: Array
+    nis: Array
+    rejected: Array
+    failed: Any
+    angles: tuple[int, ...]
+    _index: Any  # of a pandas y, or None
+
+    def __init__(self) -> None:
+        raise TypeError("results come from the estimators")
+
+    @classmethod
+    def _of(cls, fields: dict[str, Any]) -> Self:
+        self = cls.__new__(cls)
+        self.__dict__ = fields
+        return self
+
+    @functools.cached_property
+    def cov(self) -> Array:
+        """The covariances, shape (T, n, n)."""
+        return covariance(self.chol)
+
+    @functools.cached_property
+    def std(self) -> Array:
+        """The standard deviations, shape (T, n)."""
+        return deviations(self.chol)
+
+    def to_frame(self, names: Sequence[str] | None = None) -> Any:
+        """Tabulate the means and standard deviations.
+
+        Parameters
+        ----------
+        names : sequence of str, length n, optional
+            The components' names; by default x0, x1, ...
+
+        Returns
+        -------
+        pandas.DataFrame, shape (T, 2 n) or (B T, 2 n)
+            A column for each name, then one for each name with ``_std``. The index is that of
+            a pandas `y`, or else the row; for a batch, the track and the row.
+        """
+        pandas = require("pandas", "pandas", "to_frame")
+        *leading, n = self.mean.shape
+        names = [f"x{i}" for i in range(n)] if names is None else list(names)
+        if len(names) != n:
+            raise InputError(f"names must have {n} entries, as the state does, got {len(names)}")
+        if len(leading) == 2:
+            index = pandas.MultiIndex.from_product(map(range, leading), names=["track", "row"])
+        else:
+            index = (
+                pandas.RangeIndex(leading[0], name="row") if self._index is None else self._index
+            )
+        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, 2 * n)
+        return pandas.DataFrame(table, index, [*names, *(f"{name}_std" for name in names)])
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            name.lstrip("_"): value
+            for name, value in vars(self).items()
+            if name not in ("cov", "std")
+        }
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        private = ("index", "factors")
+        self.__dict__ = {"_" * (name in private) + name: value for name, value in fields.items()}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.mean.shape}, {self.mean.dtype}>"
+
+
+class SmoothResult(FilterResult):
+    """The state at each row, given all the measurements.
+
+    It has all of a `FilterResult`; the likelihood and innovations are the forward pass's.
+
+    Attributes
+    ----------
+    initial : Gaussian
+        The state at the prior's time.
+    """
+
+    initial: Gaussian
+    _factors: Array  # the backward pass's links, as the core packs them
+
+    def sample(self, size: int | None = None, rng: Any = None) -> Array:
+        """Draw whole paths from the joint posterior.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many. By default one, with no axis for it.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray, shape (size, T, n) or (size, B, T, n)
+        """
+        paths = 1 if size is None else count(size, "size", 0)
+        *tracks, steps, n = self.mean.shape
+        factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
+        slots = factors.shape[1]
+        draws = generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
+        spread_paths(draws, factors)
+        states: Array = self.mean + draws[:, :, slots - steps :].reshape(paths, *self.mean.shape)
+        for angle in self.angles:
+            states[..., angle] -= 2 * np.pi * np.rint(states[..., angle] / (2 * np.pi))
+        return states[0] if size is None else states
+
+
+class IteratedResult(SmoothResult):
+    """A `SmoothResult` from the last pass of the iterated smoother.
+
+    Attributes
+    ----------
+    iterations : int
+        The passes that the track took.
+    converged : bool
+        Whether its last pass changed no mean by more than `tol`. Never so with ``tol=0``.
+    """
+
+    iterations: Any
+    converged: Any

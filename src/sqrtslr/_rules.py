@@ -1,0 +1,199 @@
+"""Rules for linearising a function about a Gaussian."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import FLOAT32, FLOAT64, Array, count, finite_array, frozen, number
+from ._core.bound import BoundRule
+from ._errors import InputError, LimitError
+from ._stored import Immutable
+
+MAX_POINTS = 2**20
+
+
+class Rule(Immutable):
+    """The base of the rules, for annotations. To give a rule of your own, use `Cubature`."""
+
+    def _points(self, n: int) -> int:
+        """Count the points in n dimensions, at no cost."""
+        return 2 * n + 1
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        raise InputError(f"rule must be one of sqrtslr.rules, got {type(self).__name__}")
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({shown})"
+
+
+class SphericalRadial(Rule):
+    """The cubature rule of degree 3: 2n points of equal weight, at ±√n on each axis."""
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        return BoundRule.of_axes(math.sqrt(n), 1, 0)
+
+
+class Unscented(Rule):
+    """The scaled unscented transform: the centre, and 2n points at ±alpha √(n + kappa).
+
+    A negative weight at the centre needs no downdate. It is refused only together with a noise
+    that depends on the state, or if ``beta + alpha**2 * kappa / n`` is negative, since the
+    covariance that the transform gives can then be indefinite.
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The spread of the points.
+    beta : float, default 0
+        Added to the centre's weight in the covariance.
+    kappa : float, default 0
+
+    Attributes
+    ----------
+    alpha, beta, kappa : float
+    """
+
+    alpha: float
+    beta: float
+    kappa: float
+
+    def __init__(self, alpha: float = 1, beta: float = 0, kappa: float = 0) -> None:
+        vars(self).update(
+            alpha=number(alpha, "alpha"), beta=number(beta, "beta"), kappa=number(kappa, "kappa")
+        )
+        if not 1e-8 <= self.alpha <= 1e8:
+            raise InputError(f"alpha must be positive, from 1e-8 to 1e8, got {alpha}")
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        square = self.alpha**2 * (n + self.kappa)
+        gamma = self.beta + self.alpha**2 * self.kappa / n
+        if square <= 0:
+            raise InputError(f"kappa must be above -n = {-n}, got {self.kappa}")
+        if gamma < 0:
+            raise InputError(
+                f"{self} can give an indefinite covariance in {n} dimensions: "
+                f"beta + alpha**2 * kappa / n is {gamma:g}, and must not be negative"
+            )
+        if noise_uses_state and square < n * (1 - 1e-15):
+            raise InputError(
+                f"{self} has a negative weight in {n} dimensions, so it cannot average a noise "
+                f"that depends on the state; make alpha**2 * (n + kappa) at least n"
+            )
+        return BoundRule.of_axes(math.sqrt(square), n / square, gamma)
+
+
+class GaussHermite(Rule):
+    """The Gauss-Hermite product rule: order**n points, exact to degree 2 order - 1.
+
+    Parameters
+    ----------
+    order : int
+        Points on each axis, from 2 to 100. There may be 2**20 points in all.
+
+    Attributes
+    ----------
+    order : int
+    """
+
+    order: int
+
+    def __init__(self, order: int) -> None:
+        vars(self).update(order=count(order, "order", 2, 100))
+
+    def _points(self, n: int) -> int:
+        if n * math.log2(self.order) > math.log2(MAX_POINTS):
+            raise LimitError(
+                f"{self} in {n} dimensions has {self.order}**{n} points, above the limit of "
+                f"{MAX_POINTS}; use a lower order, or SphericalRadial"
+            )
+        return int(self.order**n) + 1
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        return _product_rule(self.order, n)
+
+
+@functools.lru_cache(maxsize=4)
+def _product_rule(order: int, n: int) -> BoundRule:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    grid = np.indices((order,) * n, dtype=np.uint8).reshape(n, -1).T
+    return BoundRule.of_nodes(
+        np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=1)
+    )
+
+
+class Cubature(Rule):
+    """A rule of your own for N(0, I), with positive weights and exact to degree 2.
+
+    Parameters
+    ----------
+    nodes : array_like, shape (p, n)
+        One point to a row.
+    weights : array_like, shape (p,)
+
+    Attributes
+    ----------
+    nodes, weights : ndarray
+    """
+
+    nodes: Array
+    weights: Array
+
+    def __init__(self, nodes: ArrayLike, weights: ArrayLike) -> None:
+        z, w = finite_array(nodes, "nodes"), finite_array(weights, "weights")
+        slack = 1e-5 if FLOAT32 in (z.dtype, w.dtype) else 1e-9
+        z, w = (z[:, None] if z.ndim == 1 else z).astype(FLOAT64), w.astype(FLOAT64)
+        if z.ndim != 2 or w.shape != z.shape[:1] or z.size == 0:
+            raise InputError(
+                f"nodes and weights must have shapes (p, n) and (p,), got {z.shape} and {w.shape}"
+            )
+        count(len(w), "the number of nodes", 1, MAX_POINTS)
+        if (w <= 0).any():
+            raise InputError(f"weights must be positive, got {w.min():g}")
+        moments = {
+            "weights must sum to 1": w.sum() - 1,
+            "the nodes' weighted mean must be 0": w @ z,
+            "the nodes' weighted covariance must be the identity": (z.T * w) @ z
+            - np.eye(z.shape[1]),
+        }
+        for demand, error in moments.items():
+            if np.abs(error).max() > slack:
+                raise InputError(
+                    f"a rule must be exact to degree 2: {demand}, "
+                    f"but that is off by {np.abs(error).max():.2g}"
+                )
+        vars(self).update(nodes=frozen(z), weights=frozen(w))
+
+    def _points(self, n: int) -> int:
+        return len(self.weights) + 1
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        if self.nodes.shape[1] != n:
+            raise InputError(
+                f"the rule's nodes must have {n} columns, as the state has components, "
+                f"got shape {self.nodes.shape}"
+            )
+        return BoundRule.of_nodes(self.nodes, self.weights)
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        vars(self).update(nodes=frozen(fields["nodes"]), weights=frozen(fields["weights"]))
+
+
+class Taylor(Rule):
+    """The derivative at the mean, as in the extended Kalman filter.
+
+    It comes from the conditional's `jacobian` or else from central differences, with steps
+    scaled to each component's mean and spread. A noise is taken at the mean.
+    """
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        return BoundRule.of_centre(True)
+
+
+DEFAULT = SphericalRadial()

@@ -1,0 +1,136 @@
+"""How a batch is laid out in lanes and threads, and running it."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ._checks import choice, count
+from ._core import backends
+from ._core.batch import Batch
+
+# Below this much work, in roughly nanoseconds, starting a thread costs more than it saves.
+_THREAD_WORK = 400_000
+# Lanes beat one problem at a time while a block's matrices stay in the cache.
+_LANE_SIZE = 24
+# Numbers that a vectorized Python function is asked for in one call.
+_CHUNK_ENTRIES = 2**16
+_LANE_ENTRIES = 2**18
+
+
+class Job(NamedTuple):
+    """The size of a run."""
+
+    tracks: int
+    steps: int
+    size: int  # the larger of n and m
+    entries: int  # numbers evaluated in one regression
+    passes: int
+    relinearised: bool  # there are later passes, and something to regress in them
+    calls: set[str]  # kinds of function
+
+
+class Layout(NamedTuple):
+    """Tracks to a block, rows regressed at once in later passes, and threads."""
+
+    lanes: int
+    span: int
+    threads: int
+
+
+def simd_path() -> str:
+    """Name the build of the native kernels that is in use.
+
+    It is the fastest that the CPU can run, unless the environment variable ``SQRTSLR_SIMD``
+    named another when the package was imported.
+
+    Returns
+    -------
+    {"portable", "avx2", "avx512"}
+    """
+    return backends.simd_path()
+
+
+def uses_lapack(backend: object) -> bool:
+    """Resolve `backend`. The native kernels measure faster at every size, so auto takes them."""
+    return choice(backend, "backend", ("auto", "native", "lapack")) == "lapack"
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may use, within OMP_NUM_THREADS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cores or 1, int(limit)) if limit.isdecimal() and int(limit) else cores or 1
+
+
+def plan(job: Job, single: bool, lapack: bool, workers: object) -> Layout:
+    """Lay a job out."""
+    wanted = None if workers is None else count(workers, "workers")
+    if "one by one" in job.calls:
+        return Layout(1, 0, 1)
+    width = backends.vector_width(single)
+    room = max(job.entries, job.size**2)
+    if "vectorized" in job.calls:
+        # Python is the cost here, so lanes are as many as a call can use, on either backend.
+        most = _CHUNK_ENTRIES // room
+        lanes = _even_lanes(job.tracks, most, width, 1)
+        return Layout(lanes, _span(job, most // lanes, lanes, width), 1)
+
+    threads = 1
+    if job.tracks > 1:
+        work = job.tracks * job.steps * job.passes * (50 + 2 * job.entries + job.size**3 // 2)
+        threads = min(wanted or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
+    if lapack or job.size > _LANE_SIZE or room * width > _LANE_ENTRIES:
+        return Layout(1, 0, threads)
+    lanes = _even_lanes(job.tracks, 2 * width if job.size <= 8 else width, width, threads)
+    span = _span(job, 2 * width, lanes, width) if lanes == 1 else 0
+    return Layout(lanes, span, min(threads, math.ceil(job.tracks / lanes)))
+
+
+def _even_lanes(tracks: int, most: int, width: int, threads: int) -> int:
+    """Choose whole vectors of lanes, for blocks of about equal size that occupy each thread."""
+    if most < width or 2 * tracks <= width * threads or tracks == 1:
+        return 1
+    blocks = max(threads, math.ceil(tracks / (most // width * width)))
+    return math.ceil(tracks / blocks / width) * width
+
+
+def _span(job: Job, most: int, lanes: int, width: int) -> int:
+    step = width if lanes == 1 else 1
+    span = min(most // step, math.ceil(job.steps / step)) * step
+    return span if job.relinearised and span > 1 and job.steps > 1 else 0
+
+
+def execute(batch: Batch, threads: int, on_progress: Callable[[float], None] | None) -> None:
+    """Work through a batch. Threads last for one call, so none is alive at a fork."""
+    if threads == 1:
+        batch.work(True)
+        return
+    errors: list[BaseException] = []
+
+    def assist() -> None:
+        try:
+            batch.work(False)
+        except BaseException as error:
+            errors.append(error)
+            batch.stop()
+
+    helpers: list[threading.Thread] = []
+    try:
+        for _ in range(threads - 1):
+            helper = threading.Thread(target=assist, name="sqrtslr")
+            helper.start()
+            helpers.append(helper)
+        batch.work(True)
+        for helper in helpers:
+            while helper.is_alive():
+                helper.join(0.1)
+                if on_progress:
+                    on_progress(batch.done)
+    finally:
+        batch.stop()
+        for helper in helpers:
+            helper.join()
+    if errors:
+        raise errors[0]

@@ -1,0 +1,63 @@
+"""Drawing states and measurements from a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import _checks as check
+from ._checks import Array
+from ._core.workspace import Task
+from ._model import Model
+from ._run import Options, Run
+
+
+def simulate(
+    model: Model,
+    steps: int,
+    *,
+    size: int | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    rng: Any = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Array, Array]:
+    """Draw a track, or a batch of them.
+
+    Parameters
+    ----------
+    model : Model
+    steps : int
+        The number of rows, T.
+    size : int, optional
+        The number of tracks, B. By default one, or as many as the prior has.
+    inputs, workers
+        As for `filter`.
+    rng : int or numpy.random.Generator, optional
+    dtype : {"float32", "float64"}, optional
+        By default that of the prior's mean.
+
+    Returns
+    -------
+    states : ndarray, shape (T, n) or (B, T, n)
+    y : ndarray, shape (T, m) or (B, T, m)
+    """
+    check.instance(model, "model", Model)
+    steps, random = check.count(steps, "steps", 0, 2**62), check.generator(rng)
+    if size is not None:
+        size = check.count(size, "size", 0, 2**62)
+    elif model.prior.mean.ndim == 2:
+        size = len(model.prior.mean)
+    single = check.is_single(dtype, model.prior.mean)
+    run = Run(model, size, steps, None, single, Options(inputs=inputs, workers=workers))
+    # The core turns each draw into the state or measurement in its place.
+    first = random.standard_normal((run.tracks, run.n, 1))
+    states = random.standard_normal((run.tracks, steps, run.n)).astype(run.dtype, copy=False)
+    y = random.standard_normal((run.tracks, steps, run.m)).astype(run.dtype, copy=False)
+    if not run.empty:
+        start = run.prior.mean + np.matmul(run.prior.chol, first)[..., 0]
+        batch = run.prepare(Task.SIMULATE, y, start)
+        batch.set_init(states, None)
+        run.complete(batch, {"mean": states, "innovations": y})
+    return (states, y) if run.batched else (states[0], y[0])

@@ -1,0 +1,64 @@
+"""What the online filter's update returns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._checks import FLOAT32, FLOAT64, Array
+from ._core.update import Outcome
+from ._covariance import covariance
+from ._stored import Stored
+
+
+class Update(Stored, Outcome):
+    """How a measurement compared with its prediction.
+
+    It unpacks as ``innovation, nis, log_likelihood``.
+
+    Attributes
+    ----------
+    nis : float
+        The normalised innovation squared; NaN if nothing was measured.
+    log_likelihood : float
+        The measurement's log density, given the earlier ones.
+    rejected : bool
+        Whether the gate turned it away. If so, it changed nothing in the filter.
+    """
+
+    def _rows(self) -> Array:
+        numbers = np.frombuffer(self._numbers, FLOAT32 if self._single else FLOAT64)
+        return numbers.reshape(self._size + 1, self._size)
+
+    @property
+    def innovation(self) -> Array:
+        """The measurement less its prediction, shape (m,); NaN where it was missing."""
+        return np.array(self._rows()[0])
+
+    @property
+    def chol(self) -> Array:
+        """The innovation's lower factor, shape (m, m); zero for missing components."""
+        return self._rows()[1:].copy()
+
+    @property
+    def cov(self) -> Array:
+        """The innovation's covariance, shape (m, m)."""
+        return covariance(self.chol)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.innovation, self.nis, self.log_likelihood))
+
+    def _fields(self) -> dict[str, Any]:
+        names = "innovation", "chol", "nis", "log_likelihood", "rejected"
+        return {name: getattr(self, name) for name in names}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        rows = np.vstack([fields["innovation"], fields["chol"]])
+        self._numbers, self._size, self._single = rows.tobytes(), rows.shape[1], rows.itemsize == 4
+        self._set_scores(fields["nis"], fields["log_likelihood"], fields["rejected"])
+
+    def __repr__(self) -> str:
+        return (
+            f"Update(innovation={self.innovation!r}, nis={self.nis!r}, "
+            f"log_likelihood={self.log_likelihood!r}, rejected={self.rejected})"
+        )

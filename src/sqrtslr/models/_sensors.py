@@ -1,0 +1,173 @@
+"""Sensors. Each names the components of the state that hold the position."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import finite_array, indices, instance
+from .._conditional import Conditional, NoiseBlock, Piece
+from .._errors import InputError
+from .._sources import BuiltIn, Constant, Named, Selection, Setting
+from ._parameters import levels
+
+Place = ArrayLike | str | None
+
+
+def position(
+    std: ArrayLike | str, sensor: Place = None, *, components: Sequence[int] = (0, 1)
+) -> Conditional:
+    """Measure some components of the state, such as a position.
+
+    Parameters
+    ----------
+    std : float, array_like of shape (d,), or str
+    sensor : array_like of shape (d,), or str, optional
+        The place that the position is measured from; by default the origin.
+    components : sequence of d int, default (0, 1)
+
+    Returns
+    -------
+    Conditional
+        Of d components.
+    """
+    read = _components(components, None)
+    size = len(read)
+    std, noise = _noise(std, "std", size)
+    sensor, constants, setting = _place(sensor, read)
+    piece = Piece(Selection(read), True, (noise,), size=size, offset=-np.array(constants[-size:]))
+    if setting:
+        mean = BuiltIn("relative_position", constants, (size,), setting, reads=read)
+        piece = Piece(mean, False, (noise,), size=size)
+    elif sensor is None:
+        piece = replace(piece, offset=None)
+    return Conditional._of([piece], position, std=std, sensor=sensor, components=read)
+
+
+def range(
+    std: float | str, sensor: Place = None, *, components: Sequence[int] = (0, 1)
+) -> Conditional:
+    """Measure the distance from a sensor, in any number d of dimensions.
+
+    Parameters
+    ----------
+    std : float or str
+    sensor : array_like of shape (d,), or str, optional
+        The sensor's place; by default the origin.
+    components : sequence of d int, default (0, 1)
+
+    Returns
+    -------
+    Conditional
+        Of one component.
+    """
+    return _polar(range, {"std": std}, sensor, _components(components, None), ())
+
+
+def bearing(
+    std: float | str, sensor: Place = (0, 0), *, components: Sequence[int] = (0, 1)
+) -> Conditional:
+    """Measure the angle from a sensor, in radians from the first axis towards the second.
+
+    Parameters
+    ----------
+    std : float or str
+    sensor : array_like of shape (2,), or str, default (0, 0)
+    components : pair of int, default (0, 1)
+
+    Returns
+    -------
+    Conditional
+        Of one component, an angle.
+    """
+    return _polar(bearing, {"std": std}, sensor, _components(components, 2), (0,))
+
+
+def range_bearing(
+    range_std: float | str,
+    bearing_std: float | str,
+    sensor: Place = (0, 0),
+    *,
+    components: Sequence[int] = (0, 1),
+) -> Conditional:
+    """Measure `range` and `bearing` together, as a radar does.
+
+    Parameters
+    ----------
+    range_std, bearing_std : float or str
+    sensor : array_like of shape (2,), or str, default (0, 0)
+    components : pair of int, default (0, 1)
+
+    Returns
+    -------
+    Conditional
+        Of two components, the second an angle.
+    """
+    stds = {"range_std": range_std, "bearing_std": bearing_std}
+    return _polar(range_bearing, stds, sensor, _components(components, 2), (1,))
+
+
+def stack(*sensors: Conditional) -> Conditional:
+    """Join sensors with independent noises into one observation.
+
+    Parameters
+    ----------
+    *sensors : Conditional
+        Of any kind. Their columns follow one another in `y`, with NaN where one is silent.
+
+    Returns
+    -------
+    Conditional
+        Linear if they all are, and compiled if they all are.
+    """
+    if not sensors:
+        raise InputError("stack needs at least one sensor")
+    for sensor in sensors:
+        instance(sensor, "each sensor", Conditional)
+    return Conditional._of([p for sensor in sensors for p in sensor._pieces], stack, *sensors)
+
+
+def _polar(
+    factory: Any,
+    stds: dict[str, Any],
+    sensor: Place,
+    read: tuple[int, ...],
+    angles: tuple[int, ...],
+) -> Conditional:
+    noises = {name: _noise(value, name, 1) for name, value in stds.items()}
+    sensor, constants, setting = _place(sensor, read)
+    mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
+    piece = Piece(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
+    kept = {name: value for name, (value, _) in noises.items()}
+    return Conditional._of([piece], factory, **kept, sensor=sensor, components=read)
+
+
+def _components(value: object, size: int | None) -> tuple[int, ...]:
+    found = indices(value, "components")
+    if not found or size not in (None, len(found)):
+        raise InputError(f"components must have {size or 'some'} entries, got {len(found)}")
+    return found
+
+
+def _noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
+    """Return the checked argument, and its noise."""
+    if isinstance(std, str):
+        return std, NoiseBlock("std", Named(std), size)
+    values = levels(std, name, size)
+    return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Constant(values), size)
+
+
+def _place(sensor: Place, read: tuple[int, ...]) -> tuple[Any, list[float], Setting | None]:
+    """Return the checked argument, the compiled sensors' constants, and any input."""
+    size = len(read)
+    if sensor is None or isinstance(sensor, str):
+        setting = None if sensor is None else Setting(sensor, (size,))
+        return sensor, [size, *read, *[0.0] * size], setting
+    place = np.atleast_1d(finite_array(sensor, "sensor"))
+    if place.shape != (size,):
+        raise InputError(
+            f"sensor must have shape ({size},), got {place.shape}; if it moves, name an input"
+        )
+    return place.tolist(), [size, *read, *place.tolist()], None

@@ -1,0 +1,118 @@
+"""The estimators against the covariance-form oracle."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from problems import assert_same, random_linear, random_nonlinear, with_gaps
+
+import sqrtslr as ss
+
+SIZES = [(1, 1), (1, 3), (2, 1), (3, 7), (4, 4), (5, 2), (8, 9), (9, 3), (17, 20), (33, 5), (70, 8)]
+RULES = {
+    "spherical": (ss.rules.SphericalRadial(), oracle.spherical_radial(3)),
+    "hermite": (ss.rules.GaussHermite(4), oracle.gauss_hermite(3, 4)),
+    "unscented": (ss.rules.Unscented(1, 0, 1), oracle.unscented(3, 1, 0, 1)),
+    "negative centre": (ss.rules.Unscented(0.5, 2, 0), oracle.unscented(3, 0.5, 2, 0)),
+    "own": (ss.rules.Cubature(*oracle.gauss_hermite(3, 3)[:2]), oracle.gauss_hermite(3, 3)),
+}
+
+
+def series(n, m, steps=7, **features):
+    model, twin = random_nonlinear(n + 100 * m, n, m, **features)
+    inputs = {"push": np.linspace(-0.5, 0.5, steps)}
+    y = with_gaps(ss.simulate(model, steps, inputs=inputs, rng=1)[1], 2)
+    return model, twin(inputs["push"]), y, inputs
+
+
+def check_all(model, problem, y, nodes, tol, **options):
+    filtered = ss.filter(model, y, **options)
+    expected = oracle.filter(problem, y, nodes)
+    assert_same(filtered, expected, tol)
+    assert_allclose(filtered.nis, expected.nis, rtol=tol, atol=tol)
+    assert ss.log_likelihood(model, y, **options) == filtered.log_likelihood
+    assert_same(ss.smooth(model, y, **options), oracle.smooth(problem, y, nodes), tol)
+    iterated = ss.iterated_smooth(model, y, iterations=3, tol=0, **options)
+    expected = oracle.smooth(problem, y, nodes, passes=3)
+    assert_same(iterated, expected, tol)
+    assert_allclose(iterated.initial.mean, expected.initial[0], atol=tol)
+    assert_allclose(iterated.initial.cov, expected.initial[1], atol=tol)
+    for result in (filtered, iterated):
+        assert result.mean.dtype == result.chol.dtype == options["dtype"]
+        assert not np.triu(result.chol, 1).any()
+        assert (np.diagonal(result.chol, axis1=1, axis2=2) > 0).all()
+
+
+@pytest.mark.parametrize(("n", "m"), [*SIZES, (70, 75)])
+def test_nonlinear_models_of_every_size(n, m, backend, dtype, tol):
+    model, problem, y, inputs = series(n, m, vectorized=n % 2 == 0)
+    nodes = oracle.spherical_radial(n)
+    check_all(model, problem, y, nodes, tol, inputs=inputs, backend=backend, dtype=dtype)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("name", RULES)
+def test_every_rule(name, vectorized, backend, dtype, tol):
+    rule, nodes = RULES[name]
+    model, problem, y, inputs = series(
+        3, 2, varying_noise=name != "negative centre", vectorized=vectorized
+    )
+    check_all(model, problem, y, nodes, tol, inputs=inputs, rule=rule, backend=backend, dtype=dtype)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_prior_at_the_first_row(vectorized, backend, dtype, tol):
+    model, problem, y, inputs = series(3, 2, predict_first=False, vectorized=vectorized)
+    inputs["push"][0] = np.nan  # that row's transition is skipped
+    nodes = oracle.spherical_radial(3)
+    check_all(model, problem, y, nodes, tol, inputs=inputs, backend=backend, dtype=dtype)
+
+
+def test_iterated_updates(backend, dtype, tol):
+    model, problem, y, inputs = series(3, 4, varying_noise=True)
+    result = ss.filter(model, y, inputs=inputs, update_iterations=4, backend=backend, dtype=dtype)
+    assert_same(result, oracle.filter(problem, y, oracle.spherical_radial(3), 4), tol)
+
+
+@pytest.mark.parametrize(("n", "m"), SIZES)
+def test_linear_models_give_the_exact_posterior(n, m, backend, dtype, tol):
+    model, matrices = random_linear(n + m, n, m)
+    y = with_gaps(ss.simulate(model, 6, rng=0)[1], 1)
+    mean, joint, total = oracle.joint_posterior(*matrices, y)
+    result = ss.smooth(model, y, backend=backend, dtype=dtype)
+    assert_allclose(result.mean, mean, atol=tol)
+    assert_allclose(result.cov, np.einsum("kikj->kij", joint.reshape(6, n, 6, n)), atol=tol)
+    assert result.log_likelihood == pytest.approx(total, rel=tol)
+
+
+def test_one_pass_is_the_smoother_and_init_continues_it(backend):
+    model, _, y, inputs = series(3, 2)
+    options = {"inputs": inputs, "backend": backend}
+    once = ss.iterated_smooth(model, y, iterations=1, tol=0, **options)
+    assert_same(once, ss.smooth(model, y, **options), 0)
+    continued = ss.iterated_smooth(model, y, iterations=2, tol=0, init=once, **options)
+    assert_same(continued, ss.iterated_smooth(model, y, iterations=3, tol=0, **options), 0)
+
+
+def test_tol_stops_at_the_first_small_change():
+    model, _, y, inputs = series(3, 2)
+    result = ss.iterated_smooth(model, y, inputs=inputs, tol=1e-5)
+    assert result.converged
+
+    def change(passes):
+        before, after = (
+            ss.iterated_smooth(model, y, inputs=inputs, iterations=k, tol=0)
+            for k in (passes - 1, passes)
+        )
+        rows = np.abs(after.mean - before.mean) / after.std
+        first = np.abs(after.initial.mean - before.initial.mean) / after.initial.std
+        return max(rows.max(), first.max())
+
+    assert change(result.iterations) <= 1e-5 < change(result.iterations - 1)
+
+
+def test_stopping_short_warns():
+    model, _, y, inputs = series(3, 2)
+    with pytest.warns(ss.ConvergenceWarning, match="2 passes") as caught:
+        result = ss.iterated_smooth(model, y, inputs=inputs, iterations=2, tol=1e-9)
+    assert (result.converged, result.iterations, caught[0].filename) == (False, 2, __file__)
