@@ -1,7 +1,8 @@
 """Square-root sigma-point filters and smoothers, built on QR alone."""
 
-from . import models, rules
+from . import diagnostics, models, plot, rules
 from ._conditional import Affine, Conditional
+from ._discretize import discretize
 from ._errors import (
     ConvergenceWarning,
     FailedTrackWarning,
@@ -12,8 +13,10 @@ from ._errors import (
     PrecisionWarning,
 )
 from ._estimators import filter, iterated_smooth, log_likelihood, smooth
+from ._fit import FitResult, fit
 from ._foreign import CFunction
 from ._gaussian import Gaussian
+from ._include import get_include
 from ._inputs import PerTrack, Shared
 from ._model import Model
 from ._online import Filter
@@ -34,6 +37,7 @@ __all__ = [
     "FailedTrackWarning",
     "Filter",
     "FilterResult",
+    "FitResult",
     "Gaussian",
     "InputError",
     "IteratedResult",
@@ -46,11 +50,16 @@ __all__ = [
     "Shared",
     "SmoothResult",
     "Update",
+    "diagnostics",
+    "discretize",
     "filter",
+    "fit",
+    "get_include",
     "invert",
     "iterated_smooth",
     "log_likelihood",
     "models",
+    "plot",
     "regress",
     "rules",
     "simd_path",

@@ -49,6 +49,8 @@ modules = [
   'single',
   'update',
   'online',
+  'discretize',
+  'capi',
 ]
 
 foreach module : modules
@@ -57,7 +59,7 @@ foreach module : modules
     module + '.pyx',
     cython_args: cython_args,
     c_args: cc.get_supported_arguments('-fno-math-errno'),
-    include_directories: csrc_headers,
+    include_directories: [csrc_headers, include_directories('../include')],
     link_with: module == 'backends' ? [csrc] : [],
     dependencies: libm,
     install: true,

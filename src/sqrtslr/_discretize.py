@@ -1,0 +1,5 @@
+"""Discretisation."""
+
+
+def discretize() -> None:
+    raise NotImplementedError

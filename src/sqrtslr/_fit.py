@@ -1,0 +1,9 @@
+"""Fitting."""
+
+
+class FitResult:
+    pass
+
+
+def fit() -> None:
+    raise NotImplementedError

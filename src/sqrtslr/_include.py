@@ -1,0 +1,5 @@
+"""The C header."""
+
+
+def get_include() -> str:
+    raise NotImplementedError
