@@ -1,8 +1,10 @@
 /* The compiled models by name. Compiled for each instruction set and precision. */
+#include "powers.h"
 #include "sensors.h"
 #include "turn.h"
 
 const slr_model EXPORTED(models)[] = {
+    {"step_powers", step_powers},
     {"turn_mean", turn_mean},
     {"turn_noise", turn_noise},
     {"turn_rate_noise", turn_rate_noise},

@@ -4,9 +4,21 @@ Where a parameter may be a string, the string names a per-step input.
 """
 
 from .._stored import publish as _publish
+from ._integrators import constant_acceleration, constant_velocity
+from ._sde import linear_sde
 from ._sensors import bearing, position, range, range_bearing, stack
 from ._turn import coordinated_turn
 
-__all__ = ["bearing", "coordinated_turn", "position", "range", "range_bearing", "stack"]
+__all__ = [
+    "bearing",
+    "constant_acceleration",
+    "constant_velocity",
+    "coordinated_turn",
+    "linear_sde",
+    "position",
+    "range",
+    "range_bearing",
+    "stack",
+]
 
 _publish(globals())

@@ -1,0 +1,102 @@
+"""Chains of integrators, in closed form."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import MAX_COMPONENTS, Array, count
+from .._conditional import Conditional, NoiseBlock, Piece
+from .._errors import NumericalError
+from .._sources import BuiltIn, Constant, Setting, Source
+from ._parameters import levels, time_step
+
+# One axis over a step of 1: the transition, and the Cholesky factor for a noise level of 1.
+_VELOCITY = [[1, 1], [0, 1]], [[3**-0.5, 0], [3**0.5 / 2, 1 / 2]]
+_ACCELERATION = (
+    [[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]],
+    [[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]],
+)
+
+
+def constant_velocity(accel_std: ArrayLike, dt: float | str, *, dimensions: int = 2) -> Conditional:
+    """Move at a nearly constant velocity, which continuous white noise drives.
+
+    The state is all d positions, then all d velocities: (x, y, vx, vy) in the plane.
+
+    Parameters
+    ----------
+    accel_std : float, or array_like of shape (d,)
+        The velocity's random walk on every axis or on each, per root unit of time.
+    dt : float or str
+        The time step. It may be zero.
+    dimensions : int, default 2
+        The number of axes, d.
+
+    Returns
+    -------
+    Conditional
+        Linear, of 2 d components.
+    """
+    return _chain(constant_velocity, *_VELOCITY, "accel_std", accel_std, dt, dimensions)
+
+
+def constant_acceleration(
+    jerk_std: ArrayLike, dt: float | str, *, dimensions: int = 2
+) -> Conditional:
+    """Move at a nearly constant acceleration, which continuous white noise drives.
+
+    The state is all d positions, then velocities, then accelerations: (x, y, vx, vy, ax, ay) in
+    the plane.
+
+    Parameters
+    ----------
+    jerk_std : float, or array_like of shape (d,)
+        The acceleration's random walk on every axis or on each, per root unit of time.
+    dt : float or str
+        The time step. It may be zero.
+    dimensions : int, default 2
+        The number of axes, d.
+
+    Returns
+    -------
+    Conditional
+        Linear, of 3 d components.
+    """
+    return _chain(constant_acceleration, *_ACCELERATION, "jerk_std", jerk_std, dt, dimensions)
+
+
+def _chain(
+    factory: Callable[..., Conditional],
+    unit_matrix: ArrayLike,
+    unit_chol: ArrayLike,
+    name: str,
+    std: ArrayLike,
+    dt: float | str,
+    dimensions: int,
+) -> Conditional:
+    length = np.shape(unit_matrix)[0]
+    dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
+    std = levels(std, name, dimensions)
+    step, setting = time_step(dt)
+    # How many times each component has integrated the one that the noise drives.
+    depth = np.repeat(np.arange(length)[::-1], dimensions)[:, None]
+    matrix = _powers(np.kron(unit_matrix, np.eye(dimensions)), depth - depth.T, step, setting)
+    chol = _powers(np.kron(unit_chol, np.diag(std)), depth + 0.5, step, setting)
+    noise = NoiseBlock("factor" if setting else "chol", chol, len(depth))
+    piece = Piece(matrix, True, (noise,), size=len(depth))
+    keywords = {name: std.tolist(), "dt": dt if setting else step, "dimensions": dimensions}
+    return Conditional._of([piece], factory, **keywords)
+
+
+def _powers(coefficients: Array, exponents: Array, step: float, setting: Setting | None) -> Source:
+    """Describe the matrix ``coefficients * dt ** exponents``."""
+    exponents = np.where(coefficients == 0, 0, exponents)
+    if setting:
+        terms = np.stack([coefficients, 2 * exponents], axis=-1)
+        return BuiltIn("step_powers", terms, coefficients.shape, setting)
+    with np.errstate(over="ignore", under="ignore"):
+        matrix = coefficients * step**exponents
+    if not np.isfinite(matrix).all():
+        raise NumericalError(f"the transition or its noise overflows float64 for dt = {step:g}")
+    return Constant(matrix)

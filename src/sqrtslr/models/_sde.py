@@ -1,0 +1,80 @@
+"""Any linear stochastic differential equation."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import FLOAT64, Array, Shape
+from .._conditional import Conditional, NoiseBlock, Piece
+from .._core.bound import BoundSource
+from .._core.discretize import System, callback_address
+from .._discretize import checked_equation, discretize, prepare
+from .._sources import Binding, BuiltIn, Constant, Setting, Site, Source
+from ._parameters import time_step
+
+
+def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str) -> Conditional:
+    """Follow dx = A x dt + B dw exactly, as `sqrtslr.discretize` does.
+
+    Parameters
+    ----------
+    A : array_like, shape (n, n)
+    B : array_like, shape (n, k)
+        The effect of k independent standard Wiener processes. Shape (n,) is one column.
+    dt : float or str
+        The time step. It may be zero. A fixed one is discretised once, in float64, and an input
+        at each row, in the precision of the run.
+
+    Returns
+    -------
+    Conditional
+        Linear, of n components.
+    """
+    A, B = checked_equation(A, B)
+    step, setting = time_step(dt)
+    matrix: Source
+    noise: Source
+    if setting:
+        systems: dict[bool, System] = {}
+        matrix, noise = (_Discretized(A, B, setting, systems, factor) for factor in (False, True))
+    else:
+        matrix, noise = map(Constant, discretize(A, B, step, dtype=FLOAT64))
+    block = NoiseBlock("factor" if setting else "chol", noise, len(A))
+    piece = Piece(matrix, True, (block,), size=len(A))
+    return Conditional._of([piece], linear_sde, A=A, B=B, dt=dt if setting else step)
+
+
+class _Discretized(BuiltIn):
+    """The matrix or the factor for each step. The two share `systems`, one for each precision."""
+
+    def __init__(
+        self, A: Array, B: Array, setting: Setting, systems: dict[bool, System], factor: bool
+    ) -> None:
+        super().__init__("linear_sde", [], A.shape, setting)
+        self.A, self.B, self.systems, self.factor = A, B, systems, factor
+
+    def address(self, single: bool) -> int:
+        return callback_address(self.factor)
+
+    def bind(self, site: Site, shape: Shape) -> Binding:
+        binding, single = super().bind(site, shape), site.single
+        if single not in self.systems:
+            self.systems[single] = prepare(self.A, self.B, single)
+        system = self.systems[single]
+        core = BoundSource.of_callback(
+            self.address(single),
+            system.address,
+            list(binding.inputs.values()),
+            system,
+            single=single,
+            foreign=False,
+            uses_state=False,
+        )
+        return replace(binding, core=core)
+
+    def retry(self, binding: Binding, point: Array, track: int, row: int) -> None:
+        super().retry(binding, point, track, row)
+        step = binding.inputs[self.takes[0]].at(track, row)
+        if np.isfinite(step).all():
+            discretize(self.A, self.B, step, dtype=point.dtype)
