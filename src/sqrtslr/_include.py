@@ -1,5 +1,13 @@
-"""The C header."""
+"""Finding the C header."""
+
+import os
 
 
 def get_include() -> str:
-    raise NotImplementedError
+    """Return the folder of ``sqrtslr.h``, for the include path of a C or Cython extension.
+
+    Returns
+    -------
+    str
+    """
+    return os.path.join(os.path.dirname(os.path.abspath(__file__)), "include")

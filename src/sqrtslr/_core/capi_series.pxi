@@ -1,0 +1,95 @@
+# The estimators for a whole series: a batch of one track.
+
+from .passes cimport run
+from .workspace cimport FILTER, SMOOTH, Task, open_workspace, seat
+
+# As in _schedule.py: lanes pay while a block's matrices stay in the cache.
+cdef enum:
+    LANE_SIZE = 24
+    LANE_ENTRIES = 1 << 18
+
+
+cdef int filter_series(c.sqrtslr_workspace* workspace,
+                       const c.sqrtslr_series* series) noexcept nogil:
+    return run_series(<Door*>workspace, series, FILTER, 1, 0, False)
+
+
+cdef int smooth_series(c.sqrtslr_workspace* workspace,
+                       const c.sqrtslr_series* series) noexcept nogil:
+    return run_series(<Door*>workspace, series, SMOOTH, 1, 0, False)
+
+
+cdef int iterate_series(c.sqrtslr_workspace* workspace, const c.sqrtslr_series* series,
+                        int iterations, double tol, bint damping) noexcept nogil:
+    return run_series(<Door*>workspace, series, SMOOTH, iterations, tol, damping != 0)
+
+
+cdef int run_series(Door* d, const c.sqrtslr_series* given, Task task, int passes, double tol,
+                    bint damping) noexcept nogil:
+    cdef Py_ssize_t track = 0
+    cdef int status = enter(d)
+    if status:
+        return status
+    if passes < 1 or not (tol >= 0 and isfinite(tol)):
+        return leave(d, c.SQRTSLR_BAD_OPTION)
+    status = read_series(d, given, task) or make_room(d, given, task, passes, damping)
+    if status:
+        return leave(d, status)
+    d.call, d.series.tol, d.iterations, d.converged = SERIES, tol, 0, False
+    d.workspace.block.unresolved = False
+    seat(&d.workspace, &track, 1)
+    return leave(d, outcome(d, run(&d.workspace), &d.workspace.fault))
+
+
+cdef int read_series(Door* d, const c.sqrtslr_series* given, Task task) noexcept nogil:
+    cdef Results* results = &d.results
+    cdef bint single = d.layout.single
+    if given == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    if given.struct_size != sizeof(c.sqrtslr_series):
+        return c.SQRTSLR_BAD_STRUCT_SIZE
+    if given.rows < 1:
+        return c.SQRTSLR_BAD_SIZE
+    if (given.y == NULL or (task == SMOOTH and given.mean == NULL)
+            or (given.initial_mean == NULL) != (given.initial_chol == NULL)
+            or (given.innovations == NULL) != (given.nis == NULL)
+            or (given.innovations == NULL) != (given.rejected == NULL)):
+        return c.SQRTSLR_NULL_ARGUMENT
+    d.series.y = array_of(given.y, single, 1, d.observation.map.size)
+    d.series.prior_mean = array_of(given.prior_mean, single, 1, 0)
+    d.series.prior_chol = array_of(given.prior_chol, single, d.n, 0)
+    results.mean, results.chol = <char*>given.mean, <char*>given.chol
+    results.initial_mean = <char*>given.initial_mean
+    results.initial_chol = <char*>given.initial_chol
+    results.innovation, results.nis = <char*>given.innovations, <char*>given.nis
+    results.rejected = given.rejected
+    results.log_likelihood = &d.log_likelihood
+    results.iterations, results.converged = &d.iterations, &d.converged
+    return (feed(&d.transition, given.transition_inputs)
+            or feed(&d.observation, given.observation_inputs)
+            or take_state(d, given.prior_mean, given.prior_chol))
+
+
+cdef int make_room(Door* d, const c.sqrtslr_series* given, Task task, int passes,
+                   bint damping) noexcept nogil:
+    cdef Series* series = &d.series
+    cdef bint predict_first = not given.prior_at_first_row
+    if (d.has_workspace and series.task == task and series.steps == given.rows
+            and series.predict_first == predict_first and series.passes == passes
+            and series.damping == damping):
+        return c.SQRTSLR_OK
+    series.task, series.steps, series.predict_first = task, given.rows, predict_first
+    series.passes, series.damping = passes, damping
+    d.layout.span = choose_span(d) if passes > 1 else 0
+    close_workspace(&d.workspace)
+    d.has_workspace = not open_workspace(&d.workspace, series, &d.results, &d.layout)
+    return c.SQRTSLR_OK if d.has_workspace else c.SQRTSLR_NO_MEMORY
+
+
+cdef int choose_span(const Door* d) noexcept nogil:
+    """The rows that a later pass regresses side by side: one or two vectors of them."""
+    cdef int width = d.layout.wide_kernels.width, size = max(d.n, d.observation.map.size)
+    if (d.lapack or d.series.steps < 2 or size > LANE_SIZE or d.entries * width > LANE_ENTRIES
+            or (is_affine(&d.mover) and is_affine(&d.sensor.regressor))):
+        return 0
+    return 2 * width if d.series.steps > width else width

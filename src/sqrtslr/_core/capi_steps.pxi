@@ -1,0 +1,145 @@
+# Single steps on the caller's arrays.
+
+from .angles cimport wrap
+from .block cimport Belief
+from .kernels cimport M
+from .linearise cimport linearise
+from .single cimport invert_alone, regress_alone
+from .steps cimport Estimate, commit, measure, predict, unobserved, weigh_iterated
+
+ctypedef fused real:
+    float
+    double
+
+cdef double ZERO = 0
+
+
+cdef inline bint read_belief(const Belief* state, const real* mean,
+                             const real* chol) noexcept nogil:
+    """Copy a Gaussian in, and say whether it is finite with a proper factor."""
+    cdef Py_ssize_t n = state.mean.rows, step = state.chol.col_step, i, j
+    cdef real* to_mean = <real*>state.mean.data
+    cdef real* to_chol = <real*>state.chol.data
+    cdef real value
+    cdef bint bad = False
+    for i in range(n):
+        to_mean[i] = value = mean[i]
+        bad |= (not isfinite(value)) | (chol[i] < 0)
+        for j in range(i + 1):
+            to_chol[j * step + i] = value = chol[j]
+            bad |= not isfinite(value)
+        for j in range(i + 1, n):
+            bad |= chol[j] != 0
+        chol += n
+    return not bad
+
+
+cdef inline int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
+    cdef const Belief* state = &d.single.estimate.state
+    cdef bint proper
+    if mean == NULL or chol == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    if d.layout.single:
+        proper = read_belief(state, <const float*>mean, <const float*>chol)
+    else:
+        proper = read_belief(state, <const double*>mean, <const double*>chol)
+    return c.SQRTSLR_OK if proper else c.SQRTSLR_BAD_STATE
+
+
+cdef inline void give(const Door* d, void* array, M m) noexcept nogil:
+    d.layout.kernels.store(array, m, 0)
+
+
+cdef inline void give_state(Door* d, void* mean, void* chol) noexcept nogil:
+    give(d, mean, &d.single.estimate.state.mean)
+    give(d, chol, &d.single.estimate.state.chol)
+
+
+cdef int predict_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
+                      void* chol) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    cdef Estimate* e = &d.single.estimate
+    status = feed(&d.transition, inputs) or take_state(d, mean, chol)
+    if status:
+        return leave(d, status)
+    wrap(&e.state.mean, e.angles)
+    status = outcome(d, linearise(&d.mover, &e.state) or predict(e, &d.mover), &d.single.fault)
+    if not status:
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int update_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
+                     void* chol, const void* y) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if y == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    cdef Estimate* e = &d.single.estimate
+    cdef Array array = array_of(y, d.layout.single, 1, 0)
+    d.call = EMPTY_UPDATE
+    status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
+              or outcome(d, measure(&d.sensor.regressor, &d.sensor.y, &array), &d.single.fault))
+    if status or unobserved(&d.sensor.regressor):
+        return leave(d, status)
+    d.call = UPDATE
+    wrap(&e.state.mean, e.angles)
+    status = outcome(d, weigh_iterated(e, &d.sensor), &d.single.fault)
+    if not status:
+        commit(e, &d.sensor)
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int prepare_operation(Door* d, const double* const* inputs, const void* mean,
+                           const void* chol) noexcept nogil:
+    cdef Array zeros = Array(<size_t>&ZERO, False, 0, 0, 0, 0)
+    cdef int status = feed(&d.observation, inputs) or take_state(d, mean, chol)
+    if not status:
+        # Forget the gaps of the last update.
+        measure(&d.sensor.regressor, &d.sensor.y, &zeros)
+    return status
+
+
+cdef int regress_step(
+    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
+    const void* chol, void* value, void* slope, void* noise_chol,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if value == NULL or slope == NULL or noise_chol == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    status = (prepare_operation(d, inputs, mean, chol)
+              or outcome(d, regress_alone(&d.single, &d.sensor), &d.single.fault))
+    if not status:
+        give(d, value, &d.sensor.regressor.value)
+        give(d, slope, &d.sensor.regressor.slope)
+        give(d, noise_chol, &d.sensor.regressor.noise)
+    return leave(d, status)
+
+
+cdef int invert_step(
+    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
+    const void* chol, void* y_mean, void* y_chol, void* slope, void* noise_chol,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if y_mean == NULL or y_chol == NULL or slope == NULL or noise_chol == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    status = (prepare_operation(d, inputs, mean, chol)
+              or outcome(d, invert_alone(&d.single, &d.sensor, &d.reverse_slope), &d.single.fault))
+    if not status:
+        give(d, y_mean, &d.sensor.regressor.value)
+        give(d, y_chol, &d.sensor.regressor.noise)
+        give(d, slope, &d.reverse_slope)
+        give(d, noise_chol, &d.single.estimate.posterior.chol)
+    return leave(d, status)

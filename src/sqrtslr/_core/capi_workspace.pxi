@@ -1,0 +1,202 @@
+# What a sqrtslr_workspace is, and how each call enters and leaves it.
+
+from libc.stdlib cimport calloc, free
+
+from .backends cimport native_table, table
+from .block cimport TRANSITION, Fault, Status, new_matrix, release
+from .kernels cimport Kernels, Matrix, itemsize
+from .linearise cimport is_affine
+from .regression cimport Regressor, open_regressor
+from .single cimport Single, admit_any_angle, open_single
+from .steps cimport Likelihood, Sensor, open_sensor
+from .workspace cimport Layout, Results, Series, Workspace, close_workspace
+
+cdef enum Call:
+    OTHER
+    EMPTY_UPDATE
+    UPDATE
+    SERIES
+
+cdef struct Door:
+    Arena arena
+    Conditional transition, observation
+    Rule rule
+    int n
+    size_t entries  # numbers evaluated in one regression
+    bint lapack, busy
+    Layout layout
+
+    # Single steps.
+    Single single
+    Regressor mover
+    Sensor sensor
+    Matrix reverse_slope
+
+    # The last series, whose memory the next one may use again.
+    bint has_workspace
+    Workspace workspace
+    Series series
+    Results results
+
+    # The last call. Its report is written only when asked for, so that steps do not pay for it.
+    Call call
+    int status
+    const Fault* fault
+    double log_likelihood
+    int iterations
+    char converged
+    void* innovation
+    c.sqrtslr_report report
+
+cdef const Kernels* lapack_tables[2]
+
+
+cdef void load_lapack() noexcept with gil:
+    try:
+        lapack_tables[0], lapack_tables[1] = table(True, False, False), table(True, True, False)
+    except Exception:
+        pass  # The tables stay NULL, which becomes a status.
+
+
+cdef int open_door(
+    c.sqrtslr_workspace** workspace, const c.sqrtslr_conditional* transition,
+    const c.sqrtslr_conditional* observation, const c.sqrtslr_options* options,
+) noexcept nogil:
+    cdef c.sqrtslr_options defaults
+    if workspace == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    workspace[0] = NULL
+    if transition == NULL and observation == NULL:
+        return c.SQRTSLR_NO_CONDITIONAL
+    if options == NULL:
+        memset(&defaults, 0, sizeof(defaults))
+        options = &defaults
+    elif options.struct_size != sizeof(c.sqrtslr_options):
+        return c.SQRTSLR_BAD_STRUCT_SIZE
+    cdef Door* d = <Door*>calloc(1, sizeof(Door))
+    if d == NULL:
+        return c.SQRTSLR_NO_MEMORY
+    cdef int status = (read_options(d, options) or read_model(d, transition, observation, options)
+                       or read_gate(d, options.gate))
+    if not status:
+        open_steps(d)
+    if d.arena.failed or d.single.arena.failed:
+        status = c.SQRTSLR_NO_MEMORY
+    if status:
+        close_door(<c.sqrtslr_workspace*>d)
+    else:
+        workspace[0] = <c.sqrtslr_workspace*>d
+    return status
+
+
+cdef void close_door(c.sqrtslr_workspace* workspace) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    if d != NULL:
+        close_workspace(&d.workspace)
+        release(&d.single.arena)
+        release(&d.arena)
+        free(d)
+
+
+cdef int read_options(Door* d, const c.sqrtslr_options* options) noexcept nogil:
+    cdef bint single = options.dtype == c.SQRTSLR_FLOAT32
+    if (options.dtype not in (c.SQRTSLR_FLOAT64, c.SQRTSLR_FLOAT32)
+            or options.backend not in (c.SQRTSLR_AUTO, c.SQRTSLR_NATIVE, c.SQRTSLR_LAPACK)
+            or options.update_iterations < 0):
+        return c.SQRTSLR_BAD_OPTION
+    d.lapack = options.backend == c.SQRTSLR_LAPACK
+    if d.lapack and lapack_tables[single] == NULL:
+        load_lapack()
+    d.layout.single = single
+    d.layout.lanes = 1
+    d.layout.kernels = lapack_tables[single] if d.lapack else native_table(single, False)
+    d.layout.wide_kernels = native_table(single, True)
+    d.series.update_iterations = max(1, options.update_iterations)
+    return c.SQRTSLR_NO_LAPACK if d.layout.kernels == NULL else c.SQRTSLR_OK
+
+
+cdef int read_model(
+    Door* d, const c.sqrtslr_conditional* transition, const c.sqrtslr_conditional* observation,
+    const c.sqrtslr_options* options,
+) noexcept nogil:
+    cdef int status = c.SQRTSLR_OK
+    if transition != NULL:
+        status = read_conditional(&d.transition, &d.arena, transition, d.layout.single)
+    if observation != NULL and not status:
+        status = read_conditional(&d.observation, &d.arena, observation, d.layout.single)
+    if status:
+        return status
+    d.n = observation.n if observation != NULL else transition.n
+    if transition != NULL and not transition.n == transition.size == d.n:
+        return c.SQRTSLR_BAD_SIZE
+    status = read_rule(
+        &d.rule, &d.arena, options, d.n,
+        d.transition.noise.source.uses_state or d.observation.noise.source.uses_state,
+    )
+    cdef size_t points = (d.rule.count if d.rule.kind == NODES else 2 * d.n) + 1
+    cdef size_t each = max(<size_t>d.n, d.transition.entries, d.observation.entries)
+    d.entries = points * each
+    d.series.transition, d.series.observation = &d.transition.map, &d.observation.map
+    d.series.rule = &d.rule
+    return status or (c.SQRTSLR_BAD_SIZE if each > MAX_ENTRIES // points else c.SQRTSLR_OK)
+
+
+cdef int read_gate(Door* d, const double* gate) noexcept nogil:
+    """The core's limits start with one for nothing observed."""
+    cdef int size = d.observation.map.size, k
+    if gate == NULL:
+        return c.SQRTSLR_OK
+    cdef double* limits = <double*>take(&d.arena, size + 1, sizeof(double))
+    if limits == NULL:
+        return c.SQRTSLR_NO_MEMORY
+    for k in range(size):
+        if not gate[k] > 0:
+            return c.SQRTSLR_BAD_OPTION
+        limits[k + 1] = gate[k]
+    d.series.gate = limits
+    return c.SQRTSLR_OK
+
+
+cdef void open_steps(Door* d) noexcept nogil:
+    cdef Single* s = &d.single
+    cdef int size = d.observation.map.size
+    open_single(s, d.layout.kernels, d.layout.single, d.n, d.transition.map.angles, False)
+    if d.transition.given:
+        open_regressor(&d.mover, &s.arena, &s.block, TRANSITION, &d.transition.map, &d.rule,
+                       s.estimate.angles)
+    if d.observation.given:
+        open_sensor(&d.sensor, &s.arena, &s.estimate, &d.observation.map, &d.rule)
+        d.sensor.gate, d.sensor.iterations = d.series.gate, d.series.update_iterations
+        d.reverse_slope = new_matrix(&s.arena, &s.block, d.n, size)
+        d.innovation = take(&s.arena, size, itemsize(d.layout.single))
+        if not d.transition.given:
+            admit_any_angle(s, &d.sensor)
+    s.estimate.canonical = not (
+        d.transition.given and d.observation.given
+        and is_affine(&d.mover) and is_affine(&d.sensor.regressor)
+    )
+    if not s.arena.failed:
+        s.estimate.likelihood[0] = Likelihood(0, 1)
+
+
+cdef inline int enter(Door* d) noexcept nogil:
+    """Start a call. If this succeeds, the call must end in `leave`."""
+    if d == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    if d.busy:
+        return c.SQRTSLR_BUSY
+    d.busy, d.call, d.fault = True, OTHER, NULL
+    d.single.block.unresolved = False
+    return c.SQRTSLR_OK
+
+
+cdef inline int leave(Door* d, int status) noexcept nogil:
+    d.busy, d.status = False, status
+    return status
+
+
+cdef inline int outcome(Door* d, Status status, const Fault* fault) noexcept nogil:
+    if not status:
+        return c.SQRTSLR_OK
+    d.fault = fault
+    return public_status(status)
