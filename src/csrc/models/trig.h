@@ -78,7 +78,9 @@ INLINE vec arctangent(vec y, vec x) {
 #endif
     };
     const vec_mask steep = vec_abs(y) > vec_abs(x);
-    const vec low = vec_abs(vec_select(steep, x, y)), high = vec_abs(vec_select(steep, y, x));
+    vec low = vec_abs(vec_select(steep, x, y)), high = vec_abs(vec_select(steep, y, x));
+    const vec room = vec_select(high > REAL_MAX / 2, vec_splat(0.5), vec_splat(1));
+    low *= room, high *= room; /* so that their sum is finite */
     const vec_mask turned = low > (real)0.41421356237309503 * high;
     const vec over = vec_select(turned, low + high, vec_select(high == 0, vec_splat(1), high));
     const vec t = vec_select(turned, low - high, low) / over, z = t * t;
