@@ -210,7 +210,7 @@ def test_overflow_is_reported(dtype):
 @pytest.mark.parametrize("dt", [1.0, "dt"])
 def test_a_state_of_another_size_is_refused(motion, dt):
     make, A, _ = motion
-    with pytest.raises(ss.InputError, match=str(len(A))):
+    with pytest.raises(ss.InputError, match=f"gives {len(A)} components, but .*{len(A) + 1}"):
         ss.Filter(model_of(make(dt), len(A) + 1)).predict(**({"dt": 1} if dt == "dt" else {}))
 
 

@@ -12,10 +12,10 @@ from .._sources import BuiltIn, Constant, Setting, Source
 from ._parameters import levels, time_step
 
 # One axis over a step of 1: the transition, and the Cholesky factor for a noise level of 1.
-_VELOCITY = [[1, 1], [0, 1]], [[3**-0.5, 0], [3**0.5 / 2, 1 / 2]]
+_VELOCITY = np.array([[1, 1], [0, 1]]), np.array([[3**-0.5, 0], [3**0.5 / 2, 1 / 2]])
 _ACCELERATION = (
-    [[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]],
-    [[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]],
+    np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]]),
+    np.array([[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]]),
 )
 
 
@@ -68,14 +68,14 @@ def constant_acceleration(
 
 def _chain(
     factory: Callable[..., Conditional],
-    unit_matrix: ArrayLike,
-    unit_chol: ArrayLike,
+    unit_matrix: Array,
+    unit_chol: Array,
     name: str,
     std: ArrayLike,
     dt: float | str,
     dimensions: int,
 ) -> Conditional:
-    length = np.shape(unit_matrix)[0]
+    length = len(unit_matrix)
     dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
     std = levels(std, name, dimensions)
     step, setting = time_step(dt)
