@@ -1,0 +1,27 @@
+"""The linear smoother on the LAPACK backend, with as many BLAS threads as cores and with one. It
+should be no slower with them; the target allows 3% for the noise of timing.
+"""
+
+from functools import partial
+
+from report import speed_up, usable_cores
+from threadpoolctl import threadpool_limits
+from timing import Entry, agrees, of_result
+from workloads import linear, linear_matrices, sized_run
+
+import sqrtslr as ss
+
+
+def measure(n, clock):
+    model = linear(*linear_matrices(n, (n + 1) // 2))
+    y = sized_run(model)
+    run = partial(ss.smooth, model, y, backend="lapack")
+    check = agrees(run(), of_result)
+    entries = {
+        name: Entry(run, check, partial(threadpool_limits, threads, "blas"))
+        for name, threads in (("threads on", usable_cores()), ("threads off", 1))
+    }
+    return speed_up(clock.race(entries, len(y), 0.4), 0.97)
+
+
+ROWS = {f"BLAS threads, n = {n}": partial(measure, n) for n in (5, 12, 40, 100, 200)}
