@@ -1,1 +1,12 @@
-"""Consistency checks."""
+"""Checks that an estimate's errors are as large as it says, and no larger.
+
+Under a correct linear Gaussian model both statistics are chi-square. Values above the bounds
+mean that the estimate is too sure of itself, and values below that it is too cautious.
+"""
+
+from ._consistency import Consistency, nees, nis
+from ._stored import publish as _publish
+
+__all__ = ["Consistency", "nees", "nis"]
+
+_publish(globals())
