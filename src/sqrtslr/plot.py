@@ -1,1 +1,11 @@
-"""Plots."""
+"""Plots of estimates and of their consistency. They need matplotlib: install sqrtslr[plot].
+
+Each draws on the axes that it is given, or on a new figure, and returns the axes.
+"""
+
+from ._plots import consistency, states, track
+from ._stored import publish as _publish
+
+__all__ = ["consistency", "states", "track"]
+
+_publish(globals())
