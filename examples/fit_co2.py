@@ -1,0 +1,48 @@
+"""Find the seasons in weekly CO2 from Mauna Loa, without being told the length of a year."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from statsmodels.datasets import co2
+
+import sqrtslr as ss
+
+# A pandas Series in ppm. Weeks with no measurement are NaN, and need no special care.
+y = co2.load_pandas().data["co2"][:"1967"]
+
+
+# The state is (level, growth, phase, frequency, amplitude, and two weights of an overtone).
+# The unknown frequency is part of it: each week, the phase advances by that much.
+step = np.eye(7)
+step[0, 1] = step[2, 3] = 1
+
+
+def concentration(x):
+    """With vectorized=True, this gets many states at once, along the leading axes."""
+    level, phase, amplitude = x[..., 0], x[..., 2], x[..., 4]
+    overtone = x[..., 5] * np.cos(2 * phase) + x[..., 6] * np.sin(2 * phase)
+    return level + amplitude * np.cos(phase) + overtone
+
+
+def build(params):
+    level_std, noise_std = params
+    guess = 2 * np.pi / 45  # a cycle of 45 weeks, give or take 7
+    return ss.Model(
+        ss.Gaussian([315, 0, -0.5, guess, 2.5, 0, 0], std=[1, 0.03, 0.4, 0.02, 0.5, 0.5, 0.5]),
+        ss.Conditional(step, std=[level_std, 1e-4, 0.003, 0, 0, 0, 0], angles=[2]),
+        ss.Conditional(concentration, std=noise_std, vectorized=True),
+    )
+
+
+# Choose the two noise levels that make the data most likely.
+fitted = ss.fit(build, [0.1, 0.3], y, bounds=(0, None))
+print(fitted)
+
+smoothed = ss.iterated_smooth(fitted.model, y)
+frequency, spread = smoothed.mean[-1, 3], smoothed.std[-1, 3]
+period = 7 * 2 * np.pi / frequency
+print(f"the seasons repeat every {period:.1f} +/- {period * spread / frequency:.1f} days")
+
+# The plots take their dates from the index of y.
+ss.plot.states(smoothed, [0, 1], names=["level (ppm)", "growth (ppm a week)"])
+ss.plot.consistency(ss.diagnostics.nis(smoothed))
+plt.show()
