@@ -42,7 +42,9 @@ frequency, spread = smoothed.mean[-1, 3], smoothed.std[-1, 3]
 period = 7 * 2 * np.pi / frequency
 print(f"the seasons repeat every {period:.1f} +/- {period * spread / frequency:.1f} days")
 
-# The plots take their dates from the index of y.
-ss.plot.states(smoothed, [0, 1], names=["level (ppm)", "growth (ppm a week)"])
+# Watch the filter learn the frequency. The plots take their dates from the index of y.
+names = ["level (ppm)", "frequency (rad/week)"]
+axes = ss.plot.states(ss.filter(fitted.model, y), [0, 3], names=names, label="filter")
+ss.plot.states(smoothed, [0, 3], ax=axes, label="smoother")
 ss.plot.consistency(ss.diagnostics.nis(smoothed))
 plt.show()

@@ -67,7 +67,8 @@ class FitResult(Stored):
     @property
     def std(self) -> Array:
         """The standard errors, shape (p,), from `cov`."""
-        return np.sqrt(np.diagonal(self.cov))
+        std: Array = np.sqrt(np.diagonal(self.cov))
+        return std
 
     def _fields(self) -> dict[str, Any]:
         return {name.lstrip("_"): value for name, value in vars(self).items()}

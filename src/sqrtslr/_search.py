@@ -107,7 +107,7 @@ class Search:
             if value == math.inf:
                 # The line search cannot use infinity. Show it a parabola that has climbed back
                 # to above the last good point, and it retreats about half way.
-                fall = abs(latest[2] @ (u - latest[0]))
+                fall = abs(float(latest[2] @ (u - latest[0])))
                 return max(latest[1], 0) + 0.1 * fall + limit, -latest[2]
             gradient = scales * [survey.slope(x, value, i) for i in range(len(x))]
             latest = u.copy(), value - base, gradient
