@@ -36,11 +36,11 @@ enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
 typedef struct {
     int width; /* elements in a vector */
 
-    /* points <- mean + chol z for each node z. Any strides. */
+    /* points <- mean + chol z for each node z. Points by rows; else any strides. */
     void (*spread)(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                    const slr_points *rule);
     /* The mean, the whitened slope B = dA W Z' and the weighted residuals E sqrt(W) of
-     * Corollary 1, from a function's values at the points. Any strides. */
+     * Corollary 1, from a function's values at the points. Values and residuals by rows. */
     void (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
                     const slr_matrix *values, const slr_points *rule);
     /* chol <- the factor of [chol, columns diag(weights)], by one QR. Any strides.

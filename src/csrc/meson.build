@@ -14,7 +14,13 @@ if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows' 
   endif
 endif
 
-template_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+# The kernels are vectorised already, and count on their small loops being unrolled.
+template_args = cc.get_supported_arguments(
+  '-fno-math-errno',
+  '-ffp-contract=fast',
+  '-fno-tree-loop-vectorize',
+  '--param=max-completely-peeled-insns=600',
+)
 if get_option('simd') == 'scalar'
   template_args += '-DSLR_SCALAR'
 endif
@@ -31,6 +37,8 @@ foreach isa, target : instruction_sets
           '-DSLR_BYTES=@0@'.format(target['bytes']),
           f'-DSLR_SINGLE=@single@',
           f'-DSLR_ACROSS=@across@',
+          # Beside AVX2 the portable build is a fallback, and not worth the time to unroll.
+          '-DSLR_UNROLLED=@0@'.format(isa == 'portable' and 'avx2' in instruction_sets ? 0 : 1),
         ],
         gnu_symbol_visibility: 'hidden',
       )

@@ -4,6 +4,7 @@
  *   SLR_SINGLE  1 for float32, 0 for float64;
  *   SLR_ACROSS  1 if a vector holds one entry of several problems,
  *               0 if it holds several rows of the only problem.
+ *   SLR_UNROLLED  0 to leave out the copies of each kernel for small sizes.
  *
  * A `cell` is one entry of the problems in hand: a vector across, else a scalar.
  * Compilers without GNU vector types get vectors of one element.
@@ -28,6 +29,7 @@ typedef int64_t real_bits;
 #define PRECISION f64
 #endif
 
+#define REAL_EPSILON BY_PRECISION(FLT_EPSILON, DBL_EPSILON)
 #define REAL_MAX BY_PRECISION(FLT_MAX, DBL_MAX)
 /* A sum of squares in this range has lost nothing to underflow or overflow. */
 #define SQUARE_MIN BY_PRECISION(0x1p-100f, 0x1p-960)
@@ -41,7 +43,7 @@ typedef int64_t real_bits;
 #define VECTORS 1
 #define WIDTH (SLR_BYTES / BY_PRECISION(4, 8))
 #define INLINE static inline __attribute__((always_inline))
-#define RARE static __attribute__((noinline, cold, unused))
+#define APART static __attribute__((noinline, unused))
 typedef real vec __attribute__((vector_size(SLR_BYTES), aligned(sizeof(real)), may_alias));
 typedef real_bits vec_mask __attribute__((vector_size(SLR_BYTES)));
 #if defined(__SSE2__)
@@ -60,7 +62,7 @@ typedef real_bits vec_mask __attribute__((vector_size(SLR_BYTES)));
 #define VECTORS 0
 #define WIDTH 1
 #define INLINE static inline
-#define RARE static inline
+#define APART static inline
 typedef real vec;
 typedef int vec_mask;
 #endif

@@ -1,10 +1,10 @@
-/* The QR of Corollary 1: Householder reflections that fold columns into a triangle.
- * The columns are copied row by row into scratch, `length` vectors to a row. */
+/* The QR of Corollary 1: Householder reflections that fold columns into a triangle. */
 #include "view.h"
 
-/* Between these, products of two rows and squares of what cancellation leaves are safe. */
-#define ROW_MIN BY_PRECISION(0x1p-25f, 0x1p-400)
-#define ROW_MAX BY_PRECISION(0x1p50f, 0x1p480)
+/* With squared norms between these, products of two rows, and squares of what cancellation
+ * leaves of one, are safe. */
+#define ROW_MIN BY_PRECISION(0x1p-50f, 0x1p-800)
+#define ROW_MAX BY_PRECISION(0x1p100f, 0x1p960)
 #define SHIFT_MAX BY_PRECISION(126, 1022)
 
 #if SLR_ACROSS
@@ -13,39 +13,55 @@
 #define total(x) vec_sum(x)
 #endif
 
-/* Copies row i, weighted, and returns a measure of its size that squares nothing. */
-INLINE cell take_row(vec *row, view columns, int i, int cols, const real *weights) {
-    vec size = vec_splat(0);
-    for (int k = 0; k < runs(cols); k++) {
+typedef struct {
+    view chol;
+    vec *rows;  /* the columns, `length` vectors to a row */
+    cell *dots; /* each row's product with the one to be folded next */
+    int n, length;
+} folding;
+
+#define ROW(f, i, k) (f).rows[(ptrdiff_t)(k) * (f).n + (i)]
+
+/* Vector k of row i, of which `count` cells exist. */
+INLINE vec take_run(view columns, int i, int k, int count, const real *weights) {
 #if SLR_ACROSS || !VECTORS
-        vec x = AT(columns, i, k);
-        if (weights) x *= weights[k];
+    vec x = AT(columns, i, k);
+    (void)count;
+    if (weights) x *= weights[k];
 #else
-        vec x;
-        for (int e = 0; e < WIDTH; e++) x[e] = AT(columns, i, least(k * WIDTH + e, cols - 1));
-        if (weights) x *= *(const vec *)(weights + k * WIDTH);
-        x = vec_select(vec_index() < (real)(cols - k * WIDTH), x, vec_splat(0));
+    vec x = vec_splat(0);
+    if (columns.col_step == 1 && count == WIDTH)
+        x = RUN(columns, i, k * WIDTH);
+    else
+        for (int e = 0; e < WIDTH; e++)
+            if (e < count) x[e] = AT(columns, i, k * WIDTH + e);
+    if (weights) x *= *(const vec *)(weights + k * WIDTH);
 #endif
-        row[k] = x;
-        size = vec_max(size, vec_abs(x));
-    }
-    return total(size);
+    return x;
 }
 
-/* Scales each row by a power of two, which is exact, and leaves the way back in `sizes`. */
-RARE void balance(view chol, vec *rows, int n, int length, cell *sizes) {
-    for (int i = 0; i < n; i++) {
-        cell scale = sizes[i];
-        for (int e = 0; e < CELL_LANES; e++) {
-            int shift = SHIFT_MAX;
-            if (ELEMENT(scale, e) <= REAL_MAX) frexp(ELEMENT(scale, e), &shift);
-            shift = shift < -SHIFT_MAX ? -SHIFT_MAX : least(shift, SHIFT_MAX);
-            ELEMENT(scale, e) = (real)ldexp(1, -shift);
-        }
-        for (int j = 0; j <= i; j++) AT(chol, i, j) *= scale;
-        for (int k = 0; k < length; k++) rows[(ptrdiff_t)i * length + k] *= scale;
-        sizes[i] = 1 / scale;
+/* Copies `count` rows from row i, and says whether any is too large or small to square. */
+INLINE mask take_rows(folding f, view columns, const real *weights, int i, int cols, int count) {
+    vec square[4], dot[4];
+    const int whole = cols / VEC_CELLS;
+    for (int r = 0; r < count; r++) square[r] = dot[r] = vec_splat(0);
+#define TAKE(k, cells)                                             \
+    for (int r = 0; r < count; r++) {                              \
+        const vec x = take_run(columns, i + r, k, cells, weights); \
+        ROW(f, i + r, k) = x;                                      \
+        square[r] += x * x, dot[r] += x * ROW(f, 0, k);            \
     }
+    for (int k = 0; k < whole; k++) TAKE(k, VEC_CELLS)
+    if (cols % VEC_CELLS) TAKE(whole, cols % VEC_CELLS)
+#undef TAKE
+    mask extreme = splat(0) != 0;
+    for (int r = 0; r < count; r++) {
+        cell size = total(square[r]);
+        for (int j = 0; j <= i + r; j++) size += AT(f.chol, i + r, j) * AT(f.chol, i + r, j);
+        extreme |= (size > ROW_MAX) | (size < ROW_MIN);
+        f.dots[i + r] = total(dot[r]);
+    }
+    return extreme;
 }
 
 typedef struct {
@@ -53,73 +69,102 @@ typedef struct {
     mask idle; /* there is nothing to fold in */
 } reflection;
 
-/* Applies the reflection of row j, whose columns are x, to `count` rows from row i. */
-INLINE void reflect(view chol, int i, int j, vec *rows, const vec *x, int length, reflection h,
-                    int count) {
+/* Folds row j into its pivot. */
+INLINE reflection pivot_on(folding f, int j) {
+    const cell square = f.dots[j], pivot = AT(f.chol, j, j);
+    const mask idle = square < SQUARE_MIN;
+    const cell norm = root(pivot * pivot + larger(splat(SQUARE_MIN), square));
+    AT(f.chol, j, j) = choose(idle, pivot, norm);
+    return (reflection){pivot, 1 / norm, choose(idle, splat(0), splat(1)) / (norm + pivot), idle};
+}
+
+/* Applies row j's reflection to `count` rows from row i, and in the same sweep takes their
+ * products with row j + 1, which is the first to be done. */
+INLINE void reflect(folding f, int i, int j, reflection h, int count) {
     vec dot[4];
     cell share[4];
-    for (int r = 0; r < count; r++) dot[r] = vec_splat(0);
-    for (int k = 0; k < length; k++)
-        for (int r = 0; r < count; r++) dot[r] += rows[r * length + k] * x[k];
     for (int r = 0; r < count; r++) {
-        cell old = AT(chol, i + r, j), folded = (h.pivot * old + total(dot[r])) * h.per_norm;
-        AT(chol, i + r, j) = choose(h.idle, old, folded);
+        const cell old = AT(f.chol, i + r, j), folded = (h.pivot * old + f.dots[i + r]) * h.per_norm;
+        AT(f.chol, i + r, j) = choose(h.idle, old, folded);
         share[r] = (folded + old) * h.per_sum;
+        dot[r] = vec_splat(0);
     }
-    for (int k = 0; k < length; k++) {
-        const vec along = x[k];
-        for (int r = 0; r < count; r++) rows[r * length + k] -= share[r] * along;
+    for (int k = 0; k < f.length; k++) {
+        const vec along = ROW(f, j, k);
+        vec x[4];
+        for (int r = 0; r < count; r++) ROW(f, i + r, k) = x[r] = ROW(f, i + r, k) - share[r] * along;
+        const vec next = i == j + 1 ? x[0] : ROW(f, j + 1, k);
+        for (int r = 0; r < count; r++) dot[r] += x[r] * next;
     }
+    for (int r = 0; r < count; r++) f.dots[i + r] = total(dot[r]);
 }
 
-INLINE cell squared_norm(const vec *x, int length) {
-    vec even = vec_splat(0), odd = even;
-    int k = 0;
-    for (; k + 1 < length; k += 2) {
-        even += x[k] * x[k];
-        odd += x[k + 1] * x[k + 1];
-    }
-    if (k < length) even += x[k] * x[k];
-    return total(even + odd);
-}
-
-INLINE void fold(view chol, vec *rows, int n, int length) {
-    for (int j = 0; j < n; j++) {
-        const vec *x = rows + (ptrdiff_t)j * length;
-        const cell square = squared_norm(x, length), pivot = AT(chol, j, j);
-        const mask idle = square < SQUARE_MIN;
-        const cell norm = choose(idle, splat(1), root(pivot * pivot + square));
-        const reflection h = {pivot, 1 / norm, choose(idle, splat(0), 1 / (norm + pivot)), idle};
-        AT(chol, j, j) = choose(idle, pivot, norm);
-#define REFLECT(count) reflect(chol, i, j, rows + (ptrdiff_t)i * length, x, length, h, count)
-        int i = j + 1;
-        for (; i + 4 <= n; i += 4) REFLECT(4);
-        if (n - i == 1) REFLECT(1);
-        else if (n - i == 2) REFLECT(2);
-        else if (n - i == 3) REFLECT(3);
+INLINE void fold(folding f) {
+    for (int j = 0; j < f.n; j++) {
+        const reflection h = pivot_on(f, j);
+#define REFLECT(i, count) reflect(f, i, j, h, count)
+        IN_TILES(j + 1, f.n, 1, REFLECT);
 #undef REFLECT
     }
 }
 
+/* The power of two that brings row i's largest entry near 1. */
+INLINE cell balance(folding f, int i) {
+    vec peak = vec_splat(0);
+    for (int k = 0; k < f.length; k++) peak = vec_max(peak, vec_abs(ROW(f, i, k)));
+    cell scale = total(peak);
+    for (int j = 0; j <= i; j++) scale = larger(scale, magnitude(AT(f.chol, i, j)));
+    for (int e = 0; e < CELL_LANES; e++) {
+        int shift = SHIFT_MAX;
+        if (ELEMENT(scale, e) <= REAL_MAX) frexp(ELEMENT(scale, e), &shift);
+        ELEMENT(scale, e) = (real)ldexp(1, shift < -SHIFT_MAX ? SHIFT_MAX : -least(shift, SHIFT_MAX));
+    }
+    return scale;
+}
+
+/* Folds with the rows balanced, which is exact. */
+APART void fold_balanced(view chol, vec *rows, int n, int length) {
+    cell *dots = (cell *)(rows + (ptrdiff_t)n * length), *scales = dots + n;
+    const folding f = {chol, rows, dots, n, length};
+    for (int i = 0; i < n; i++) {
+        vec dot = vec_splat(0);
+        scales[i] = balance(f, i);
+        for (int j = 0; j <= i; j++) AT(chol, i, j) *= scales[i];
+        for (int k = 0; k < length; k++) {
+            ROW(f, i, k) *= scales[i];
+            dot += ROW(f, i, k) * ROW(f, 0, k);
+        }
+        dots[i] = total(dot);
+    }
+    fold(f);
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j <= i; j++) AT(chol, i, j) /= scales[i];
+}
+
+INLINE void absorb_cell(view chol, view columns, const real *weights, vec *rows, int n, int cols, int small) {
+    cell few[SMALL]; /* these can stay in registers */
+    cell *dots = small ? few : (cell *)(rows + (ptrdiff_t)n * runs(cols));
+    const folding f = {chol, rows, dots, n, runs(cols)};
+    mask extreme = splat(0) != 0;
+#define TAKE(i, count) extreme |= take_rows(f, columns, weights, i, cols, count)
+    IN_TILES(0, n, 1, TAKE);
+#undef TAKE
+    if (any(extreme))
+        fold_balanced(chol, rows, n, f.length);
+    else
+        fold(f);
+}
+
 static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void *weights,
                    void *scratch) {
-    const int n = chol->rows, cols = columns->cols, length = runs(cols);
-    vec *rows = scratch;
-    cell *sizes = (cell *)(rows + (ptrdiff_t)n * length);
-    EACH_CELL(lane, chol) {
-        view L = look(chol, lane), A = look(columns, lane);
-        mask extreme = splat(0) != 0;
-        for (int i = 0; i < n; i++) {
-            cell size = take_row(rows + (ptrdiff_t)i * length, A, i, cols, weights);
-            for (int j = 0; j <= i; j++) size = larger(size, magnitude(AT(L, i, j)));
-            extreme |= (size > ROW_MAX) | ((size < ROW_MIN) & (size > 0));
-            sizes[i] = size;
-        }
-        const int scaled = any(extreme);
-        if (scaled) balance(L, rows, n, length, sizes);
-        fold(L, rows, n, length);
-        if (scaled)
-            for (int i = 0; i < n; i++)
-                for (int j = 0; j <= i; j++) AT(L, i, j) *= sizes[i];
+    const int n = chol->rows, cols = columns->cols;
+    if (one_cell(chol) && chol->row_step == CELL_LANES) {
+#define SQUARE(n) absorb_cell(look_sized(chol, n), look(columns, 0), NULL, scratch, n, n, 1)
+#define OBLONG(n) absorb_cell(look_tight(chol), look_by_rows(columns), weights, scratch, n, cols, 1)
+        if (cols == n && !weights && tight(chol)) IF_SMALL(n, SQUARE)
+        if (columns->col_step == CELL_LANES) IF_SMALL(n, OBLONG)
+#undef SQUARE
+#undef OBLONG
     }
+    EACH_CELL(lane, chol) absorb_cell(look(chol, lane), look(columns, lane), weights, scratch, n, cols, 0);
 }

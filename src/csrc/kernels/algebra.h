@@ -1,9 +1,11 @@
 /* Products and triangular solves. */
 #include "view.h"
 
-/* `count` vectors from row i, in `cols` columns from column j, summed over [first, end). */
-INLINE void product_tile(view out, const view *base, view left, view right, int i, int j,
-                         int first, int end, int count, int cols) {
+/* `count` vectors from row i, in `cols` columns from column j. */
+INLINE void product_tile(view out, view base, view left, view right, int i, int j,
+                         int inner, int shape, int count, int cols) {
+    const int first = shape & SLR_RIGHT_LOWER ? j : 0;
+    const int end = shape & SLR_LEFT_LOWER ? least(inner, i + count * VEC_CELLS) : inner;
     vec sum[2][4];
     for (int c = 0; c < cols; c++)
         for (int r = 0; r < count; r++) sum[c][r] = vec_splat(0);
@@ -16,37 +18,62 @@ INLINE void product_tile(view out, const view *base, view left, view right, int 
     for (int c = 0; c < cols; c++)
         for (int r = 0; r < count; r++) {
             const int row = i + r * VEC_CELLS;
-            if (base) sum[c][r] += RUN(*base, row, j + c);
+            if (base.data) sum[c][r] += RUN(base, row, j + c);
             RUN(out, row, j + c) = sum[c][r];
         }
 }
 
-INLINE void product_rows(view out, const view *base, view left, view right, int i, int inner,
-                         int cols, int shape, int count) {
-    const int end = shape & SLR_LEFT_LOWER ? least(inner, i + count * VEC_CELLS) : inner;
-    const int lower = (shape & SLR_RIGHT_LOWER) != 0;
+INLINE void product_rows(view out, view base, view left, view right, int i, int inner,
+                         int cols, int shape, int count, int small) {
     int j = 0;
-    for (; j + 1 < cols; j += 2) product_tile(out, base, left, right, i, j, lower * j, end, count, 2);
-    if (j < cols) product_tile(out, base, left, right, i, j, lower * j, end, count, 1);
+    for (; !small && j + 1 < cols; j += 2) product_tile(out, base, left, right, i, j, inner, shape, count, 2);
+    for (; j < cols; j++) product_tile(out, base, left, right, i, j, inner, shape, count, 1);
+}
+
+INLINE void multiply_cell(view out, view base, view left, view right, int shape, int rows,
+                          int inner, int cols, int small) {
+#define ROWS(i, count) product_rows(out, base, left, right, i, inner, cols, shape, count, small)
+    IN_RUNS(0, rows, small, ROWS);
+#undef ROWS
 }
 
 static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
                      const slr_matrix *right, int shape) {
     const int rows = out->rows, cols = out->cols, inner = left->cols;
-    EACH_CELL(lane, out) {
-        view C = look_standard(out, lane), A = look_standard(left, lane), B = look(right, lane);
-        view start = base ? look_standard(base, lane) : C;
-#define ROWS(i, count) product_rows(C, base ? &start : NULL, A, B, i, inner, cols, shape, count)
-        IN_TILES(0, rows, ROWS);
-#undef ROWS
+    const view none = {NULL, 0, 0};
+#define MULTIPLY(base, shape, rows, n, cols)                                                    \
+    multiply_cell(look_sized(out, rows), base, look_sized(left, rows), look_sized(right, n),    \
+                  shape, rows, n, cols, 1)
+#define COLUMN(n) MULTIPLY(start, 0, n, n, 1)
+#define OBLONG_COLUMN(n) MULTIPLY(start, 0, rows, n, 1)
+#define FACTOR(n) MULTIPLY(none, SLR_RIGHT_LOWER, n, n, n)
+#define FACTORS(n) MULTIPLY(none, SLR_LEFT_LOWER | SLR_RIGHT_LOWER, n, n, n)
+#define OBLONG_FACTOR(n) MULTIPLY(none, SLR_RIGHT_LOWER, rows, n, n)
+    if (one_cell(out) && tight(right) && cols == 1) {
+        const view start = {base ? base->data : NULL, CELL_LANES, 0};
+        if (rows == inner) IF_SMALL(inner, COLUMN)
+        IF_SMALL(inner, OBLONG_COLUMN)
+    } else if (one_cell(out) && tight(right) && shape & SLR_RIGHT_LOWER && !base) {
+        if (shape & SLR_LEFT_LOWER) IF_SMALL(inner, FACTORS)
+        if (rows == inner) IF_SMALL(inner, FACTOR)
+        IF_SMALL(inner, OBLONG_FACTOR)
     }
+#undef MULTIPLY
+#undef COLUMN
+#undef OBLONG_COLUMN
+#undef FACTOR
+#undef FACTORS
+#undef OBLONG_FACTOR
+    EACH_CELL(lane, out)
+        multiply_cell(look(out, lane), base ? look(base, lane) : none, look(left, lane),
+                      look(right, lane), shape, rows, inner, cols, 0);
 }
 
 static void solve(const slr_matrix *x, const slr_matrix *chol, void *scratch) {
     (void)scratch;
     const int n = x->rows;
     EACH_CELL(lane, x) {
-        view v = look_standard(x, lane), L = look_standard(chol, lane);
+        view v = look(x, lane), L = look(chol, lane);
         for (int i = 0; i < n; i++) {
             cell rest = AT(v, i, 0);
             for (int j = 0; j < i; j++) rest -= AT(L, i, j) * AT(v, j, 0);
@@ -67,16 +94,20 @@ INLINE void divide_rows(view out, view x, view chol, int i, int n, int count) {
     }
 }
 
+INLINE void divide_cell(view out, view x, view chol, int rows, int n, int small) {
+#define ROWS(i, count) divide_rows(out, x, chol, i, n, count)
+    IN_RUNS(0, rows, small, ROWS);
+#undef ROWS
+}
+
 static void divide(const slr_matrix *out, const slr_matrix *x, const slr_matrix *chol,
                    void *scratch) {
-    (void)scratch;
     const int rows = x->rows, n = x->cols;
-    EACH_CELL(lane, x) {
-        view Y = look_standard(out, lane), X = look_standard(x, lane), L = look(chol, lane);
-#define ROWS(i, count) divide_rows(Y, X, L, i, n, count)
-        IN_TILES(0, rows, ROWS);
-#undef ROWS
-    }
+    (void)scratch;
+#define DIVIDE(n) divide_cell(look_tight(out), look_tight(x), look_sized(chol, n), rows, n, 1)
+    if (one_cell(x) && tight(chol)) IF_SMALL(n, DIVIDE)
+#undef DIVIDE
+    EACH_CELL(lane, x) divide_cell(look(out, lane), look(x, lane), look(chol, lane), rows, n, 0);
 }
 
 static void subtract(const slr_matrix *out, const slr_matrix *a, const slr_matrix *b) {

@@ -10,7 +10,7 @@ typedef struct {
 } rotation;
 
 /* Any range, and zeros, at the price of a chain of divisions. */
-static cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
+APART cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
     for (int c = n - 1; c >= 0; c--) {
         const cell entry = AT(slope, j, c), peak = larger(norm, magnitude(entry));
         const mask empty = peak == 0;
@@ -77,25 +77,41 @@ INLINE void set_identity(view m, int n) {
         }
 }
 
-static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
-                   const slr_matrix *rest, void *scratch) {
-    const int rows = slope->rows, n = slope->cols;
-    rotation *turns = scratch;
-    EACH_CELL(lane, chol) {
-        view L = look_standard(chol, lane), B = look_standard(slope, lane), G = L, C = L;
-        if (gain) {
-            G = look_standard(gain, lane), C = look_standard(rest, lane);
-            set_identity(C, n);
-        }
-        for (int j = 0; j < rows; j++) {
-            const cell pivot = plan(turns, AT(L, j, j), B, j, n);
-#define MARGINAL(i, count) rotate_marginal(L, B, i, j, n, turns, count)
-#define REVERSE(i, count) rotate_reverse(G, C, i, j, n, turns, count)
-            IN_TILES(run_start(j + 1), rows, MARGINAL);
-            AT(L, j, j) = pivot;
-            if (gain) IN_TILES(0, n, REVERSE);
+INLINE void invert_cell(view chol, view slope, view gain, view rest, rotation *turns, int rows,
+                        int n, int small) {
+    if (gain.data) set_identity(rest, n);
+    for (int j = 0; j < rows; j++) {
+        const cell pivot = plan(turns, AT(chol, j, j), slope, j, n);
+#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, turns, count)
+#define REVERSE(i, count) rotate_reverse(gain, rest, i, j, n, turns, count)
+        if (j + 1 < rows) IN_RUNS(run_start(j + 1), rows, small, MARGINAL);
+        AT(chol, j, j) = pivot;
+        if (gain.data) IN_RUNS(0, n, small, REVERSE);
 #undef MARGINAL
 #undef REVERSE
-        }
+    }
+}
+
+static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
+                   const slr_matrix *rest, void *scratch) {
+    static const slr_matrix none;
+    const int rows = slope->rows, n = slope->cols;
+    if (!gain) gain = rest = &none;
+#define INVERT(rows, n)                                                                  \
+    invert_cell(look_sized(chol, rows), look_sized(slope, rows), look_sized(gain, n),    \
+                look_sized(rest, n), scratch, rows, n, 1)
+#define SQUARE(n) INVERT(n, n)
+#define OBLONG(n) INVERT(rows, n)
+    if (one_cell(chol)) {
+        if (rows == n) IF_SMALL(n, SQUARE)
+        IF_SMALL(n, OBLONG)
+    }
+#undef INVERT
+#undef SQUARE
+#undef OBLONG
+    EACH_CELL(lane, chol) {
+        const int own = gain == &none ? 0 : lane;
+        invert_cell(look(chol, lane), look(slope, lane), look(gain, own), look(rest, own), scratch,
+                    rows, n, 0);
     }
 }

@@ -32,19 +32,33 @@ static int finite_entries(const slr_matrix *m) {
     return !any(bad);
 }
 
+INLINE mask thin_cell(view chol, view beside, view mean, real ratio, int n) {
+    mask found = splat(0) != 0;
+    for (int i = 0; i < n; i++) {
+        cell scale = row_peak(beside, i);
+        if (mean.data) scale += magnitude(AT(mean, i, 0));
+        found |= AT(chol, i, i) <= ratio * scale;
+    }
+    return found;
+}
+
+INLINE void find_thin(int *found, const slr_matrix *chol, const slr_matrix *beside,
+                      const slr_matrix *mean, real ratio) {
+#define THIN(lane, beside, n)                                                               \
+    *found |= any(thin_cell(look(chol, lane), beside,                                       \
+                            mean ? look(mean, lane) : (view){NULL, 0, 0}, ratio, n))
+#define SQUARE(n) THIN(0, look_sized(beside, n), n)
+    if (one_cell(chol) && tight(beside)) IF_SMALL(chol->rows, SQUARE)
+    EACH_CELL(lane, chol) THIN(lane, look(beside, lane), chol->rows);
+#undef THIN
+#undef SQUARE
+}
+
 static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
                 double ratio) {
-    const int n = chol->rows;
-    mask found = splat(0) != 0;
-    EACH_CELL(lane, chol) {
-        view L = look(chol, lane), other = look(beside, lane), m = mean ? look(mean, lane) : L;
-        for (int i = 0; i < n; i++) {
-            cell scale = row_peak(other, i);
-            if (mean) scale += magnitude(AT(m, i, 0));
-            found |= AT(L, i, i) <= (real)ratio * scale;
-        }
-    }
-    return any(found);
+    int found = 0;
+    find_thin(&found, chol, beside, mean, (real)ratio);
+    return found;
 }
 
 static int unresolved(const slr_matrix *chol, const slr_matrix *mean, double ratio) {

@@ -1,31 +1,54 @@
 /* Sigma points, and the sums of Corollary 1 over a function's values at them. */
 #include "view.h"
 
+INLINE void spread_axes(view points, view mean, view chol, int n, const slr_points *rule) {
+    const real radius = (real)rule->radius;
+    const int centred = rule->centred;
+    for (int i = 0; i < n; i++) {
+        const cell centre = AT(mean, i, 0);
+        for (int j = 0; j <= i; j++) {
+            const cell step = radius * AT(chol, i, j);
+            AT(points, i, 2 * j) = centre + step;
+            AT(points, i, 2 * j + 1) = centre - step;
+        }
+        for (int p = 2 * i + 2; p < 2 * n; p++) AT(points, i, p) = centre;
+        if (centred) AT(points, i, 2 * n) = centre;
+    }
+}
+
+INLINE void spread_nodes(view points, view mean, view chol, int n, const slr_points *rule) {
+    const int count = rule->count;
+    const double *nodes = rule->nodes;
+    for (int i = 0; i < n; i++) {
+        const cell centre = AT(mean, i, 0);
+        for (int p = 0; p < count; p++) {
+            cell step = splat(0);
+            for (int j = 0; j <= i; j++) step += AT(chol, i, j) * (real)nodes[p * n + j];
+            AT(points, i, p) = centre + step;
+        }
+        if (rule->centred) AT(points, i, count) = centre;
+    }
+}
+
 static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                    const slr_points *rule) {
-    const int n = mean->rows, count = rule->count, centred = rule->centred;
-    const real radius = (real)rule->radius;
-    const double *nodes = rule->nodes;
+    const int n = mean->rows, axes = rule->count && !rule->nodes;
+#define AXES(n) spread_axes(look_by_rows(points), look_tight(mean), look_sized(chol, n), n, rule)
+    if (axes && one_cell(points) && tight(mean) && tight(chol)) IF_SMALL(n, AXES)
+#undef AXES
     EACH_CELL(lane, points) {
-        view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
-        for (int i = 0; i < n; i++) {
-            const cell centre = AT(m, i, 0);
-            if (nodes) {
-                for (int p = 0; p < count; p++) {
-                    cell step = splat(0);
-                    for (int j = 0; j <= i; j++) step += AT(L, i, j) * (real)nodes[p * n + j];
-                    AT(x, i, p) = centre + step;
-                }
-            } else {
-                for (int j = 0; j < count / 2; j++) {
-                    cell step = radius * AT(L, i, j);
-                    AT(x, i, 2 * j) = centre + step;
-                    AT(x, i, 2 * j + 1) = centre - step;
-                }
-            }
-            if (centred) AT(x, i, count) = centre;
-        }
+        const view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
+        if (axes)
+            spread_axes(x, m, L, n, rule);
+        else
+            spread_nodes(x, m, L, n, rule);
     }
+}
+
+/* A residual within the rounding of the values says nothing of the function. Kept, it would
+ * blunt a sharp sensor and fill in a singular noise. */
+INLINE cell significant(cell residual, cell peak) {
+    return choose(magnitude(residual) <= 4 * REAL_EPSILON * peak, splat(0), residual);
 }
 
 /* The two residuals of a +- pair are equal, so n columns do for 2n. The centre has a column
@@ -34,22 +57,25 @@ INLINE void regress_axes(view mean, view slope, view residual, view values, int 
                          const slr_points *rule) {
     const int last = 2 * n - !rule->centred;
     const real per_step = (real)(0.5 / rule->radius), per_pair = (real)1 / (real)n;
-    const real outer = (real)rule->outer, pair_weight = real_sqrt(outer * per_pair);
+    const real half_outer = (real)(0.5 * rule->outer);
+    const real pair_weight = real_sqrt((real)0.5 * half_outer * per_pair);
     const real centre_weight = rule->gamma > 0 ? (real)sqrt(rule->gamma) : 0;
     for (int i = 0; i < rows; i++) {
         const cell base = AT(values, i, last);
-        cell sum = splat(0);
+        cell sum = splat(0), widest = splat(0);
         for (int j = 0; j < n; j++) {
             cell up = AT(values, i, 2 * j), down = AT(values, i, 2 * j + 1);
-            cell middle = (real)0.5 * ((up - base) + (down - base));
+            cell pair = (up - base) + (down - base);
             AT(slope, i, j) = per_step * (up - down);
-            AT(residual, i, j) = middle;
-            sum += middle;
+            AT(residual, i, j) = pair;
+            sum += pair, widest = larger(widest, magnitude(up - down));
         }
-        const cell average = per_pair * sum;
-        for (int j = 0; j < n; j++) AT(residual, i, j) = pair_weight * (AT(residual, i, j) - average);
-        if (centre_weight > 0) AT(residual, i, n) = centre_weight * outer * average;
-        AT(mean, i, 0) = base + outer * average;
+        const cell average = per_pair * sum, peak = magnitude(base) + (real)0.5 * widest;
+        for (int j = 0; j < n; j++)
+            AT(residual, i, j) = pair_weight * significant(AT(residual, i, j) - average, peak);
+        if (centre_weight > 0)
+            AT(residual, i, n) = centre_weight * half_outer * significant(average, peak);
+        AT(mean, i, 0) = base + half_outer * average;
     }
 }
 
@@ -59,8 +85,11 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
     const double *nodes = rule->nodes, *weights = rule->weights;
     for (int i = 0; i < rows; i++) {
         const cell base = AT(values, i, last);
-        cell average = splat(0);
-        for (int p = 0; p < count; p++) average += (real)weights[p] * (AT(values, i, p) - base);
+        cell average = splat(0), peak = splat(0);
+        for (int p = 0; p < count; p++) {
+            average += (real)weights[p] * (AT(values, i, p) - base);
+            peak = larger(peak, magnitude(AT(values, i, p)));
+        }
         for (int p = 0; p < count; p++) AT(residual, i, p) = (AT(values, i, p) - base) - average;
         for (int j = 0; j < n; j++) {
             cell sum = splat(0);
@@ -71,7 +100,7 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
         for (int p = 0; p < count; p++) {
             cell rest = AT(residual, i, p);
             for (int j = 0; j < n; j++) rest -= AT(slope, i, j) * (real)nodes[p * n + j];
-            AT(residual, i, p) = (real)rule->root_weights[p] * rest;
+            AT(residual, i, p) = (real)rule->root_weights[p] * significant(rest, peak);
         }
         AT(mean, i, 0) = base + average;
     }
@@ -80,6 +109,11 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
 /* Sums run over differences from one of the values, so a large mean costs no accuracy. */
 static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
                     const slr_matrix *values, const slr_points *rule) {
+#define AXES(n)                                                                  \
+    regress_axes(look_tight(mean), look_tight(slope), look_by_rows(residual),    \
+                 look_by_rows(values), slope->rows, n, rule)
+    if (!rule->nodes && one_cell(mean)) IF_SMALL(slope->cols, AXES)
+#undef AXES
     EACH_CELL(lane, mean) {
         view a = look(mean, lane), B = look(slope, lane);
         view E = look(residual, lane), A = look(values, lane);

@@ -1,45 +1,71 @@
 /* Moving matrices between layouts. */
 #include "view.h"
 
-static void copy(const slr_matrix *out, const slr_matrix *m) {
-    const int rows = out->rows, cols = out->cols;
-    EACH_CELL(lane, out) {
-        view to = look(out, lane), from = look(m, lane);
-        for (int j = 0; j < cols; j++)
-            for (int i = 0; i < rows; i++) AT(to, i, j) = AT(from, i, j);
-    }
+INLINE void copy_cell(view to, view from, int rows, int cols) {
+    for (int j = 0; j < cols; j++)
+        for (int i = 0; i < rows; i++) AT(to, i, j) = AT(from, i, j);
 }
 
-INLINE char *exchange(char *record, const slr_matrix *m, int lower, int packing) {
-    const int rows = m->rows, cols = m->cols, lanes = SLR_ACROSS ? m->lanes : 1;
-    ptrdiff_t used = 0;
-    EACH_CELL(lane, m) {
-        view x = look(m, lane);
-        used = 0;
-        for (int j = 0; j < cols; j++)
-            for (int i = lower * j; i < rows; i++, used += lanes) {
-                cell *slot = (cell *)((real *)record + used + lane);
-                if (packing)
-                    *slot = AT(x, i, j);
-                else
-                    AT(x, i, j) = *slot;
-            }
+static void copy(const slr_matrix *out, const slr_matrix *m) {
+    const int rows = out->rows, cols = out->cols;
+#define COPY(rows) copy_cell(look_tight(out), look(m, 0), rows, cols)
+    if (one_cell(out) && out->row_step == CELL_LANES) IF_SMALL(rows, COPY)
+#undef COPY
+    EACH_CELL(lane, out) copy_cell(look(out, lane), look(m, lane), rows, cols);
+}
+
+INLINE void exchange_cell(real *record, ptrdiff_t step, view m, int rows, int cols, int lower,
+                          int packing) {
+    for (int j = 0; j < cols; j++)
+        for (int i = lower ? j : 0; i < rows; i++, record += step) {
+            if (packing)
+                *(cell *)record = AT(m, i, j);
+            else
+                AT(m, i, j) = *(cell *)record;
+        }
+}
+
+INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) {
+    const int rows = m->rows, cols = m->cols;
+#define WHOLE(n) exchange_cell(record, CELL_LANES, look_sized(m, n), n, cols, 0, packing)
+#define LOWER(n) exchange_cell(record, CELL_LANES, look_sized(m, n), n, n, 1, packing)
+    if (one_cell(m) && tight(m)) {
+        if (lower) IF_SMALL(rows, LOWER)
+        IF_SMALL(rows, WHOLE)
     }
-    return (char *)((real *)record + used);
+#undef WHOLE
+#undef LOWER
+    EACH_CELL(lane, m) exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, packing);
+}
+
+INLINE char *after(char *record, const slr_matrix *m, int lower) {
+    const ptrdiff_t rows = m->rows, entries = lower ? rows * (rows + 1) / 2 : rows * m->cols;
+    return record + entries * m->lanes * (ptrdiff_t)sizeof(real);
 }
 
 static char *pack(char *record, const slr_matrix *m, int lower) {
-    return exchange(record, m, lower, 1);
+    exchange((real *)record, m, lower, 1);
+    return after(record, m, lower);
 }
 
 static char *unpack(char *record, const slr_matrix *m, int lower) {
-    return exchange(record, m, lower, 0);
+    exchange((real *)record, m, lower, 0);
+    return after(record, m, lower);
+}
+
+INLINE void store_lane(real *out, view m, int rows, int cols) {
+    for (int j = 0; j < cols; j++)
+        for (int i = 0; i < rows; i++) out[(ptrdiff_t)i * cols + j] = *ADDRESS(m, i, j);
 }
 
 static void store(void *array, const slr_matrix *m, int lane) {
-    const int rows = m->rows, cols = m->cols;
-    const view x = look(m, lane);
-    real *out = array;
-    for (int i = 0; i < rows; i++)
-        for (int j = 0; j < cols; j++) *out++ = *ADDRESS(x, i, j);
+#define STORE(n, cols) store_lane(array, (view){(real *)m->data + lane, CELL_LANES, runs(n) * WIDTH}, n, cols)
+#define COLUMN(n) STORE(n, 1)
+#define SQUARE(n) STORE(n, n)
+    if (tight(m) && m->cols == 1) IF_SMALL(m->rows, COLUMN)
+    if (tight(m) && m->cols == m->rows) IF_SMALL(m->rows, SQUARE)
+#undef STORE
+#undef COLUMN
+#undef SQUARE
+    store_lane(array, look(m, lane), m->rows, m->cols);
 }

@@ -1,4 +1,9 @@
-/* Typed access to the cells of a matrix. */
+/* Typed access to the cells of a matrix.
+ *
+ * On a 5 x 5 matrix, counting and addressing cost more than the arithmetic. So each kernel is
+ * an inline body that its entry point instantiates twice over: for each small size with the
+ * steps that the compiler can then know, and once for anything else.
+ */
 #ifndef SLR_VIEW_H
 #define SLR_VIEW_H
 
@@ -9,15 +14,6 @@ typedef struct {
     real *data;
     ptrdiff_t row_step, col_step;
 } view;
-
-INLINE view look(const slr_matrix *m, int lane) {
-    return (view){(real *)m->data + lane, m->row_step, m->col_step};
-}
-
-/* For a standard matrix, whose row step the compiler then knows where there is one lane. */
-INLINE view look_standard(const slr_matrix *m, int lane) {
-    return (view){(real *)m->data + lane, SLR_ACROSS ? m->row_step : 1, m->col_step};
-}
 
 #define ADDRESS(v, i, j) ((v).data + (i) * (v).row_step + (j) * (v).col_step)
 /* Entry (i, j); and the vector of VEC_CELLS rows that starts there. */
@@ -33,16 +29,55 @@ INLINE int run_start(int i) { return i / VEC_CELLS * VEC_CELLS; }
 INLINE int runs(int cells) { return (cells + VEC_CELLS - 1) / VEC_CELLS; }
 INLINE int least(int a, int b) { return a < b ? a : b; }
 
-/* Covers rows [first, end) with calls of STEP(row, count), where count is a constant
- * number of vectors, so that each call keeps its sums in registers. */
-#define IN_TILES(first, end, STEP)                                          \
-    do {                                                                    \
-        int row_ = (first), left_ = runs((end) - row_);                     \
-        for (; left_ > 4; left_ -= 4, row_ += 4 * VEC_CELLS) STEP(row_, 4); \
-        if (left_ == 1) STEP(row_, 1);                                      \
-        else if (left_ == 2) STEP(row_, 2);                                 \
-        else if (left_ == 3) STEP(row_, 3);                                 \
-        else if (left_ == 4) STEP(row_, 4);                                 \
+INLINE view look(const slr_matrix *m, int lane) {
+    return (view){(real *)m->data + lane, m->row_step, m->col_step};
+}
+
+/* Whether a matrix is one cell of lanes. */
+INLINE int one_cell(const slr_matrix *m) { return !SLR_ACROSS || m->lanes == WIDTH; }
+/* Whether it is also standard. */
+INLINE int tight(const slr_matrix *m) {
+    return m->row_step == CELL_LANES && m->col_step == runs(m->rows) * WIDTH;
+}
+
+/* A tight matrix; one of `rows` rows; and one cell of lanes stored by rows. */
+INLINE view look_tight(const slr_matrix *m) { return (view){m->data, CELL_LANES, m->col_step}; }
+INLINE view look_sized(const slr_matrix *m, int rows) {
+    return (view){m->data, CELL_LANES, runs(rows) * WIDTH};
+}
+INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_step, CELL_LANES}; }
+
+/* Runs STEP(size) with a constant, and returns, if the size is small. */
+#define SMALL 6
+#define IF_SMALL(size, STEP)      \
+    switch (SLR_UNROLLED * size) {               \
+    case 1: STEP(1); return;      \
+    case 2: STEP(2); return;      \
+    case 3: STEP(3); return;      \
+    case 4: STEP(4); return;      \
+    case 5: STEP(5); return;      \
+    case 6: STEP(6); return;      \
+    default: break;               \
+    }
+
+/* Covers rows [first, end), `height` to a step, with calls of STEP(row, count). The count is a
+ * constant, so that each call keeps its sums in registers. */
+#define IN_TILES(first, end, height, STEP)                                    \
+    do {                                                                      \
+        int row_ = (first), left_ = ((end) - row_ + (height) - 1) / (height); \
+        for (; left_ >= 4; left_ -= 4, row_ += 4 * (height)) STEP(row_, 4);   \
+        if (left_ == 1) STEP(row_, 1);                                        \
+        else if (left_ == 2) STEP(row_, 2);                                   \
+        else if (left_ == 3) STEP(row_, 3);                                   \
+    } while (0)
+
+/* The same by vectors; one at a time if the body is `unrolled`, as tiles would only swell it. */
+#define IN_RUNS(first, end, unrolled, STEP)                                           \
+    do {                                                                              \
+        if (unrolled)                                                                 \
+            for (int row_ = (first); row_ < (end); row_ += VEC_CELLS) STEP(row_, 1);  \
+        else                                                                          \
+            IN_TILES(first, end, VEC_CELLS, STEP);                                    \
     } while (0)
 
 #endif
