@@ -1,20 +1,28 @@
 """Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass
 from typing import Any
 
-from ._checks import MAX_COMPONENTS, Shape, count, instance
+from ._checks import MAX_COMPONENTS, Shape, count
 from ._conditional import Conditional, NoiseBlock, Piece
 from ._core.bound import BoundMap, BoundRule
 from ._errors import InputError, LimitError
 from ._python import PythonFunction
 from ._rules import Rule
+from ._schedule import Calls
 from ._sources import Binding, Site, same_size
 
 MAX_ENTRIES = 2**26
+_NOISE_SHAPES = {
+    "std": "shape () or (#,)",
+    "cov": "shape (), (#,) or (#, #)",
+    "chol": "shape (#, #)",
+    "factor": "shape (#, k)",
+}
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Bound:
     """A conditional ready for the core."""
 
@@ -22,40 +30,47 @@ class Bound:
     size: int
     angles: tuple[int, ...]
     parts: tuple[list[Binding | None], ...]  # by Role, then as the core counts them
-    linear: bool
+    affine: bool  # the same about any Gaussian
     noise_uses_state: bool
     entries: int  # the most numbers that one sigma point gives
-    calls: str  # the slowest kind among its sources: compiled, vectorized or one by one
+    calls: Calls  # the slowest kind among its sources
 
 
 def bind(conditional: Conditional, site: Site, size: int | None) -> Bound:
     """Bind a conditional that must give `size` components, if that is known."""
     key = site.label, site.n, site.single, size
     bound: Bound | None = conditional._bound.get(key)
-    takes_inputs = bool(conditional._takes)
     if bound is None:
         bound = _bind(conditional._pieces, site, size)
-        if not takes_inputs:
+        if not conditional._takes:
             conditional._bound[key] = bound
     return bound
 
 
 def bind_rule(rule: Rule, n: int, *bounds: Bound) -> tuple[BoundRule, int]:
     """Return the rule for the core, and the most numbers that a regression evaluates."""
-    instance(rule, "rule", Rule)
-    entries = rule._points(n) * max([n, *(bound.entries for bound in bounds)])
+    entries, noise_uses_state = n, False
+    for bound in bounds:
+        entries = max(entries, bound.entries)
+        noise_uses_state |= bound.noise_uses_state
+    return _bind_rule(rule, n, entries, noise_uses_state)
+
+
+@functools.lru_cache(maxsize=8)
+def _bind_rule(rule: Rule, n: int, entries: int, noise_uses_state: bool) -> tuple[BoundRule, int]:
+    entries *= rule._points(n)
     if entries > MAX_ENTRIES:
         raise LimitError(
             f"{rule} would evaluate {entries} numbers at each step, above the limit of "
             f"{MAX_ENTRIES}; use a rule with fewer points"
         )
-    return rule._bind(n, any(bound.noise_uses_state for bound in bounds)), entries
+    return rule._bind(n, noise_uses_state), entries
 
 
 def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> Bound:
     sites = [site]
     if len(pieces) > 1:
-        sites = [replace(site, label=f"{site.label}'s sensor {k}") for k in range(len(pieces))]
+        sites = [site.of(f"sensor {k}") for k in range(len(pieces))]
     hint = size if len(pieces) == 1 else None
     sizes = [_size(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
     if size not in (None, sum(sizes)):
@@ -80,17 +95,16 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> Bound:
             parts[2].append(noise)
 
     sources = [source for piece in pieces for source in piece.sources]
-    interpreted = [source.vectorized for source in sources if source.interpreted]
     varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
     return Bound(
         BoundMap(site.n, size, means, noises, angles),
         size,
         tuple(angles),
         parts,
-        linear=all(piece.linear for piece in pieces),
+        affine=not any(source.uses_state for source in sources) and all(p.linear for p in pieces),
         noise_uses_state=bool(varying),
         entries=max([size, *(noise.shape[0] * noise.shape[-1] for noise in varying)]),
-        calls="one by one" if not all(interpreted) else "vectorized" if interpreted else "compiled",
+        calls=max(source.calls for source in sources),
     )
 
 
@@ -98,7 +112,7 @@ def _size(piece: Piece, site: Site, hint: int | None) -> int:
     """Find a piece's size, calling its function only if nothing else tells."""
     if piece.size or (hint and isinstance(piece.mean, PythonFunction)):
         return piece.size or hint or 0
-    shape = piece.mean.shape(_mean_site(piece, site, hint))
+    shape = piece.mean.shape(_mean_site(site, hint))
     if shape is None:
         if hint is None:
             raise InputError(f"the size of {site.label} is unknown; give its CFunction a shape")
@@ -108,18 +122,17 @@ def _size(piece: Piece, site: Site, hint: int | None) -> int:
     return max(shape, default=1)
 
 
-def _mean_site(piece: Piece, site: Site, size: int | None) -> Site:
+def _mean_site(site: Site, size: int | None) -> Site:
     def fits(shape: Shape) -> bool:
         if len(shape) == 2:
             return shape[1] == site.n and size in (None, shape[0])
         return size in (None, 1) and same_size(shape, (site.n,))
 
-    wanted = f"a matrix of shape ({size or 'd'}, {site.n})"
-    return replace(site.of("mean"), fits=fits, wanted=wanted)
+    return site.of("mean", fits, f"a matrix of shape ({size or 'd'}, {site.n})")
 
 
 def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[Binding, Binding | None]:
-    own = _mean_site(piece, site, size)
+    own = _mean_site(site, size)
     wanted = (size, site.n) if piece.linear else (size,)
     if not isinstance(piece.mean, PythonFunction):
         shape = piece.mean.shape(own)
@@ -130,7 +143,7 @@ def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[Binding, Binding | 
     mean = piece.mean.bind(own, wanted)
     if piece.jacobian is None:
         return mean, None
-    return mean, piece.jacobian.bind(replace(site.of("jacobian"), strict=False), (size, site.n))
+    return mean, piece.jacobian.bind(site.of("jacobian", strict=False), (size, site.n))
 
 
 def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | None:
@@ -147,18 +160,11 @@ def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | Non
 
 
 def _bind_noise(block: NoiseBlock, site: Site, size: int) -> tuple[str, int, Binding]:
-    wanted = {
-        "std": f"shape () or ({size},)",
-        "cov": f"shape (), ({size},) or ({size}, {size})",
-        "chol": f"shape ({size}, {size})",
-        "factor": f"shape ({size}, k)",
-    }[block.form]
-    own = replace(
-        site.of(block.form),
-        fits=lambda shape: _noise_layout(block.form, shape, size) is not None,
-        wanted=wanted,
-        strict=False,
-    )
+    def fits(shape: Shape) -> bool:
+        return _noise_layout(block.form, shape, size) is not None
+
+    wanted = _NOISE_SHAPES[block.form].replace("#", str(size))
+    own = site.of(block.form, fits, wanted, strict=False)
     shape = block.source.shape(own)
     if shape is None:
         shape = (size,) if block.form == "std" else (size, size)
@@ -168,5 +174,5 @@ def _bind_noise(block: NoiseBlock, site: Site, size: int) -> tuple[str, int, Bin
     form, shape = layout
     if form in ("variance", "cov"):
         # Squares need float64's range, even where their roots fit float32.
-        own = replace(own, single=False)
+        own.single = False
     return form, shape[-1], block.source.bind(own, shape)

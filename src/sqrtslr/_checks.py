@@ -1,7 +1,9 @@
 """Turning what users pass into plain arrays and numbers, or a clear error."""
 
+import math
 import numbers
 import operator
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,12 +17,15 @@ Shape: TypeAlias = tuple[int, ...]
 FLOAT32 = np.dtype(np.float32)
 FLOAT64 = np.dtype(np.float64)
 MAX_COMPONENTS = 4096
+MAX_NUMBERS = 2**44
 MAX_COUNT = 2**31 - 1
 _NOT_REAL = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates"}
 
 
 def plain_array(value: object, name: str) -> Array:
     """Convert to an array of any kind, with NaN for masked and missing numbers."""
+    if type(value) is np.ndarray and value.dtype.kind != "O":
+        return value
     if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
         value = [plain_array(item, name) for item in value]
     if isinstance(value, np.ma.MaskedArray):
@@ -34,7 +39,10 @@ def plain_array(value: object, name: str) -> Array:
     if array.dtype.kind == "O":
         flat = [np.nan if _is_gap(item) else item for item in array.flat]
         if all(_is_real(item) for item in flat):
-            array = np.array(flat, dtype=FLOAT64).reshape(array.shape)
+            try:
+                array = np.array(flat, dtype=FLOAT64).reshape(array.shape)
+            except OverflowError:
+                raise InputError(f"{name} holds a number too large for float64") from None
     return array
 
 
@@ -51,7 +59,7 @@ def _is_real(item: object) -> bool:
 
 def real_array(value: object, name: str) -> Array:
     """Convert to an aligned float32 or float64 array, with no copy if it is one already."""
-    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
+    if type(value) is np.ndarray and value.dtype in (FLOAT64, FLOAT32) and value.flags.aligned:
         return value
     array = plain_array(value, name)
     kind = array.dtype.kind
@@ -64,6 +72,8 @@ def real_array(value: object, name: str) -> Array:
             came = f"{type(odd).__name__} {odd!r:.40}"
         raise InputError(f"{name} must hold real numbers, got {came}")
     single = kind == "f" and array.itemsize == 4
+    if array.itemsize > 8 and (np.isfinite(array) & (abs(array) > np.finfo(FLOAT64).max)).any():
+        raise InputError(f"{name} holds a number too large for float64")
     return np.require(array, FLOAT32 if single else FLOAT64, "A")
 
 
@@ -93,8 +103,16 @@ def require_float32_range(array: Array, name: str, *, factor: bool = False) -> N
         raise InputError(f"{name} is too small for float32; use float64 or other units")
 
 
+def require_addressable(name: str, *shape: int) -> None:
+    """Refuse an array that no machine could hold."""
+    if math.prod(max(1, length) for length in shape) > MAX_NUMBERS:
+        raise LimitError(f"{name} would have shape {shape}, above the limit of 2**44 numbers")
+
+
 def count(value: object, name: str, least: int = 1, most: int = MAX_COUNT) -> int:
     """Check for an integer in a range."""
+    if type(value) is int and least <= value <= most:
+        return value
     try:
         number = operator.index(value)  # type: ignore[arg-type]
     except TypeError:
@@ -118,7 +136,7 @@ def number(value: object, name: str) -> float:
 
 def flag(value: object, name: str) -> bool:
     """Check for True or False."""
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise InputError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
@@ -138,17 +156,25 @@ def instance(value: object, name: str, kind: type) -> None:
 
 def indices(value: object, name: str) -> tuple[int, ...]:
     """Check for one index of a component, or a sequence of distinct ones."""
-    items = [value] if np.ndim(value) == 0 else list(value)  # type: ignore[arg-type, call-overload]
+    items = value if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
     found = tuple(count(item, f"each of {name}", 0, MAX_COMPONENTS) for item in items)
     if len(set(found)) < len(found):
         raise InputError(f"{name} must be distinct, got {found}")
     return found
 
 
-def is_single(dtype: object, *arrays: Array) -> bool:
-    """Whether to work in float32: as `dtype` says, or else if all the arrays are."""
+def names(value: object, name: str) -> list[str]:
+    """Check for one string, or a sequence of them."""
+    items = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"{name} must be strings, got {value!r:.60}")
+    return [str(item) for item in items]
+
+
+def is_single(dtype: object, mean: Array, y: Array | None = None) -> bool:
+    """Whether to work in float32: as `dtype` says, or else if the arrays given are."""
     if dtype is None:
-        return all(array.dtype == FLOAT32 for array in arrays)
+        return mean.itemsize == 4 and (y is None or y.itemsize == 4)
     try:
         chosen = np.dtype(dtype)  # type: ignore[call-overload]
     except (TypeError, ValueError):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import _checks as check
-from ._checks import FLOAT64, Array
+from ._checks import Array
 from ._core.batch import factor_count
 from ._core.workspace import Task
 from ._errors import ConvergenceWarning, InputError, warn
@@ -211,11 +211,12 @@ def iterated_smooth(
     arrays = _smoother_arrays(run)
     arrays["iterations"] = np.zeros(run.tracks, np.intc)
     arrays["converged"] = converged = np.full(run.tracks, tol > 0)
+    points = None if init is None else _starting_points(run, init)
     if not run.empty:
         batch = run.prepare(Task.SMOOTH, array)
         batch.set_passes(passes, tol, damping)
-        if init is not None:
-            batch.set_init(*_starting_points(run, init))
+        if points:
+            batch.set_init(*points)
         run.complete(batch, arrays, passes, later=passes > 1 or init is not None)
     if tol > 0 and (stuck := np.count_nonzero(~(converged | run.failed))):
         who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
@@ -229,7 +230,7 @@ def _row_arrays(run: Run) -> dict[str, Array]:
     return {
         "mean": run.new(steps, n),
         "chol": run.new(steps, n, n),
-        "log_likelihood": np.zeros(run.tracks, FLOAT64),
+        "log_likelihood": np.zeros(run.tracks),
         "innovations": run.new(steps, run.m),
         "nis": run.new(steps),
         "rejected": run.new(steps, dtype=bool),
@@ -247,10 +248,12 @@ def _smoother_arrays(run: Run) -> dict[str, Array]:
 
 
 def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
-    """Turn the core's arrays into a result's attributes, with no track axis for one track."""
-    fields: dict[str, Any] = {**arrays, "failed": run.failed}
-    if not run.batched:
-        fields = {name: a.item() if a.ndim == 1 else a[0] for name, a in fields.items()}
+    """Turn the core's arrays into a result's attributes, with plain numbers for one track."""
+    fields: dict[str, Any] = arrays
+    fields["failed"] = run.failed
+    for name in () if run.batched else ("log_likelihood", "failed", "iterations", "converged"):
+        if name in fields:
+            fields[name] = fields[name].item()
     if "initial_mean" in fields:
         fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
     fields["angles"] = run.angles

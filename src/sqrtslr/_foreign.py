@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Shape, count
+from ._checks import Shape, count, names, plain_array
 from ._core.bound import BoundSource
 from ._errors import InputError
 from ._sources import Binding, Site, Source, same_size
@@ -58,7 +58,8 @@ class CFunction(Immutable):
         data: Any = None,
     ) -> None:
         if not isinstance(inputs, Mapping):
-            inputs = dict.fromkeys([inputs] if isinstance(inputs, str) else inputs, ())
+            inputs = dict.fromkeys(names(inputs, "inputs"), ())
+        names(list(inputs), "inputs")
         if isinstance(data, np.ndarray):
             data = np.array(data, order="C")
         arguments = {"function": function, "inputs": dict(inputs), "shape": shape, "data": data}
@@ -122,7 +123,9 @@ def is_pointer(value: object) -> bool:
 
 
 def _shape(value: Any, name: str) -> Shape:
-    return tuple(count(k, f"each length of {name}") for k in np.atleast_1d(value).tolist())
+    return tuple(
+        count(k, f"each length of {name}") for k in plain_array(value, name).ravel().tolist()
+    )
 
 
 def _inspect(pointer: Any) -> tuple[int, str, int]:

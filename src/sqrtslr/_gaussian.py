@@ -60,16 +60,14 @@ class Gaussian(Immutable):
         if column and (spread.ndim == 0 or spread.shape[-1] == len(centre)):
             centre = centre[:, 0]
         n = count(centre.shape[-1], "the length of mean", 1, MAX_COMPONENTS)
-        if diagonal and spread.ndim == 0:
-            lower = spread * np.eye(n)
-        else:
-            lower = spread[..., None] * np.eye(spread.shape[-1]) if diagonal else spread
-        tracks = {*centre.shape[:-1], *lower.shape[:-2]}
-        if lower.shape[-1] != n or lower.ndim > 3 or len(tracks) > 1:
+        leading = spread.shape[: -1 if diagonal else -2]
+        tracks = {*centre.shape[:-1], *leading}
+        if spread.shape[-1:] not in ((), (n,)) or len(leading) > 1 or len(tracks) > 1:
             raise InputError(
                 f"{form} must describe {n} components, as mean of shape {centre.shape} does, "
                 f"got shape {np.shape(value)}"
             )
+        lower = spread[..., None] * np.eye(n) if diagonal else spread
         self._restore(
             {
                 "mean": np.broadcast_to(centre, (*tracks, n)),

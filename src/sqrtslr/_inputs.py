@@ -1,7 +1,7 @@
 """Per-step inputs: which axes they have, and whether the model asked for them."""
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,8 @@ class Input(NamedTuple):
 
     def packed(self, dtype: np.dtype[Any] = FLOAT64) -> "Input":
         """Convert so that compiled code can read each value through one pointer."""
+        if self.array.dtype == dtype and self.array.flags.carray:
+            return self
         array = np.require(self.array, dtype, "A")
         if self.shape and array.size:
             first = array[(0,) * (self.per_track + self.per_row)]
@@ -76,7 +78,8 @@ class Inputs:
         if given is not None and not hasattr(given, "keys"):
             raise InputError(f"inputs must be a mapping or a DataFrame, got {type(given).__name__}")
         self.given = {} if given is None else given
-        self.names = list(self.given.keys())
+        self.names = [] if given is None else list(given.keys())
+        self._read: dict[str, list[Input]] = {}
         self.tracks, self.steps = tracks, steps
 
     def get(self, name: str, user: str, fits: Fits | None = None, wanted: str = "") -> Input:
@@ -84,7 +87,7 @@ class Inputs:
         if name not in self.names:
             has = f"got {', '.join(map(repr, self.names))}" if self.names else "none was given"
             raise InputError(f"{user} needs the input {name!r}; {has}")
-        readings = self._readings(name)
+        readings = self._read.get(name) or self._read.setdefault(name, self._readings(name))
         fitting = [reading for reading in readings if fits is None or fits(reading.shape)]
         if not fitting:
             raise InputError(
@@ -101,11 +104,12 @@ class Inputs:
     def real(self, name: str, user: str, fits: Fits | None, wanted: str) -> Input:
         """Read an input as floats."""
         given = self.get(name, user, fits, wanted)
-        return given._replace(array=real_array(given.array, f"input {name!r}"))
+        array = real_array(given.array, f"input {name!r}")
+        return given if array is given.array else given._replace(array=array)
 
     def _readings(self, name: str) -> list[Input]:
         value = self.given[name]
-        marked = type(value) if isinstance(value, Shared | PerTrack) else None
+        marked = type(value) if isinstance(value, (Shared, PerTrack)) else None
         array = plain_array(value.values if marked else value, f"input {name!r}")
         shape, tracks, steps = array.shape, self.tracks, self.steps
         readings = []
@@ -115,6 +119,10 @@ class Inputs:
             readings.append(Input(array[:, 0] if array.ndim > 1 else array, True, False))
         if marked is not PerTrack and shape[:1] in ((), (steps,)):
             readings.append(Input(array, False, array.ndim > 0))
+        if not readings and marked is PerTrack:
+            wanted = f"({tracks},), ({tracks}, 1, ...) or ({tracks}, {steps}, ...)"
+            needs = "a batch" if tracks is None else f"shape {wanted}"
+            raise InputError(f"input {name!r} is PerTrack, which needs {needs}; got shape {shape}")
         if not readings:
             each = f", or ({tracks}, {steps}, ...) for each track" if tracks is not None else ""
             raise InputError(
@@ -123,13 +131,12 @@ class Inputs:
             )
         return readings
 
-    def refuse_unknown(self, known: Iterable[str]) -> None:
+    def refuse_unknown(self, known: frozenset[str]) -> None:
         """Refuse a name that no function takes. A table may have columns to spare."""
-        known = set(known)
-        absent = [name for name in known if name not in self.names]
         for name in self.names:
             if name in known:
                 continue
+            absent = [other for other in known if other not in self.names]
             close = difflib.get_close_matches(str(name), absent, 1, 0.75)
             if close or not hasattr(self.given, "columns"):
                 hint = f"; did you mean {close[0]!r}?" if close else ""

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FLOAT32, FLOAT64, Array, Shape
+from ._checks import FLOAT64, Array, Shape
 from ._core.bound import BoundSource
 from ._errors import InputError
 from ._inputs import WIDEST, Input
 from ._python import Function, Host, PythonFunction, trial_points
+from ._schedule import Calls
 from ._sources import Binding, Site
 
 
@@ -24,11 +25,14 @@ def is_jitted(function: object) -> bool:
 class JittedFunction(PythonFunction):
     """Fixed numbers and arrays travel as inputs do, so new values need no new compilation."""
 
-    interpreted = False
-
     def __init__(self, function: Function) -> None:
         super().__init__(function, vectorized=False)
+        self.calls = Calls.COMPILED
         self.dispatcher: Any = getattr(function, "func", function)
+        declared = self.dispatcher.nopython_signatures
+        self.accepts_single = getattr(self.dispatcher, "_can_compile", True) or any(
+            "float32" in str(signature.args[0]) for signature in declared
+        )
         self.fixed: dict[str, Input] = {}
         self.frozen: dict[str, Hashable] = {}
         for name, value in getattr(function, "keywords", {}).items():
@@ -86,8 +90,9 @@ class JittedFunction(PythonFunction):
 
     def retry(self, binding: Binding, point: Array, track: int, row: int) -> None:
         host = Host(self, binding.label, binding.inputs, binding.shape)
-        takes_single = getattr(self.dispatcher, "_can_compile", True) and point.dtype == FLOAT32
-        host.checked(host.at(track, row)(point.astype(FLOAT32 if takes_single else FLOAT64)), None)
+        host.checked(
+            host.at(track, row)(point if self.accepts_single else point.astype(FLOAT64)), None
+        )
 
 
 def _numbers(value: object) -> Array | None:

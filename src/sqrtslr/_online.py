@@ -17,8 +17,8 @@ from ._faults import explain, warn_unresolved
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
 from ._model import Model
-from ._rules import DEFAULT, Rule
-from ._run import gate_limits
+from ._rules import Rule, chosen_rule
+from ._run import checked_updates, gate_limits
 from ._schedule import uses_lapack
 from ._sources import Site
 from ._stored import Stored
@@ -58,18 +58,17 @@ class Filter(Stored, Stepper):
         check.instance(model, "model", Model)
         prior = model._prior_for(None)
         self._model, self._n = model, len(prior.mean)
-        self._rule = DEFAULT if rule is None else rule
+        self._rule = chosen_rule(rule)
         self._single = check.is_single(dtype, prior.mean)
         gate_limits(gate, 1)
         self._options: dict[str, Any] = {
             "rule": self._rule,
             "dtype": "float32" if self._single else "float64",
             "backend": backend,
-            "update_iterations": check.count(update_iterations, "update_iterations"),
+            "update_iterations": checked_updates(update_iterations),
             "gate": gate,
             "lag": check.count(lag, "lag", 0),
         }
-        pieces = model.transition._pieces + model.observation._pieces
         self._open(
             self._n,
             _state_angles(model),
@@ -78,7 +77,6 @@ class Filter(Stored, Stepper):
             uses_lapack(backend),
             self._options["lag"],
             self._options["update_iterations"],
-            any(source.uses_state for piece in pieces for source in piece.sources),
             Update,
         )
         self._total, self._predictions, self._warned = 0.0, 0, False
@@ -147,14 +145,18 @@ class Filter(Stored, Stepper):
         label = "the transition" if moving else "the observation"
         state = Gaussian._of(*self._get_state())
         bound = bind(
-            conditional, Site(label, given, state, self._single), self._n if moving else size
+            conditional,
+            Site(label, given, state, self._n, self._single),
+            self._n if moving else size,
         )
         bind_rule(self._rule, self._n, bound)
         return bound, given.copies, None if moving else gate_limits(self._options["gate"], size)
 
-    def _nothing(self, observation: Conditional | None) -> Array:
-        size = getattr(observation or self._model.observation, "_size", None)
-        return np.full(size or 1, np.nan)
+    def _nothing(self, observation: Conditional | None) -> Update:
+        """Answer `y=None`, for which the sensor need not be bound, nor its size known."""
+        sensor = self._model.observation if observation is None else observation
+        check.instance(sensor, "observation", Conditional)
+        return Update._of_gap(sensor._size or 1, FLOAT32 if self._single else FLOAT64)
 
     def _measurement(self, y: object) -> Array:
         array = check.real_array(y, "y")

@@ -15,7 +15,7 @@ from ._estimators import Backend
 from ._faults import explain, warn_unresolved
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
-from ._rules import DEFAULT, Rule
+from ._rules import Rule, chosen_rule
 from ._schedule import uses_lapack
 from ._sources import Site
 
@@ -110,9 +110,9 @@ def _operate(
         gaussian._require_float32("the Gaussian")
     given = StepInputs(inputs)
     given.refuse_unknown(conditional._takes)
-    site = Site("the conditional", given, gaussian, single)
+    site = Site("the conditional", given, gaussian, len(gaussian.mean), single)
     bound = bind(conditional, site, None)
-    core_rule, _ = bind_rule(DEFAULT if rule is None else rule, site.n, bound)
+    core_rule, _ = bind_rule(chosen_rule(rule), site.n, bound)
     failure, unresolved, arrays = operate(
         bound.core, core_rule, gaussian.mean, gaussian.chol, single, uses_lapack(backend), inverted
     )

@@ -12,6 +12,7 @@ from ._core.bound import BoundSource
 from ._core.interpreted import Abort, Interpreted
 from ._errors import InputError, ModelError
 from ._inputs import Input
+from ._schedule import Calls
 from ._sources import Binding, Site, Source, same_size
 
 Function = Callable[..., Any]
@@ -25,10 +26,11 @@ _ONE_STATE = (
 class PythonFunction(Source):
     """A function of the state whose further parameters name inputs."""
 
-    uses_state = interpreted = True
+    uses_state = accepts_single = True
 
     def __init__(self, function: Function, vectorized: bool) -> None:
         self.function, self.vectorized = function, vectorized
+        self.calls = Calls.VECTORIZED if vectorized else Calls.ONE_BY_ONE
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = getattr(inner, "__name__", type(inner).__name__)
         parameters = _input_parameters(function, self.name)
@@ -46,7 +48,7 @@ class PythonFunction(Source):
     def shape(self, site: Site) -> Shape:
         host = Host(self, site.label, self.gather(site), (), strict=site.strict)
         errors = []
-        for point, track, row in trial_points(site):
+        for point, track, row in trial_points(site, self.accepts_single):
             try:
                 return host.result_shape(point, track, row)
             except Exception as error:
@@ -173,16 +175,17 @@ def _attempt(call: Callable[[], Any]) -> Any:
         return None
 
 
-def trial_points(site: Site) -> Iterator[tuple[Array, int, int]]:
+def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array, int, int]]:
     """Yield (state, track, row) at which to try a function, in case some are bad."""
     inputs, n = site.inputs, site.n
     last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
     means, chols = site.state.mean.reshape(-1, n), site.state.chol.reshape(-1, n, n)
+    dtype = FLOAT32 if site.single and may_be_single else FLOAT64
     places = ((0, site.first_row, 0.0), (0, last_row // 2, 0.5), (last_track, last_row, -0.5))
     for track, row, step in places:
         own = min(track, len(means) - 1)
         point = means[own] + step * chols[own].sum(axis=1)
-        yield point.astype(FLOAT32 if site.single else FLOAT64), track, min(row, last_row)
+        yield point.astype(dtype), track, min(row, last_row)
 
 
 def _input_parameters(function: Function, name: str) -> list[inspect.Parameter]:

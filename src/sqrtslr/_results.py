@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._checks import Array, count, generator
+from . import _checks as check
+from ._checks import Array
 from ._core.paths import spread_paths
 from ._covariance import covariance, deviations
 from ._errors import InputError
@@ -84,7 +85,7 @@ class FilterResult(Stored):
         """
         pandas = require("pandas", "pandas", "to_frame")
         *leading, n = self.mean.shape
-        names = [f"x{i}" for i in range(n)] if names is None else list(names)
+        names = [f"x{i}" for i in range(n)] if names is None else check.names(names, "names")
         if len(names) != n:
             raise InputError(f"names must have {n} entries, as the state does, got {len(names)}")
         if len(leading) == 2:
@@ -138,11 +139,12 @@ class SmoothResult(FilterResult):
         -------
         ndarray, shape (size, T, n) or (size, B, T, n)
         """
-        paths = 1 if size is None else count(size, "size", 0)
+        paths = 1 if size is None else check.count(size, "size", 0)
         *tracks, steps, n = self.mean.shape
         factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
         slots = factors.shape[1]
-        draws = generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
+        check.require_addressable("the sample", paths, len(factors), slots, n)
+        draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
         spread_paths(draws, factors)
         states: Array = self.mean + draws[:, :, slots - steps :].reshape(paths, *self.mean.shape)
         for angle in self.angles:

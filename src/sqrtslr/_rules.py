@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT32, FLOAT64, Array, count, finite_array, frozen, number
+from ._checks import FLOAT32, FLOAT64, Array, count, finite_array, frozen, instance, number
 from ._core.bound import BoundRule
 from ._errors import InputError, LimitError
 from ._stored import Immutable
@@ -156,6 +156,8 @@ class Cubature(Rule):
         count(len(w), "the number of nodes", 1, MAX_POINTS)
         if (w <= 0).any():
             raise InputError(f"weights must be positive, got {w.min():g}")
+        if np.abs(z).max() > 1e100 or w.max() > 1e100:
+            raise InputError("a rule must be exact to degree 2, but its nodes or weights are huge")
         moments = {
             "weights must sum to 1": w.sum() - 1,
             "the nodes' weighted mean must be 0": w @ z,
@@ -196,4 +198,23 @@ class Taylor(Rule):
         return BoundRule.of_centre(True)
 
 
-DEFAULT = SphericalRadial()
+class _AtTheMean(Rule):
+    """No linearisation: a simulation evaluates the model at its state."""
+
+    def _points(self, n: int) -> int:
+        return 1
+
+    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+        return BoundRule.of_centre(False)
+
+
+AT_THE_MEAN = _AtTheMean()
+_DEFAULT = SphericalRadial()
+
+
+def chosen_rule(rule: Rule | None) -> Rule:
+    """Check the `rule` argument."""
+    if rule is None:
+        return _DEFAULT
+    instance(rule, "rule", Rule)
+    return rule

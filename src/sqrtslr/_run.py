@@ -11,19 +11,18 @@ from ._binding import bind, bind_rule
 from ._checks import FLOAT32, FLOAT64, Array
 from ._core.batch import Batch
 from ._core.block import Status
-from ._core.bound import BoundRule
 from ._core.workspace import Task
 from ._errors import FailedTrackWarning, InputError, warn
 from ._extras import require
 from ._faults import explain, warn_unresolved
 from ._inputs import Inputs
 from ._model import Model
-from ._rules import DEFAULT, Rule
-from ._schedule import Job, execute, plan, uses_lapack
+from ._rules import Rule, chosen_rule
+from ._schedule import Calls, Job, execute, plan, uses_lapack
 from ._sources import Site
 
 
-@dataclass
+@dataclass(slots=True)
 class Options:
     """What every estimator accepts, as the user gave it."""
 
@@ -36,6 +35,11 @@ class Options:
     gate: float | None = None
     on_error: str = "raise"
     progress: bool = False
+
+
+def checked_updates(update_iterations: object) -> int:
+    """Check `update_iterations`. The limit keeps one step short enough to interrupt."""
+    return check.count(update_iterations, "update_iterations", 1, 1000)
 
 
 def gate_limits(gate: object, size: int) -> Array | None:
@@ -84,15 +88,20 @@ class Run:
         single: bool,
         options: Options,
     ) -> None:
-        self.model, self.options, self.single = model, options, single
+        self.model, self.single = model, single
         self.batched, self.steps = tracks is not None, steps
         self.tracks = 1 if tracks is None else tracks
         self.dtype = FLOAT32 if single else FLOAT64
         self.prior = prior = model._prior_for(tracks)
-        self.n = prior.mean.shape[-1]
+        self.n = n = prior.mean.shape[-1]
         self.lapack = uses_lapack(options.backend)
+        rule = chosen_rule(options.rule)
+        self.update_iterations = checked_updates(options.update_iterations)
+        self.workers = None if options.workers is None else check.count(options.workers, "workers")
+        self.gate = gate_limits(options.gate, size or 1)
+        self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
-        self.failed = np.zeros(self.tracks, dtype=bool)
+        self.failed = np.zeros(self.tracks, bool)
         if single:
             prior._require_float32("the prior")
         inputs = Inputs(options.inputs, tracks, steps)
@@ -106,36 +115,31 @@ class Run:
             return
         first = int(not model.predict_first)
         self.bounds = (
-            bind(model.transition, Site("the transition", inputs, prior, single, first), self.n),
-            bind(model.observation, Site("the observation", inputs, prior, single), size),
+            bind(model.transition, Site("the transition", inputs, prior, n, single, first), self.n),
+            bind(model.observation, Site("the observation", inputs, prior, n, single), size),
         )
         self.m, self.angles = self.bounds[1].size, self.bounds[0].angles
+        self.rule, self.entries = bind_rule(rule, n, *self.bounds)
 
     def new(self, *shape: int, dtype: Any = None) -> Array:
-        """Allocate a result with a track axis."""
-        return np.empty((self.tracks, *shape), dtype or self.dtype)
+        """Allocate a result, with a track axis in a batch."""
+        return np.empty((self.tracks, *shape) if self.batched else shape, dtype or self.dtype)
 
     def prepare(self, task: Task, y: Array, prior_mean: Array | None = None) -> Batch:
         """Hand the problem to the core."""
-        options, (transition, observation) = self.options, self.bounds
-        if task == Task.SIMULATE:
-            rule, self.entries = BoundRule.of_centre(False), max(b.entries for b in self.bounds)
-        else:
-            chosen = DEFAULT if options.rule is None else options.rule
-            rule, self.entries = bind_rule(chosen, self.n, transition, observation)
+        transition, observation = self.bounds
         mean = self.prior.mean if prior_mean is None else prior_mean
         batch = Batch(
             task,
             transition.core,
             observation.core,
-            rule,
+            self.rule,
             mean,
             self.prior.chol,
             y,
             self.model.predict_first,
         )
-        iterations = check.count(options.update_iterations, "update_iterations")
-        batch.set_updates(iterations, gate_limits(options.gate, self.m))
+        batch.set_updates(self.update_iterations, self.gate)
         return batch
 
     def complete(
@@ -143,14 +147,16 @@ class Run:
     ) -> None:
         """Fill the arrays. `later` says that some pass regresses about an earlier one."""
         transition, observation = self.bounds
-        affine = all(bound.linear and not bound.noise_uses_state for bound in self.bounds)
-        calls = {transition.calls, observation.calls}
+        later = later and not (transition.affine and observation.affine)
+        calls = max(transition.calls, observation.calls)
         size = max(self.n, self.m)
-        job = Job(self.tracks, self.steps, size, self.entries, passes, later and not affine, calls)
-        layout = plan(job, self.single, self.lapack, self.options.workers)
+        job = Job(self.tracks, self.steps, size, self.entries, passes, later, calls)
+        layout = plan(job, self.single, self.lapack, self.workers)
         batch.set_results(arrays)
-        batch.set_layout(self.single, self.lapack, layout.lanes, layout.span, calls != {"compiled"})
-        if check.flag(self.options.progress, "progress"):
+        batch.set_layout(
+            self.single, self.lapack, layout.lanes, layout.span, calls > Calls.COMPILED
+        )
+        if self.progress:
             self._execute_with_bar(batch, layout.threads)
         else:
             batch.set_manners(self.keep_going, None)
@@ -182,7 +188,7 @@ class Run:
             raise error
         self.failed[batch.failed] = True
         for array in arrays.values():
-            array[self.failed] = np.nan if array.dtype.kind == "f" else 0
+            array[self.failed if self.batched else ...] = np.nan if array.dtype.kind == "f" else 0
         cause = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
         warn(
             f"{len(batch.failed)} of {self.tracks} tracks failed and are NaN; see .failed. "
@@ -196,5 +202,5 @@ def start(model: Model, y: object, options: Options) -> tuple[Run, Array]:
     check.instance(model, "model", Model)
     array, batched = measurements(y, model)
     tracks, steps, size = array.shape
-    single = check.is_single(options.dtype, array, model.prior.mean)
+    single = check.is_single(options.dtype, model.prior.mean, array)
     return Run(model, tracks if batched else None, steps, size, single, options), array

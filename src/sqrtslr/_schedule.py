@@ -4,9 +4,10 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from enum import IntEnum
 
-from ._checks import choice, count
+from ._checks import choice
 from ._core import backends
 from ._core.batch import Batch
 
@@ -19,7 +20,16 @@ _CHUNK_ENTRIES = 2**16
 _LANE_ENTRIES = 2**18
 
 
-class Job(NamedTuple):
+class Calls(IntEnum):
+    """How a model's functions run, from the fastest."""
+
+    COMPILED = 0
+    VECTORIZED = 1
+    ONE_BY_ONE = 2
+
+
+@dataclass(slots=True)
+class Job:
     """The size of a run."""
 
     tracks: int
@@ -28,10 +38,11 @@ class Job(NamedTuple):
     entries: int  # numbers evaluated in one regression
     passes: int
     relinearised: bool  # there are later passes, and something to regress in them
-    calls: set[str]  # kinds of function
+    calls: Calls
 
 
-class Layout(NamedTuple):
+@dataclass(slots=True)
+class Layout:
     """Tracks to a block, rows regressed at once in later passes, and threads."""
 
     lanes: int
@@ -64,35 +75,35 @@ def usable_cores() -> int:
     return min(cores or 1, int(limit)) if limit.isdecimal() and int(limit) else cores or 1
 
 
-def plan(job: Job, single: bool, lapack: bool, workers: object) -> Layout:
+def plan(job: Job, single: bool, lapack: bool, workers: int | None) -> Layout:
     """Lay a job out."""
-    wanted = None if workers is None else count(workers, "workers")
-    if "one by one" in job.calls:
+    if job.calls is Calls.ONE_BY_ONE or (job.tracks == 1 and not job.relinearised):
         return Layout(1, 0, 1)
     width = backends.vector_width(single)
     room = max(job.entries, job.size**2)
-    if "vectorized" in job.calls:
+    if job.calls is Calls.VECTORIZED:
         # Python is the cost here, so lanes are as many as a call can use, on either backend.
         most = _CHUNK_ENTRIES // room
-        lanes = _even_lanes(job.tracks, most, width, 1)
+        lanes = _even_lanes(job.tracks, most, width)
         return Layout(lanes, _span(job, most // lanes, lanes, width), 1)
 
     threads = 1
     if job.tracks > 1:
         work = job.tracks * job.steps * job.passes * (50 + 2 * job.entries + job.size**3 // 2)
-        threads = min(wanted or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
+        threads = min(workers or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
     if lapack or job.size > _LANE_SIZE or room * width > _LANE_ENTRIES:
         return Layout(1, 0, threads)
-    lanes = _even_lanes(job.tracks, 2 * width if job.size <= 8 else width, width, threads)
-    span = _span(job, 2 * width, lanes, width) if lanes == 1 else 0
-    return Layout(lanes, span, min(threads, math.ceil(job.tracks / lanes)))
+    # The kernels are quickest on exactly one vector of lanes, if most of it is in use.
+    if 2 * job.tracks <= width * threads or width == 1:
+        return Layout(1, _span(job, width, 1, width), threads)
+    return Layout(width, 0, min(threads, math.ceil(job.tracks / width)))
 
 
-def _even_lanes(tracks: int, most: int, width: int, threads: int) -> int:
-    """Choose whole vectors of lanes, for blocks of about equal size that occupy each thread."""
-    if most < width or 2 * tracks <= width * threads or tracks == 1:
+def _even_lanes(tracks: int, most: int, width: int) -> int:
+    """Choose whole vectors of lanes, for blocks of about equal size."""
+    if most < width or 2 * tracks <= width or tracks == 1:
         return 1
-    blocks = max(threads, math.ceil(tracks / (most // width * width)))
+    blocks = math.ceil(tracks / (most // width * width))
     return math.ceil(tracks / blocks / width) * width
 
 

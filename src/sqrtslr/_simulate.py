@@ -10,6 +10,7 @@ from . import _checks as check
 from ._checks import Array
 from ._core.workspace import Task
 from ._model import Model
+from ._rules import AT_THE_MEAN
 from ._run import Options, Run
 
 
@@ -50,7 +51,8 @@ def simulate(
     elif model.prior.mean.ndim == 2:
         size = len(model.prior.mean)
     single = check.is_single(dtype, model.prior.mean)
-    run = Run(model, size, steps, None, single, Options(inputs=inputs, workers=workers))
+    run = Run(model, size, steps, None, single, Options(inputs, AT_THE_MEAN, workers=workers))
+    check.require_addressable("the simulation", run.tracks, steps, max(run.n, run.m))
     # The core turns each draw into the state or measurement in its place.
     first = random.standard_normal((run.tracks, run.n, 1))
     states = random.standard_normal((run.tracks, steps, run.n)).astype(run.dtype, copy=False)

@@ -1,6 +1,6 @@
 """Where a mean, a Jacobian or a noise comes from, short of a user's function."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,32 +10,32 @@ from ._core.bound import BoundSource
 from ._errors import InputError
 from ._gaussian import Gaussian
 from ._inputs import Fits, Input, Inputs
+from ._schedule import Calls
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Site:
     """The place in a run where a source is used."""
 
     label: str  # as in "the transition's mean"
     inputs: Inputs
     state: Gaussian  # a typical one, to try functions at
+    n: int
     single: bool
     first_row: int = 0
     fits: Fits | None = None  # the shapes that one step's value may have
     wanted: str = ""  # the same, in words
     strict: bool = True  # a vectorized function must give a result for each point
 
-    @property
-    def n(self) -> int:
-        """The size of the state."""
-        return int(self.state.mean.shape[-1])
-
-    def of(self, part: str) -> "Site":
-        """Name a part of the conditional here."""
-        return replace(self, label=f"{self.label}'s {part}")
+    def of(
+        self, part: str, fits: Fits | None = None, wanted: str = "", *, strict: bool = True
+    ) -> "Site":
+        """Move to a part of the conditional."""
+        place = self.inputs, self.state, self.n, self.single, self.first_row
+        return Site(f"{self.label}'s {part}", *place, fits, wanted, strict)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Binding:
     """A source ready for the core, with what an error message needs."""
 
@@ -52,8 +52,7 @@ class Source:
     name = ""  # for messages
     takes: tuple[str, ...] = ()  # the inputs that it can use
     uses_state = False
-    interpreted = False
-    vectorized = False
+    calls = Calls.COMPILED
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""
@@ -137,6 +136,7 @@ class BuiltIn(Source):
     ) -> None:
         self.name, self._shape, self.setting, self.reads = function, shape, setting, reads
         self.constants = np.array(constants, dtype=FLOAT64)
+        self.data = self.constants.ctypes.data
         self.takes = (setting.name,) if setting else ()
         self.uses_state = bool(reads)
 
@@ -157,7 +157,7 @@ class BuiltIn(Source):
             inputs[name] = given.packed()
         core = BoundSource.of_callback(
             self.address(site.single),
-            self.constants.ctypes.data,
+            self.data,
             list(inputs.values()),
             self,
             single=site.single,
@@ -175,7 +175,7 @@ class BuiltIn(Source):
 
 def same_size(shape: Shape, other: Shape) -> bool:
     """Whether two shapes differ only in axes of length 1."""
-    return [k for k in shape if k != 1] == [k for k in other if k != 1]
+    return shape == other or [k for k in shape if k != 1] == [k for k in other if k != 1]
 
 
 def require_components(components: tuple[int, ...], site: Site) -> None:

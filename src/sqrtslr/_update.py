@@ -26,6 +26,13 @@ class Update(Stored, Outcome):
         Whether the gate turned it away. If so, it changed nothing in the filter.
     """
 
+    @classmethod
+    def _of_gap(cls, size: int, dtype: np.dtype[Any]) -> "Update":
+        self = cls()
+        arrays = {"innovation": np.full(size, np.nan, dtype), "chol": np.zeros((size, size), dtype)}
+        self._restore({**arrays, "nis": np.nan, "log_likelihood": 0.0, "rejected": False})
+        return self
+
     def _rows(self) -> Array:
         numbers = np.frombuffer(self._numbers, FLOAT32 if self._single else FLOAT64)
         return numbers.reshape(self._size + 1, self._size)

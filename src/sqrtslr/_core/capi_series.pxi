@@ -1,5 +1,6 @@
 # The estimators for a whole series: a batch of one track.
 
+from .linearise cimport is_affine
 from .passes cimport run
 from .workspace cimport FILTER, SMOOTH, Task, open_workspace, seat
 

@@ -5,7 +5,6 @@ from libc.stdlib cimport calloc, free
 from .backends cimport native_table, table
 from .block cimport TRANSITION, Fault, Status, new_matrix, release
 from .kernels cimport Kernels, Matrix, itemsize
-from .linearise cimport is_affine
 from .regression cimport Regressor, open_regressor
 from .single cimport Single, admit_any_angle, open_single
 from .steps cimport Likelihood, Sensor, open_sensor
@@ -171,10 +170,6 @@ cdef void open_steps(Door* d) noexcept nogil:
         d.innovation = take(&s.arena, size, itemsize(d.layout.single))
         if not d.transition.given:
             admit_any_angle(s, &d.sensor)
-    s.estimate.canonical = not (
-        d.transition.given and d.observation.given
-        and is_affine(&d.mover) and is_affine(&d.sensor.regressor)
-    )
     if not s.arena.failed:
         s.estimate.likelihood[0] = Likelihood(0, 1)
 

@@ -1,19 +1,87 @@
-"""Measurements with no noise, which can make the innovation and the posterior singular.
+"""Components with no noise, which can make a prediction, an innovation or a posterior singular.
 
-A component that the state and the earlier components already determine tells nothing. It is
-left out if it agrees with them, and is a contradiction if it does not.
+What should cancel to zero leaves rounding instead. A later step has nothing to compare that
+with, and would take it for real, so it is removed where it arises.
+
+A measured component that the state and the earlier components already determine tells nothing.
+It is left out if it agrees with them, and is a contradiction if it does not.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, hypot, sqrt
 
 from .block cimport epsilon
-from .kernels cimport get, put
+from .kernels cimport Matrix, by_rows, diagonal_of, get, part_of, put
 from .rank cimport drop_pivot, drop_thin_pivots, rank_ratio, row_peak
 from .regression cimport LINEAR, SIGMA_POINTS
 
 
+cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
+    return r.own_noise.exact[i * r.block.lanes + lane]
+
+
+cdef bint has_exact(const Regressor* r, int lane) noexcept nogil:
+    cdef int i
+    for i in range(r.map.size):
+        if is_exact(r, i, lane):
+            return True
+    return False
+
+
+cdef inline bint is_singular(M chol, int lane) noexcept nogil:
+    cdef int i
+    for i in range(chol.rows):
+        if get(chol, i, i, lane) == 0:
+            return True
+    return False
+
+
+cdef double product_size(M left, M right, int i, int j, int lane) noexcept nogil:
+    """Entry (i, j) of |left| |right|, the scale of the product's rounding."""
+    cdef double total = 0
+    cdef int k
+    for k in range(left.cols):
+        total += fabs(get(left, i, k, lane) * get(right, k, j, lane))
+    return total
+
+
+cdef void clean_effect(const Regressor* r, const Belief* state) noexcept nogil:
+    """Before a prediction, zero the rows that a singular state's spread has cancelled in."""
+    cdef double ratio = rank_ratio(r.block.single), floor
+    cdef int n = r.map.n, i, j, lane
+    for lane in range(r.block.lanes):
+        for i in range(n if is_singular(&state.chol, lane) else 0):
+            if not is_exact(r, i, lane):
+                continue
+            # A function's slope is not at hand, but its row has the units of the state's.
+            floor = row_peak(&state.chol, i, lane) + max(
+                fabs(get(&state.mean, i, 0, lane)), fabs(get(&r.value, i, 0, lane))
+            )
+            for j in range(n):
+                if r.method == LINEAR:
+                    floor = 4 * product_size(&r.slope, &state.chol, i, j, lane)
+                if fabs(get(&r.effect, i, j, lane)) > ratio * floor:
+                    break
+            else:
+                for j in range(n):
+                    put(&r.effect, i, j, lane, 0)
+                for j in range(i + 1 if row_peak(&r.noise, i, lane) <= ratio * floor else 0):
+                    put(&r.noise, i, j, lane, 0)
+
+
+cdef void drop_predicted(const Regressor* r, const Belief* state, M gain, M rest) noexcept nogil:
+    """After it, drop the pivots that are rounding. With a state of full rank a thin pivot is
+    more likely real, and comes of a vague prior."""
+    cdef double ratio = rank_ratio(r.block.single)
+    cdef int i, lane
+    for lane in range(r.block.lanes):
+        for i in range(r.map.n if is_singular(&state.chol, lane) else 0):
+            if is_exact(r, i, lane):
+                if get(&r.noise, i, i, lane) <= ratio * row_peak(&r.noise, i, lane):
+                    drop_pivot(&r.noise, gain, rest, i, lane)
+
+
 cdef double spread_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
-    """The spread that component i of the prediction would have if nothing cancelled."""
+    """The spread that component i of a measurement would have if nothing cancelled."""
     cdef double total = row_peak(&r.noise, i, lane)
     cdef int j
     for j in range(r.map.n):
@@ -23,36 +91,54 @@ cdef double spread_of(const Regressor* r, const Belief* state, int i, int lane) 
 
 cdef double size_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
     """Its size, likewise."""
-    cdef double total = fabs(get(&r.value, i, 0, lane))
-    cdef int j
-    for j in range(r.map.n):
-        total += fabs(get(&r.slope, i, j, lane) * get(&state.mean, j, 0, lane))
-    return total
+    return fabs(get(&r.value, i, 0, lane)) + product_size(&r.slope, &state.mean, i, 0, lane)
+
+
+cdef double rounding_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
+    """The spread that rounding alone could give it."""
+    cdef double ratio = 4 * rank_ratio(r.block.single)
+    cdef double floor = spread_of(r, state, i, lane)
+    floor *= sqrt(epsilon(r.block.single)) if r.rough else ratio
+    return floor + (ratio * size_of(r, state, i, lane) if r.method == SIGMA_POINTS else 0)
+
+
+cdef inline Matrix kept_effect(const Regressor* r) noexcept nogil:
+    return by_rows(r.entries, r.map.size, r.map.n, r.block.lanes, r.block.single)
+
+
+cdef void keep_effect(Regressor* r) noexcept nogil:
+    """Before an update, save the effect and the noise's pivots, which Lemma 1 overwrites."""
+    cdef Matrix kept = kept_effect(r), pivots = diagonal_of(&r.noise)
+    r.block.kernels.copy(&kept, &r.effect)
+    kept = part_of(&r.residual, 0, 0, r.map.size, 1)
+    r.block.kernels.copy(&kept, &pivots)
+
+
+cdef bint has_sharp(const Regressor* r, int lane) noexcept nogil:
+    """Whether a component with noise has shrunk the spread so far that it looks like rounding."""
+    cdef int i
+    for i in range(r.map.size):
+        if not is_exact(r, i, lane):
+            if get(&r.residual, i, 0, lane) <= 1e-3 * get(&r.noise, i, i, lane):
+                return True
+    return False
 
 
 cdef void drop_determined(Regressor* r, const Belief* state, M gain, M rest) noexcept nogil:
     """After Lemma 1, zero the pivots of `r.noise` and `rest` that are only rounding."""
-    cdef bint single = r.block.single
-    cdef double ratio = 4 * rank_ratio(single), floor
-    cdef double slope_ratio = sqrt(epsilon(single)) if r.rough else ratio
-    cdef int lanes = r.block.lanes, i, lane
-    for lane in range(lanes):
+    cdef int i, lane
+    for lane in range(r.block.lanes):
         for i in range(r.map.size):
-            if r.own_noise.exact[i * lanes + lane]:
-                floor = slope_ratio * spread_of(r, state, i, lane)
-                if r.method == SIGMA_POINTS:
-                    floor += ratio * size_of(r, state, i, lane)
-                if get(&r.noise, i, i, lane) <= floor:
-                    drop_pivot(&r.noise, gain, rest, i, lane)
-    drop_thin_pivots(rest, NULL, NULL, NULL)
+            if is_exact(r, i, lane) and get(&r.noise, i, i, lane) <= rounding_of(r, state, i, lane):
+                drop_pivot(&r.noise, gain, rest, i, lane)
+    drop_thin_pivots(rest)
 
 
 cdef int find_contradiction(
     const Regressor* r, const Belief* state, M innovation, M whitened, int lane
 ) noexcept nogil:
     """The first determined component that was measured otherwise, or -1."""
-    cdef double slack = 16 * sqrt(epsilon(False)) + 64 * epsilon(r.block.single), rest, term
-    cdef double scale
+    cdef double slack = 1e-3 if r.block.single else 1e-5 if r.rough else 1e-7, rest, term, scale
     cdef int i, j
     for i in range(r.map.size):
         if get(&r.noise, i, i, lane) == 0:
@@ -62,47 +148,78 @@ cdef int find_contradiction(
                 term = get(&r.noise, i, j, lane) * get(whitened, j, 0, lane)
                 rest -= term
                 scale += fabs(term)
-            if fabs(rest) > (sqrt(slack) if r.rough else slack) * scale:
+            if fabs(rest) > slack * scale:
                 return i
     return -1
 
 
-cdef void clean_posterior(
-    const Regressor* r, const Belief* state, M rest, M shift, const Belief* posterior
+cdef void enforce_determined(
+    Regressor* r, const Belief* state, M innovation, M rest, const Belief* posterior, int lane
 ) noexcept nogil:
-    """Zero the rows, and then the means, that cancellation has left as mere rounding.
+    """Put the posterior back on each constraint that the state already met.
 
-    Later steps have nothing to compare them with, and would take them for real.
+    Otherwise rounding would pile up across it, row after row, until it passed for a spread.
     """
+    cdef Matrix effect = kept_effect(r)
+    cdef double excess
+    cdef int n = r.map.n, i, j, k
+    for i in range(r.map.size):
+        if get(&r.noise, i, i, lane) != 0:
+            continue
+        if row_peak(&r.noise, i, lane) > rounding_of(r, state, i, lane):
+            continue  # It follows from the earlier components, not from the state.
+        for k in range(n):
+            put(&r.shift, k, 0, lane, row_peak(&posterior.chol, k, lane))
+        share_out(r, i, get(innovation, i, 0, lane), &posterior.mean, 0, lane)
+        for j in range(n):
+            excess = 0
+            for k in range(j, n):
+                excess += get(&effect, i, k, lane) * get(rest, k, j, lane)
+            if get(&posterior.chol, j, j, lane) > 0:
+                share_out(r, i, -excess, &posterior.chol, j, lane)
+                put(&posterior.chol, j, j, lane, max(0, get(&posterior.chol, j, j, lane)))
+
+
+cdef void share_out(const Regressor* r, int i, double change, M m, int j, int lane) noexcept nogil:
+    """Change  slope[i] m[:, j]  through rows j onwards, as little as can be beside their
+    spreads, which are in `r.shift`."""
+    cdef double whole = 0, below = 0, reach
+    cdef int k
+    for k in range(m.rows):
+        reach = get(&r.slope, i, k, lane) * get(&r.shift, k, 0, lane)
+        whole, below = hypot(whole, reach), hypot(below, reach if k >= j else 0)
+    if below > 1e-3 * whole and fabs(change) < 0.01 * below:
+        for k in range(j, m.rows):
+            reach = get(&r.slope, i, k, lane) * get(&r.shift, k, 0, lane)
+            put(m, k, j, lane,
+                get(m, k, j, lane) + change / below * reach / below * get(&r.shift, k, 0, lane))
+
+
+cdef void clean_posterior(
+    const Regressor* r, const Belief* state, M rest, M shift, const Belief* posterior, int lane
+) noexcept nogil:
+    """Zero the rows, and then their means, that have cancelled."""
     cdef double ratio = 4 * rank_ratio(r.block.single), mean
-    cdef int i, j, lane
-    for lane in range(r.block.lanes):
-        for i in range(r.map.n):
-            if is_rounding(r, state, rest, posterior, i, lane):
-                for j in range(i + 1):
-                    put(&posterior.chol, i, j, lane, 0)
-                mean = fabs(get(&state.mean, i, 0, lane)) + product_size(state, shift, i, 0, lane)
-                if fabs(get(&posterior.mean, i, 0, lane)) <= ratio * mean:
-                    put(&posterior.mean, i, 0, lane, 0)
+    cdef int i, j
+    for i in range(r.map.n):
+        if is_rounding(r, state, rest, posterior, i, lane):
+            for j in range(i + 1):
+                put(&posterior.chol, i, j, lane, 0)
+            mean = fabs(get(&state.mean, i, 0, lane)) + product_size(&state.chol, shift, i, 0, lane)
+            if fabs(get(&posterior.mean, i, 0, lane)) <= ratio * mean:
+                put(&posterior.mean, i, 0, lane, 0)
 
 
 cdef bint is_rounding(const Regressor* r, const Belief* state, M rest, const Belief* posterior,
                       int i, int lane) noexcept nogil:
-    cdef double ratio = 4 * rank_ratio(r.block.single), floor = 0
     cdef double before = row_peak(&state.chol, i, lane), after = row_peak(&posterior.chol, i, lane)
     cdef int j
+    if after > 1e-3 * before:
+        return False
+    cdef bint sharp = has_sharp(r, lane)
+    cdef double scale = 0 if sharp else before
     for j in range(i + 1):
-        floor = max(floor, ratio * product_size(state, rest, i, j, lane))
-    if r.method != LINEAR:
-        # A function's values were rounded, too.
-        floor += ratio * (before + fabs(get(&state.mean, i, 0, lane)))
-    return after <= min(floor, 1e-3 * before)
-
-
-cdef double product_size(const Belief* state, M right, int i, int j, int lane) noexcept nogil:
-    """Entry (i, j) of |L| |right|."""
-    cdef double total = 0
-    cdef int k
-    for k in range(i + 1):
-        total += fabs(get(&state.chol, i, k, lane) * get(right, k, j, lane))
-    return total
+        scale = max(scale, 4 * product_size(&state.chol, rest, i, j, lane))
+    if r.method != LINEAR and not sharp:
+        scale += 4 * fabs(get(&state.mean, i, 0, lane))  # A function's values were rounded, too.
+    return after <= rank_ratio(r.block.single) * scale

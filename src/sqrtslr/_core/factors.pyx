@@ -37,6 +37,6 @@ def triangles(const double[:, :, ::1] factors):
         chol = by_rows(&out[k, 0, 0], size, size, 1, False)
         columns = by_rows(<void*>&factors[k, 0, 0], size, width, 1, False)
         block.kernels.absorb(&chol, &columns, NULL, scratch)
-        drop_thin_pivots(&chol, NULL, NULL, NULL)
+        drop_thin_pivots(&chol)
     release(&arena)
     return result

@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 from .angles cimport wrap
 from .block cimport epsilon
 from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
-from .rank cimport row_peak
+from .rank cimport drop_pivot, row_peak
 from .regression cimport LINEAR, SIGMA_POINTS, probe_step, regress
 from .sources cimport mask_rows
 
@@ -70,7 +70,7 @@ cdef bint too_thin(const Regressor* r, const Belief* about, const Belief* state)
 
 
 cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
-    """Give thin pivots the width of a difference step, never more than the state's spread.
+    """Give thin pivots the width of a difference step, on their own axes.
 
     A posterior can be certain where the state is not yet. The slope is then needed in a
     direction that has no sigma points, and its limit there is the derivative. Only the points
@@ -84,10 +84,11 @@ cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept
     wrap(&r.shift, r.state_angles)
     for i in range(r.map.n):
         for lane in range(r.block.lanes):
-            centre, pivot = get(&about.mean, i, 0, lane), get(&about.chol, i, i, lane)
+            centre, pivot = get(&about.mean, i, 0, lane), get(&r.widened, i, i, lane)
             spread = row_peak(&state.chol, i, lane)
             if pivot <= thin_ratio(single) * (fabs(centre) + spread):
                 spread += fabs(get(&r.shift, i, 0, lane))
+                drop_pivot(&r.widened, NULL, NULL, i, lane)
                 put(&r.widened, i, i, lane, max(pivot, probe_step(centre, spread, single)))
 
 

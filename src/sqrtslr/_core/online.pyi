@@ -27,7 +27,6 @@ class Stepper:
         lapack: bool,
         lag: int,
         iterations: int,
-        canonical: bool,
         outcome: type,
     ) -> None: ...
     def _get_state(self) -> tuple[NDArray[Any], NDArray[Any]]: ...

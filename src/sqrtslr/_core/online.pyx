@@ -69,7 +69,10 @@ cdef class Slot:
                 return True
         if np.ma.isMaskedArray(value):
             return False
-        given = np.asarray(value)
+        try:
+            given = np.asarray(value)
+        except ValueError:
+            return False
         if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
             return False
         if self.kind in "US" and given.dtype != self.array.dtype:
@@ -126,7 +129,7 @@ cdef class Stepper:
         release(&self.single.arena)
 
     def _open(self, int n, angles, BoundRule rule, bint single, bint lapack, int lag,
-              int iterations, bint canonical, type outcome):
+              int iterations, type outcome):
         cdef Single* s = &self.single
         if self.channels is not None:
             self.require_idle()
@@ -140,7 +143,6 @@ cdef class Stepper:
         open_smoother(&self.smoother, &s.arena, &s.block, n)
         if s.arena.failed:
             raise MemoryError
-        s.estimate.canonical = canonical
         self.rule, self.lag, self.iterations = rule, lag, iterations
         self.outcome, self.channels = outcome, []
 
@@ -207,8 +209,8 @@ cdef class Stepper:
         cdef Array array
         self.require_idle()
         cdef Outcome result = self.outcome()
-        if y is None:  # nothing was measured, of whatever size
-            y = self._nothing(observation)
+        if y is None:
+            return self._nothing(observation)
         self.busy = True
         try:
             channel = self.receive(y, observation, inputs)

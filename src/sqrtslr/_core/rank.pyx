@@ -51,15 +51,14 @@ cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil:
             eliminate(rest, k, gain, j, NULL, lane)
 
 
-cdef void drop_thin_pivots(M chol, M gain, M rest, const char* allowed) noexcept nogil:
-    """Drop each pivot that is rounding beside its row, if `allowed` is NULL or says so."""
+cdef void drop_thin_pivots(M chol) noexcept nogil:
+    """Drop each pivot that is rounding beside its row."""
     cdef double ratio = rank_ratio(chol.single)
     cdef int j, lane
     for lane in range(chol.lanes):
         for j in range(chol.rows):
-            if allowed == NULL or allowed[j * chol.lanes + lane]:
-                if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
-                    drop_pivot(chol, gain, rest, j, lane)
+            if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
+                drop_pivot(chol, NULL, NULL, j, lane)
 
 
 cdef Status to_correlation(double* matrix, int size, double* std, double slack) noexcept nogil:

@@ -1,6 +1,6 @@
 """Corollary 1: statistical linear regression of a map about a Gaussian."""
 
-from libc.math cimport cbrt, fabs, sqrt
+from libc.math cimport cbrt, fabs
 from libc.string cimport memset
 
 from .angles cimport spread_widely, unwrap
@@ -69,9 +69,16 @@ cdef Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
 
 
 cdef double probe_step(double mean, double spread, bint single) noexcept nogil:
-    """A step for differences: well above the mean's rounding and, if it can be, in the spread."""
-    cdef double eps = epsilon(single)
-    return max(cbrt(eps) * spread, min(16 * sqrt(eps) * fabs(mean), spread))
+    """A step for differences; zero only if the spread is.
+
+    It balances rounding against a curvature on the scale of the spread, but keeps well clear of
+    the mean's last digits if the spread allows.
+    """
+    cdef double eps = epsilon(single), size = fabs(mean)
+    if spread == 0:
+        return 0
+    cdef double balanced = cbrt(eps * max(size, spread)) * cbrt(spread) ** 2
+    return max(balanced, min((5e-3 if single else 2e-9) * size, spread), 64 * eps * size)
 
 
 cdef Status differentiate(Regressor* r, const Belief* about) noexcept nogil:
@@ -87,10 +94,9 @@ cdef Status differentiate(Regressor* r, const Belief* about) noexcept nogil:
         for lane in range(lanes):
             size = fabs(get(&about.mean, i, 0, lane))
             step = probe_step(size, row_peak(&about.chol, i, lane), single)
-            if step > 0:
-                # Round the step as adding it to the mean will.
-                put(&r.steps, i, i, lane, size + max(step, 64 * epsilon(single) * size))
-                put(&r.steps, i, i, lane, get(&r.steps, i, i, lane) - size)
+            # Round the step as adding it to the mean will.
+            put(&r.steps, i, i, lane, size + step)
+            put(&r.steps, i, i, lane, get(&r.steps, i, i, lane) - size)
     r.block.kernels.spread(&points, &about.mean, &r.steps, &axes)
     cdef Status status = evaluate_mean(r, &points, &values)
     if status:

@@ -1,7 +1,7 @@
 """Reading arrays and calling functions at a block's points."""
 
 from libc.limits cimport INT_MAX
-from libc.math cimport isfinite
+from libc.math cimport isfinite, isnan
 from libc.string cimport memset
 
 from .block cimport CALLBACK_FAILED, INTERRUPTED, NOT_FINITE, OK, fail, load, take, take_dirty
@@ -119,9 +119,18 @@ cdef Status find_failure(Caller* caller, const Source* source, M points, M out) 
         for p in range(out.cols):
             x, values = lanes_of(points, lane, 1), lanes_of(out, lane, 1)
             x, values = part_of(&x, 0, p, x.rows, 1), part_of(&values, 0, p, values.rows, 1)
-            if call(caller, source, &x, &values, lane) != SUCCESS:
+            if call(caller, source, &x, &values, lane) != SUCCESS or unwritten(source, &values):
                 return blame(caller, CALLBACK_FAILED, points, p, lane, 0)
     return OK if excused else blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
+
+
+cdef bint unwritten(const Source* source, M values) noexcept nogil:
+    """A ctypes function that raises returns whatever was in the register."""
+    cdef int i
+    for i in range(values.rows):
+        if not isnan(get(values, i, 0, 0)):
+            return False
+    return source.origin == FOREIGN
 
 
 cdef bint all_missing(const Caller* caller, int lane) noexcept nogil:

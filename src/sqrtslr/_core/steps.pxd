@@ -19,7 +19,6 @@ cdef struct Estimate:
     Likelihood* likelihood
     bint linked     # `link` is kept, for smoothing
     Link link
-    bint canonical  # sigma points will be drawn, so a singular factor must be the canonical one
     Belief posterior
     Matrix gain, rest, shift
     void* scratch

@@ -22,10 +22,18 @@ from .block cimport (
     new_scratch,
     take,
 )
-from .exact cimport clean_posterior, drop_determined, find_contradiction
+from .exact cimport (
+    clean_effect,
+    clean_posterior,
+    drop_determined,
+    drop_predicted,
+    enforce_determined,
+    find_contradiction,
+    has_exact,
+    keep_effect,
+)
 from .kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, M, diagonal_of, get, put, swap
 from .linearise cimport is_affine, linearise, linearise_about
-from .rank cimport drop_thin_pivots
 from .regression cimport open_regressor
 from .sources cimport mask_rows
 
@@ -36,11 +44,13 @@ cdef Status predict(Estimate* e, Regressor* r) noexcept nogil:
     """[effect, noise; I, 0] ~ [L', 0; link.slope, link.noise],  m' = value."""
     cdef M gain = &e.gain if e.linked else NULL
     cdef Matrix pivots = diagonal_of(&r.noise)
+    if r.own_noise.any_exact:
+        clean_effect(r, &e.state)
     e.block.kernels.invert(&r.noise, &r.effect, gain, &e.rest, r.scratch)
     if check_range(e.block, &r.value) or check_range(e.block, &pivots):
         return OVERFLOWED
-    if e.canonical and r.own_noise.any_exact:
-        drop_thin_pivots(&r.noise, gain, &e.rest, r.own_noise.exact)
+    if r.own_noise.any_exact:
+        drop_predicted(r, &e.state, gain, &e.rest)
     assign(&e.state.mean, &r.value)
     assign(&e.state.chol, &r.noise)
     wrap(&e.state.mean, e.angles)
@@ -63,6 +73,8 @@ cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
     mask_rows(&r.caller, &sensor.innovation, 0)
     wrap(&sensor.innovation, r.map.angles)
 
+    if exact:
+        keep_effect(r)
     kernels.invert(&r.noise, &r.effect, &sensor.gain, &e.rest, r.scratch)
     if exact:
         e.block.exact = True
@@ -77,9 +89,18 @@ cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
     kernels.multiply(&e.posterior.mean, &e.state.mean, &e.state.chol, &e.shift, LEFT_LOWER)
     kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
     if exact:
-        clean_posterior(r, &e.state, &e.rest, &e.shift, &e.posterior)
+        settle_exact(e, sensor)
     wrap(&e.posterior.mean, e.angles)
     return check_range(e.block, &e.posterior.mean)
+
+
+cdef void settle_exact(Estimate* e, Sensor* sensor) noexcept nogil:
+    cdef Regressor* r = &sensor.regressor
+    cdef int lane
+    for lane in range(e.block.lanes):
+        if has_exact(r, lane) and not sensor.scores[lane].rejected:
+            clean_posterior(r, &e.state, &e.rest, &e.shift, &e.posterior, lane)
+            enforce_determined(r, &e.state, &sensor.innovation, &e.rest, &e.posterior, lane)
 
 
 cdef Status weigh_iterated(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -203,7 +224,6 @@ cdef void open_estimate(
     e.block = block
     e.angles = angles
     e.linked = linked
-    e.canonical = False
     e.state = new_belief(arena, block, n)
     e.posterior = new_belief(arena, block, n)
     e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))

@@ -41,6 +41,7 @@ cdef Status open_workspace(Workspace* w, const Series* series, const Results* re
     w.series = series
     w.results = results
     w.interval = 1
+    w.polled_at = now()
     open_fault(&w.fault, arena, n)
     open_block(&w.block, arena, layout.kernels, layout.lanes, layout.single, &w.fault)
     w.finished = <char*>take(arena, layout.lanes, 1)
@@ -50,7 +51,6 @@ cdef Status open_workspace(Workspace* w, const Series* series, const Results* re
     open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rule)
     w.sensor.gate = series.gate
     w.sensor.iterations = series.update_iterations
-    w.estimate.canonical = not (is_affine(&w.transition) and is_affine(&w.sensor.regressor))
     if series.task == SMOOTH:
         open_smoothing(w, n)
     if series.task == SMOOTH and (series.passes > 1 or series.has_init) and layout.span:
@@ -106,9 +106,7 @@ cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
 cdef Status poll_now(Workspace* w, double done) noexcept nogil:
     """Poll about every 20 ms, reading the clock less often the quicker the steps are."""
     cdef double time = now(), elapsed = time - w.polled_at
-    if w.polled_at == 0:
-        w.polled_at = time
-    elif not 0 <= elapsed < 0.02:
+    if not 0 <= elapsed < 0.02:
         w.polled_at = time
         w.interval = 1
         if w.poll != NULL and w.poll(w.context, done):

@@ -22,7 +22,7 @@ def time_step(dt: object) -> tuple[float, Setting | None]:
     """Return a fixed step and None, or zero and the input that gives the step."""
     if isinstance(dt, str):
         return 0.0, Setting(dt, is_duration=True)
-    if np.ndim(dt):  # type: ignore[arg-type]
+    if finite_array(dt, "dt").ndim:
         raise InputError(
             "dt must be one number; for one a row, pass dt='dt' and inputs={'dt': ...}"
         )
