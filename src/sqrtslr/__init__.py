@@ -2,6 +2,7 @@
 
 from . import diagnostics, models, plot, rules
 from ._conditional import Affine, Conditional
+from ._core.capi import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._discretize import discretize
 from ._errors import (
     ConvergenceWarning,

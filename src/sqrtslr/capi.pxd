@@ -161,6 +161,10 @@ cdef extern from "sqrtslr.h" nogil:
             sqrtslr_workspace* workspace, const double* const* inputs, void* mean, void* chol,
             const void* y,
         ) noexcept nogil
+        int (*step)(
+            sqrtslr_workspace* workspace, const double* const* transition_inputs,
+            const double* const* observation_inputs, void* mean, void* chol, const void* y,
+        ) noexcept nogil
         int (*filter)(sqrtslr_workspace* workspace, const sqrtslr_series* series) noexcept nogil
         int (*smooth)(sqrtslr_workspace* workspace, const sqrtslr_series* series) noexcept nogil
         int (*iterated_smooth)(

@@ -21,6 +21,7 @@ api.regress = regress_step
 api.invert = invert_step
 api.predict = predict_step
 api.update = update_step
+api.step = whole_step
 api.filter = filter_series
 api.smooth = smooth_series
 api.iterated_smooth = iterate_series

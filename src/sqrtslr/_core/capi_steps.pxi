@@ -1,5 +1,7 @@
 # Single steps on the caller's arrays.
 
+from libc.string cimport memcmp
+
 from .angles cimport wrap
 from .block cimport Belief
 from .kernels cimport M
@@ -34,9 +36,10 @@ cdef inline bint read_belief(const Belief* state, const real* mean,
     return not bad
 
 
-cdef inline int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
+cdef int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
     cdef const Belief* state = &d.single.estimate.state
     cdef bint proper
+    d.holds_copy = False
     if mean == NULL or chol == NULL:
         return c.SQRTSLR_NULL_ARGUMENT
     if d.layout.single:
@@ -46,13 +49,49 @@ cdef inline int take_state(Door* d, const void* mean, const void* chol) noexcept
     return c.SQRTSLR_OK if proper else c.SQRTSLR_BAD_STATE
 
 
+cdef inline int resume(Door* d, const void* mean, const void* chol) noexcept nogil:
+    """Take the state, unless it is the one that the last step gave out and so is still here."""
+    cdef size_t length = d.n * itemsize(d.layout.single)
+    if (d.holds_copy and mean != NULL and chol != NULL and memcmp(mean, d.mean_copy, length) == 0
+            and memcmp(chol, d.chol_copy, d.n * length) == 0):
+        d.holds_copy = False
+        return c.SQRTSLR_OK
+    cdef int status = take_state(d, mean, chol)
+    if not status:
+        wrap(&d.single.estimate.state.mean, d.single.estimate.angles)
+    return status
+
+
 cdef inline void give(const Door* d, void* array, M m) noexcept nogil:
     d.layout.kernels.store(array, m, 0)
 
 
 cdef inline void give_state(Door* d, void* mean, void* chol) noexcept nogil:
-    give(d, mean, &d.single.estimate.state.mean)
-    give(d, chol, &d.single.estimate.state.chol)
+    cdef size_t length = d.n * itemsize(d.layout.single)
+    give(d, d.mean_copy, &d.single.estimate.state.mean)
+    give(d, d.chol_copy, &d.single.estimate.state.chol)
+    memcpy(mean, d.mean_copy, length)
+    memcpy(chol, d.chol_copy, d.n * length)
+    d.holds_copy = True
+
+
+cdef inline int move(Door* d) noexcept nogil:
+    cdef Estimate* e = &d.single.estimate
+    return outcome(d, linearise(&d.mover, &e.state) or predict(e, &d.mover), &d.single.fault)
+
+
+cdef inline int observe(Door* d, const void* y) noexcept nogil:
+    cdef Estimate* e = &d.single.estimate
+    cdef Array array = array_of(y, d.layout.single, 1, 0)
+    if y == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    cdef Status status = measure(&d.sensor.regressor, &d.sensor.y, &array)
+    d.call = EMPTY_UPDATE if unobserved(&d.sensor.regressor) else UPDATE
+    if not status and d.call == UPDATE:
+        status = weigh_iterated(e, &d.sensor)
+        if not status:
+            commit(e, &d.sensor)
+    return outcome(d, status, &d.single.fault)
 
 
 cdef int predict_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
@@ -61,12 +100,7 @@ cdef int predict_step(c.sqrtslr_workspace* workspace, const double* const* input
     cdef int status = enter(d)
     if status:
         return status
-    cdef Estimate* e = &d.single.estimate
-    status = feed(&d.transition, inputs) or take_state(d, mean, chol)
-    if status:
-        return leave(d, status)
-    wrap(&e.state.mean, e.angles)
-    status = outcome(d, linearise(&d.mover, &e.state) or predict(e, &d.mover), &d.single.fault)
+    status = feed(&d.transition, inputs) or resume(d, mean, chol) or move(d)
     if not status:
         give_state(d, mean, chol)
     return leave(d, status)
@@ -78,20 +112,23 @@ cdef int update_step(c.sqrtslr_workspace* workspace, const double* const* inputs
     cdef int status = enter(d)
     if status:
         return status
-    if y == NULL:
-        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
-    cdef Estimate* e = &d.single.estimate
-    cdef Array array = array_of(y, d.layout.single, 1, 0)
-    d.call = EMPTY_UPDATE
-    status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
-              or outcome(d, measure(&d.sensor.regressor, &d.sensor.y, &array), &d.single.fault))
-    if status or unobserved(&d.sensor.regressor):
-        return leave(d, status)
-    d.call = UPDATE
-    wrap(&e.state.mean, e.angles)
-    status = outcome(d, weigh_iterated(e, &d.sensor), &d.single.fault)
+    status = feed(&d.observation, inputs) or resume(d, mean, chol) or observe(d, y)
     if not status:
-        commit(e, &d.sensor)
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int whole_step(
+    c.sqrtslr_workspace* workspace, const double* const* transition_inputs,
+    const double* const* observation_inputs, void* mean, void* chol, const void* y,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    status = (feed(&d.transition, transition_inputs) or feed(&d.observation, observation_inputs)
+              or resume(d, mean, chol) or move(d) or observe(d, y))
+    if not status:
         give_state(d, mean, chol)
     return leave(d, status)
 

@@ -30,6 +30,9 @@ cdef struct Door:
     Regressor mover
     Sensor sensor
     Matrix reverse_slope
+    bint holds_copy  # the copies equal the state, as the caller was last given it
+    void* mean_copy
+    void* chol_copy
 
     # The last series, whose memory the next one may use again.
     bint has_workspace
@@ -160,6 +163,8 @@ cdef void open_steps(Door* d) noexcept nogil:
     cdef Single* s = &d.single
     cdef int size = d.observation.map.size
     open_single(s, d.layout.kernels, d.layout.single, d.n, d.transition.map.angles, False)
+    d.mean_copy = take(&s.arena, d.n, itemsize(d.layout.single))
+    d.chol_copy = take(&s.arena, d.n * d.n, itemsize(d.layout.single))
     if d.transition.given:
         open_regressor(&d.mover, &s.arena, &s.block, TRANSITION, &d.transition.map, &d.rule,
                        s.estimate.angles)

@@ -190,11 +190,13 @@ typedef struct {
      * x | y ~ N(mean + slope (y - y_mean), noise_chol noise_chol'), slope n x m. */
     int (*invert)(sqrtslr_workspace *workspace, const double *const *inputs, const void *mean,
                   const void *chol, void *y_mean, void *y_chol, void *slope, void *noise_chol);
-    /* These two overwrite mean and chol. */
+    /* These three overwrite mean and chol. step() is predict() and then update(), for less. */
     int (*predict)(sqrtslr_workspace *workspace, const double *const *inputs, void *mean,
                    void *chol);
     int (*update)(sqrtslr_workspace *workspace, const double *const *inputs, void *mean,
                   void *chol, const void *y);
+    int (*step)(sqrtslr_workspace *workspace, const double *const *transition_inputs,
+                const double *const *observation_inputs, void *mean, void *chol, const void *y);
 
     /* A series allocates before its first row, unless it repeats the workspace's last series
      * with other data. After a failure its results are unspecified. */
