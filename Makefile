@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: test demo bench sanitize lint clean
+.PHONY: test demo bench sanitize lint dist check-dist clean
 
 test: $(VENV)/.package $(VENV)/.test
 	python -m pytest -n auto --dist worksteal
@@ -24,6 +24,16 @@ lint: $(VENV)/.package $(VENV)/.lint
 	cython-lint $$(find src $(wildcard examples) -name '*.pyx' -o -name '*.pxd')
 	mypy
 
+# The sdist, which holds what is committed, and from it the wheel.
+dist: $(VENV)/.dist
+	@git diff --quiet HEAD || echo 'warning: uncommitted changes are left out' >&2
+	rm -rf dist
+	python -m build $(SETUP)
+
+# The wheel that `make dist` left, in a clean environment.
+check-dist: $(VENV)/.dist
+	python .ci/check_install.py dist/*.whl
+
 clean:
 	rm -rf $(VENV) build dist
 
@@ -32,10 +42,18 @@ $(VENV)/.pip:
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 	touch $@
 
+ifdef WHEEL
+# With WHEEL=path, and a VENV of its own, the targets use that wheel and compile nothing.
+$(VENV)/.package: $(WHEEL) $(VENV)/.pip
+	$(BIN)/python -m pip install --quiet $(WHEEL)
+	$(BIN)/python -m pip install --quiet --force-reinstall --no-deps $(WHEEL)
+	touch $@
+else
 # An editable install, which recompiles what has changed when it is imported.
 $(VENV)/.package: $(VENV)/.build
 	$(BIN)/python -m pip install --quiet --no-build-isolation --editable . $(SETUP)
 	touch $@
+endif
 
 # A dependency group of pyproject.toml.
 $(addprefix $(VENV)/.,build test demo bench lint dist): $(VENV)/.%: $(VENV)/.pip pyproject.toml
