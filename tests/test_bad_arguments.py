@@ -113,6 +113,7 @@ TOO_LARGE = {
     "state": lambda: ss.Gaussian(np.zeros(5000), std=1),
     "spread": lambda: ss.Gaussian(np.zeros(3), std=np.ones(5000)),
     "passes": lambda: ss.iterated_smooth(MODEL, Y, iterations=2**31),
+    "updates": lambda: ss.filter(MODEL, Y, update_iterations=10**9),
     "steps": lambda: ss.simulate(MODEL, 2**62),
 }
 
