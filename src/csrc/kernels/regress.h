@@ -45,10 +45,10 @@ static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_m
     }
 }
 
-/* A residual within the rounding of the values says nothing of the function. Kept, it would
+/* A term within the rounding of the values says nothing of the function. Kept, it would
  * blunt a sharp sensor and fill in a singular noise. */
-INLINE cell significant(cell residual, cell peak) {
-    return choose(magnitude(residual) <= 4 * REAL_EPSILON * peak, splat(0), residual);
+INLINE cell significant(cell term, cell peak) {
+    return choose(magnitude(term) <= 4 * REAL_EPSILON * peak, splat(0), term);
 }
 
 /* The two residuals of a +- pair are equal, so n columns do for 2n. The centre has a column
@@ -90,12 +90,16 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
             average += (real)weights[p] * (AT(values, i, p) - base);
             peak = larger(peak, magnitude(AT(values, i, p)));
         }
-        for (int p = 0; p < count; p++) AT(residual, i, p) = (AT(values, i, p) - base) - average;
+        cell widest = splat(0);
+        for (int p = 0; p < count; p++) {
+            AT(residual, i, p) = (AT(values, i, p) - base) - average;
+            widest = larger(widest, magnitude(AT(residual, i, p)));
+        }
         for (int j = 0; j < n; j++) {
             cell sum = splat(0);
             for (int p = 0; p < count; p++)
                 sum += (real)(weights[p] * nodes[p * n + j]) * AT(residual, i, p);
-            AT(slope, i, j) = sum;
+            AT(slope, i, j) = significant(sum, (real)0.25 * widest);
         }
         for (int p = 0; p < count; p++) {
             cell rest = AT(residual, i, p);

@@ -44,28 +44,36 @@ cdef double product_size(M left, M right, int i, int j, int lane) noexcept nogil
     return total
 
 
+cdef inline double slope_ratio(const Regressor* r) noexcept nogil:
+    """The relative error of a product with the slope."""
+    return sqrt(epsilon(r.block.single)) if r.rough else 4 * rank_ratio(r.block.single)
+
+
 cdef void clean_effect(const Regressor* r, const Belief* state) noexcept nogil:
     """Before a prediction, zero the rows that a singular state's spread has cancelled in."""
-    cdef double ratio = rank_ratio(r.block.single), floor
-    cdef int n = r.map.n, i, j, lane
+    cdef int i, lane
     for lane in range(r.block.lanes):
-        for i in range(n if is_singular(&state.chol, lane) else 0):
-            if not is_exact(r, i, lane):
-                continue
-            # A function's slope is not at hand, but its row has the units of the state's.
-            floor = row_peak(&state.chol, i, lane) + max(
-                fabs(get(&state.mean, i, 0, lane)), fabs(get(&r.value, i, 0, lane))
-            )
-            for j in range(n):
-                if r.method == LINEAR:
-                    floor = 4 * product_size(&r.slope, &state.chol, i, j, lane)
-                if fabs(get(&r.effect, i, j, lane)) > ratio * floor:
-                    break
-            else:
-                for j in range(n):
-                    put(&r.effect, i, j, lane, 0)
-                for j in range(i + 1 if row_peak(&r.noise, i, lane) <= ratio * floor else 0):
-                    put(&r.noise, i, j, lane, 0)
+        for i in range(r.map.n if is_singular(&state.chol, lane) else 0):
+            if is_exact(r, i, lane):
+                clean_row(r, state, i, lane)
+
+
+cdef void clean_row(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
+    cdef double floor = 0, product = 0
+    cdef int n = r.map.n, j
+    if r.method == SIGMA_POINTS:
+        # The slope may not be at hand, but this row has the units of the state's.
+        floor = max(fabs(get(&state.mean, i, 0, lane)), fabs(get(&r.value, i, 0, lane)))
+        floor = rank_ratio(r.block.single) * (floor + row_peak(&state.chol, i, lane))
+    for j in range(n):
+        if r.method != SIGMA_POINTS or r.rough:
+            product = slope_ratio(r) * product_size(&r.slope, &state.chol, i, j, lane)
+        if fabs(get(&r.effect, i, j, lane)) > floor + product:
+            return
+    for j in range(n):
+        put(&r.effect, i, j, lane, 0)
+    for j in range(i + 1 if row_peak(&r.noise, i, lane) <= floor else 0):
+        put(&r.noise, i, j, lane, 0)
 
 
 cdef void drop_predicted(const Regressor* r, const Belief* state, M gain, M rest) noexcept nogil:
@@ -96,10 +104,10 @@ cdef double size_of(const Regressor* r, const Belief* state, int i, int lane) no
 
 cdef double rounding_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
     """The spread that rounding alone could give it."""
-    cdef double ratio = 4 * rank_ratio(r.block.single)
-    cdef double floor = spread_of(r, state, i, lane)
-    floor *= sqrt(epsilon(r.block.single)) if r.rough else ratio
-    return floor + (ratio * size_of(r, state, i, lane) if r.method == SIGMA_POINTS else 0)
+    cdef double floor = slope_ratio(r) * spread_of(r, state, i, lane)
+    if r.method == SIGMA_POINTS:
+        floor += 4 * rank_ratio(r.block.single) * size_of(r, state, i, lane)
+    return floor
 
 
 cdef inline Matrix kept_effect(const Regressor* r) noexcept nogil:

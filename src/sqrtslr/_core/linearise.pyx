@@ -7,7 +7,7 @@ from .angles cimport wrap
 from .block cimport epsilon
 from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
 from .rank cimport drop_pivot, row_peak
-from .regression cimport LINEAR, SIGMA_POINTS, probe_step, regress
+from .regression cimport DIFFERENCES, LINEAR, SIGMA_POINTS, probe_step, regress
 from .sources cimport mask_rows
 
 
@@ -88,8 +88,10 @@ cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept
             spread = row_peak(&state.chol, i, lane)
             if pivot <= thin_ratio(single) * (fabs(centre) + spread):
                 spread += fabs(get(&r.shift, i, 0, lane))
+                if r.method != DIFFERENCES:  # which takes its own step from the spread
+                    spread = probe_step(centre, spread, single)
                 drop_pivot(&r.widened, NULL, NULL, i, lane)
-                put(&r.widened, i, i, lane, max(pivot, probe_step(centre, spread, single)))
+                put(&r.widened, i, i, lane, max(pivot, spread))
 
 
 cdef void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept nogil:
