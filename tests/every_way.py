@@ -64,6 +64,11 @@ def has_slope(way):
     return way.form in ("matrices", "jacobians")
 
 
+def sums_in_pairs(way):
+    """Whether opposite points cancel exactly. Other rules leave eps times the spread in a mean."""
+    return way.rule not in ("hermite", "simplex")
+
+
 def keywords(noise):
     return noise if isinstance(noise, dict) else {"cov": noise}
 
