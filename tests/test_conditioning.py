@@ -12,10 +12,10 @@ from every_way import (
     assert_every_way,
     every_way,
     has_slope,
-    sums_in_pairs,
     log_density,
     named,
     results,
+    sums_in_pairs,
 )
 from numpy.testing import assert_allclose
 from problems import random_linear

@@ -5,7 +5,7 @@ import os
 import numpy as np
 from any_rank import as_covariances, exact_answer, in_basis, random_case
 from every_way import SERIES, assert_every_way, rules
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from problems import assert_same, random_nonlinear
 
@@ -17,6 +17,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # a seed does not shrink, and trying takes minutes
     suppress_health_check=list(HealthCheck),
 )
 TOLERANCE = {"float64": 1e-7, "float32": 2e-3}
