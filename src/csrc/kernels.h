@@ -69,6 +69,8 @@ typedef struct {
     void (*deviations)(const slr_matrix *out, const slr_matrix *chol);
     /* Whether every entry is finite. */
     int (*finite)(const slr_matrix *m);
+    /* Whether some entry is further than `limit` from the last of its row. */
+    int (*scattered)(const slr_matrix *m, double limit);
     /* Whether some pivot is at most `ratio` times its row's largest entry in `beside` and
      * `mean` (which may be NULL) together. */
     int (*thin)(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,

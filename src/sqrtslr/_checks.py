@@ -154,9 +154,13 @@ def instance(value: object, name: str, kind: type) -> None:
         raise InputError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
 
 
+def _listed(value: object) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+
+
 def indices(value: object, name: str) -> tuple[int, ...]:
     """Check for one index of a component, or a sequence of distinct ones."""
-    items = value if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+    items = _listed(value)
     found = tuple(count(item, f"each of {name}", 0, MAX_COMPONENTS) for item in items)
     if len(set(found)) < len(found):
         raise InputError(f"{name} must be distinct, got {found}")
@@ -165,7 +169,7 @@ def indices(value: object, name: str) -> tuple[int, ...]:
 
 def names(value: object, name: str) -> list[str]:
     """Check for one string, or a sequence of them."""
-    items = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    items = [value] if isinstance(value, str) else _listed(value)
     if not all(isinstance(item, str) for item in items):
         raise InputError(f"{name} must be strings, got {value!r:.60}")
     return [str(item) for item in items]

@@ -23,13 +23,24 @@ static void deviations(const slr_matrix *out, const slr_matrix *chol) {
 
 static int finite_entries(const slr_matrix *m) {
     const int rows = m->rows, cols = m->cols;
-    mask bad = splat(0) != 0;
+    cell zero = splat(0);
     EACH_CELL(lane, m) {
         view x = look(m, lane);
         for (int j = 0; j < cols; j++)
-            for (int i = 0; i < rows; i++) bad |= AT(x, i, j) * 0 != 0;
+            for (int i = 0; i < rows; i++) zero += AT(x, i, j) * 0;
     }
-    return !any(bad);
+    return !any(zero != 0);
+}
+
+static int scattered(const slr_matrix *m, double limit) {
+    const int rows = m->rows, last = m->cols - 1;
+    mask found = splat(0) != 0;
+    EACH_CELL(lane, m) {
+        view x = look(m, lane);
+        for (int i = 0; i < rows; i++)
+            for (int j = 0; j < last; j++) found |= magnitude(AT(x, i, j) - AT(x, i, last)) > (real)limit;
+    }
+    return any(found);
 }
 
 INLINE mask thin_cell(view chol, view beside, view mean, real ratio, int n) {

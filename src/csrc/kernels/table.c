@@ -24,6 +24,7 @@ const slr_kernels TABLE = {
     .subtract = subtract,
     .deviations = deviations,
     .finite = finite_entries,
+    .scattered = scattered,
     .thin = thin,
     .unresolved = unresolved,
     .copy = copy,

@@ -10,7 +10,7 @@
 MODEL(step_powers) {
     const double *terms = data;
     (void)n, (void)points;
-    EACH_VECTOR(p, left, count) {
+    EACH_VECTOR(p) {
         const vec dt = setting(inputs, 0, 0, p, left);
         if (vec_any(dt < 0)) return 0;
         vec power[HALF_POWERS] = {vec_splat(1), vec_sqrt(dt)};

@@ -23,17 +23,15 @@ MODEL(relative_position) {
     const double *fixed = data;
     if (size != (int)fixed[0] || !readable(fixed, n)) return 0;
     for (int axis = 0; axis < size; axis++)
-        EACH_VECTOR(p, left, count)
+        EACH_VECTOR(p)
             give((real *)results + (ptrdiff_t)axis * count + p,
                  offset(points, count, fixed, inputs, axis, p, left), left);
     return 1;
 }
 
-MODEL(range) {
-    const double *fixed = data;
-    const int dimensions = (int)fixed[0];
-    if (size != 1 || !readable(fixed, n)) return 0;
-    EACH_VECTOR(p, left, count) {
+INLINE void distances(const real *points, int count, const double *fixed,
+                      const double *const *inputs, real *results, int dimensions, int left) {
+    EACH_VECTOR(p) {
         vec square = vec_splat(0);
         for (int axis = 0; axis < dimensions; axis++) {
             const vec step = offset(points, count, fixed, inputs, axis, p, left);
@@ -48,15 +46,24 @@ MODEL(range) {
                     ELEMENT(distance, e) = (real)hypot(ELEMENT(distance, e), ELEMENT(step, e));
             }
         }
-        give((real *)results + p, distance, left);
+        give(results + p, distance, left);
     }
+}
+
+MODEL(range) {
+    const double *fixed = data;
+    if (size != 1 || !readable(fixed, n)) return 0;
+    if (fixed[0] == 2)
+        distances(points, count, fixed, inputs, results, 2, left);
+    else
+        distances(points, count, fixed, inputs, results, (int)fixed[0], left);
     return 1;
 }
 
 MODEL(bearing) {
     const double *fixed = data;
     if (size != 1 || fixed[0] != 2 || !readable(fixed, n)) return 0;
-    EACH_VECTOR(p, left, count) {
+    EACH_VECTOR(p) {
         const vec east = offset(points, count, fixed, inputs, 0, p, left);
         const vec north = offset(points, count, fixed, inputs, 1, p, left);
         /* An infinite offset has an angle, but comes only of bad input: let it show as NaN. */
@@ -66,6 +73,7 @@ MODEL(bearing) {
 }
 
 MODEL(range_bearing) {
+    (void)left;
     return size == 2 && range(count, n, 1, points, inputs, results, data) &&
            bearing(count, n, 1, points, inputs, (real *)results + count, data);
 }

@@ -38,7 +38,7 @@ MODEL(turn_mean) {
     const real *x = points;
     real *out = results;
     if (n != 5 || size != 5) return 0;
-    EACH_VECTOR(p, left, count) {
+    EACH_VECTOR(p) {
         const vec dt = setting(inputs, 0, *(const double *)data, p, left);
         if (vec_any(dt < 0)) return 0;
         const vec vx = take(x + 2 * count + p, left), vy = take(x + 3 * count + p, left);
@@ -82,7 +82,7 @@ MODEL(turn_noise) {
     const double *fixed = data;
     const vec zero = vec_splat(0);
     if (n != 5 || size != (fixed[1] == fixed[2] ? 16 : 24)) return 0;
-    EACH_VECTOR(p, left, count) {
+    EACH_VECTOR(p) {
         real *out = (real *)results + p;
         const vec dt = setting(inputs, 0, fixed[0], p, left);
         if (vec_any(dt < 0)) return 0;
@@ -113,7 +113,7 @@ MODEL(turn_rate_noise) {
     const double *fixed = data;
     (void)n, (void)points;
     if (size != 1) return 0;
-    EACH_VECTOR(p, left, count) {
+    EACH_VECTOR(p) {
         const vec dt = setting(inputs, 0, fixed[0], p, left);
         if (vec_any(dt < 0)) return 0;
         give((real *)results + p, (real)fixed[1] * vec_sqrt(dt), left);

@@ -2,20 +2,22 @@
 
 from libc.math cimport rint
 
-from .kernels cimport Matrix
+from .kernels cimport Matrix, part_of
 
 # A state's angle that strays further, in radians, may carry an output's angle past a half turn.
 cdef double WIDE = 1
 
 
-cdef bint spread_widely(M points, Angles angles) noexcept nogil:
-    cdef int centre = points.cols - 1, i, k, p, lane
+cdef inline bint scattered(const Kernels* kernels, M m, int i, double limit) noexcept nogil:
+    cdef Matrix row = part_of(m, i, 0, 1, m.cols)
+    return kernels.scattered(&row, limit)
+
+
+cdef bint spread_widely(const Kernels* kernels, M points, Angles angles) noexcept nogil:
+    cdef int k
     for k in range(angles.count):
-        i = angles.index[k]
-        for p in range(centre):
-            for lane in range(points.lanes):
-                if fabs(get(points, i, p, lane) - get(points, i, centre, lane)) > WIDE:
-                    return True
+        if scattered(kernels, points, angles.index[k], WIDE):
+            return True
     return False
 
 
@@ -36,13 +38,16 @@ cdef double carried(M points, int p, int lane, Angles state_angles, M slope,
     return total
 
 
-cdef void unwrap(M values, Angles angles, M points, Angles state_angles, M slope) noexcept nogil:
+cdef void unwrap(const Kernels* kernels, M values, Angles angles, M points, Angles state_angles,
+                 M slope) noexcept nogil:
     """Add whole turns to each angle until it is nearest where the centre's value leads."""
     cdef Matrix v = values[0]
     cdef int centre = v.cols - 1, i, k, p, lane
     cdef double value, away
     for k in range(angles.count):
         i = angles.index[k]
+        if not (state_angles.count or scattered(kernels, values, i, 3)):
+            continue
         for p in range(centre):
             for lane in range(v.lanes):
                 value = get(&v, i, p, lane)

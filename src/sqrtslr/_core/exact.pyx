@@ -214,6 +214,8 @@ cdef void clean_posterior(
             for j in range(i + 1):
                 put(&posterior.chol, i, j, lane, 0)
             mean = fabs(get(&state.mean, i, 0, lane)) + product_size(&state.chol, shift, i, 0, lane)
+            if r.method != LINEAR:
+                mean += row_peak(&state.chol, i, lane)
             if fabs(get(&posterior.mean, i, 0, lane)) <= ratio * mean:
                 put(&posterior.mean, i, 0, lane, 0)
 

@@ -59,13 +59,14 @@ cdef class Interpreted:
         for p in range(count):
             for i in range(x.rows):
                 put(&copy, p, i, 0, get(x, i, p, 0))
-        if self.vectorized:
-            self.call_once(points, where, count, results)
-        else:
+        cdef Matrix read = Matrix(results, size, count, 1, False, 1, size)
+        if not self.vectorized:
             self.call_each(points, where, count, size, results)
-        for p in range(count):
-            for i in range(size):
-                put(out, i, p, 0, results[<Py_ssize_t>p * size + i])
+        elif self.call_once(points, where, count, results):
+            read = by_rows(results, size, count, 1, False)
+        for i in range(size):
+            for p in range(count):
+                put(out, i, p, 0, get(&read, i, p, 0))
 
     cdef void call_each(self, points, const size_t* where, int count, Py_ssize_t size,
                         double* results) except *:
@@ -79,9 +80,12 @@ cdef class Interpreted:
                 read_numbers(self.host.tidy(result, None), self.ndim, self.shape,
                              results + p * size)
 
-    cdef void call_once(self, points, const size_t* where, int count, double* results) except *:
+    cdef bint call_once(self, points, const size_t* where, int count, double* results) except -1:
+        """Returns whether the results are stored by component, not by point."""
         cdef Py_ssize_t shape[3]
+        cdef Py_ssize_t apart[2]
         shape[0], shape[1], shape[2] = count, self.shape[0], self.shape[1]
+        apart[0], apart[1] = self.shape[0], count
         function = self.function
         if function is None:
             function = self.bind(where, count)
@@ -92,12 +96,18 @@ cdef class Interpreted:
             if not self.vetted:
                 self.host.vet(self.bind(where, count, True), points, None)
             raise
+        if self.vetted and self.ndim == 1:
+            # A tuple of components, or the only one, as is common.
+            parts = result if type(result) is tuple else (result,)
+            if parts and type(parts[0]) is ndarray and read_numbers(parts, 2, apart, results):
+                return True
         if not (type(result) is ndarray and read_numbers(result, self.ndim + 1, shape, results)):
             result = self.host.tidy(result, count)
             read_numbers(result, self.ndim + 1, shape, results)
         if not self.vetted and count > 1:
             self.host.vet(self.bind(where, count, True), points, np.array(result))
             self.vetted = True
+        return False
 
     cdef object bind(self, const size_t* where, int count, bint first_alone=False):
         cdef size_t[:, ::1] index

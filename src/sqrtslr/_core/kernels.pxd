@@ -33,6 +33,7 @@ cdef extern from "kernels.h" nogil:
         void (*subtract)(M out, M a, M b) noexcept nogil
         void (*deviations)(M out, M chol) noexcept nogil
         int (*finite)(M m) noexcept nogil
+        int (*scattered)(M m, double limit) noexcept nogil
         int (*thin)(M chol, M beside, M mean, double ratio) noexcept nogil
         int (*unresolved)(M chol, M mean, double ratio) noexcept nogil
         void (*copy)(M out, M m) noexcept nogil

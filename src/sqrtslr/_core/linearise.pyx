@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from .angles cimport wrap
-from .block cimport epsilon
+from .block cimport Block, epsilon
 from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
 from .rank cimport drop_pivot, row_peak
 from .regression cimport DIFFERENCES, LINEAR, SIGMA_POINTS, probe_step, regress
@@ -60,13 +60,16 @@ cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
     mask_rows(&r.caller, &r.effect, 0)
 
 
-cdef inline double thin_ratio(bint single) noexcept nogil:
-    return 1e-6 if single else 1e-9
+cdef inline double thin_ratio(const Block* block) noexcept nogil:
+    """A noiseless sensor forgives no error in a slope, so it asks for a wider spread."""
+    if block.exact:
+        return 1e-4 if block.single else 1e-7
+    return 1e-6 if block.single else 1e-9
 
 
 cdef bint too_thin(const Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
     """Whether points spread by `about` would leave part of the slope to rounding."""
-    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, thin_ratio(r.block.single))
+    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, thin_ratio(r.block))
 
 
 cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
@@ -86,7 +89,7 @@ cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept
         for lane in range(r.block.lanes):
             centre, pivot = get(&about.mean, i, 0, lane), get(&r.widened, i, i, lane)
             spread = row_peak(&state.chol, i, lane)
-            if pivot <= thin_ratio(single) * (fabs(centre) + spread):
+            if pivot <= thin_ratio(r.block) * (fabs(centre) + spread):
                 spread += fabs(get(&r.shift, i, 0, lane))
                 if r.method != DIFFERENCES:  # which takes its own step from the spread
                     spread = probe_step(centre, spread, single)

@@ -1,7 +1,5 @@
 """The online filter's steps, compiled because a step costs less than a Python call."""
 
-cimport cython
-
 from .angles cimport wrap
 from .backends cimport table
 from .backward cimport (
@@ -15,97 +13,20 @@ from .backward cimport (
     smooth_slot,
     start_smoothing,
 )
-from .block cimport TRANSITION, Arena, Status, release, take
-from .bound cimport BoundMap, BoundRule, failure_of
+from .block cimport Status, release
+from .bound cimport BoundRule, failure_of
+from .channel cimport Channel
 from .linearise cimport linearise
 from .numbers cimport address_of, read_numbers
 from .problem cimport Angles, Array
-from .regression cimport open_regressor
 from .single cimport Single, fetch, fill, open_single
-from .steps cimport (
-    Estimate,
-    Sensor,
-    clear_link,
-    commit,
-    measure,
-    open_sensor,
-    predict,
-    unobserved,
-    weigh_iterated,
-)
+from .steps cimport Estimate, clear_link, commit, measure, predict, unobserved, weigh_iterated
 from .update cimport Outcome
 
 import numpy as np
 
 cdef type ndarray = np.ndarray
 cdef int KEPT_CHANNELS = 16
-
-
-@cython.final
-cdef class Slot:
-    """The one-row array through which an input reaches the model, and its copies as floats."""
-
-    cdef object array
-    cdef list copies
-    cdef double* data
-    cdef Py_UCS4 kind
-    cdef int ndim
-    cdef Py_ssize_t shape[2]
-
-    def __init__(self, array, *copies):
-        self.array = array
-        self.copies = list(copies)
-        self.kind = array.dtype.kind
-        self.ndim = array.ndim - 1
-        if self.kind == "f" and self.ndim <= 2:
-            self.data = <double*>address_of(array)
-            for axis in range(self.ndim):
-                self.shape[axis] = array.shape[axis + 1]
-
-    cdef bint accept(self, value) except -1:
-        """Take a value of the kind and shape that the slot was made for."""
-        if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
-            if read_numbers(value, self.ndim, self.shape, self.data):
-                return True
-        if np.ma.isMaskedArray(value):
-            return False
-        try:
-            given = np.asarray(value)
-        except ValueError:
-            return False
-        if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
-            return False
-        if self.kind in "US" and given.dtype != self.array.dtype:
-            return False
-        self.array[0, ...] = given
-        for copy in self.copies:
-            copy[0, ...] = given
-        return True
-
-
-@cython.final
-cdef class Channel:
-    """A transition or a sensor, ready for inputs with given names and shapes."""
-
-    cdef object conditional, bound
-    cdef dict slots
-    cdef int size  # of the measurement, or -1 for the transition
-    cdef Arena arena
-    cdef Sensor sensor
-    cdef double* y
-    cdef object gate
-
-    def __dealloc__(self):
-        release(&self.arena)
-
-    cdef bint accept(self, dict inputs) except -1:
-        if len(inputs) != len(self.slots):
-            return False
-        for name, value in inputs.items():
-            slot = self.slots.get(name)
-            if slot is None or not (<Slot>slot).accept(value):
-                return False
-        return True
 
 
 cdef class Stepper:
@@ -256,26 +177,10 @@ cdef class Stepper:
             if channel.conditional is conditional and channel.size == size:
                 if channel.accept(inputs):
                     return channel
-        channel = Channel()
-        channel.conditional, channel.size = conditional, size
-        channel.bound, arrays, channel.gate = self._bind(conditional, size, inputs)
-        channel.slots = {name: Slot(*copies) for name, copies in arrays.items()}
-        self.connect(channel, channel.bound.core)
+        channel = Channel(conditional, size, *self._bind(conditional, size, inputs))
+        channel.connect(&self.single.estimate, &self.rule.rule, self.iterations)
         self.channels = [channel, *self.channels[:KEPT_CHANNELS - 1]]
         return channel
-
-    cdef void connect(self, Channel channel, BoundMap map) except *:
-        cdef Estimate* e = &self.single.estimate
-        if channel.size < 0:
-            open_regressor(&channel.sensor.regressor, &channel.arena, e.block, TRANSITION,
-                           &map.map, &self.rule.rule, e.angles)
-        else:
-            open_sensor(&channel.sensor, &channel.arena, e, &map.map, &self.rule.rule)
-            channel.sensor.gate = <const double*>address_of(channel.gate)
-            channel.sensor.iterations = self.iterations
-            channel.y = <double*>take(&channel.arena, channel.size, sizeof(double))
-        if channel.arena.failed:
-            raise MemoryError
 
     cdef inline void settle(self, Status status, Channel channel) except *:
         """Raise or warn, before the state changes."""

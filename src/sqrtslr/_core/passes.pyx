@@ -1,36 +1,16 @@
 """The time loops. Every precision, backend and batch size goes through these."""
 
-from .angles cimport wrap
+from .ahead cimport regress_ahead, relinearise
 from .backward cimport at, record, restore, save, smooth_slot, start_smoothing
-from .block cimport OBSERVATION, OK, Belief, load
+from .block cimport OK, Belief, load
 from .convergence cimport compare, end_pass, relax, reset_monitor
-from .kernels cimport LEFT_LOWER, M, lanes_of
-from .linearise cimport (
-    adopt,
-    find_slope,
-    is_affine,
-    linearise,
-    linearise_about,
-    recentre,
-    too_thin,
-)
-from .problem cimport Array
-from .regression cimport Regressor, regress
+from .linearise cimport linearise
+from .regression cimport Regressor
 from .report cimport report_likelihood, report_scores, report_smoothed, store_row
+from .simulation cimport simulate
 from .sources cimport all_missing
-from .steps cimport (
-    Estimate,
-    Likelihood,
-    check_range,
-    clear_link,
-    commit,
-    measure,
-    predict,
-    unobserved,
-    weigh,
-    weigh_iterated,
-)
-from .workspace cimport FILTER, SIMULATE, Ahead, Series, go_to_row, poll_now, slots
+from .steps cimport Estimate, commit, measure, predict, unobserved, weigh, weigh_iterated
+from .workspace cimport FILTER, SIMULATE, Series, go_to_row, slots, start, tick
 
 
 cdef Status run(Workspace* w) noexcept nogil:
@@ -56,7 +36,7 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
         slot = row + series.predict_first
         go_to_row(&w.block, row)
         if later and w.span and row % w.span == 0:
-            status = regress_ahead(w, &w.ahead[0], row) or regress_ahead(w, &w.ahead[1], row)
+            status = regress_ahead(w, row)
             if status:
                 return status
 
@@ -139,20 +119,6 @@ cdef Status iterate(Workspace* w) noexcept nogil:
     return OK
 
 
-cdef void start(Workspace* w) noexcept nogil:
-    cdef Estimate* e = &w.estimate
-    cdef int lane
-    go_to_row(&w.block, 0)
-    load(&w.block, &e.state.mean, &w.series.prior_mean)
-    load(&w.block, &e.state.chol, &w.series.prior_chol)
-    wrap(&e.state.mean, e.angles)
-    for lane in range(w.block.lanes):
-        e.likelihood[lane] = Likelihood(0, 1)
-    if e.linked:
-        clear_link(e)
-        record(&w.tape, 0, e)
-
-
 cdef inline void keep(Workspace* w, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
     """Put the filtered state on the tape, or else into the results."""
     cdef const Regressor* observation = &w.sensor.regressor
@@ -167,13 +133,6 @@ cdef inline void keep(Workspace* w, Py_ssize_t row, Py_ssize_t slot) noexcept no
         store_row(w, w.results.chol, &w.estimate.state.chol, row)
 
 
-cdef inline Status tick(Workspace* w, int pass_, Py_ssize_t row) noexcept nogil:
-    w.countdown -= 1
-    if w.countdown > 0:
-        return OK
-    return poll_now(w, (pass_ + <double>row / max(1, w.series.steps)) / max(1, w.series.passes))
-
-
 cdef void load_init(Workspace* w) noexcept nogil:
     cdef Py_ssize_t slot
     for slot in range(slots(w.series)):
@@ -181,77 +140,3 @@ cdef void load_init(Workspace* w) noexcept nogil:
         load(&w.block, &w.about.mean, &w.series.init_mean)
         load(&w.block, &w.about.chol, &w.series.init_chol)
         save(&w.block, at(w.points, slot), &w.about)
-
-
-cdef Status relinearise(Workspace* w, Regressor* r, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
-    """Regress about the slot's point from the pass before, or take that from `ahead`."""
-    cdef const Belief* state = &w.estimate.state
-    cdef Ahead* ahead = &w.ahead[<int>r.caller.side]
-    if is_affine(r):
-        return linearise(r, state)
-    if not ahead.used:
-        restore(&w.block, at(w.points, slot), &w.about)
-        return linearise_about(r, &w.about, state)
-    cdef int first = <int>(row % w.span) * w.block.lanes
-    cdef Belief about = step_of(ahead, first, w.block.lanes)
-    if too_thin(r, &about, state):
-        return linearise_about(r, &about, state)
-    adopt(r, &ahead.regressor, first)
-    recentre(r, &about.mean, state)
-    return OK
-
-
-cdef Status regress_ahead(Workspace* w, Ahead* ahead, Py_ssize_t first_row) noexcept nogil:
-    """The regressions of a later pass do not depend on it, so do `span` rows side by side."""
-    cdef const Series* series = w.series
-    cdef bint observing = ahead.regressor.caller.side == OBSERVATION
-    cdef Py_ssize_t row, earliest = not (observing or series.predict_first)
-    cdef int lanes = w.block.lanes, k, lane
-    cdef Belief about
-    if not ahead.used or earliest >= series.steps:
-        return OK
-    for k in range(w.span):
-        row = min(max(first_row + k, earliest), series.steps - 1)
-        for lane in range(lanes):
-            ahead.block.track[k * lanes + lane] = w.block.track[lane]
-            ahead.block.row[k * lanes + lane] = row
-        about = step_of(ahead, k * lanes, lanes)
-        restore(&w.block, at(w.points, row + series.predict_first - (not observing)), &about)
-    if observing and measure(&ahead.regressor, &ahead.y, &series.y):
-        return w.fault.status
-    return find_slope(&ahead.regressor, &ahead.about)
-
-
-cdef inline Belief step_of(const Ahead* ahead, int first, int lanes) noexcept nogil:
-    return Belief(lanes_of(&ahead.about.mean, first, lanes),
-                  lanes_of(&ahead.about.chol, first, lanes))
-
-
-cdef Status simulate(Workspace* w) noexcept nogil:
-    """Turn standard normal draws, in `init_mean` and `y`, into states and measurements."""
-    cdef const Series* series = w.series
-    cdef Estimate* e = &w.estimate
-    cdef Py_ssize_t row
-    cdef Status status = OK
-    start(w)
-    for row in range(series.steps):
-        go_to_row(&w.block, row)
-        if row + series.predict_first > 0:
-            status = draw(w, &w.transition, &series.init_mean, &e.shift, &e.state.mean)
-        status = status or draw(w, &w.sensor.regressor, &series.y, &w.sensor.whitened, &w.sensor.y)
-        status = status or tick(w, 0, row)
-        if status:
-            return status
-        store_row(w, w.results.mean, &e.state.mean, row)
-        store_row(w, w.results.innovation, &w.sensor.y, row)
-    return OK
-
-
-cdef Status draw(Workspace* w, Regressor* r, const Array* normals, M normal, M out) noexcept nogil:
-    cdef Status status = regress(r, &w.estimate.state)
-    if status:
-        return status
-    load(&w.block, normal, normals)
-    w.block.kernels.multiply(out, &r.value, &r.noise, normal, LEFT_LOWER)
-    wrap(out, r.map.angles)
-    return check_range(&w.block, out)

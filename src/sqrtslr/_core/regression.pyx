@@ -16,7 +16,7 @@ from .block cimport (
     take,
     take_dirty,
 )
-from .kernels cimport M, by_rows, get, itemsize, part_of, put
+from .kernels cimport Kernels, M, by_rows, get, itemsize, part_of, put
 from .noise cimport build_noise, open_noise
 from .problem cimport AXES, CENTRE, NODES, TAYLOR, Mean, Source
 from .rank cimport row_peak
@@ -47,7 +47,8 @@ cdef Status regress(Regressor* r, const Belief* about) noexcept nogil:
 
 cdef Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
     """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
-    cdef bint wide = r.map.angles.count and spread_widely(&r.points, r.state_angles)
+    cdef const Kernels* kernels = r.block.kernels
+    cdef bint wide = r.map.angles.count and spread_widely(kernels, &r.points, r.state_angles)
     cdef bint needs_slope = r.caller.side == OBSERVATION and (wide or r.own_noise.any_exact)
     cdef Status status
     if needs_slope:
@@ -55,16 +56,16 @@ cdef Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
         status = differentiate(r, about)
         if status:
             return status
-        r.block.kernels.spread(&r.points, &about.mean, &about.chol, &r.rule)
+        kernels.spread(&r.points, &about.mean, &about.chol, &r.rule)
     status = evaluate_mean(r, &r.points, &r.values)
     if status:
         return status
-    unwrap(&r.values, r.map.angles, &r.points, r.state_angles if wide else NO_ANGLES,
+    unwrap(kernels, &r.values, r.map.angles, &r.points, r.state_angles if wide else NO_ANGLES,
            &r.slope if needs_slope else NULL)
-    r.block.kernels.regress(&r.value, &r.effect, &r.residual, &r.values, &r.rule)
-    if not r.block.kernels.finite(&r.value):
+    kernels.regress(&r.value, &r.effect, &r.residual, &r.values, &r.rule)
+    if not kernels.finite(&r.value):
         return blame_mean(r, &r.points, &r.values)
-    r.block.kernels.absorb(&r.noise, &r.residual, NULL, r.scratch)
+    kernels.absorb(&r.noise, &r.residual, NULL, r.scratch)
     return OK
 
 
@@ -101,7 +102,7 @@ cdef Status differentiate(Regressor* r, const Belief* about) noexcept nogil:
     cdef Status status = evaluate_mean(r, &points, &values)
     if status:
         return status
-    unwrap(&values, r.map.angles, &points, NO_ANGLES, NULL)
+    unwrap(r.block.kernels, &values, r.map.angles, &points, NO_ANGLES, NULL)
     r.block.kernels.regress(&r.value, &r.effect, &unused, &values, &axes)
     if not r.block.kernels.finite(&r.value):
         return blame_mean(r, &points, &values)

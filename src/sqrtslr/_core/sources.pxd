@@ -20,7 +20,7 @@ cdef void open_caller(
 ) noexcept nogil
 cdef Status evaluate(Caller* caller, const Source* source, M points, M out, int cols) noexcept nogil
 cdef bint all_missing(const Caller* caller, int lane) noexcept nogil
-cdef void mask_rows(const Caller* caller, M m, int start) noexcept nogil
+cdef void zero_missing(const Caller* caller, M m, int start) noexcept nogil
 cdef Status blame(
     Caller* caller, Status status, M points, int point, int lane, int component
 ) noexcept nogil
@@ -31,3 +31,9 @@ cdef inline void turn_to(Caller* caller, Role role, int part) noexcept nogil:
     """Say what is being evaluated, in case it fails."""
     caller.role = role
     caller.part = part
+
+
+cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
+    """Zero the rows of missing components. The matrix begins at component `start`."""
+    if caller.gaps:
+        zero_missing(caller, m, start)

@@ -54,10 +54,13 @@ cdef Status evaluate(
         return OK
     cdef int code = call(caller, source, points, out, 0)
     if code == SUCCESS:
+        # It may have failed part of the way. If not, whoever checks its values finds any NaN.
+        if source.origin == FOREIGN and isnan(get(out, out.rows - 1, out.cols - 1, out.lanes - 1)):
+            return find_failure(caller, source, points, out, True)
         return OK
     if code == ABORT and source.origin == INTERPRETED:
         return blame(caller, INTERRUPTED, NULL, 0, 0, 0)
-    return find_failure(caller, source, points, out)
+    return find_failure(caller, source, points, out, False)
 
 
 cdef inline int call(
@@ -104,10 +107,10 @@ cdef void convert(M out, M m) noexcept nogil:
                 put(out, i, j, lane, get(m, i, j, lane))
 
 
-cdef Status find_failure(Caller* caller, const Source* source, M points, M out) noexcept nogil:
+cdef Status find_failure(Caller* caller, const Source* source, M points, M out,
+                         bint excused) noexcept nogil:
     """Call again a point at a time, to name the one at fault."""
     cdef int lane, p
-    cdef bint excused = False
     cdef Matrix x, values
     if out.lanes == 1 and source.origin == INTERPRETED:
         return blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
@@ -119,8 +122,10 @@ cdef Status find_failure(Caller* caller, const Source* source, M points, M out) 
         for p in range(out.cols):
             x, values = lanes_of(points, lane, 1), lanes_of(out, lane, 1)
             x, values = part_of(&x, 0, p, x.rows, 1), part_of(&values, 0, p, values.rows, 1)
-            if call(caller, source, &x, &values, lane) != SUCCESS or unwritten(source, &values):
+            if call(caller, source, &x, &values, lane) != SUCCESS:
                 return blame(caller, CALLBACK_FAILED, points, p, lane, 0)
+            if not caller.gaps and unwritten(source, &values):
+                return blame(caller, NOT_FINITE, points, p, lane, 0)
     return OK if excused else blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
 
 
@@ -141,15 +146,13 @@ cdef bint all_missing(const Caller* caller, int lane) noexcept nogil:
     return True
 
 
-cdef void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
-    """Zero the rows of missing components. The matrix begins at component `start`."""
+cdef void zero_missing(const Caller* caller, M m, int start) noexcept nogil:
     cdef int i, j, lane
-    if caller.gaps:
-        for i in range(m.rows):
-            for lane in range(m.lanes):
-                if caller.missing[(start + i) * m.lanes + lane]:
-                    for j in range(m.cols):
-                        put(m, i, j, lane, 0)
+    for i in range(m.rows):
+        for lane in range(m.lanes):
+            if caller.missing[(start + i) * m.lanes + lane]:
+                for j in range(m.cols):
+                    put(m, i, j, lane, 0)
 
 
 cdef Status blame(

@@ -1,5 +1,5 @@
 from .backward cimport Records, Smoother, Tape
-from .block cimport Arena, Belief, Block, Fault, Status
+from .block cimport OK, Arena, Belief, Block, Fault, Status
 from .convergence cimport Monitor
 from .kernels cimport Kernels, Matrix
 from .problem cimport Array, Map, Rule
@@ -94,6 +94,7 @@ cdef Status open_workspace(Workspace* w, const Series* series, const Results* re
                            const Layout* layout) noexcept nogil
 cdef void close_workspace(Workspace* w) noexcept nogil
 cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
+cdef void start(Workspace* w) noexcept nogil
 cdef Status poll_now(Workspace* w, double done) noexcept nogil
 
 
@@ -105,3 +106,10 @@ cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:
     cdef int lane
     for lane in range(block.lanes):
         block.row[lane] = row
+
+
+cdef inline Status tick(Workspace* w, int pass_, Py_ssize_t row) noexcept nogil:
+    w.countdown -= 1
+    if w.countdown > 0:
+        return OK
+    return poll_now(w, (pass_ + <double>row / max(1, w.series.steps)) / max(1, w.series.passes))

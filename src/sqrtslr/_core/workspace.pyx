@@ -2,12 +2,14 @@
 
 from libc.string cimport memset
 
-from .backward cimport belief_size, factors_size, new_records, open_smoother
+from .angles cimport wrap
+from .backward cimport belief_size, factors_size, new_records, open_smoother, record
 from .block cimport (
     INTERRUPTED,
     NO_MEMORY,
     OK,
     TRANSITION,
+    load,
     new_belief,
     new_matrix,
     open_block,
@@ -18,7 +20,7 @@ from .block cimport (
 from .convergence cimport open_monitor
 from .linearise cimport is_affine
 from .regression cimport open_regressor
-from .steps cimport open_estimate, open_sensor
+from .steps cimport Likelihood, clear_link, open_estimate, open_sensor
 
 cdef extern from *:
     """
@@ -101,6 +103,21 @@ cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
         w.finished[lane] = lane >= count
     if w.block.lanes == 1 and w.results.factors != NULL:
         w.tape.factors.data = w.results.factors + tracks[0] * slots(w.series) * w.tape.factors.size
+
+
+cdef void start(Workspace* w) noexcept nogil:
+    """Begin a pass, at the prior."""
+    cdef Estimate* e = &w.estimate
+    cdef int lane
+    go_to_row(&w.block, 0)
+    load(&w.block, &e.state.mean, &w.series.prior_mean)
+    load(&w.block, &e.state.chol, &w.series.prior_chol)
+    wrap(&e.state.mean, e.angles)
+    for lane in range(w.block.lanes):
+        e.likelihood[lane] = Likelihood(0, 1)
+    if e.linked:
+        clear_link(e)
+        record(&w.tape, 0, e)
 
 
 cdef Status poll_now(Workspace* w, double done) noexcept nogil:

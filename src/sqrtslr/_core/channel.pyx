@@ -1,0 +1,87 @@
+"""The online filter's prepared conditionals, and how each step's inputs reach them."""
+
+cimport cython
+
+from .block cimport TRANSITION, release, take
+from .bound cimport BoundMap
+from .numbers cimport address_of, read_numbers
+from .problem cimport Map
+from .regression cimport open_regressor
+from .steps cimport open_sensor
+
+import numpy as np
+
+
+@cython.final
+cdef class Slot:
+    """The one-row array through which an input reaches the model, and its copies as floats."""
+
+    cdef object array
+    cdef list copies
+    cdef double* data
+    cdef Py_UCS4 kind
+    cdef int ndim
+    cdef Py_ssize_t shape[2]
+
+    def __init__(self, array, *copies):
+        self.array = array
+        self.copies = list(copies)
+        self.kind = array.dtype.kind
+        self.ndim = array.ndim - 1
+        if self.kind == "f" and self.ndim <= 2:
+            self.data = <double*>address_of(array)
+            for axis in range(self.ndim):
+                self.shape[axis] = array.shape[axis + 1]
+
+    cdef bint accept(self, value) except -1:
+        """Take a value of the kind and shape that the slot was made for."""
+        if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
+            if read_numbers(value, self.ndim, self.shape, self.data):
+                return True
+        if np.ma.isMaskedArray(value):
+            return False
+        try:
+            given = np.asarray(value)
+        except ValueError:
+            return False
+        if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
+            return False
+        if self.kind in "US" and given.dtype != self.array.dtype:
+            return False
+        self.array[0, ...] = given
+        for copy in self.copies:
+            copy[0, ...] = given
+        return True
+
+
+cdef class Channel:
+    """A transition or a sensor, ready for inputs with given names and shapes."""
+
+    def __init__(self, conditional, int size, bound, dict inputs, gate):
+        self.conditional, self.size, self.bound, self.gate = conditional, size, bound, gate
+        self.slots = {name: Slot(*copies) for name, copies in inputs.items()}
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    cdef void connect(self, Estimate* e, const Rule* rule, int iterations) except *:
+        cdef const Map* map = &(<BoundMap?>self.bound.core).map
+        if self.size < 0:
+            open_regressor(&self.sensor.regressor, &self.arena, e.block, TRANSITION, map, rule,
+                           e.angles)
+        else:
+            open_sensor(&self.sensor, &self.arena, e, map, rule)
+            self.sensor.gate = <const double*>address_of(self.gate)
+            self.sensor.iterations = iterations
+            self.y = <double*>take(&self.arena, self.size, sizeof(double))
+        if self.arena.failed:
+            raise MemoryError
+
+    cdef bint accept(self, dict inputs) except -1:
+        if len(inputs) != len(self.slots):
+            return False
+        for name, value in inputs.items():
+            slot = self.slots.get(name)
+            if slot is None or not (<Slot>slot).accept(value):
+                return False
+        return True
