@@ -231,7 +231,7 @@ def test_matrices_and_noises(y, kind, form, keyword, noise, dtype, close):
     sizes = [1, 4, noise.size]
     transition = walk(mean=terms[0], form=form, noise=terms[1], inputs=sizes, noise_columns=3)
     w = Workspace(transition, walk(mean=constant(H), offset=offset), dtype)
-    model = ss.Model(prior, ss.Conditional("F", **{keyword: "Q"}), ss.Affine(H, offset, np.eye(2)))
+    model = ss.Model(prior, ss.Conditional("F", **{keyword: "Q"}), ss.Affine(H, offset, std=1))
     expected = ss.filter(model, y, inputs={"F": inputs[1], "Q": inputs[2]}, dtype=dtype)
     assert_series(close, w, w.run("filter", prior, y, transition_inputs=inputs), expected)
     mean, chol = w.array(prior.mean), w.array(prior.chol)

@@ -1,4 +1,4 @@
-"""The manual's examples run as printed, its links lead somewhere, and it names all that is public."""
+"""The manual's examples run, its links lead somewhere, and it names all that is public."""
 
 import re
 from pathlib import Path

@@ -18,7 +18,7 @@ from ._fit import FitResult, fit
 from ._foreign import CFunction
 from ._gaussian import Gaussian
 from ._include import get_include
-from ._inputs import PerTrack, Shared
+from ._inputs import Constant, PerTrack, Shared
 from ._model import Model
 from ._online import Filter
 from ._operations import invert, regress
@@ -34,6 +34,7 @@ __all__ = [
     "Affine",
     "CFunction",
     "Conditional",
+    "Constant",
     "ConvergenceWarning",
     "FailedTrackWarning",
     "Filter",

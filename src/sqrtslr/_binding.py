@@ -10,8 +10,7 @@ from ._core.bound import BoundMap, BoundRule
 from ._errors import InputError, LimitError
 from ._python import PythonFunction
 from ._rules import Rule
-from ._schedule import Calls
-from ._sources import Binding, Site, same_size
+from ._sources import Binding, Calls, Site, same_size
 
 MAX_ENTRIES = 2**26
 _NOISE_SHAPES = {

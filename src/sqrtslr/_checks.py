@@ -85,6 +85,11 @@ def finite_array(value: object, name: str) -> Array:
     return frozen(array)
 
 
+def pandas_index(value: Any) -> Any:
+    """Return the index of a Series or DataFrame, and None for anything else."""
+    return value.index if hasattr(value, "iloc") else None
+
+
 def frozen(array: Array) -> Array:
     """Make an array that the package owns read-only."""
     array.flags.writeable = False
@@ -151,11 +156,13 @@ def choice(value: object, name: str, allowed: tuple[str, ...]) -> str:
 def instance(value: object, name: str, kind: type) -> None:
     """Check for an object of one of the package's classes."""
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+        came = f"the class {value.__name__}; call it" if isinstance(value, type) else None
+        raise InputError(f"{name} must be a {kind.__name__}, got {came or type(value).__name__}")
 
 
-def _listed(value: object) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+def _listed(value: Any) -> list[Any]:
+    is_scalar = not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0
+    return [value] if is_scalar else list(value)
 
 
 def indices(value: object, name: str) -> tuple[int, ...]:

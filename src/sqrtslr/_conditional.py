@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT64, Array, finite_array, flag, frozen, indices
+from ._checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices
 from ._covariance import chosen_form, constant_factor, covariance
 from ._errors import InputError
 from ._foreign import CFunction, is_pointer
+from ._gaussian import Gaussian
 from ._jitted import JittedFunction, is_jitted
 from ._python import PythonFunction
-from ._sources import Constant, Named, Selection, Source
+from ._sources import Fixed, Named, Selection, Source
 from ._stored import Immutable
 
 Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
@@ -75,8 +76,8 @@ class Conditional(Immutable):
         The components of the output that are angles in radians. Those of a transition are the
         state's.
     vectorized : bool, default False
-        The Python functions take states of shape (..., n), and inputs that broadcast against
-        the leading axes.
+        The Python functions take states of shape (..., n), and inputs that are one step's
+        or have those leading axes too, as in ``x + dt[..., None] * velocity``.
     jacobian : callable, optional
         The derivative of a mean function, shape (d, n), for `rules.Taylor`.
     """
@@ -106,7 +107,7 @@ class Conditional(Immutable):
             raise InputError("jacobian must be a function, and the derivative of a mean function")
         source = function or _matrix(mean)
         block = noise_block(form, noise, vectorized)
-        size = len(source.array) if isinstance(source, Constant) else block.size
+        size = len(source.array) if isinstance(source, Fixed) else block.size
         if block.size not in (None, size):
             raise InputError(f"{form} describes {block.size} components, but mean has {size} rows")
         piece = Piece(source, function is None, (block,), angles, size, derivative)
@@ -152,8 +153,8 @@ class Affine(Conditional):
     ----------
     slope : array_like, shape (d, n)
     offset : array_like, shape (d,)
-    chol : array_like, shape (d, d)
-        Lower triangular.
+    cov, std, chol, factor : array_like
+        Exactly one of them, as for `Gaussian`.
     angles : sequence of int, optional
         The components of the output that are angles.
 
@@ -167,20 +168,33 @@ class Affine(Conditional):
     chol: Array
 
     def __init__(
-        self, slope: ArrayLike, offset: ArrayLike, chol: ArrayLike, *, angles: Sequence[int] = ()
+        self,
+        slope: ArrayLike,
+        offset: ArrayLike,
+        *,
+        cov: ArrayLike | None = None,
+        std: ArrayLike | None = None,
+        chol: ArrayLike | None = None,
+        factor: ArrayLike | None = None,
+        angles: Sequence[int] = (),
     ) -> None:
-        arrays = {
-            "slope": np.atleast_2d(finite_array(slope, "slope")),
-            "offset": np.atleast_1d(finite_array(offset, "offset")),
-            "chol": np.atleast_2d(finite_array(chol, "chol")),
-        }
-        (piece,) = Conditional(arrays["slope"], chol=arrays["chol"], angles=angles)._pieces
-        if arrays["offset"].shape != (piece.size,):
-            raise InputError(f"offset must have shape ({piece.size},), got {np.shape(offset)}")
-        shifted = replace(piece, offset=arrays["offset"].astype(FLOAT64))
-        vars(self).update(
-            vars(self._of([shifted], Affine, **arrays, angles=piece.angles)), **arrays
+        matrix = np.atleast_2d(finite_array(slope, "slope"))
+        shift = np.atleast_1d(finite_array(offset, "offset"))
+        if matrix.ndim > 2 or matrix.size == 0 or shift.shape != (len(matrix),):
+            raise InputError(
+                f"slope and offset must have shapes (d, n) and (d,), "
+                f"got {matrix.shape} and {shift.shape}"
+            )
+        lower = Gaussian(shift, cov=cov, std=std, chol=chol, factor=factor).chol
+        noise = noise_block("chol", lower)
+        angles = indices(angles, "angles")
+        piece = Piece(
+            Fixed(matrix), True, (noise,), angles, len(shift), None, shift.astype(FLOAT64)
         )
+        if chol is not None and finite_array(chol, "chol").dtype == FLOAT32:
+            lower = frozen(lower.astype(FLOAT32))
+        arrays = {"slope": matrix, "offset": shift, "chol": lower}
+        vars(self).update(vars(self._of([piece], Affine, **arrays, angles=angles)), **arrays)
 
     @property
     def cov(self) -> Array:
@@ -214,7 +228,7 @@ def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
     if not diagonal and not np.tril(array, -1).any():
         diagonal, array = True, frozen(np.diagonal(array).copy())
     return NoiseBlock(
-        "std" if diagonal else "chol", Constant(array), len(array) if array.ndim else None
+        "std" if diagonal else "chol", Fixed(array), len(array) if array.ndim else None
     )
 
 
@@ -238,4 +252,4 @@ def _matrix(term: Any) -> Source:
             f"a constant mean must be a matrix of shape (d, n), got {term.shape}; for one that "
             f"changes from row to row, name an input, as in Conditional('F', ...)"
         )
-    return Constant(np.atleast_2d(term)) if term.ndim else Selection(None, float(term))
+    return Fixed(np.atleast_2d(term)) if term.ndim else Selection(None, float(term))

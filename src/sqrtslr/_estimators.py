@@ -16,8 +16,8 @@ from ._model import Model
 from ._results import FilterResult, IteratedResult, SmoothResult
 from ._rules import Rule
 from ._run import Options, Run, start
+from ._schedule import Backend
 
-Backend: TypeAlias = Literal["auto", "native", "lapack"]
 OnError: TypeAlias = Literal["raise", "nan"]
 
 
@@ -54,7 +54,8 @@ def filter(
         Threads for a batch with a compiled model. By default the usable cores, within
         ``OMP_NUM_THREADS``, or one for small work.
     update_iterations : int, default 1
-        Regressions in each update, each about the posterior of the one before.
+        Regressions in each update, each about the posterior of the one before. The gate
+        judges by the first.
     gate : float, optional
         Skip a measurement whose NIS is above this chi-square quantile, such as 0.999.
     on_error : {"raise", "nan"}, default "raise"
@@ -187,7 +188,8 @@ def iterated_smooth(
     init : FilterResult or SmoothResult, optional
         An earlier result for the same rows. Every pass is then a later pass.
     inputs, rule, dtype, backend, workers, gate, on_error, progress
-        As for `filter`. Each pass decides afresh what the gate rejects.
+        As for `filter`. The first ten passes decide afresh what the gate rejects; later ones
+        only add to that.
     update_iterations : int, default 1
         As for `filter`, in the first pass.
 
@@ -257,7 +259,7 @@ def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
     if "initial_mean" in fields:
         fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
     fields["angles"] = run.angles
-    fields["_index"] = y.index if hasattr(y, "iloc") else None  # type: ignore[attr-defined]
+    fields["_index"] = check.pandas_index(y)
     return fields
 
 

@@ -8,7 +8,7 @@ from ._core.block import Status
 from ._core.bound import Failure
 from ._covariance import COMPLAINTS
 from ._errors import InputError, ModelError, NumericalError, PrecisionWarning, warn
-from ._sources import Binding, Named
+from ._sources import Binding, BuiltIn, Named
 
 _OURS = (InputError, ModelError, NumericalError)
 
@@ -43,7 +43,8 @@ def _explain(failure: Failure, bound: Bound, single: bool, place: str) -> BaseEx
     binding = bound.parts[failure.role][failure.part]
     assert binding is not None
     source = binding.source
-    who = f"{binding.label}, {source.name}," if source.name else binding.label
+    named = source.name and not isinstance(source, BuiltIn)
+    who = f"{binding.label}, {source.name}," if named else binding.label
     error = failure.exception or _retry(binding, failure, single)
     if isinstance(error, _OURS) and error.row is None:
         error.args = (f"{error}{place}",)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from . import _checks as check
 from ._checks import FLOAT32, FLOAT64, Array
 from ._errors import ConvergenceWarning, InputError, PrecisionWarning, warn
-from ._estimators import Backend, log_likelihood
+from ._estimators import log_likelihood
 from ._extras import require
 from ._model import Model
 from ._rules import Rule
+from ._schedule import Backend
 from ._search import Search, listed
 from ._stored import Stored
 

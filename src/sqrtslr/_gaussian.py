@@ -37,7 +37,7 @@ class Gaussian(Immutable):
 
     mean: Array
     chol: Array
-    # The mean came as (k, 1) with one noise level, so it may be k tracks' scalar states.
+    # The mean came as (k, 1) with no matrix to say its size, so it may be k tracks' scalar states.
     _maybe_batch: bool
 
     def __init__(
@@ -72,7 +72,7 @@ class Gaussian(Immutable):
             {
                 "mean": np.broadcast_to(centre, (*tracks, n)),
                 "chol": np.broadcast_to(lower, (*tracks, n, n)),
-                "maybe_batch": column and spread.ndim == 0 and n > 1,
+                "maybe_batch": column and diagonal and spread.ndim < 2 and n > 1,
             }
         )
 
@@ -84,9 +84,7 @@ class Gaussian(Immutable):
         return self
 
     def _as_batch(self) -> Self:
-        return self._of(
-            self.mean[:, None], np.broadcast_to(self.chol[0, 0], (len(self.mean), 1, 1))
-        )
+        return self._of(self.mean[:, None], np.diagonal(self.chol)[:, None, None])
 
     def _require_float32(self, name: str) -> None:
         if "_fits_float32" not in vars(self):

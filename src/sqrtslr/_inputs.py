@@ -2,12 +2,13 @@
 
 import difflib
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT64, Array, Shape, plain_array, real_array
+from ._checks import FLOAT64, Array, Shape, pandas_index, plain_array, real_array
 from ._errors import InputError
 
 # What compiled functions receive for each kind of number.
@@ -19,7 +20,8 @@ WIDEST: dict[str, np.dtype[Any]] = {
 }
 
 
-class Shared(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Shared:
     """Marks an input of a batch as the same for every track, where its shape cannot say.
 
     Parameters
@@ -30,7 +32,8 @@ class Shared(NamedTuple):
     values: ArrayLike
 
 
-class PerTrack(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PerTrack:
     """Marks an input of a batch as each track's own, where its shape cannot say.
 
     Parameters
@@ -39,6 +42,21 @@ class PerTrack(NamedTuple):
     """
 
     values: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """Marks an array as one value of an input, which holds for every row and track.
+
+    Parameters
+    ----------
+    values : array_like
+    """
+
+    values: ArrayLike
+
+
+_MARKS = (Constant, PerTrack, Shared)
 
 
 class Input(NamedTuple):
@@ -109,9 +127,11 @@ class Inputs:
 
     def _readings(self, name: str) -> list[Input]:
         value = self.given[name]
-        marked = type(value) if isinstance(value, (Shared, PerTrack)) else None
+        marked = type(value) if isinstance(value, _MARKS) else None
         array = plain_array(value.values if marked else value, f"input {name!r}")
         shape, tracks, steps = array.shape, self.tracks, self.steps
+        if marked is Constant:
+            return [Input(array)]
         readings = []
         if marked is not Shared and shape[:2] == (tracks, steps):
             readings.append(Input(array, True, True))
@@ -127,9 +147,20 @@ class Inputs:
             each = f", or ({tracks}, {steps}, ...) for each track" if tracks is not None else ""
             raise InputError(
                 f"input {name!r} must be a scalar or have {steps} rows, as y does{each}; got shape "
-                f"{shape}. An array that holds for every step goes in by functools.partial"
+                f"{shape}. If it is one value for all rows, wrap it in sqrtslr.Constant"
             )
         return readings
+
+    def require_aligned(self, index: Any) -> None:
+        """Refuse pandas inputs whose rows are y's in another order. Rows pair by position."""
+        for name in self.names:
+            own = pandas_index(self.given[name])
+            if own is None or len(own) != len(index) or own.equals(index):
+                continue
+            if own.isin(index).all() and index.isin(own).all():
+                raise InputError(
+                    f"input {name!r} has the index of y in another order; reindex it like y"
+                )
 
     def refuse_unknown(self, known: frozenset[str]) -> None:
         """Refuse a name that no function takes. A table may have columns to spare."""
@@ -153,8 +184,15 @@ class StepInputs(Inputs):
     def __init__(self, given: Any) -> None:
         super().__init__(given, None, 1)
         self.copies: dict[str, list[Array]] = {}
-        for name in self.names:
-            array = plain_array(self.given[name], f"input {name!r}")
+        for name in list(self.names):
+            value = self.given[name]
+            if value is None:  # as if it were not given
+                self.names.remove(name)
+                self.copies[name] = [np.array([None])]
+                continue
+            array = plain_array(
+                value.values if type(value) is Constant else value, f"input {name!r}"
+            )
             self.copies[name] = [np.array(array[None], WIDEST.get(array.dtype.kind), order="C")]
 
     def real(self, name: str, user: str, fits: Fits | None, wanted: str) -> Input:

@@ -11,8 +11,7 @@ from ._core.bound import BoundSource
 from ._errors import InputError
 from ._inputs import WIDEST, Input
 from ._python import Function, Host, PythonFunction, trial_points
-from ._schedule import Calls
-from ._sources import Binding, Site
+from ._sources import Binding, Calls, Site
 
 
 def is_jitted(function: object) -> bool:
@@ -36,16 +35,25 @@ class JittedFunction(PythonFunction):
         self.fixed: dict[str, Input] = {}
         self.frozen: dict[str, Hashable] = {}
         for name, value in getattr(function, "keywords", {}).items():
-            array = _numbers(value)
-            if array is not None:
-                self.fixed[name] = Input(array).packed(WIDEST[array.dtype.kind])
-            elif isinstance(value, Hashable):
-                self.frozen[name] = value
-            else:
+            self._fix(name, value)
+        self.tried: set[Any] = set()
+
+    def _fix(self, name: str, value: Any) -> None:
+        if isinstance(value, tuple) and hasattr(value, "_fields"):
+            # Its class is a constant, which the callback applies to its fields.
+            self.frozen[name] = type(value)
+            for field, item in zip(value._fields, value, strict=True):
+                self._fix(f"{name}.{field}", item)
+        elif (array := _numbers(value)) is not None:
+            self.fixed[name] = Input(array).packed(WIDEST[array.dtype.kind])
+        else:
+            try:
+                hash(value)
+            except TypeError:
                 raise InputError(
                     f"{self.name} is compiled, so {name} cannot be a {type(value).__name__}"
-                )
-        self.tried: set[int] = set()
+                ) from None
+            self.frozen[name] = value
 
     def bind(self, site: Site, shape: Shape) -> Binding:
         from ._numba import Argument, compile_callback
@@ -74,7 +82,8 @@ class JittedFunction(PythonFunction):
 
     def _check_indices(self, site: Site, inputs: dict[str, Input]) -> None:
         """Run once in the interpreter: compiled code would read past an array's end."""
-        if site.n in self.tried:
+        shapes = site.n, *(given.shape for given in inputs.values())
+        if shapes in self.tried:
             return
         plain = functools.partial(self.dispatcher.py_func, **getattr(self.function, "keywords", {}))
         host = Host(PythonFunction(plain, vectorized=False), site.label, inputs, ())
@@ -86,7 +95,7 @@ class JittedFunction(PythonFunction):
             raise
         except Exception:  # Any other fault is found, and placed, by the run itself.
             pass
-        self.tried.add(site.n)
+        self.tried.add(shapes)
 
     def retry(self, binding: Binding, point: Array, track: int, row: int) -> None:
         host = Host(self, binding.label, binding.inputs, binding.shape)
@@ -96,9 +105,7 @@ class JittedFunction(PythonFunction):
 
 
 def _numbers(value: object) -> Array | None:
-    """Copy numbers into an array. A named tuple is more than its numbers."""
-    if hasattr(value, "_fields"):
-        return None
+    """Copy numbers into an array."""
     try:
         array = np.array(value)
     except ValueError:

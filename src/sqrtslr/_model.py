@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ._checks import flag, instance
 from ._conditional import Conditional
 from ._errors import InputError
@@ -44,6 +46,8 @@ class Model(Immutable):
         predict_first: bool = True,
     ) -> None:
         instance(prior, "prior", Gaussian)
+        if not np.isfinite(prior.mean).all():
+            raise InputError("the prior's mean must be finite; it may come from a failed track")
         instance(transition, "transition", Conditional)
         instance(observation, "observation", Conditional)
         if prior._maybe_batch and transition._size == 1:
@@ -66,7 +70,7 @@ class Model(Immutable):
         if prior._maybe_batch and len(prior.mean) == tracks and self.transition._size is None:
             raise InputError(
                 f"the prior's mean of shape ({tracks}, 1) could be one state or one for each "
-                f"track; pass a flat mean for the first, or cov=[[variance]] for the second"
+                f"track; pass a flat mean for the first, or std of that shape for the second"
             )
         if prior.mean.ndim == 2 and len(prior.mean) != tracks:
             has = "one track" if tracks is None else f"{tracks} tracks"

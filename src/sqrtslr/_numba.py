@@ -78,18 +78,23 @@ def _evaluator(
         "read_only": _read_only,
         "write": _write,
     }
-    passed = []
-    for k, argument in sorted(enumerate(arguments), key=lambda item: item[1].by_name):
+    values = {}
+    for k, argument in enumerate(arguments):
         scope[f"dtype{k}"] = argument.dtype.type
         value = f"carray(inputs[{k} * count + p], {argument.shape or (1,)}, dtype{k})"
         if not argument.shape:
             value += "[0]"
         elif not writable:
             value = f"read_only({value})"
-        passed.append(f"{argument.name}={value}" if argument.by_name else value)
-    for k, (name, constant) in enumerate(frozen):
+        values[argument.name] = value
+    # In reverse, so that a named tuple's fields, which are "name.field", come before it.
+    for k, (name, constant) in reversed(list(enumerate(frozen))):
         scope[f"constant{k}"] = constant
-        passed.append(f"{name}=constant{k}")
+        values[name] = f"constant{k}"
+        if isinstance(constant, type) and hasattr(constant, "_fields"):
+            values[name] += f"({', '.join(values.pop(f'{name}.{f}') for f in constant._fields)})"
+    passed = [values.pop(argument.name) for argument in arguments if not argument.by_name]
+    passed += [f"{name}={value}" for name, value in values.items()]
     source = _TEMPLATE.format(
         n=n,
         size=int(np.prod(shape)),

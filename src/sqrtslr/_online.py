@@ -12,14 +12,13 @@ from ._conditional import Conditional
 from ._core.bound import Failure
 from ._core.online import Stepper
 from ._errors import InputError
-from ._estimators import Backend
 from ._faults import explain, warn_unresolved
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
 from ._model import Model
 from ._rules import Rule, chosen_rule
 from ._run import checked_updates, gate_limits
-from ._schedule import uses_lapack
+from ._schedule import Backend, uses_lapack
 from ._sources import Site
 from ._stored import Stored
 from ._update import Update

@@ -11,12 +11,11 @@ from ._checks import Array
 from ._conditional import Affine, Conditional
 from ._core.single import operate
 from ._errors import InputError
-from ._estimators import Backend
 from ._faults import explain, warn_unresolved
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
 from ._rules import Rule, chosen_rule
-from ._schedule import uses_lapack
+from ._schedule import Backend, uses_lapack
 from ._sources import Site
 
 
@@ -56,7 +55,7 @@ def regress(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=False
     )
     offset = value - slope @ gaussian.mean
-    return Affine(slope, offset.astype(value.dtype), chol, angles=angles)
+    return Affine(slope, offset.astype(value.dtype), chol=chol, angles=angles)
 
 
 def invert(
@@ -80,13 +79,14 @@ def invert(
     marginal : Gaussian
         Of v, with d components.
     reverse : Affine
-        Of u given v, with `slope` (n, d), `offset` (n,) and `chol` (n, n).
+        Of u given v, with `slope` (n, d), `offset` (n,) and `chol` (n, n). An angle in v
+        must be given within π of the marginal's mean.
     """
     _, (value, chol, slope, reverse_chol) = _operate(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=True
     )
     offset = gaussian.mean - slope @ value.astype(float)
-    return Gaussian._of(value, chol), Affine(slope, offset.astype(value.dtype), reverse_chol)
+    return Gaussian._of(value, chol), Affine(slope, offset.astype(value.dtype), chol=reverse_chol)
 
 
 def _operate(

@@ -12,14 +12,17 @@ from ._core.bound import BoundSource
 from ._core.interpreted import Abort, Interpreted
 from ._errors import InputError, ModelError
 from ._inputs import Input
-from ._schedule import Calls
-from ._sources import Binding, Site, Source, same_size
+from ._sources import Binding, Calls, Site, Source, same_size
 
 Function = Callable[..., Any]
 
 _ONE_STATE = (
     "it looks like a function of one state, but vectorized=True says that it takes states of "
     "shape (..., n); index them as x[..., i], or drop vectorized=True"
+)
+_INPUT_AXES = (
+    "each input has the states' leading axes here, one value for each state; "
+    "write dt[..., None] to scale a whole state"
 )
 
 
@@ -37,7 +40,7 @@ class PythonFunction(Source):
         self.takes = tuple(p.name for p in parameters)
         self.required = {p.name for p in parameters if p.default is p.empty}
         self.unnamed = {p.name for p in parameters if p.kind is p.POSITIONAL_ONLY}
-        self.vetted = False
+        self.vetted = 0  # as the adapter counts
 
     def gather(self, site: Site) -> dict[str, Input]:
         """Read the inputs that the function needs, and the optional ones that were given."""
@@ -154,18 +157,28 @@ class Host:
         except ModelError as error:
             raise Abort(error) from None
 
-    def vet(self, function: Function, points: Array, result: Array | None) -> None:
-        """Check that a vectorized function treats the first point as it would alone."""
+    def vet(
+        self, points: Array, result: Array | Exception, ends: list[tuple[int, int]], level: int
+    ) -> None:
+        """Check that a vectorized function treats its first and last points as it would alone."""
+        first, last = (self.at(*end) for end in ends)
         with np.errstate(all="ignore"):
-            alone = _attempt(lambda: self.checked(function(points[:1].copy()), 1)[0])
-            if result is None:
-                suspect = alone is None and _attempt(lambda: function(points[0].copy())) is not None
-            else:
-                scale = np.abs(np.nan_to_num(result)).max(axis=0)
-                suspect = alone is None or bool((np.abs(alone - result[0]) > 1e-4 * scale).any())
-        if suspect:
-            raise Abort(ModelError(f"{self.label} cannot be used: {_ONE_STATE}"))
-        self.source.vetted = result is not None
+            alone = [
+                _attempt(lambda: self.checked(first(points[:1].copy()), 1)[0]),
+                _attempt(lambda: self.checked(last(points[-1:].copy()), 1)[0]),
+            ]
+            if isinstance(result, Exception):
+                if alone[0] is None and _attempt(lambda: first(points[0].copy())) is not None:
+                    raise Abort(ModelError(f"{self.label} cannot be used: {_ONE_STATE}"))
+                if level == 2 and alone[0] is not None:
+                    result.add_note(_INPUT_AXES)
+                return
+            scale = np.abs(np.nan_to_num(result)).max(axis=0)
+            for value, expected in zip(alone, result[[0, -1]], strict=True):
+                if value is None or (np.abs(value - expected) > 1e-4 * scale).any():
+                    hint = _ONE_STATE if level == 1 else f"{_INPUT_AXES}. Or else {_ONE_STATE}"
+                    raise Abort(ModelError(f"{self.label} mixes its points together: {hint}"))
+        self.source.vetted = max(self.source.vetted, level)
 
 
 def _attempt(call: Callable[[], Any]) -> Any:

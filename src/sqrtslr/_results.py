@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from ._covariance import covariance, deviations
 from ._errors import InputError
 from ._extras import require
 from ._gaussian import Gaussian
-from ._stored import Stored
+from ._stored import Immutable
 
 
-class FilterResult(Stored):
+class FilterResult(Immutable):
     """The state at each row, given the measurements up to that row.
 
     For a batch, every array has a first axis of B tracks, and the numbers become arrays (B,).
@@ -49,6 +49,10 @@ class FilterResult(Stored):
     failed: Any
     angles: tuple[int, ...]
     _index: Any  # of a pandas y, or None
+    _STORED: ClassVar[tuple[str, ...]] = (
+        *("mean", "chol", "log_likelihood", "innovations", "nis", "rejected"),
+        *("failed", "angles", "_index"),
+    )
 
     def __init__(self) -> None:
         raise TypeError("results come from the estimators")
@@ -56,7 +60,7 @@ class FilterResult(Stored):
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:
         self = cls.__new__(cls)
-        self.__dict__ = fields
+        vars(self).update(fields)
         return self
 
     @functools.cached_property
@@ -98,15 +102,10 @@ class FilterResult(Stored):
         return pandas.DataFrame(table, index, [*names, *(f"{name}_std" for name in names)])
 
     def _fields(self) -> dict[str, Any]:
-        return {
-            name.lstrip("_"): value
-            for name, value in vars(self).items()
-            if name not in ("cov", "std")
-        }
+        return {name.lstrip("_"): getattr(self, name) for name in self._STORED}
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        private = ("index", "factors")
-        self.__dict__ = {"_" * (name in private) + name: value for name, value in fields.items()}
+        vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.mean.shape}, {self.mean.dtype}>"
@@ -124,7 +123,10 @@ class SmoothResult(FilterResult):
     """
 
     initial: Gaussian
-    _factors: Array  # the backward pass's links, as the core packs them
+    # For each time from the prior's: the filtered factor's lower triangle, the backward link's
+    # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
+    _factors: Array
+    _STORED = (*FilterResult._STORED, "initial", "_factors")
 
     def sample(self, size: int | None = None, rng: Any = None) -> Array:
         """Draw whole paths from the joint posterior.
@@ -165,3 +167,4 @@ class IteratedResult(SmoothResult):
 
     iterations: Any
     converged: Any
+    _STORED = (*SmoothResult._STORED, "iterations", "converged")

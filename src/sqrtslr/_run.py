@@ -18,8 +18,8 @@ from ._faults import explain, warn_unresolved
 from ._inputs import Inputs
 from ._model import Model
 from ._rules import Rule, chosen_rule
-from ._schedule import Calls, Job, execute, plan, uses_lapack
-from ._sources import Site
+from ._schedule import Job, execute, plan, uses_lapack
+from ._sources import Calls, Site
 
 
 @dataclass(slots=True)
@@ -61,6 +61,13 @@ def _quantiles(probability: float, size: int) -> Array:
 
 def measurements(y: object, model: Model) -> tuple[Array, bool]:
     """Return y as (B, T, m), and whether it came as a batch."""
+    if type(y) is list and any(row is None for row in y):
+        # A row of None is a gap of the other rows' size.
+        seen = next(
+            (row for row in y if row is not None), [np.nan] * (model.observation._size or 1)
+        )
+        gap = np.full(check.plain_array(seen, "y").shape, np.nan)
+        y = [gap if row is None else row for row in y]
     array = check.real_array(y, "y")
     shape, size = array.shape, model.observation._size
     if array.ndim == 1:
@@ -189,9 +196,10 @@ class Run:
         self.failed[batch.failed] = True
         for array in arrays.values():
             array[self.failed if self.batched else ...] = np.nan if array.dtype.kind == "f" else 0
+        see = "; see .failed" if "mean" in arrays else ""
         cause = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
         warn(
-            f"{len(batch.failed)} of {self.tracks} tracks failed and are NaN; see .failed. "
+            f"{len(batch.failed)} of {self.tracks} tracks failed and are NaN{see}. "
             f"The first: {cause}",
             FailedTrackWarning,
         )
@@ -203,4 +211,6 @@ def start(model: Model, y: object, options: Options) -> tuple[Run, Array]:
     array, batched = measurements(y, model)
     tracks, steps, size = array.shape
     single = check.is_single(options.dtype, model.prior.mean, array)
+    if options.inputs is not None and (index := check.pandas_index(y)) is not None:
+        Inputs(options.inputs, None, steps).require_aligned(index)
     return Run(model, tracks if batched else None, steps, size, single, options), array

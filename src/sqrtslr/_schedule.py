@@ -5,11 +5,14 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import IntEnum
+from typing import Literal, TypeAlias
 
 from ._checks import choice
 from ._core import backends
 from ._core.batch import Batch
+from ._sources import Calls
+
+Backend: TypeAlias = Literal["auto", "native", "lapack"]
 
 # Below this much work, in roughly nanoseconds, starting a thread costs more than it saves.
 _THREAD_WORK = 400_000
@@ -18,14 +21,6 @@ _LANE_SIZE = 24
 # Numbers that a vectorized Python function is asked for in one call.
 _CHUNK_ENTRIES = 2**16
 _LANE_ENTRIES = 2**18
-
-
-class Calls(IntEnum):
-    """How a model's functions run, from the fastest."""
-
-    COMPILED = 0
-    VECTORIZED = 1
-    ONE_BY_ONE = 2
 
 
 @dataclass(slots=True)

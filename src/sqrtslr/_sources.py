@@ -1,6 +1,7 @@
 """Where a mean, a Jacobian or a noise comes from, short of a user's function."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -10,7 +11,14 @@ from ._core.bound import BoundSource
 from ._errors import InputError
 from ._gaussian import Gaussian
 from ._inputs import Fits, Input, Inputs
-from ._schedule import Calls
+
+
+class Calls(IntEnum):
+    """How a model's functions run, from the fastest."""
+
+    COMPILED = 0
+    VECTORIZED = 1
+    ONE_BY_ONE = 2
 
 
 @dataclass(slots=True)
@@ -66,7 +74,7 @@ class Source:
         """Raise what made the source fail at a point, if that can be found."""
 
 
-class Constant(Source):
+class Fixed(Source):
     """The same array at every step."""
 
     def __init__(self, array: Array) -> None:

@@ -23,8 +23,8 @@ class Stored:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = dict(state)
-        version = fields.pop("format", None)
-        if version != FORMAT:
+        version = fields.pop("format")
+        if version > FORMAT:
             raise InputError(
                 f"this {type(self).__name__} was stored in format {version}, but this release of "
                 f"sqrtslr reads formats up to {FORMAT}; upgrade sqrtslr"

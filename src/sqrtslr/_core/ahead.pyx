@@ -2,7 +2,7 @@
 
 from .backward cimport at, restore
 from .block cimport OBSERVATION, OK, Belief
-from .kernels cimport lanes_of
+from .kernels cimport get, lanes_of, put
 from .linearise cimport (
     adopt,
     find_slope,
@@ -32,6 +32,31 @@ cdef Status relinearise(Workspace* w, Regressor* r, Py_ssize_t row, Py_ssize_t s
     adopt(r, &ahead.regressor, first)
     recentre(r, &about.mean, state)
     return OK
+
+
+cdef bint forecasting(const Workspace* w, Py_ssize_t slot) noexcept nogil:
+    """Whether the slot comes after some lane's last measurement."""
+    cdef int lane
+    for lane in range(w.block.lanes):
+        if slot > w.monitor.courses[lane].last_seen:
+            return not is_affine(&w.transition)
+    return False
+
+
+cdef Status relinearise_forecast(Workspace* w, Py_ssize_t slot) noexcept nogil:
+    """There the fixed point is the state itself, so regress about that.
+
+    Forecasts then need no passes of their own, and padding a track changes nothing.
+    """
+    cdef const Belief* state = &w.estimate.state
+    cdef int lane, i, j
+    restore(&w.block, at(w.points, slot), &w.about)
+    for lane in range(w.block.lanes):
+        for i in range(state.mean.rows if slot > w.monitor.courses[lane].last_seen else 0):
+            put(&w.about.mean, i, 0, lane, get(&state.mean, i, 0, lane))
+            for j in range(i + 1):
+                put(&w.about.chol, i, j, lane, get(&state.chol, i, j, lane))
+    return linearise_about(&w.transition, &w.about, state)
 
 
 cdef Status regress_ahead(Workspace* w, Py_ssize_t first_row) noexcept nogil:

@@ -52,7 +52,8 @@ cdef struct Block:
     Py_ssize_t* track
     Py_ssize_t* row
     Fault* fault
-    bint exact       # some measurement had no noise
+    char* exact      # the lanes in which some measurement had no noise
+    bint any_exact
     bint unresolved  # sigma points fell within the rounding of their mean
 
 cdef struct Belief:
@@ -76,6 +77,11 @@ cdef Status fail(Block* block, Status status, int lane, int component) noexcept 
 
 cdef inline double epsilon(bint single) noexcept nogil:
     return FLT_EPSILON if single else DBL_EPSILON
+
+
+cdef inline Block bare_block(const Kernels* kernels, bint single) noexcept nogil:
+    """One lane, for making matrices and scratch alone."""
+    return Block(kernels, 1, single, NULL, NULL, NULL, NULL, False, False)
 
 
 cdef inline void clear(M standard) noexcept nogil:

@@ -70,7 +70,8 @@ cdef void open_fault(Fault* fault, Arena* arena, int n) noexcept nogil:
 cdef void open_block(
     Block* block, Arena* arena, const Kernels* kernels, int lanes, bint single, Fault* fault
 ) noexcept nogil:
-    block[0] = Block(kernels, lanes, single, NULL, NULL, fault, False, False)
+    block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, False, False)
+    block.exact = <char*>take(arena, lanes, 1)
     block.track = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
     block.row = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
 

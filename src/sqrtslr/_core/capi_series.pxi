@@ -88,9 +88,9 @@ cdef int make_room(Door* d, const c.sqrtslr_series* given, Task task, int passes
 
 
 cdef int choose_span(const Door* d) noexcept nogil:
-    """The rows that a later pass regresses side by side: one or two vectors of them."""
+    """The rows that a later pass regresses side by side: a vector of them."""
     cdef int width = d.layout.wide_kernels.width, size = max(d.n, d.observation.map.size)
     if (d.lapack or d.series.steps < 2 or size > LANE_SIZE or d.entries * width > LANE_ENTRIES
             or (is_affine(&d.mover) and is_affine(&d.sensor.regressor))):
         return 0
-    return 2 * width if d.series.steps > width else width
+    return width

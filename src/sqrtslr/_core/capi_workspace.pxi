@@ -104,7 +104,7 @@ cdef int read_options(Door* d, const c.sqrtslr_options* options) noexcept nogil:
     cdef bint single = options.dtype == c.SQRTSLR_FLOAT32
     if (options.dtype not in (c.SQRTSLR_FLOAT64, c.SQRTSLR_FLOAT32)
             or options.backend not in (c.SQRTSLR_AUTO, c.SQRTSLR_NATIVE, c.SQRTSLR_LAPACK)
-            or options.update_iterations < 0):
+            or not 0 <= options.update_iterations <= 1000):
         return c.SQRTSLR_BAD_OPTION
     d.lapack = options.backend == c.SQRTSLR_LAPACK
     if d.lapack and lapack_tables[single] == NULL:

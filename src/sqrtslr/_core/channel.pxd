@@ -11,6 +11,7 @@ cdef class Channel:
     cdef Sensor sensor
     cdef double* y
     cdef object gate
+    cdef readonly long long used  # when it last was
 
     cdef void connect(self, Estimate* e, const Rule* rule, int iterations) except *
     cdef bint accept(self, dict inputs) except -1

@@ -46,7 +46,9 @@ cdef class Slot:
             return False
         if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
             return False
-        if self.kind in "US" and given.dtype != self.array.dtype:
+        if self.kind == "O" and (value is None) != (self.array[0] is None):
+            return False
+        if self.kind not in "fib" and given.dtype != self.array.dtype:
             return False
         self.array[0, ...] = given
         for copy in self.copies:

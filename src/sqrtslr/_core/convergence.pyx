@@ -28,7 +28,7 @@ cdef void compare(Monitor* m, const Smoother* s, const Belief* about,
     for lane in range(e.block.lanes):
         course = &m.courses[lane]
         if slot > course.last_seen:
-            continue  # so that padding a track changes nothing
+            continue  # a forecast follows from the rows before it
         for i in range(m.std.rows):
             std = get(&m.std, i, 0, lane)
             resolution = 8 * eps * fabs(get(&s.marginal.mean, i, 0, lane))

@@ -12,7 +12,7 @@ from libc.math cimport fabs, hypot, sqrt
 from .block cimport epsilon
 from .kernels cimport Matrix, by_rows, diagonal_of, get, part_of, put
 from .rank cimport drop_pivot, drop_thin_pivots, rank_ratio, row_peak
-from .regression cimport LINEAR, SIGMA_POINTS
+from .regression cimport LINEAR, SIGMA_POINTS, is_rough
 
 
 cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
@@ -44,9 +44,9 @@ cdef double product_size(M left, M right, int i, int j, int lane) noexcept nogil
     return total
 
 
-cdef inline double slope_ratio(const Regressor* r) noexcept nogil:
+cdef inline double slope_ratio(const Regressor* r, int lane) noexcept nogil:
     """The relative error of a product with the slope."""
-    return sqrt(epsilon(r.block.single)) if r.rough else 4 * rank_ratio(r.block.single)
+    return sqrt(epsilon(r.block.single)) if is_rough(r, lane) else 4 * rank_ratio(r.block.single)
 
 
 cdef void clean_effect(const Regressor* r, const Belief* state) noexcept nogil:
@@ -66,8 +66,8 @@ cdef void clean_row(const Regressor* r, const Belief* state, int i, int lane) no
         floor = max(fabs(get(&state.mean, i, 0, lane)), fabs(get(&r.value, i, 0, lane)))
         floor = rank_ratio(r.block.single) * (floor + row_peak(&state.chol, i, lane))
     for j in range(n):
-        if r.method != SIGMA_POINTS or r.rough:
-            product = slope_ratio(r) * product_size(&r.slope, &state.chol, i, j, lane)
+        if r.method != SIGMA_POINTS or is_rough(r, lane):
+            product = slope_ratio(r, lane) * product_size(&r.slope, &state.chol, i, j, lane)
         if fabs(get(&r.effect, i, j, lane)) > floor + product:
             return
     for j in range(n):
@@ -104,7 +104,7 @@ cdef double size_of(const Regressor* r, const Belief* state, int i, int lane) no
 
 cdef double rounding_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
     """The spread that rounding alone could give it."""
-    cdef double floor = slope_ratio(r) * spread_of(r, state, i, lane)
+    cdef double floor = slope_ratio(r, lane) * spread_of(r, state, i, lane)
     if r.method == SIGMA_POINTS:
         floor += 4 * rank_ratio(r.block.single) * size_of(r, state, i, lane)
     return floor
@@ -139,14 +139,16 @@ cdef void drop_determined(Regressor* r, const Belief* state, M gain, M rest) noe
         for i in range(r.map.size):
             if is_exact(r, i, lane) and get(&r.noise, i, i, lane) <= rounding_of(r, state, i, lane):
                 drop_pivot(&r.noise, gain, rest, i, lane)
-    drop_thin_pivots(rest)
+        if has_exact(r, lane):
+            drop_thin_pivots(rest, lane)
 
 
 cdef int find_contradiction(
     const Regressor* r, const Belief* state, M innovation, M whitened, int lane
 ) noexcept nogil:
     """The first determined component that was measured otherwise, or -1."""
-    cdef double slack = 1e-3 if r.block.single else 1e-5 if r.rough else 1e-7, rest, term, scale
+    cdef double slack = 1e-3 if r.block.single else 1e-5 if is_rough(r, lane) else 1e-7
+    cdef double rest, term, scale
     cdef int i, j
     for i in range(r.map.size):
         if get(&r.noise, i, i, lane) == 0:
@@ -232,4 +234,6 @@ cdef bint is_rounding(const Regressor* r, const Belief* state, M rest, const Bel
         scale = max(scale, 4 * product_size(&state.chol, rest, i, j, lane))
     if r.method != LINEAR and not sharp:
         scale += 4 * fabs(get(&state.mean, i, 0, lane))  # A function's values were rounded, too.
+    if is_rough(r, lane) and not sharp and after <= slope_ratio(r, lane) * before:
+        return True
     return after <= rank_ratio(r.block.single) * scale

@@ -1,7 +1,7 @@
 """Factors of the constant covariances that describe a problem, in float64."""
 
 from .backends cimport native_table
-from .block cimport OK, Arena, Block, Status, new_scratch, release
+from .block cimport OK, Arena, Block, Status, bare_block, new_scratch, release
 from .kernels cimport Matrix, by_rows
 from .rank cimport drop_thin_pivots, semidefinite_root
 
@@ -27,7 +27,7 @@ def triangles(const double[:, :, ::1] factors):
     result = np.zeros((factors.shape[0], size, size))
     cdef double[:, :, ::1] out = result
     cdef Arena arena = Arena(NULL, NULL, 0, False)
-    cdef Block block = Block(native_table(False, False), 1, False, NULL, NULL, NULL, False, False)
+    cdef Block block = bare_block(native_table(False, False), False)
     cdef void* scratch = new_scratch(&arena, &block, size, width)
     cdef Matrix chol, columns
     cdef Py_ssize_t k
@@ -37,6 +37,6 @@ def triangles(const double[:, :, ::1] factors):
         chol = by_rows(&out[k, 0, 0], size, size, 1, False)
         columns = by_rows(<void*>&factors[k, 0, 0], size, width, 1, False)
         block.kernels.absorb(&chol, &columns, NULL, scratch)
-        drop_thin_pivots(&chol)
+        drop_thin_pivots(&chol, 0)
     release(&arena)
     return result

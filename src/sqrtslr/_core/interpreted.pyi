@@ -4,7 +4,7 @@ from typing import Any
 class Abort(Exception): ...
 
 class Interpreted:
-    vetted: bool
+    vetted: int
     def __init__(
         self,
         host: object,

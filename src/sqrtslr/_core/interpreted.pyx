@@ -29,14 +29,15 @@ cdef class Interpreted:
 
     host.at(track, row) and host.across(tracks, rows) give the function of the points alone.
     host.tidy(result, count) gives an array of the right shape, or raises Abort.
-    host.vet(function, points, result) checks a vectorized function until `vetted` is set;
-    the result is None if the call raised.
+    host.vet(points, result, ends, level) checks a vectorized function, once at level 1, where
+    all points share their inputs, and once at 2, where they do not. `ends` has the (track, row)
+    of the first and last point, and the result is the exception if the call raised.
     """
 
     cdef object host, dtype
     cdef object function  # None if it depends on the row
     cdef bint vectorized, single
-    cdef public bint vetted
+    cdef public int vetted
     cdef int ndim
     cdef Py_ssize_t shape[2]
 
@@ -86,41 +87,53 @@ cdef class Interpreted:
         cdef Py_ssize_t apart[2]
         shape[0], shape[1], shape[2] = count, self.shape[0], self.shape[1]
         apart[0], apart[1] = self.shape[0], count
+        cdef int level = 1 if self.function is not None or in_one_step(where, count) else 2
         function = self.function
         if function is None:
-            function = self.bind(where, count)
-        given = points if self.vetted else points.copy()
-        try:
-            result = function(given)
-        except Exception:
-            if not self.vetted:
-                self.host.vet(self.bind(where, count, True), points, None)
-            raise
-        if self.vetted and self.ndim == 1:
+            function = self.host.at(where[0], where[count]) if level == 1 else self.across(
+                where, count
+            )
+        if self.vetted < level:
+            result = self.call_vetted(function, points, where, count, level)
+        else:
+            result = function(points)
+        if self.ndim == 1:
             # A tuple of components, or the only one, as is common.
             parts = result if type(result) is tuple else (result,)
             if parts and type(parts[0]) is ndarray and read_numbers(parts, 2, apart, results):
                 return True
         if not (type(result) is ndarray and read_numbers(result, self.ndim + 1, shape, results)):
-            result = self.host.tidy(result, count)
-            read_numbers(result, self.ndim + 1, shape, results)
-        if not self.vetted and count > 1:
-            self.host.vet(self.bind(where, count, True), points, np.array(result))
-            self.vetted = True
+            read_numbers(self.host.tidy(result, count), self.ndim + 1, shape, results)
         return False
 
-    cdef object bind(self, const size_t* where, int count, bint first_alone=False):
+    cdef object call_vetted(self, function, points, const size_t* where, int count, int level):
+        ends = [(where[0], where[count]), (where[count - 1], where[2 * count - 1])]
+        try:
+            result = function(points.copy())
+        except Exception as error:
+            self.host.vet(points, error, ends, level)
+            raise
+        result = np.array(self.host.tidy(result, count))
+        if count > 1:
+            self.host.vet(points, result, ends, level)
+            self.vetted = level
+        return result
+
+    cdef object across(self, const size_t* where, int count):
         cdef size_t[:, ::1] index
         cdef int p
-        for p in range(1 if first_alone else count):
-            if where[p] != where[0] or where[count + p] != where[count]:
-                break
-        else:
-            return self.host.at(where[0], where[count])
         index = array = empty((2, count), np.uintp)
         for p in range(count):
             index[0, p], index[1, p] = where[p], where[count + p]
         return self.host.across(array[0], array[1])
+
+
+cdef inline bint in_one_step(const size_t* where, int count) noexcept:
+    cdef int p
+    for p in range(count):
+        if where[p] != where[0] or where[count + p] != where[count]:
+            return False
+    return True
 
 
 cdef int call_interpreted(

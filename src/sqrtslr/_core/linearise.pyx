@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from .angles cimport wrap
-from .block cimport Block, epsilon
+from .block cimport epsilon
 from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
 from .rank cimport drop_pivot, row_peak
 from .regression cimport DIFFERENCES, LINEAR, SIGMA_POINTS, probe_step, regress
@@ -13,8 +13,7 @@ from .sources cimport mask_rows
 
 cdef Status linearise(Regressor* r, const Belief* state) noexcept nogil:
     """Regress about the state. Sigma points give the effect with no solve."""
-    # After an exact measurement, a spread that is all rounding is the right answer.
-    if r.method != LINEAR and not r.block.exact:
+    if r.method != LINEAR:
         r.block.unresolved |= r.block.kernels.unresolved(
             &state.chol, &state.mean, 8 * epsilon(r.block.single)
         )
@@ -33,7 +32,7 @@ cdef Status linearise_about(Regressor* r, const Belief* about, const Belief* sta
         where.chol = r.widened
     cdef Status status = find_slope(r, &where)
     if not status:
-        r.rough |= widened
+        r.any_widened = widened
         recentre(r, &about.mean, state)
     return status
 
@@ -60,16 +59,17 @@ cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
     mask_rows(&r.caller, &r.effect, 0)
 
 
-cdef inline double thin_ratio(const Block* block) noexcept nogil:
+cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
     """A noiseless sensor forgives no error in a slope, so it asks for a wider spread."""
-    if block.exact:
-        return 1e-4 if block.single else 1e-7
-    return 1e-6 if block.single else 1e-9
+    if exact:
+        return 1e-4 if single else 1e-7
+    return 1e-6 if single else 1e-9
 
 
 cdef bint too_thin(const Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
     """Whether points spread by `about` would leave part of the slope to rounding."""
-    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, thin_ratio(r.block))
+    cdef double ratio = thin_ratio(r.block.single, r.block.any_exact)
+    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
 
 
 cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
@@ -85,14 +85,16 @@ cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept
     r.block.kernels.copy(&r.widened, &about.chol)
     r.block.kernels.subtract(&r.shift, &state.mean, &about.mean)
     wrap(&r.shift, r.state_angles)
-    for i in range(r.map.n):
-        for lane in range(r.block.lanes):
+    for lane in range(r.block.lanes):
+        r.widened_lanes[lane] = False
+        for i in range(r.map.n):
             centre, pivot = get(&about.mean, i, 0, lane), get(&r.widened, i, i, lane)
             spread = row_peak(&state.chol, i, lane)
-            if pivot <= thin_ratio(r.block) * (fabs(centre) + spread):
+            if pivot <= thin_ratio(single, r.block.exact[lane]) * (fabs(centre) + spread):
                 spread += fabs(get(&r.shift, i, 0, lane))
                 if r.method != DIFFERENCES:  # which takes its own step from the spread
                     spread = probe_step(centre, spread, single)
+                r.widened_lanes[lane] = True
                 drop_pivot(&r.widened, NULL, NULL, i, lane)
                 put(&r.widened, i, i, lane, max(pivot, spread))
 
@@ -106,7 +108,7 @@ cdef void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept n
     r.block.kernels.copy(&r.value, &value)
     r.block.kernels.copy(&r.slope, &slope)
     r.block.kernels.copy(&r.noise, &noise)
-    r.rough = other.rough
+    r.any_widened = False
     r.slope_cached = r.own_noise.cached = False
     r.own_noise.any_exact = other.own_noise.any_exact
     if r.own_noise.any_exact:

@@ -23,10 +23,12 @@ from .single cimport Single, fetch, fill, open_single
 from .steps cimport Estimate, clear_link, commit, measure, predict, unobserved, weigh_iterated
 from .update cimport Outcome
 
+from operator import attrgetter
+
 import numpy as np
 
 cdef type ndarray = np.ndarray
-cdef int KEPT_CHANNELS = 16
+cdef int KEPT_CHANNELS = 64
 
 
 cdef class Stepper:
@@ -41,6 +43,7 @@ cdef class Stepper:
     cdef type outcome
     cdef int lag, iterations
     cdef bint busy
+    cdef long long calls
     cdef public bint _warned
     cdef public double _total
     cdef public Py_ssize_t _predictions
@@ -173,13 +176,18 @@ cdef class Stepper:
 
     cdef Channel channel(self, conditional, int size, dict inputs):
         cdef Channel channel
+        self.calls += 1
         for channel in self.channels:
             if channel.conditional is conditional and channel.size == size:
                 if channel.accept(inputs):
+                    channel.used = self.calls
                     return channel
         channel = Channel(conditional, size, *self._bind(conditional, size, inputs))
         channel.connect(&self.single.estimate, &self.rule.rule, self.iterations)
-        self.channels = [channel, *self.channels[:KEPT_CHANNELS - 1]]
+        channel.used = self.calls
+        if len(self.channels) == KEPT_CHANNELS:
+            self.channels.remove(min(self.channels, key=attrgetter("used")))
+        self.channels.append(channel)
         return channel
 
     cdef inline void settle(self, Status status, Channel channel) except *:
@@ -213,6 +221,7 @@ cdef class Stepper:
         fill(&s.block, &s.estimate.state.chol, chol)
         wrap(&s.estimate.state.mean, s.estimate.angles)
         clear_link(&s.estimate)
+        s.block.exact[0] = s.block.any_exact = False
 
     def _smooth(self):
         """The (mean, chol) of each held slot, the newest first."""

@@ -1,16 +1,29 @@
 """The time loops. Every precision, backend and batch size goes through these."""
 
-from .ahead cimport regress_ahead, relinearise
+from .ahead cimport forecasting, regress_ahead, relinearise, relinearise_forecast
 from .backward cimport at, record, restore, save, smooth_slot, start_smoothing
 from .block cimport OK, Belief, load
-from .convergence cimport compare, end_pass, relax, reset_monitor
+from .convergence cimport Course, compare, end_pass, relax, reset_monitor
 from .linearise cimport linearise
 from .regression cimport Regressor
 from .report cimport report_likelihood, report_scores, report_smoothed, store_row
 from .simulation cimport simulate
 from .sources cimport all_missing
-from .steps cimport Estimate, commit, measure, predict, unobserved, weigh, weigh_iterated
+from .steps cimport (
+    ADDING,
+    AFRESH,
+    Estimate,
+    commit,
+    measure,
+    predict,
+    unobserved,
+    weigh,
+    weigh_iterated,
+)
 from .workspace cimport FILTER, SIMULATE, Series, go_to_row, slots, start, tick
+
+# Passes in which the gate may take back a rejection.
+cdef int FREE_PASSES = 10
 
 
 cdef Status run(Workspace* w) noexcept nogil:
@@ -28,10 +41,11 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
     cdef Estimate* e = &w.estimate
     cdef Regressor* observation = &w.sensor.regressor
     cdef bint later = pass_ > 0 or series.has_init, updated
-    cdef bint may_be_last = series.tol > 0 or pass_ + 1 >= series.passes
+    cdef bint reported = series.tol > 0 or series.gate or pass_ + 1 >= series.passes
     cdef Py_ssize_t row, slot
     cdef Status status
     start(w)
+    w.sensor.gating = AFRESH
     for row in range(series.steps):
         slot = row + series.predict_first
         go_to_row(&w.block, row)
@@ -41,7 +55,9 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
                 return status
 
         if slot > 0:
-            if later:
+            if pass_ > 0 and series.tol > 0 and forecasting(w, slot - 1):
+                status = relinearise_forecast(w, slot - 1)
+            elif later:
                 status = relinearise(w, &w.transition, row, slot - 1)
             else:
                 status = linearise(&w.transition, &e.state)
@@ -52,6 +68,7 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
         status = measure(observation, &w.sensor.y, &series.y)
         updated = not status and not unobserved(observation)
         if updated and later:
+            recall_gate(w, pass_, row)
             status = relinearise(w, observation, row, slot) or weigh(e, &w.sensor)
         elif updated:
             status = weigh_iterated(e, &w.sensor)
@@ -62,7 +79,7 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
             commit(e, &w.sensor)
 
         keep(w, row, slot)
-        if may_be_last:
+        if reported:
             report_scores(w, row, updated)
     report_likelihood(w)
     return OK
@@ -119,15 +136,27 @@ cdef Status iterate(Workspace* w) noexcept nogil:
     return OK
 
 
+cdef inline void recall_gate(Workspace* w, int pass_, Py_ssize_t row) noexcept nogil:
+    cdef int lane
+    if w.series.gate != NULL and pass_ >= FREE_PASSES and w.results.rejected != NULL:
+        w.sensor.gating = ADDING
+        for lane in range(w.block.lanes):
+            w.sensor.scores[lane].rejected = w.results.rejected[
+                w.block.track[lane] * w.series.steps + row
+            ]
+
+
 cdef inline void keep(Workspace* w, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
     """Put the filtered state on the tape, or else into the results."""
     cdef const Regressor* observation = &w.sensor.regressor
+    cdef Course* course
     cdef int lane
     if w.estimate.linked:
         record(&w.tape, slot, &w.estimate)
         for lane in range(w.block.lanes):
             if not observation.caller.gaps or not all_missing(&observation.caller, lane):
-                w.monitor.courses[lane].last_seen = slot
+                course = &w.monitor.courses[lane]
+                course.last_seen = max(course.last_seen, slot)
     else:
         store_row(w, w.results.mean, &w.estimate.state.mean, row)
         store_row(w, w.results.chol, &w.estimate.state.chol, row)

@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 
 from .backends cimport native_table
 from .backward cimport factors_size
-from .block cimport Arena, Block, new_matrix, release
+from .block cimport Arena, Block, bare_block, new_matrix, release
 from .kernels cimport LEFT_LOWER, Kernels, Matrix, itemsize
 from .numbers cimport address_of
 
@@ -18,11 +18,15 @@ def spread_paths(draws, factors):
     The whitened deviation is u = e at the last slot and u' = slope u + noise e before each
     slot; the state's is L u. `factors` is (B, slots, ...), in the same precision.
     """
+    if factors.shape != (*draws.shape[1:3], factors_size(draws.shape[3])) or (
+        factors.dtype != draws.dtype
+    ):
+        raise ValueError("the factors do not belong to draws of this shape")
     cdef Py_ssize_t paths = draws.shape[0], tracks = draws.shape[1], slots = draws.shape[2]
     cdef int n = draws.shape[3]
     cdef bint single = draws.itemsize == 4
     cdef const Kernels* kernels = native_table(single, False)
-    cdef Block block = Block(kernels, 1, single, NULL, NULL, NULL, False, False)
+    cdef Block block = bare_block(kernels, single)
     cdef Arena arena = Arena(NULL, NULL, 0, False)
     cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
     cdef Matrix noise = new_matrix(&arena, &block, n, n), here

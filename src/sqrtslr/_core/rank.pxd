@@ -3,7 +3,7 @@ from .kernels cimport M
 
 cdef double row_peak(M chol, int i, int lane) noexcept nogil
 cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil
-cdef void drop_thin_pivots(M chol) noexcept nogil
+cdef void drop_thin_pivots(M chol, int lane) noexcept nogil
 cdef Status semidefinite_root(double* matrix, int size, bint single, double* work) noexcept nogil
 
 

@@ -51,14 +51,13 @@ cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil:
             eliminate(rest, k, gain, j, NULL, lane)
 
 
-cdef void drop_thin_pivots(M chol) noexcept nogil:
+cdef void drop_thin_pivots(M chol, int lane) noexcept nogil:
     """Drop each pivot that is rounding beside its row."""
     cdef double ratio = rank_ratio(chol.single)
-    cdef int j, lane
-    for lane in range(chol.lanes):
-        for j in range(chol.rows):
-            if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
-                drop_pivot(chol, NULL, NULL, j, lane)
+    cdef int j
+    for j in range(chol.rows):
+        if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
+            drop_pivot(chol, NULL, NULL, j, lane)
 
 
 cdef Status to_correlation(double* matrix, int size, double* std, double slack) noexcept nogil:

@@ -15,7 +15,8 @@ cdef enum Method:
 cdef struct Regressor:
     Matrix value, effect, noise
     Matrix slope        # effect = slope L; sigma points fill it only when asked
-    bint rough          # the slope came of differences, with half the digits
+    bint any_widened
+    char* widened_lanes  # if so: where the slope came of a tiny spread
 
     Block* block
     const Map* map
@@ -38,3 +39,8 @@ cdef void open_regressor(
 ) noexcept nogil
 cdef Status regress(Regressor* r, const Belief* about) noexcept nogil
 cdef double probe_step(double mean, double spread, bint single) noexcept nogil
+
+
+cdef inline bint is_rough(const Regressor* r, int lane) noexcept nogil:
+    """Whether the slope came of differences, and has only half its digits."""
+    return r.method == DIFFERENCES or (r.any_widened and r.widened_lanes[lane])

@@ -29,7 +29,7 @@ cdef Angles NO_ANGLES = Angles(0, NULL)
 cdef Status regress(Regressor* r, const Belief* about) noexcept nogil:
     """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
     cdef Status status
-    r.rough = r.method == DIFFERENCES
+    r.any_widened = False
     r.block.kernels.copy(&r.centre, &about.mean)
     if r.method == SIGMA_POINTS or r.own_noise.uses_state:
         r.block.kernels.spread(&r.points, &about.mean, &about.chol, &r.rule)
@@ -268,6 +268,7 @@ cdef void open_regressor(
     r.noise = new_matrix(arena, block, size, size)
     r.steps = new_matrix(arena, block, n, n)
     r.widened = new_matrix(arena, block, n, n)
+    r.widened_lanes = <char*>take(arena, lanes, 1)
     r.shift = new_matrix(arena, block, n, 1)
     r.entries = take_dirty(arena, <size_t>size * n, cell)
     r.centre = by_rows(take(arena, n, cell), n, 1, lanes, block.single)

@@ -2,6 +2,7 @@
 
 from libc.string cimport memset
 
+from .angles cimport wrap
 from .backends cimport table
 from .block cimport assign, load, new_matrix, open_block, open_fault, release, take
 from .bound cimport BoundMap, BoundRule, failure_of
@@ -49,6 +50,7 @@ cdef Status invert_alone(Single* s, Sensor* sensor, M slope) noexcept nogil:
     cdef Estimate* e = &s.estimate
     cdef Status status = linearise(r, &e.state)
     if not status:
+        wrap(&r.value, r.map.angles)
         assign(&sensor.y, &r.value)
         status = weigh(e, sensor)
     if not status:

@@ -110,7 +110,7 @@ cdef void convert(M out, M m) noexcept nogil:
 cdef Status find_failure(Caller* caller, const Source* source, M points, M out,
                          bint excused) noexcept nogil:
     """Call again a point at a time, to name the one at fault."""
-    cdef int lane, p
+    cdef int lane, p, code
     cdef Matrix x, values
     if out.lanes == 1 and source.origin == INTERPRETED:
         return blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
@@ -122,7 +122,10 @@ cdef Status find_failure(Caller* caller, const Source* source, M points, M out,
         for p in range(out.cols):
             x, values = lanes_of(points, lane, 1), lanes_of(out, lane, 1)
             x, values = part_of(&x, 0, p, x.rows, 1), part_of(&values, 0, p, values.rows, 1)
-            if call(caller, source, &x, &values, lane) != SUCCESS:
+            code = call(caller, source, &x, &values, lane)
+            if code == ABORT and source.origin == INTERPRETED:
+                return blame(caller, INTERRUPTED, NULL, 0, lane, 0)
+            if code != SUCCESS:
                 return blame(caller, CALLBACK_FAILED, points, p, lane, 0)
             if not caller.gaps and unwritten(source, &values):
                 return blame(caller, NOT_FINITE, points, p, lane, 0)

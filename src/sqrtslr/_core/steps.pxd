@@ -29,11 +29,18 @@ cdef struct Score:
     Likelihood likelihood
     bint rejected
 
+# What the gate does with the scores' earlier verdicts. Iteration could otherwise cycle for ever.
+cdef enum Gating:
+    AFRESH
+    ADDING   # what was rejected stays so
+    SETTLED  # and nothing more is
+
 cdef struct Sensor:
     Regressor regressor
     Matrix y, innovation, whitened, gain
     Score* scores
     const double* gate  # the largest NIS for each observed size, or NULL
+    Gating gating
     int iterations
 
 cdef void open_estimate(

@@ -77,7 +77,6 @@ cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
         keep_effect(r)
     kernels.invert(&r.noise, &r.effect, &sensor.gain, &e.rest, r.scratch)
     if exact:
-        e.block.exact = True
         drop_determined(r, &e.state, &sensor.gain, &e.rest)
     kernels.copy(&sensor.whitened, &sensor.innovation)
     kernels.solve(&sensor.whitened, &r.noise, r.scratch)
@@ -99,18 +98,21 @@ cdef void settle_exact(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int lane
     for lane in range(e.block.lanes):
         if has_exact(r, lane) and not sensor.scores[lane].rejected:
+            e.block.exact[lane] = e.block.any_exact = True
             clean_posterior(r, &e.state, &e.rest, &e.shift, &e.posterior, lane)
             enforce_determined(r, &e.state, &sensor.innovation, &e.rest, &e.posterior, lane)
 
 
 cdef Status weigh_iterated(Estimate* e, Sensor* sensor) noexcept nogil:
-    """Regress about the state, and then about each posterior in turn."""
+    """Regress about the state, and then about each posterior in turn. The first decides the gate."""
     cdef Regressor* r = &sensor.regressor
     cdef Status status = linearise(r, &e.state) or weigh(e, sensor)
     cdef int done = 1
+    sensor.gating = SETTLED
     while not status and done < sensor.iterations and not is_affine(r):
         status = linearise_about(r, &e.posterior, &e.state) or weigh(e, sensor)
         done += 1
+    sensor.gating = AFRESH
     return status
 
 
@@ -170,7 +172,7 @@ cdef Status judge(Estimate* e, Sensor* sensor) noexcept nogil:
             if contradicted >= 0:
                 score.nis = INFINITY
         score.likelihood.partial -= 0.5 * score.nis + observed * LOG_ROOT_TWO_PI
-        if sensor.gate != NULL and score.nis > sensor.gate[observed]:
+        if sensor.gate != NULL and rejects(sensor, lane, score.nis, observed):
             score.rejected = True
             ignore(&whitened, &e.rest, lane)
         elif contradicted >= 0:
@@ -179,6 +181,12 @@ cdef Status judge(Estimate* e, Sensor* sensor) noexcept nogil:
             return fail(e.block, OVERFLOWED, lane, 0)
         sensor.scores[lane] = score
     return OK
+
+
+cdef inline bint rejects(const Sensor* sensor, int lane, double nis, int observed) noexcept nogil:
+    if sensor.gating != AFRESH and sensor.scores[lane].rejected:
+        return True
+    return sensor.gating != SETTLED and nis > sensor.gate[observed]
 
 
 cdef void ignore(M whitened, M rest, int lane) noexcept nogil:
@@ -246,4 +254,5 @@ cdef void open_sensor(
     sensor.gain = new_matrix(arena, e.block, map.n, map.size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
     sensor.gate = NULL
+    sensor.gating = AFRESH
     sensor.iterations = 1

@@ -97,10 +97,11 @@ cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
     """Give the lanes their tracks."""
     cdef int lane
     w.active = count
-    w.block.exact = False
+    w.block.any_exact = False
     for lane in range(w.block.lanes):
         w.block.track[lane] = tracks[min(lane, count - 1)]
         w.finished[lane] = lane >= count
+        w.block.exact[lane] = False
     if w.block.lanes == 1 and w.results.factors != NULL:
         w.tape.factors.data = w.results.factors + tracks[0] * slots(w.series) * w.tape.factors.size
 

@@ -116,7 +116,7 @@ enum {
 typedef struct {
     size_t struct_size;
     int dtype, backend, rule;
-    int update_iterations;     /* regressions in each update; 0 stands for 1 */
+    int update_iterations;     /* regressions in each update, up to 1000; 0 stands for 1 */
     double alpha, beta, kappa; /* SQRTSLR_UNSCENTED */
     ptrdiff_t node_count;      /* SQRTSLR_CUBATURE: exact to degree 2 for N(0, I) */
     const double *nodes;       /* node_count x n */

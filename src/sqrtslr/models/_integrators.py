@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import MAX_COMPONENTS, Array, count
 from .._conditional import Conditional, NoiseBlock, Piece
 from .._errors import NumericalError
-from .._sources import BuiltIn, Constant, Setting, Source
+from .._sources import BuiltIn, Fixed, Setting, Source
 from ._parameters import levels, time_step
 
 # One axis over a step of 1: the transition, and the Cholesky factor for a noise level of 1.
@@ -99,4 +99,4 @@ def _powers(coefficients: Array, exponents: Array, step: float, setting: Setting
         matrix = coefficients * step**exponents
     if not np.isfinite(matrix).all():
         raise NumericalError(f"the transition or its noise overflows float64 for dt = {step:g}")
-    return Constant(matrix)
+    return Fixed(matrix)

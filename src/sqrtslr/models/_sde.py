@@ -10,7 +10,7 @@ from .._conditional import Conditional, NoiseBlock, Piece
 from .._core.bound import BoundSource
 from .._core.discretize import System, callback_address
 from .._discretize import checked_equation, discretize, prepare
-from .._sources import Binding, BuiltIn, Constant, Setting, Site, Source
+from .._sources import Binding, BuiltIn, Fixed, Setting, Site, Source
 from ._parameters import time_step
 
 
@@ -39,7 +39,7 @@ def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str) -> Conditional:
         systems: dict[bool, System] = {}
         matrix, noise = (_Discretized(A, B, setting, systems, factor) for factor in (False, True))
     else:
-        matrix, noise = map(Constant, discretize(A, B, step, dtype=FLOAT64))
+        matrix, noise = map(Fixed, discretize(A, B, step, dtype=FLOAT64))
     block = NoiseBlock("factor" if setting else "chol", noise, len(A))
     piece = Piece(matrix, True, (block,), size=len(A))
     return Conditional._of([piece], linear_sde, A=A, B=B, dt=dt if setting else step)

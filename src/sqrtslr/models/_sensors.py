@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import finite_array, indices, instance
 from .._conditional import Conditional, NoiseBlock, Piece
 from .._errors import InputError
-from .._sources import BuiltIn, Constant, Named, Selection, Setting
+from .._sources import BuiltIn, Fixed, Named, Selection, Setting
 from ._parameters import levels
 
 Place = ArrayLike | str | None
@@ -156,7 +156,7 @@ def _noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
     if isinstance(std, str):
         return std, NoiseBlock("std", Named(std), size)
     values = levels(std, name, size)
-    return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Constant(values), size)
+    return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Fixed(values), size)
 
 
 def _place(sensor: Place, read: tuple[int, ...]) -> tuple[Any, list[float], Setting | None]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._sources import BuiltIn, Constant, Source
+from .._sources import BuiltIn, Fixed, Source
 from ._parameters import levels, time_step
 
 
@@ -32,7 +32,7 @@ def coordinated_turn(accel_std: ArrayLike, turn_std: float, dt: float | str) -> 
     state = (0, 1, 2, 3, 4)
     width = 4 if accel[0] == accel[1] else 6
     motion = BuiltIn("turn_noise", [step, *accel], (4, width), setting, reads=state)
-    rate: Source = Constant(np.array([turn * step**0.5]))
+    rate: Source = Fixed(np.array([turn * step**0.5]))
     if setting:
         rate = BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
     piece = Piece(
