@@ -23,9 +23,14 @@ def test_an_exact_sensor_leaves_the_other_tracks_alone(backend):
     model = ss.Model(ss.Gaussian([0, 0], std=1e4), STILL, ss.Conditional([[1, 1]], std="s"))
     y = np.tile(1e-3 * np.array([[1], [-1], [2], [0]]), (16, 1, 1))
     y[0] = 1e-3
-    inputs = {"s": ss.PerTrack([0] + 15 * [1e-3])}
-    result = ss.filter(model, y, inputs=inputs, dtype="float32", backend=backend)
-    assert_allclose(result.mean[1:, -1].sum(axis=-1), 0.5e-3, rtol=0.2)
+    beside_exact, beside_noisy = (
+        ss.filter(
+            model, y, inputs={"s": ss.PerTrack([s] + 15 * [1e-3])}, dtype="float32", backend=backend
+        )
+        for s in (0, 1e-3)
+    )
+    assert_allclose(beside_exact.mean[1:], beside_noisy.mean[1:], rtol=0, atol=1e-9)
+    assert_allclose(beside_exact.chol[1:], beside_noisy.chol[1:], rtol=1e-5)
 
 
 def test_the_gate_judges_an_iterated_update_once():

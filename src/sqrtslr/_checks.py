@@ -92,7 +92,7 @@ def pandas_index(value: Any) -> Any:
 
 def frozen(array: Array) -> Array:
     """Make an array that the package owns read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -131,8 +131,8 @@ def count(value: object, name: str, least: int = 1, most: int = MAX_COUNT) -> in
 
 def number(value: object, name: str) -> float:
     """Check for one finite number."""
-    if type(value) is float and value - value == 0:
-        return value
+    if (type(value) is float or type(value) is int) and abs(value) < 1e300:
+        return float(value)
     array = finite_array(value, name)
     if array.ndim:
         raise InputError(f"{name} must be one number, got shape {array.shape}")

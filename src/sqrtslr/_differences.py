@@ -46,12 +46,19 @@ class Survey:
     """
 
     def __init__(
-        self, cost: Cost, x: Array, value: float, bounds: Array, steps: Array, noise: float
+        self,
+        cost: Cost,
+        x: Array,
+        value: float,
+        bounds: Array,
+        steps: Array,
+        noise: float,
+        epsilon: float,
     ) -> None:
         self.cost, self.x, self.value = cost, x, value
         self.low, self.high = bounds.T.copy()
         self.steps, self.flat = steps.copy(), np.zeros(len(x), bool)
-        self.noise = noise
+        self.noise, self.epsilon = noise, epsilon
         for _ in range(3):  # The steps depend on the noise, which is measured with the steps.
             assumed = self.bend
             for i in np.flatnonzero(self.low < self.high):
@@ -168,13 +175,28 @@ class Survey:
         (self.high if failing > 0 else self.low)[i] = self.x[i] + working
 
     def _measure_noise(self) -> None:
-        """Fit a quartic along a short line. What it leaves is rounding."""
+        """Find the roughness that shortening the line does not remove. That is rounding."""
         way = np.where(self.high - self.x > self.x - self.low, self.steps, -self.steps)
+        roughness = self._roughness(way)
+        least = self.epsilon * max(1, abs(self.value))
+        while least < roughness < math.inf:
+            way = way / 16
+            if np.all(np.abs(way) < 200 * self.epsilon * np.abs(self.x)):
+                break
+            finer = self._roughness(way)
+            if not finer < roughness / 10:
+                break
+            roughness = finer
+        if math.isfinite(roughness):
+            self.noise = max(roughness, least)
+
+    def _roughness(self, way: Array) -> float:
+        """Fit a quartic along a quarter of `way`, and measure what it leaves."""
         # Even spacing could fall in step with the rounding of the parameters themselves.
         places = (np.arange(12) + 0.3 * np.sin(np.arange(12) ** 2)) / 48
         line = np.clip(self.x + places[:, None] * way, self.low, self.high)
         values = np.array([self.cost(point) for point in line]) - self.value
-        if np.isfinite(values).all():
-            rest = values - np.polynomial.Polynomial.fit(places, values, 4)(places)
-            least = np.finfo(float).eps * max(1, abs(self.value))
-            self.noise = max(math.hypot(*rest) / math.sqrt(len(places) - 5), float(least))
+        if not np.isfinite(values).all():
+            return math.inf
+        rest = values - np.polynomial.Polynomial.fit(places, values, 4)(places)
+        return math.hypot(*rest) / math.sqrt(len(places) - 5)

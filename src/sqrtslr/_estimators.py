@@ -212,7 +212,8 @@ def iterated_smooth(
     run, array = start(model, y, options)
     arrays = _smoother_arrays(run)
     arrays["iterations"] = np.zeros(run.tracks, np.intc)
-    arrays["converged"] = converged = np.full(run.tracks, tol > 0)
+    arrays["converged"] = converged = np.empty(run.tracks, bool)
+    converged.fill(tol > 0)
     points = None if init is None else _starting_points(run, init)
     if not run.empty:
         batch = run.prepare(Task.SMOOTH, array)
@@ -220,7 +221,8 @@ def iterated_smooth(
         if points:
             batch.set_init(*points)
         run.complete(batch, arrays, passes, later=passes > 1 or init is not None)
-    if tol > 0 and (stuck := np.count_nonzero(~(converged | run.failed))):
+    stuck = run.tracks - np.count_nonzero(converged) - np.count_nonzero(run.failed) if tol else 0
+    if stuck:
         who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
         remedy = "more iterations" if damping else "more iterations or damping=True"
         warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)

@@ -181,6 +181,14 @@ def fit(
         working = FLOAT32 if check.is_single(dtype, y, model.prior.mean) else FLOAT64
         search = Search(cost, x, -total, box, most)
         message, cov = search.run(tol, float(np.finfo(working).eps))
+        spent = search.evaluations
+        if cov is None and working == FLOAT32 and spent < most:
+            # Far from the maximum, rounding in float32 can drown the differences.
+            dtype = FLOAT64
+            search = Search(cost, x, -score(x)[1], box, most)
+            search.evaluations += spent
+            message, cov = search.run(tol, float(np.finfo(FLOAT64).eps))
+            message += "; searched in float64, after float32 failed to converge"
     model, total = score(search.x)
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)

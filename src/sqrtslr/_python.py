@@ -164,8 +164,8 @@ class Host:
         first, last = (self.at(*end) for end in ends)
         with np.errstate(all="ignore"):
             alone = [
-                _attempt(lambda: self.checked(first(points[:1].copy()), 1)[0]),
-                _attempt(lambda: self.checked(last(points[-1:].copy()), 1)[0]),
+                _attempt(lambda: self.checked(first(points[:1].copy()), 1)[0].copy()),
+                _attempt(lambda: self.checked(last(points[-1:].copy()), 1)[0].copy()),
             ]
             if isinstance(result, Exception):
                 if alone[0] is None and _attempt(lambda: first(points[0].copy())) is not None:

@@ -43,7 +43,7 @@ class Search:
         try:
             while True:
                 before = self.value
-                survey = Survey(self._cost, self.x, self.value, self.bounds, steps, noise)
+                survey = Survey(self._cost, self.x, self.value, self.bounds, steps, noise, epsilon)
                 steps, noise = survey.steps, survey.noise
                 # Rounding hides any move that gains less than it, whatever was asked for.
                 limit = max(tol, 3 * math.sqrt(noise))

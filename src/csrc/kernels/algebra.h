@@ -26,6 +26,11 @@ INLINE void product_tile(view out, view base, view left, view right, int i, int 
 INLINE void product_rows(view out, view base, view left, view right, int i, int inner,
                          int cols, int shape, int count, int small) {
     int j = 0;
+    vec held[SMALL];
+    if (small) { /* Read once: the compiler must assume that each store changes them. */
+        for (int k = 0; k < inner; k++) held[k] = RUN(left, i, k);
+        left = (view){(real *)held, 0, WIDTH};
+    }
     for (; !small && j + 1 < cols; j += 2) product_tile(out, base, left, right, i, j, inner, shape, count, 2);
     for (; j < cols; j++) product_tile(out, base, left, right, i, j, inner, shape, count, 1);
 }
@@ -35,6 +40,13 @@ INLINE void multiply_cell(view out, view base, view left, view right, int shape,
 #define ROWS(i, count) product_rows(out, base, left, right, i, inner, cols, shape, count, small)
     IN_RUNS(0, rows, small, ROWS);
 #undef ROWS
+}
+
+APART void multiply_any(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
+                        const slr_matrix *right, int shape) {
+    EACH_CELL(lane, out)
+        multiply_cell(look(out, lane), base ? look(base, lane) : (view){NULL, 0, 0}, look(left, lane),
+                      look(right, lane), shape, out->rows, left->cols, out->cols, 0);
 }
 
 static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
@@ -49,7 +61,7 @@ static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_ma
 #define FACTOR(n) MULTIPLY(none, SLR_RIGHT_LOWER, n, n, n)
 #define FACTORS(n) MULTIPLY(none, SLR_LEFT_LOWER | SLR_RIGHT_LOWER, n, n, n)
 #define OBLONG_FACTOR(n) MULTIPLY(none, SLR_RIGHT_LOWER, rows, n, n)
-    if (one_cell(out) && tight(right) && cols == 1) {
+    if (one_cell(out) && cols == 1 && right->row_step == CELL_LANES) {
         const view start = {base ? base->data : NULL, CELL_LANES, 0};
         if (rows == inner) IF_SMALL(inner, COLUMN)
         IF_SMALL(inner, OBLONG_COLUMN)
@@ -64,9 +76,7 @@ static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_ma
 #undef FACTOR
 #undef FACTORS
 #undef OBLONG_FACTOR
-    EACH_CELL(lane, out)
-        multiply_cell(look(out, lane), base ? look(base, lane) : none, look(left, lane),
-                      look(right, lane), shape, rows, inner, cols, 0);
+    multiply_any(out, base, left, right, shape);
 }
 
 static void solve(const slr_matrix *x, const slr_matrix *chol, void *scratch) {

@@ -24,6 +24,10 @@ static void deviations(const slr_matrix *out, const slr_matrix *chol) {
 static int finite_entries(const slr_matrix *m) {
     const int rows = m->rows, cols = m->cols;
     cell zero = splat(0);
+    if (cols == 1 && one_cell(m)) {
+        for (int i = 0; i < rows; i++) zero += AT(look(m, 0), i, 0) * 0;
+        return !any(zero != 0);
+    }
     EACH_CELL(lane, m) {
         view x = look(m, lane);
         for (int j = 0; j < cols; j++)

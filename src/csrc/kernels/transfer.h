@@ -27,14 +27,19 @@ INLINE void exchange_cell(real *record, ptrdiff_t step, view m, int rows, int co
 
 INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) {
     const int rows = m->rows, cols = m->cols;
-#define WHOLE(n) exchange_cell(record, CELL_LANES, look_sized(m, n), n, cols, 0, packing)
-#define LOWER(n) exchange_cell(record, CELL_LANES, look_sized(m, n), n, n, 1, packing)
-    if (one_cell(m) && tight(m)) {
+#define EXCHANGE(m, n, cols, lower) exchange_cell(record, CELL_LANES, m, n, cols, lower, packing)
+#define COLUMN(n) EXCHANGE(look(m, 0), n, 1, 0)
+#define LOWER(n) EXCHANGE(look(m, 0), n, n, 1)
+#define SQUARE(n) EXCHANGE(look_sized(m, n), n, n, 0)
+    if (one_cell(m)) {
+        if (cols == 1) IF_SMALL(rows, COLUMN)
         if (lower) IF_SMALL(rows, LOWER)
-        IF_SMALL(rows, WHOLE)
+        if (cols == rows && tight(m)) IF_SMALL(rows, SQUARE)
     }
-#undef WHOLE
+#undef EXCHANGE
+#undef COLUMN
 #undef LOWER
+#undef SQUARE
     EACH_CELL(lane, m) exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, packing);
 }
 

@@ -1,9 +1,10 @@
 """Blocks of problems: their memory, and the record of their first fault."""
 
+from cython cimport floating
 from libc.stdint cimport SIZE_MAX
 from libc.stdlib cimport free, malloc
 
-from .kernels cimport itemsize, put
+from .kernels cimport itemsize
 from .problem cimport entry, locate
 
 cdef extern from *:
@@ -98,15 +99,21 @@ cdef void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noe
 
 cdef void load(const Block* block, M out, const Array* array) noexcept nogil:
     """Fill each lane with the array's matrix for that lane's track and row."""
+    if out.single:
+        load_as(<float*>out.data, block, out[0], array[0])
+    else:
+        load_as(<double*>out.data, block, out[0], array[0])
+
+
+cdef inline void load_as(floating* data, const Block* block, Matrix out,
+                         Array array) noexcept nogil:
     cdef int lane, i, j
-    cdef size_t address
-    cdef Matrix to = out[0]
-    cdef Array source = array[0]
-    for lane in range(to.lanes):
-        address = locate(&source, block.track[lane], block.row[lane])
-        for j in range(to.cols):
-            for i in range(to.rows):
-                put(&to, i, j, lane, entry(&source, address, i, j))
+    for j in range(out.cols):
+        for i in range(out.rows):
+            for lane in range(out.lanes):
+                data[i * out.row_step + j * out.col_step + lane] = <floating>entry(
+                    &array, locate(&array, block.track[lane], block.row[lane]), i, j
+                )
 
 
 cdef Status fail(Block* block, Status status, int lane, int component) noexcept nogil:

@@ -13,7 +13,8 @@ from .sources cimport mask_rows
 
 cdef Status linearise(Regressor* r, const Belief* state) noexcept nogil:
     """Regress about the state. Sigma points give the effect with no solve."""
-    if r.method != LINEAR:
+    # After an exact measurement, a spread that is all rounding can be the right answer.
+    if r.method in (SIGMA_POINTS, DIFFERENCES) and not r.block.any_exact:
         r.block.unresolved |= r.block.kernels.unresolved(
             &state.chol, &state.mean, 8 * epsilon(r.block.single)
         )

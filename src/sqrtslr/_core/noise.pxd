@@ -9,7 +9,7 @@ cdef struct NoiseBuilder:
     bint uses_state
     bint constant
     bint cached
-    Matrix cache
+    Matrix cache    # the constant blocks
     char* exact     # size x lanes: components with no noise apart from the earlier ones'
     bint any_exact
     void* factors   # a source's values at the points

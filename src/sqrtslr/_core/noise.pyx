@@ -46,7 +46,7 @@ cdef void open_noise(
             squares = max(squares, wanted * noise.size)
         if noise.form == COV:
             dense = max(dense, <size_t>noise.size)
-    builder.cache = new_matrix(arena, block, map.size, map.size if builder.constant else 0)
+    builder.cache = new_matrix(arena, block, map.size, map.size)
     builder.exact = <char*>take(arena, map.size, block.lanes)
     builder.factors = take_dirty(arena, cells * block.lanes, itemsize(block.single))
     builder.covariances = <double*>take_dirty(arena, squares * block.lanes, sizeof(double))
@@ -68,37 +68,52 @@ cdef double root_weight(const Points* rule, int point) noexcept nogil:
 cdef Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M points,
                         M centre) noexcept nogil:
     """Fill `chol`. A missing component gets unit noise of its own, which tells nothing."""
-    if builder.cached and not caller.gaps:
-        assign(chol, &builder.cache)
-        return OK
-    builder.cached = False
-    clear(chol)
-    cdef const Noise* noise
-    cdef M where
-    cdef Matrix square
     cdef Status status
     cdef int k, lane
-    for k in range(builder.map.noise_count):
-        noise = &builder.map.noises[k]
-        turn_to(caller, NOISE, k)
-        square = part_of(chol, noise.start, noise.start, noise.size, noise.size)
-        where = points if noise.source.uses_state else centre
-        if noise.form in (STD, VARIANCE):
-            status = build_diagonal(builder, caller, noise, &square, where)
-        else:
-            status = build_dense(builder, caller, noise, &square, where)
+    if builder.cached and not caller.gaps:
+        assign(chol, &builder.cache)
+        if builder.constant:
+            return OK
+    else:
+        builder.cached = False
+        clear(chol)
+        status = build_blocks(builder, caller, chol, points, centre, True)
         if status:
             return status
+        if not caller.gaps:
+            assign(&builder.cache, chol)
+            builder.cached = True
+    status = build_blocks(builder, caller, chol, points, centre, False)
+    if status:
+        return status
     if caller.gaps:
         for k in range(chol.rows):
             for lane in range(chol.lanes):
                 if caller.missing[k * chol.lanes + lane]:
                     put(chol, k, k, lane, 1)
     mark_exact(builder, caller.block, chol)
-    if builder.constant and not caller.gaps:
-        assign(&builder.cache, chol)
-        builder.cached = True
     return OK
+
+
+cdef Status build_blocks(NoiseBuilder* builder, Caller* caller, M chol, M points, M centre,
+                         bint constant) noexcept nogil:
+    """Fill the diagonal blocks that are constant, or those that are not."""
+    cdef const Noise* noise
+    cdef M where
+    cdef Matrix square
+    cdef Status status = OK
+    cdef int k
+    for k in range(builder.map.noise_count):
+        noise = &builder.map.noises[k]
+        if noise.source.constant == constant and not status:
+            turn_to(caller, NOISE, k)
+            square = part_of(chol, noise.start, noise.start, noise.size, noise.size)
+            where = points if noise.source.uses_state else centre
+            if noise.form in (STD, VARIANCE):
+                status = build_diagonal(builder, caller, noise, &square, where)
+            else:
+                status = build_dense(builder, caller, noise, &square, where)
+    return status
 
 
 cdef Status build_diagonal(NoiseBuilder* builder, Caller* caller, const Noise* noise, M chol,

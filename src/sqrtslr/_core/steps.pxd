@@ -26,6 +26,7 @@ cdef struct Estimate:
 # How one lane's measurement fared.
 cdef struct Score:
     double nis
+    int observed
     Likelihood likelihood
     bint rejected
 

@@ -4,6 +4,7 @@ The state is x = m + L u with u ~ N(0, I), and both steps invert a map of u, not
 neither solves with L, and the reversed conditionals hold for a state of any rank.
 """
 
+from cython cimport floating
 from libc.math cimport INFINITY, M_PI, isfinite, isinf, isnan, log
 
 from .angles cimport wrap
@@ -104,7 +105,7 @@ cdef void settle_exact(Estimate* e, Sensor* sensor) noexcept nogil:
 
 
 cdef Status weigh_iterated(Estimate* e, Sensor* sensor) noexcept nogil:
-    """Regress about the state, and then about each posterior in turn. The first decides the gate."""
+    """Regress about the state, and then about each posterior. The first decides the gate."""
     cdef Regressor* r = &sensor.regressor
     cdef Status status = linearise(r, &e.state) or weigh(e, sensor)
     cdef int done = 1
@@ -154,39 +155,49 @@ cdef double total(Likelihood likelihood) noexcept nogil:
 cdef Status judge(Estimate* e, Sensor* sensor) noexcept nogil:
     """Score each lane's innovation, and undo the update where the gate rejects it."""
     cdef const Regressor* r = &sensor.regressor
-    cdef Matrix chol = r.noise, whitened = sensor.whitened
-    cdef Score score
-    cdef double pivot, residual
-    cdef int lanes = chol.lanes, lane, i, observed, contradicted = -1
-    for lane in range(lanes):
-        score = Score(0, Likelihood(0, 1), False)
-        observed = 0
-        for i in range(chol.rows):
-            pivot, residual = get(&chol, i, i, lane), get(&whitened, i, 0, lane)
-            if pivot != 0 and not r.caller.missing[i * lanes + lane]:
-                observed += 1
-                score.nis += residual * residual
-                rescale(&score.likelihood, pivot)
+    cdef Score* score
+    cdef int lane, contradicted = -1
+    for lane in range(e.block.lanes):
+        score = &sensor.scores[lane]
+        if e.block.single:
+            measure_score(score, <float*>r.noise.data, <float*>sensor.whitened.data, r, lane)
+        else:
+            measure_score(score, <double*>r.noise.data, <double*>sensor.whitened.data, r, lane)
         if r.own_noise.any_exact:
-            contradicted = find_contradiction(r, &e.state, &sensor.innovation, &whitened, lane)
+            contradicted = find_contradiction(r, &e.state, &sensor.innovation, &sensor.whitened,
+                                              lane)
             if contradicted >= 0:
-                score.nis = INFINITY
-        score.likelihood.partial -= 0.5 * score.nis + observed * LOG_ROOT_TWO_PI
-        if sensor.gate != NULL and rejects(sensor, lane, score.nis, observed):
-            score.rejected = True
-            ignore(&whitened, &e.rest, lane)
-        elif contradicted >= 0:
-            return fail(e.block, CONTRADICTION, lane, contradicted)
+                score.nis, score.likelihood.partial = INFINITY, -INFINITY
+        score.rejected = sensor.gate != NULL and rejects(sensor, score)
+        if score.rejected:
+            ignore(&sensor.whitened, &e.rest, lane)
         elif not isfinite(score.likelihood.partial):
-            return fail(e.block, OVERFLOWED, lane, 0)
-        sensor.scores[lane] = score
+            return fail(e.block, CONTRADICTION if contradicted >= 0 else OVERFLOWED, lane,
+                        max(contradicted, 0))
     return OK
 
 
-cdef inline bint rejects(const Sensor* sensor, int lane, double nis, int observed) noexcept nogil:
-    if sensor.gating != AFRESH and sensor.scores[lane].rejected:
+cdef inline void measure_score(Score* score, floating* chol, floating* whitened, const Regressor* r,
+                               int lane) noexcept nogil:
+    """NIS = |whitened|^2,  log-likelihood = -NIS / 2 - log det(chol sqrt(2 pi))."""
+    cdef Py_ssize_t lanes = r.block.lanes, diagonal = lanes + r.noise.col_step, i
+    cdef Likelihood likelihood = Likelihood(0, 1)
+    cdef double nis = 0, pivot, residual
+    cdef int observed = 0
+    for i in range(r.noise.rows):
+        pivot, residual = chol[i * diagonal + lane], whitened[i * lanes + lane]
+        if pivot != 0 and not r.caller.missing[i * lanes + lane]:
+            observed += 1
+            nis += residual * residual
+            rescale(&likelihood, pivot)
+    likelihood.partial -= 0.5 * nis + observed * LOG_ROOT_TWO_PI
+    score.nis, score.observed, score.likelihood = nis, observed, likelihood
+
+
+cdef inline bint rejects(const Sensor* sensor, const Score* score) noexcept nogil:
+    if sensor.gating != AFRESH and score.rejected:
         return True
-    return sensor.gating != SETTLED and nis > sensor.gate[observed]
+    return sensor.gating != SETTLED and score.nis > sensor.gate[score.observed]
 
 
 cdef void ignore(M whitened, M rest, int lane) noexcept nogil:
