@@ -26,8 +26,8 @@ typedef struct {
     int centred;
     /* A general rule: count x n nodes by rows, their weights, and the weights' roots. */
     const double *nodes, *weights, *root_weights;
-    /* With no nodes, points 2j and 2j + 1 are +-radius on axis j. Together they weigh
-     * `outer`, and `gamma` weighs the mean's offset from the centre in the residual. */
+    /* With no nodes, points 2j and 2j + 1 are +-radius on axis j, for the first count / 2
+     * axes. Together they weigh `outer`; `gamma` weighs the mean's offset in the residual. */
     double radius, outer, gamma;
 } slr_points;
 

@@ -95,8 +95,10 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> Bound:
 
     sources = [source for piece in pieces for source in piece.sources]
     varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
+    readers = [piece.mean for piece in pieces] + [noise.source for noise in varying]
+    reach = min(site.n, max(source.reach or site.n for source in readers))
     return Bound(
-        BoundMap(site.n, size, means, noises, angles),
+        BoundMap(site.n, size, means, noises, angles, reach),
         size,
         tuple(angles),
         parts,

@@ -11,6 +11,7 @@ from ._core.bound import BoundSource
 from ._errors import InputError
 from ._inputs import WIDEST, Input
 from ._python import Function, Host, PythonFunction, trial_points
+from ._reach import reach_of
 from ._sources import Binding, Calls, Site
 
 
@@ -28,6 +29,7 @@ class JittedFunction(PythonFunction):
         super().__init__(function, vectorized=False)
         self.calls = Calls.COMPILED
         self.dispatcher: Any = getattr(function, "func", function)
+        self.reach = reach_of(self.dispatcher.py_func)
         declared = self.dispatcher.nopython_signatures
         self.accepts_single = getattr(self.dispatcher, "_can_compile", True) or any(
             "float32" in str(signature.args[0]) for signature in declared

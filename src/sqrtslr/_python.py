@@ -12,6 +12,7 @@ from ._core.bound import BoundSource
 from ._core.interpreted import Abort, Interpreted
 from ._errors import InputError, ModelError
 from ._inputs import Input
+from ._reach import reach_of
 from ._sources import Binding, Calls, Site, Source, same_size
 
 Function = Callable[..., Any]
@@ -40,6 +41,7 @@ class PythonFunction(Source):
         self.takes = tuple(p.name for p in parameters)
         self.required = {p.name for p in parameters if p.default is p.empty}
         self.unnamed = {p.name for p in parameters if p.kind is p.POSITIONAL_ONLY}
+        self.reach = None if vectorized else reach_of(function)
         self.vetted = 0  # as the adapter counts
 
     def gather(self, site: Site) -> dict[str, Input]:

@@ -60,6 +60,7 @@ class Source:
     name = ""  # for messages
     takes: tuple[str, ...] = ()  # the inputs that it can use
     uses_state = False
+    reach: int | None = None  # it reads only this many leading components of the state
     calls = Calls.COMPILED
 
     def shape(self, site: Site) -> Shape | None:
@@ -92,6 +93,7 @@ class Selection(Source):
 
     def __init__(self, components: tuple[int, ...] | None, scale: float = 1.0) -> None:
         self.components, self.scale = components, scale
+        self.reach = max(components) + 1 if components else None
 
     def shape(self, site: Site) -> Shape:
         return len(self.components or range(site.n)), site.n
@@ -146,7 +148,7 @@ class BuiltIn(Source):
         self.constants = np.array(constants, dtype=FLOAT64)
         self.data = self.constants.ctypes.data
         self.takes = (setting.name,) if setting else ()
-        self.uses_state = bool(reads)
+        self.uses_state, self.reach = bool(reads), max(reads) + 1 if reads else None
 
     def address(self, single: bool) -> int:
         """Find the function for this precision."""

@@ -1,18 +1,18 @@
 /* Sigma points, and the sums of Corollary 1 over a function's values at them. */
 #include "view.h"
 
-INLINE void spread_axes(view points, view mean, view chol, int n, const slr_points *rule) {
+INLINE void spread_axes(view points, view mean, view chol, int n, int axes, const slr_points *rule) {
     const real radius = (real)rule->radius;
     const int centred = rule->centred;
     for (int i = 0; i < n; i++) {
         const cell centre = AT(mean, i, 0);
-        for (int j = 0; j <= i; j++) {
+        for (int j = 0; j < least(i + 1, axes); j++) {
             const cell step = radius * AT(chol, i, j);
             AT(points, i, 2 * j) = centre + step;
             AT(points, i, 2 * j + 1) = centre - step;
         }
-        for (int p = 2 * i + 2; p < 2 * n; p++) AT(points, i, p) = centre;
-        if (centred) AT(points, i, 2 * n) = centre;
+        for (int p = 2 * i + 2; p < 2 * axes; p++) AT(points, i, p) = centre;
+        if (centred) AT(points, i, 2 * axes) = centre;
     }
 }
 
@@ -32,14 +32,19 @@ INLINE void spread_nodes(view points, view mean, view chol, int n, const slr_poi
 
 static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                    const slr_points *rule) {
-    const int n = mean->rows, axes = rule->count && !rule->nodes;
-#define AXES(n) spread_axes(look_by_rows(points), look_tight(mean), look_sized(chol, n), n, rule)
-    if (axes && one_cell(points) && tight(mean) && tight(chol)) IF_SMALL(n, AXES)
-#undef AXES
+    const int n = mean->rows, axes = rule->nodes ? 0 : rule->count / 2;
+#define ALL(n) spread_axes(look_by_rows(points), look_tight(mean), look_sized(chol, n), n, n, rule)
+#define SOME(axes) spread_axes(look_by_rows(points), look_tight(mean), look_tight(chol), n, axes, rule)
+    if (one_cell(points) && tight(mean) && tight(chol)) {
+        if (axes == n) IF_SMALL(n, ALL)
+        IF_SMALL(axes, SOME)
+    }
+#undef ALL
+#undef SOME
     EACH_CELL(lane, points) {
         const view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
         if (axes)
-            spread_axes(x, m, L, n, rule);
+            spread_axes(x, m, L, n, axes, rule);
         else
             spread_nodes(x, m, L, n, rule);
     }

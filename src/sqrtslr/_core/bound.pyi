@@ -44,6 +44,7 @@ class BoundMap:
         means: Sequence[tuple[int, bool, BoundSource, BoundSource | None, NDArray[Any] | None]],
         noises: Sequence[tuple[int, int, str, BoundSource]],
         angles: Sequence[int],
+        reach: int,
     ) -> None: ...
 
 class BoundRule:

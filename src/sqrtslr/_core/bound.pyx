@@ -83,13 +83,14 @@ TRACK_AND_ROW[1] = Array(0, False, 0, 1, 0, 0)
 cdef class BoundMap:
     """means: (size, linear, source, jacobian, offset); noises: (size, width, form, source)."""
 
-    def __init__(self, int n, int size, means, noises, angles):
+    def __init__(self, int n, int size, means, noises, angles, int reach):
         cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
         cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
         cdef int* index = <int*>allocate(&self.arena, len(angles), sizeof(int))
         cdef int start = 0
         self.owners = means, noises
-        self.map = Map(n, size, len(means), len(noises), mean, noise, Angles(len(angles), index))
+        self.map = Map(n, size, len(means), len(noises), mean, noise, Angles(len(angles), index),
+                       reach)
         for rows, linear, source, jacobian, offset in means:
             mean.start, mean.size, mean.linear = start, rows, linear
             mean.source = (<BoundSource?>source).source

@@ -10,7 +10,7 @@ It is left out if it agrees with them, and is a contradiction if it does not.
 from libc.math cimport fabs, hypot, sqrt
 
 from .block cimport epsilon
-from .kernels cimport Matrix, by_rows, diagonal_of, get, part_of, put
+from .kernels cimport Matrix, by_rows, diagonal_of, get, put
 from .rank cimport drop_pivot, drop_thin_pivots, rank_ratio, row_peak
 from .regression cimport LINEAR, SIGMA_POINTS, is_rough
 
@@ -114,20 +114,25 @@ cdef inline Matrix kept_effect(const Regressor* r) noexcept nogil:
     return by_rows(r.entries, r.map.size, r.map.n, r.block.lanes, r.block.single)
 
 
+cdef inline Matrix kept_pivots(const Regressor* r) noexcept nogil:
+    return by_rows(r.residual.data, r.map.size, 1, r.block.lanes, r.block.single)
+
+
 cdef void keep_effect(Regressor* r) noexcept nogil:
     """Before an update, save the effect and the noise's pivots, which Lemma 1 overwrites."""
     cdef Matrix kept = kept_effect(r), pivots = diagonal_of(&r.noise)
     r.block.kernels.copy(&kept, &r.effect)
-    kept = part_of(&r.residual, 0, 0, r.map.size, 1)
+    kept = kept_pivots(r)
     r.block.kernels.copy(&kept, &pivots)
 
 
 cdef bint has_sharp(const Regressor* r, int lane) noexcept nogil:
     """Whether a component with noise has shrunk the spread so far that it looks like rounding."""
+    cdef Matrix pivots = kept_pivots(r)
     cdef int i
     for i in range(r.map.size):
         if not is_exact(r, i, lane):
-            if get(&r.residual, i, 0, lane) <= 1e-3 * get(&r.noise, i, i, lane):
+            if get(&pivots, i, 0, lane) <= 1e-3 * get(&r.noise, i, i, lane):
                 return True
     return False
 

@@ -65,6 +65,7 @@ cdef struct Map:
     const Mean* means
     const Noise* noises
     Angles angles
+    int reach  # if not 0, it reads only this many leading components
 
 cdef enum RuleKind:
     AXES

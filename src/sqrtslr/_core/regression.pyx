@@ -10,6 +10,7 @@ from .block cimport (
     OBSERVATION,
     OK,
     OVERFLOWED,
+    clear,
     epsilon,
     new_matrix,
     new_scratch,
@@ -62,7 +63,11 @@ cdef Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
         return status
     unwrap(kernels, &r.values, r.map.angles, &r.points, r.state_angles if wide else NO_ANGLES,
            &r.slope if needs_slope else NULL)
-    kernels.regress(&r.value, &r.effect, &r.residual, &r.values, &r.rule)
+    cdef Matrix effect = r.effect
+    if r.rule.nodes == NULL and r.rule.count < 2 * effect.cols:
+        clear(&effect)
+        effect.cols = r.rule.count // 2
+    kernels.regress(&r.value, &effect, &r.residual, &r.values, &r.rule)
     if not kernels.finite(&r.value):
         return blame_mean(r, &r.points, &r.values)
     kernels.absorb(&r.noise, &r.residual, NULL, r.scratch)
@@ -237,9 +242,15 @@ cdef Method choose_method(const Map* map, const Rule* rule) noexcept nogil:
 
 cdef Points choose_points(const Map* map, const Rule* rule) noexcept nogil:
     cdef bint centred = map.angles.count > 0
+    cdef int n = map.n, k = map.reach or n
+    cdef double outer = rule.outer, gamma = rule.gamma
     if rule.kind == AXES:
-        centred |= rule.outer != 1 or rule.gamma != 0
-        return Points(2 * map.n, centred, NULL, NULL, NULL, rule.radius, rule.outer, rule.gamma)
+        if k < n:
+            # The points of the axes that the map does not read are the centre, as it sees them.
+            outer *= <double>k / n
+            gamma += rule.radius ** 2 * (1.0 / k - 1.0 / n)
+        centred |= outer != 1 or gamma != 0
+        return Points(2 * k, centred, NULL, NULL, NULL, rule.radius, outer, gamma)
     if rule.kind == NODES:
         return Points(rule.count, centred, rule.nodes, rule.weights, rule.root_weights, 0, 0, 0)
     return CENTRE_ALONE
@@ -258,7 +269,9 @@ cdef void open_regressor(
     r.method = choose_method(map, rule)
     r.rule = choose_points(map, rule)
     cdef int count = r.rule.count + r.rule.centred
-    cdef int columns = r.rule.count if rule.kind == NODES else n + (r.rule.gamma > 0)
+    cdef int columns = r.rule.count
+    if rule.kind != NODES:
+        columns = r.rule.count // 2 + (r.rule.gamma > 0)
     cdef size_t room = max(count, 2 * n + 1)
     open_caller(&r.caller, arena, block, side, map, <int>room)
     open_noise(&r.own_noise, arena, &r.caller, map, &r.rule)
@@ -275,4 +288,4 @@ cdef void open_regressor(
     r.points = by_rows(take_dirty(arena, room * n, cell), n, count, lanes, block.single)
     r.values = by_rows(take_dirty(arena, room * size, cell), size, count, lanes, block.single)
     r.residual = by_rows(take_dirty(arena, room * size, cell), size, columns, lanes, block.single)
-    r.scratch = new_scratch(arena, block, size + n, columns)
+    r.scratch = new_scratch(arena, block, size + n, max(n, columns))
