@@ -18,12 +18,11 @@ from ._errors import ModelError
 # The function's arguments differ in number and type, so its call is written out as text.
 _TEMPLATE = """
 def evaluate(count, x, inputs, out):
-    points, results = carray(x, ({n}, count)), carray(out, ({size}, count))
     state = carray(on_stack({n}, x), ({n},))
     for p in range(count):
         for i in range({n}):
-            state[i] = points[i, p]
-        if write(function(state{arguments}), results, p, 0, {size}, {width}) != {size}:
+            state[i] = x[i * count + p]
+        if write(function(state{arguments}), (out, p, count), 0, {size}, {width}) != {size}:
             return 0
     return 1
 """
@@ -136,36 +135,38 @@ def _read_only(context: Any, array: Any) -> Any:
     return array.copy(readonly=True)(array), lambda context, builder, signature, values: values[0]
 
 
-def _write(value: Any, out: Any, p: int, start: int, size: int, width: int) -> int:
-    """Store a result at point p from entry `start` on, and return the entry after it.
+def _write(value: Any, place: Any, start: int, size: int, width: int) -> int:
+    """Store a result from entry `start` on, and return the entry after it.
 
+    `place` is (out, p, count), with a bare pointer, since an array's references would be counted.
     Past `size` if it does not fit, or is a matrix whose rows are not `width` long.
     """
     raise NotImplementedError("for compiled code only")
 
 
-@overload(_write)
-def _write_for(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
-    def scalar(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+@overload(_write, jit_options={"forceinline": True})
+def _write_for(value, place, start, size, width):  # type: ignore[no-untyped-def]
+    def scalar(value, place, start, size, width):  # type: ignore[no-untyped-def]
         if start < size:
-            out[start, p] = value
+            out, p, count = place
+            out[start * count + p] = value
         return start + 1
 
-    def array(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+    def array(value, place, start, size, width):  # type: ignore[no-untyped-def]
         if value.ndim == 2 and width and value.shape[-1] != width:
             return size + 1
         for item in value.flat:
-            start = _write(item, out, p, start, size, width)
+            start = _write(item, place, start, size, width)
         return start
 
-    def sequence(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
+    def sequence(value, place, start, size, width):  # type: ignore[no-untyped-def]
         for item in value:
-            start = _write(item, out, p, start, size, width)
+            start = _write(item, place, start, size, width)
         return start
 
-    def mixed(value, out, p, start, size, width):  # type: ignore[no-untyped-def]
-        start = _write(value[0], out, p, start, size, width)
-        return _write(value[1:], out, p, start, size, width)
+    def mixed(value, place, start, size, width):  # type: ignore[no-untyped-def]
+        start = _write(value[0], place, start, size, width)
+        return _write(value[1:], place, start, size, width)
 
     if isinstance(value, types.Float | types.Integer | types.Boolean):
         return scalar
