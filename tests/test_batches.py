@@ -1,8 +1,8 @@
 """A track's result does not depend on its neighbours, its lane or the threads."""
 
+import _thread
 import multiprocessing
 import os
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -135,10 +135,12 @@ def test_threads_work_after_a_fork():
     ],
 )
 def test_how_many_threads_run(limit, workers, shape, threads, monkeypatch):
-    started, start = [], threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: started.append(self) or start(self))
+    started, start = [], _thread.start_new_thread
+    monkeypatch.setattr(
+        _thread, "start_new_thread", lambda work, args: started.extend(args) or start(work, args)
+    )
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(4), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", limit)
     ss.log_likelihood(TURN, np.full((*shape, 2), np.nan), workers=workers)
     assert len(started) == threads - 1
-    assert not any(thread.is_alive() for thread in started)
+    assert all(finished.is_set() for finished in started)

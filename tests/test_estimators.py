@@ -116,3 +116,20 @@ def test_stopping_short_warns():
     with pytest.warns(ss.ConvergenceWarning, match="2 passes") as caught:
         result = ss.iterated_smooth(model, y, inputs=inputs, iterations=2, tol=1e-9)
     assert (result.converged, result.iterations, caught[0].filename) == (False, 2, __file__)
+
+
+def test_a_model_that_is_reused_follows_each_calls_arguments():
+    def build():
+        return ss.Model(ss.Gaussian([0], std=1), *[ss.Conditional([[1]], std=1)] * 2)
+
+    model, y, gate = build(), np.array([0.0, 1, 4, 2, 1]), np.array(0.5)
+    calls = [(y[:0], {}), (y, {}), (y[:3], {}), (np.stack([y, -y])[..., None], {})]
+    calls += [(y, {"dtype": "float32"}), (y, {"gate": gate}), (y, {"gate": gate}), (y, {})]
+    for given, options in calls:
+        found, expected = (ss.smooth(each, given, **options) for each in (model, build()))
+        assert found.mean.dtype == expected.mean.dtype
+        np.testing.assert_array_equal(found.mean, expected.mean)
+        gate[()] = 0.9999 if "gate" in options else 0.5
+    with pytest.raises(ss.InputError, match="update_iterations must be an integer"):
+        ss.smooth(model, y, update_iterations=1.0)
+    assert repr(model) == repr(build())

@@ -15,8 +15,9 @@ from ._gaussian import Gaussian
 from ._model import Model
 from ._results import FilterResult, IteratedResult, SmoothResult
 from ._rules import Rule
-from ._run import Options, Run, start
+from ._run import Run, start
 from ._schedule import Backend
+from ._setup import Options
 
 OnError: TypeAlias = Literal["raise", "nan"]
 
@@ -230,24 +231,25 @@ def iterated_smooth(
 
 
 def _row_arrays(run: Run) -> dict[str, Array]:
-    steps, n = run.steps, run.n
+    rows, n, dtype = (*run.leading, run.steps), run.setup.n, run.setup.dtype
     return {
-        "mean": run.new(steps, n),
-        "chol": run.new(steps, n, n),
+        "mean": np.empty((*rows, n), dtype),
+        "chol": np.empty((*rows, n, n), dtype),
         "log_likelihood": np.zeros(run.tracks),
-        "innovations": run.new(steps, run.m),
-        "nis": run.new(steps),
-        "rejected": run.new(steps, dtype=bool),
+        "innovations": np.empty((*rows, run.setup.m), dtype),
+        "nis": np.empty(rows, dtype),
+        "rejected": np.empty(rows, bool),
     }
 
 
 def _smoother_arrays(run: Run) -> dict[str, Array]:
-    arrays, n = _row_arrays(run), run.n
-    arrays["initial_mean"], arrays["initial_chol"] = run.new(n), run.new(n, n)
-    arrays["_factors"] = run.new(run.steps + run.model.predict_first, factor_count(n))
+    arrays, setup = _row_arrays(run), run.setup
+    n, slots = setup.n, run.steps + setup.predict_first
+    arrays["initial_mean"] = mean = np.empty((*run.leading, n), setup.dtype)
+    arrays["initial_chol"] = chol = np.empty((*run.leading, n, n), setup.dtype)
+    arrays["_factors"] = factors = np.empty((*run.leading, slots, factor_count(n)), setup.dtype)
     if run.empty:
-        arrays["initial_mean"][:], arrays["initial_chol"][:] = run.prior.mean, run.prior.chol
-        arrays["_factors"][:] = 0
+        mean[:], chol[:], factors[:] = setup.prior.mean, setup.prior.chol, 0
     return arrays
 
 
@@ -260,7 +262,7 @@ def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
             fields[name] = fields[name].item()
     if "initial_mean" in fields:
         fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
-    fields["angles"] = run.angles
+    fields["angles"] = run.setup.angles
     fields["_index"] = check.pandas_index(y)
     return fields
 
@@ -268,20 +270,21 @@ def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
 def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
     """Return the means and factors to regress about first, from the prior's time on."""
     check.instance(init, "init", FilterResult)
-    wanted = (run.tracks,) * run.batched + (run.steps, run.n)
+    setup = run.setup
+    wanted = (*run.leading, run.steps, setup.n)
     if init.mean.shape != wanted:
         raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
-    first = getattr(init, "initial", run.prior)
+    first = getattr(init, "initial", setup.prior)
     points = []
     for start_, rows, shape in (
-        (first.mean, init.mean, (run.n,)),
-        (first.chol, init.chol, (run.n, run.n)),
+        (first.mean, init.mean, (setup.n,)),
+        (first.chol, init.chol, (setup.n, setup.n)),
     ):
         array = check.real_array(rows, "init").reshape(run.tracks, run.steps, *shape)
-        if run.model.predict_first:
+        if setup.predict_first:
             before = np.broadcast_to(start_.reshape(-1, 1, *shape), (run.tracks, 1, *shape))
             array = np.concatenate([before, array], axis=1)
-        if not run.keep_going and not np.isfinite(array).all():
+        if not setup.keep_going and not np.isfinite(array).all():
             raise InputError("init must be finite, but it has failed tracks or NaN")
         points.append(array)
     return points[0], points[1]

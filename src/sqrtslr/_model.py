@@ -36,6 +36,7 @@ class Model(Immutable):
     transition: Conditional
     observation: Conditional
     predict_first: bool
+    _recent: list[tuple[Any, Any, Any]]  # the estimators' last set-up, and what it was for
 
     def __init__(
         self,
@@ -62,6 +63,7 @@ class Model(Immutable):
             transition=transition,
             observation=observation,
             predict_first=flag(predict_first, "predict_first"),
+            _recent=[(None, None, None)],
         )
 
     def _prior_for(self, tracks: int | None) -> Gaussian:
@@ -81,7 +83,8 @@ class Model(Immutable):
         return prior
 
     def _fields(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {name: value for name, value in vars(self).items() if name != "_recent"}
 
     def __repr__(self) -> str:
-        return f"Model({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
+        return f"Model({shown})"

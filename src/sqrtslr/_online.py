@@ -17,8 +17,8 @@ from ._gaussian import Gaussian
 from ._inputs import StepInputs
 from ._model import Model
 from ._rules import Rule, chosen_rule
-from ._run import checked_updates, gate_limits
 from ._schedule import Backend, uses_lapack
+from ._setup import checked_updates, gate_limits
 from ._sources import Site
 from ._stored import Stored
 from ._update import Update

@@ -1,11 +1,12 @@
 """How a batch is laid out in lanes and threads, and running it."""
 
+import _thread
 import math
 import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ._checks import choice
 from ._core import backends
@@ -25,24 +26,27 @@ _LANE_ENTRIES = 2**18
 
 @dataclass(slots=True)
 class Job:
-    """The size of a run."""
+    """What decides a run's layout, apart from its length."""
 
     tracks: int
-    steps: int
     size: int  # the larger of n and m
     entries: int  # numbers evaluated in one regression
-    passes: int
-    relinearised: bool  # there are later passes, and something to regress in them
+    affine: bool  # later passes have nothing to regress
     calls: Calls
+    single: bool
+    lapack: bool
+    workers: int | None
 
 
-@dataclass(slots=True)
-class Layout:
+class Layout(NamedTuple):
     """Tracks to a block, rows regressed at once in later passes, and threads."""
 
     lanes: int
     span: int
     threads: int
+
+
+_PLAIN = Layout(1, 0, 1)
 
 
 def simd_path() -> str:
@@ -70,27 +74,28 @@ def usable_cores() -> int:
     return min(cores or 1, int(limit)) if limit.isdecimal() and int(limit) else cores or 1
 
 
-def plan(job: Job, single: bool, lapack: bool, workers: int | None) -> Layout:
-    """Lay a job out."""
-    if job.calls is Calls.ONE_BY_ONE or (job.tracks == 1 and not job.relinearised):
-        return Layout(1, 0, 1)
-    width = backends.vector_width(single)
+def plan(job: Job, steps: int, passes: int, later: bool) -> Layout:
+    """Lay a job out. `later` says that some pass regresses about an earlier one."""
+    ahead = steps if later and not job.affine else 0  # rows that can be regressed together
+    if (job.tracks == 1 and not ahead) or job.calls is Calls.ONE_BY_ONE:
+        return _PLAIN
+    width = backends.vector_width(job.single)
     room = max(job.entries, job.size**2)
     if job.calls is Calls.VECTORIZED:
         # Python is the cost here, so lanes are as many as a call can use, on either backend.
         most = _CHUNK_ENTRIES // room
         lanes = _even_lanes(job.tracks, most, width)
-        return Layout(lanes, _span(job, most // lanes, lanes, width), 1)
+        return Layout(lanes, _span(ahead, most // lanes, lanes, width), 1)
 
     threads = 1
     if job.tracks > 1:
-        work = job.tracks * job.steps * job.passes * (50 + 2 * job.entries + job.size**3 // 2)
-        threads = min(workers or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
-    if lapack or job.size > _LANE_SIZE or room * width > _LANE_ENTRIES:
+        work = job.tracks * steps * passes * (50 + 2 * job.entries + job.size**3 // 2)
+        threads = min(job.workers or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
+    if job.lapack or job.size > _LANE_SIZE or room * width > _LANE_ENTRIES:
         return Layout(1, 0, threads)
     # The kernels are quickest on exactly one vector of lanes, if most of it is in use.
     if 2 * job.tracks <= width * threads or width == 1:
-        return Layout(1, _span(job, width, 1, width), threads)
+        return Layout(1, _span(ahead, width, 1, width), threads)
     return Layout(width, 0, min(threads, math.ceil(job.tracks / width)))
 
 
@@ -102,41 +107,43 @@ def _even_lanes(tracks: int, most: int, width: int) -> int:
     return math.ceil(tracks / blocks / width) * width
 
 
-def _span(job: Job, most: int, lanes: int, width: int) -> int:
+def _span(rows: int, most: int, lanes: int, width: int) -> int:
     step = width if lanes == 1 else 1
-    span = min(most // step, math.ceil(job.steps / step)) * step
-    return span if job.relinearised and span > 1 and job.steps > 1 else 0
+    span = min(most // step, math.ceil(rows / step)) * step
+    return span if span > 1 and rows > 1 else 0
 
 
 def execute(batch: Batch, threads: int, on_progress: Callable[[float], None] | None) -> None:
-    """Work through a batch. Threads last for one call, so none is alive at a fork."""
+    """Work through a batch. Threads last for one call, so none is at work at a fork."""
     if threads == 1:
         batch.work(True)
         return
     errors: list[BaseException] = []
 
-    def assist() -> None:
+    def assist(finished: threading.Event) -> None:
         try:
             batch.work(False)
         except BaseException as error:
             errors.append(error)
             batch.stop()
+        finally:
+            finished.set()
 
-    helpers: list[threading.Thread] = []
+    helpers: list[threading.Event] = []
     try:
         for _ in range(threads - 1):
-            helper = threading.Thread(target=assist, name="sqrtslr")
-            helper.start()
-            helpers.append(helper)
+            finished = threading.Event()
+            # Thread.start would wait for an idle core to wake, which can take a millisecond.
+            _thread.start_new_thread(assist, (finished,))
+            helpers.append(finished)
         batch.work(True)
-        for helper in helpers:
-            while helper.is_alive():
-                helper.join(0.1)
+        for finished in helpers:
+            while not finished.wait(0.1):
                 if on_progress:
                     on_progress(batch.done)
     finally:
         batch.stop()
-        for helper in helpers:
-            helper.join()
+        for finished in helpers:
+            finished.wait()
     if errors:
         raise errors[0]

@@ -11,7 +11,8 @@ from ._checks import Array
 from ._core.workspace import Task
 from ._model import Model
 from ._rules import AT_THE_MEAN
-from ._run import Options, Run
+from ._run import Run
+from ._setup import Options, Setup
 
 
 def simulate(
@@ -51,14 +52,15 @@ def simulate(
     elif model.prior.mean.ndim == 2:
         size = len(model.prior.mean)
     single = check.is_single(dtype, model.prior.mean)
-    run = Run(model, size, steps, None, single, Options(inputs, AT_THE_MEAN, workers=workers))
-    check.require_addressable("the simulation", run.tracks, steps, max(run.n, run.m))
+    setup = Setup(model, size, steps, None, single, Options(inputs, AT_THE_MEAN, workers=workers))
+    run = Run(setup, size, steps)
+    check.require_addressable("the simulation", run.tracks, steps, max(setup.n, setup.m))
     # The core turns each draw into the state or measurement in its place.
-    first = random.standard_normal((run.tracks, run.n, 1))
-    states = random.standard_normal((run.tracks, steps, run.n)).astype(run.dtype, copy=False)
-    y = random.standard_normal((run.tracks, steps, run.m)).astype(run.dtype, copy=False)
+    first = random.standard_normal((run.tracks, setup.n, 1))
+    states = random.standard_normal((run.tracks, steps, setup.n)).astype(setup.dtype, copy=False)
+    y = random.standard_normal((run.tracks, steps, setup.m)).astype(setup.dtype, copy=False)
     if not run.empty:
-        start = run.prior.mean + np.matmul(run.prior.chol, first)[..., 0]
+        start = setup.prior.mean + np.matmul(setup.prior.chol, first)[..., 0]
         batch = run.prepare(Task.SIMULATE, y, start)
         batch.set_init(states, None)
         run.complete(batch, {"mean": states, "innovations": y})

@@ -1,0 +1,116 @@
+"""A model bound under checked options."""
+
+import functools
+import operator
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks as check
+from ._binding import bind, bind_rule
+from ._checks import FLOAT32, FLOAT64, Array
+from ._errors import InputError
+from ._inputs import Inputs
+from ._model import Model
+from ._rules import Rule, chosen_rule
+from ._schedule import Job, uses_lapack
+from ._sources import Site
+
+
+class Options(NamedTuple):
+    """What every estimator accepts, as the user gave it."""
+
+    inputs: Any = None
+    rule: Rule | None = None
+    dtype: Any = None
+    backend: str = "auto"
+    workers: int | None = None
+    update_iterations: int = 1
+    gate: float | None = None
+    on_error: str = "raise"
+    progress: bool = False
+
+
+def checked_updates(update_iterations: object) -> int:
+    """Check `update_iterations`. The limit keeps one step short enough to interrupt."""
+    return check.count(update_iterations, "update_iterations", 1, 1000)
+
+
+def gate_limits(gate: object, size: int) -> Array | None:
+    """Return the largest NIS that passes, for each number of observed components."""
+    if gate is None:
+        return None
+    probability = check.number(gate, "gate")
+    if not 0 < probability < 1:
+        raise InputError(f"gate must be a probability between 0 and 1, such as 0.999, got {gate}")
+    return _quantiles(probability, size)
+
+
+@functools.lru_cache(maxsize=64)
+def _quantiles(probability: float, size: int) -> Array:
+    from scipy.special import chdtri
+
+    return np.concatenate([[0], chdtri(np.arange(1, size + 1), 1 - probability)])
+
+
+class Setup:
+    """For a batch of `tracks`, or one track if None, whose rows have `size` components."""
+
+    def __init__(
+        self,
+        model: Model,
+        tracks: int | None,
+        steps: int,
+        size: int | None,
+        single: bool,
+        options: Options,
+    ) -> None:
+        self.single, self.dtype = single, FLOAT32 if single else FLOAT64
+        self.prior = prior = model._prior_for(tracks)
+        self.n = n = prior.mean.shape[-1]
+        self.predict_first = model.predict_first
+        self.lapack = uses_lapack(options.backend)
+        rule = chosen_rule(options.rule)
+        self.update_iterations = checked_updates(options.update_iterations)
+        self.workers = None if options.workers is None else check.count(options.workers, "workers")
+        self.gate = gate_limits(options.gate, size or 1)
+        self.progress = check.flag(options.progress, "progress")
+        self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
+        if single:
+            prior._require_float32("the prior")
+        inputs = Inputs(options.inputs, tracks, steps)
+        if inputs.names:
+            inputs.refuse_unknown(model.transition._takes | model.observation._takes)
+        self.angles: tuple[int, ...] = ()
+        if tracks == 0 or steps == 0:
+            # There is no row to try a function at.
+            self.m = size or model.observation._size or 1
+            return
+        first = int(not model.predict_first)
+        self.bounds = transition, observation = (
+            bind(model.transition, Site("the transition", inputs, prior, n, single, first), self.n),
+            bind(model.observation, Site("the observation", inputs, prior, n, single), size),
+        )
+        self.m, self.angles = observation.size, transition.angles
+        self.rule, entries = bind_rule(rule, n, transition, observation)
+        affine = transition.affine and observation.affine
+        calls = max(transition.calls, observation.calls)
+        self.job = Job(
+            tracks or 1, max(n, self.m), entries, affine, calls, single, self.lapack, self.workers
+        )
+
+
+def set_up(
+    model: Model, tracks: int | None, steps: int, size: int | None, single: bool, options: Options
+) -> Setup:
+    """Make a set-up, or reuse the model's last. Without inputs, it serves any number of rows."""
+    key = tracks, steps == 0, size, single
+    last_key, last_options, setup = model._recent[0]
+    # By identity, since 1.0 equals 1 but is no count.
+    if key == last_key and all(map(operator.is_, options, last_options)):
+        return setup  # type: ignore[no-any-return]
+    setup = Setup(model, tracks, steps, size, single, options)
+    if options.inputs is None and all(isinstance(option, Hashable) for option in options):
+        model._recent[0] = key, options, setup
+    return setup
