@@ -39,6 +39,28 @@ def check_kernels():
             compare(model, y, expected, inputs={"push": push}, rule=rule)
 
 
+def check_paths_are_stored():
+    model, _ = random_nonlinear(0, 3, 2, vectorized=True)
+    y, inputs = np.random.default_rng(0).standard_normal((19, 5, 2)), {"push": 0.1}
+    for dtype, tol in TOLERANCES.items():
+        batch = ss.smooth(model, y, inputs=inputs, dtype=dtype)
+        alone = [ss.smooth(model, track, inputs=inputs, dtype=dtype)._factors for track in y]
+        np.testing.assert_allclose(batch._factors, alone, atol=tol)
+
+
+def check_unmeasured_spreads_keep():
+    """Rounding that leaned one way would shrink them by 1e-7 a step."""
+    std = np.linspace(0.5, 3, 7)
+    for noise in np.linspace(0.5, 3, 8):
+        still = ss.Conditional(np.diag([0.9] + [1] * 6), std=[noise, 0, 0, 0, 1e-9, 1e-9, 1e-9])
+        model = ss.Model(
+            ss.Gaussian(np.zeros(7), std=std), still, ss.Conditional(np.eye(7)[:1], std=1)
+        )
+        for shape in ((1000, 1), (16, 1000, 1)):
+            last = ss.filter(model, np.zeros(shape), dtype="float32", workers=1).std[..., -1, 1:]
+            np.testing.assert_allclose(last / std[1:], 1, rtol=1e-6)
+
+
 def turn_matrix(rate, time):
     """exp(A time) for (x, y, vx, vy), from the complex velocity's rotation."""
     along = time * np.sinc(rate * time / (2 * np.pi)) * np.exp(0.5j * rate * time)
@@ -83,5 +105,7 @@ def test_a_path_that_the_cpu_lacks_is_refused():
 
 if __name__ == "__main__":
     check_kernels()
+    check_paths_are_stored()
+    check_unmeasured_spreads_keep()
     check_compiled_models()
     print(ss.simd_path())

@@ -8,6 +8,7 @@
 #define BUILD(isa, narrow)                                   \
     {#isa,                                                   \
      {&slr_one_##narrow##_f64, &slr_one_##narrow##_f32},     \
+     {&slr_one_##isa##_f64, &slr_one_##isa##_f32},           \
      {&slr_many_##isa##_f64, &slr_many_##isa##_f32},         \
      {slr_models_##isa##_f64, slr_models_##isa##_f32}}
 

@@ -8,8 +8,9 @@
 /* Each array is indexed by `single`. */
 typedef struct {
     const char *name;
-    const slr_kernels *one[2];  /* for one lane */
-    const slr_kernels *many[2]; /* for a multiple of `width` lanes */
+    const slr_kernels *one[2];   /* for one lane */
+    const slr_kernels *large[2]; /* the same, if its columns fill two of the widest vectors */
+    const slr_kernels *many[2];  /* for a multiple of `width` lanes */
     const slr_model *models[2];
 } slr_build;
 

@@ -85,6 +85,8 @@ typedef struct {
     char *(*unpack)(char *record, const slr_matrix *m, int lower);
     /* One lane, to a C-ordered array. */
     void (*store)(void *array, const slr_matrix *m, int lane);
+    /* Each lane of some records, to an array of its own if that is not NULL. */
+    void (*scatter)(char **arrays, const char *records, ptrdiff_t entries, int lanes);
 } slr_kernels;
 
 static inline size_t slr_itemsize(int single) { return single ? sizeof(float) : sizeof(double); }

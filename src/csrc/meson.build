@@ -28,7 +28,9 @@ endif
 builds = []
 foreach isa, target : instruction_sets
   foreach single : [0, 1]
-    foreach across : isa == 'avx512' ? [1] : [0, 1]
+    foreach across : [0, 1]
+      # Unrolling for small sizes is not worth its time in a fallback, or a build for large ones.
+      plain = (isa == 'portable' and 'avx2' in instruction_sets) or (isa == 'avx512' and across == 0)
       builds += static_library(
         f'@isa@_@single@_@across@',
         across == 1 ? ['kernels/table.c', 'models/list.c'] : ['kernels/table.c'],
@@ -37,8 +39,7 @@ foreach isa, target : instruction_sets
           '-DSLR_BYTES=@0@'.format(target['bytes']),
           f'-DSLR_SINGLE=@single@',
           f'-DSLR_ACROSS=@across@',
-          # Beside AVX2 the portable build is a fallback, and not worth the time to unroll.
-          '-DSLR_UNROLLED=@0@'.format(isa == 'portable' and 'avx2' in instruction_sets ? 0 : 1),
+          '-DSLR_UNROLLED=@0@'.format(plain ? 0 : 1),
         ],
         gnu_symbol_visibility: 'hidden',
       )

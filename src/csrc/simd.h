@@ -122,6 +122,19 @@ INLINE vec vec_index(void) {
     return index;
 }
 
+/* a[from], b[from], a[from + 1], b[from + 1], ... */
+INLINE vec vec_interleave(vec a, vec b, int from) {
+#ifdef __clang__
+    vec mixed = a;
+    for (int k = 0; k < WIDTH; k++) mixed[k] = k % 2 ? b[from + k / 2] : a[from + k / 2];
+    return mixed;
+#else
+    vec_mask order = {0};
+    for (int k = 0; k < WIDTH; k++) order[k] = from + k / 2 + k % 2 * WIDTH;
+    return __builtin_shuffle(a, b, order);
+#endif
+}
+
 /* The sum of the elements, in pairs. */
 INLINE real vec_sum(vec x) {
     real part[WIDTH];

@@ -9,6 +9,28 @@ typedef struct {
     cell cos, sin;
 } rotation;
 
+/* The root of a positive, normal x, and nearly its inverse. */
+INLINE cell root_and_inverse(cell x, cell *inverse) {
+#if SLR_ACROSS && defined(X86) && SLR_BYTES == 64
+    /* The divider takes 512 bits slowly, so refine a 14-bit guess by a series in its error. */
+    const cell guess = X86(rsqrt14)(x), e = X86(fnmadd)(x * guess, guess, splat(1));
+    *inverse = guess + guess * e * (BY_PRECISION(0.5f, 0.5 + e * (0.375 + 0.3125 * e)));
+    const cell rough = x * *inverse;
+    return rough + X86(fnmadd)(rough, rough, x) * ((real)0.5 * *inverse);
+#else
+    const cell result = root(x);
+    *inverse = 1 / result;
+    return result;
+#endif
+}
+
+/* a / b. A product with the inverse alone can fall short of 1, and so shrink at every step a
+ * spread that nothing measures. */
+INLINE cell quotient(cell a, cell b, cell inverse) {
+    const cell rough = a * inverse;
+    return SLR_ACROSS ? rough + (a - rough * b) * inverse : a / b;
+}
+
 /* Any range, and zeros, at the price of a chain of divisions. */
 APART cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
     for (int c = n - 1; c >= 0; c--) {
@@ -30,8 +52,9 @@ INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n) {
     for (int c = n - 1; c >= 0; c--) {
         const cell entry = AT(slope, j, c);
         square += entry * entry;
-        const cell next = root(square), inverse = 1 / next;
-        turns[c] = (rotation){norm * inverse, entry * inverse};
+        cell inverse;
+        const cell next = root_and_inverse(square, &inverse);
+        turns[c] = (rotation){quotient(norm, next, inverse), quotient(entry, next, inverse)};
         norm = next;
     }
     return any(square > SQUARE_MAX) ? plan_scaled(turns, pivot, slope, j, n) : norm;

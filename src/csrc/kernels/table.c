@@ -31,4 +31,5 @@ const slr_kernels TABLE = {
     .pack = pack,
     .unpack = unpack,
     .store = store,
+    .scatter = scatter,
 };

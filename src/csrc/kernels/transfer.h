@@ -58,7 +58,19 @@ static char *unpack(char *record, const slr_matrix *m, int lower) {
     return after(record, m, lower);
 }
 
+/* Lanes write the rows of their results side by side, in more streams than the CPU follows. */
+INLINE void prefetch(const real *out, size_t ahead, size_t size) {
+#if SLR_ACROSS && VECTORS
+    for (size_t done = 0; done < size; done += 64)
+        __builtin_prefetch((const void *)((uintptr_t)out + ahead + done), 1, 2);
+#else
+    (void)out, (void)ahead, (void)size;
+#endif
+}
+
 INLINE void store_lane(real *out, view m, int rows, int cols) {
+    const size_t size = sizeof(real) * rows * cols;
+    prefetch(out, 2 * size, size);
     for (int j = 0; j < cols; j++)
         for (int i = 0; i < rows; i++) out[(ptrdiff_t)i * cols + j] = *ADDRESS(m, i, j);
 }
@@ -73,4 +85,38 @@ static void store(void *array, const slr_matrix *m, int lane) {
 #undef COLUMN
 #undef SQUARE
     store_lane(array, look(m, lane), m->rows, m->cols);
+}
+
+#if SLR_ACROSS && VECTORS
+/* A square of cells, by perfect shuffles. */
+INLINE void transpose(vec *x) {
+    for (int done = 1; done < WIDTH; done *= 2) {
+        vec next[WIDTH];
+        for (int k = 0; k < WIDTH; k++)
+            next[k] = vec_interleave(x[k / 2], x[(k + WIDTH) / 2], k % 2 * (WIDTH / 2));
+        for (int k = 0; k < WIDTH; k++) x[k] = next[k];
+    }
+}
+#else
+#define transpose(x) (void)(x)
+#endif
+
+static void scatter(char **arrays, const char *records, ptrdiff_t entries, int lanes) {
+    const real *from = (const real *)records;
+    const ptrdiff_t whole = entries - entries % CELL_LANES;
+    for (ptrdiff_t e = 0; e < whole; e += CELL_LANES)
+        for (int first = 0; first < lanes; first += CELL_LANES) {
+            cell x[CELL_LANES];
+            for (int k = 0; k < CELL_LANES; k++) x[k] = *(const cell *)(from + (e + k) * lanes + first);
+            transpose(x);
+            for (int k = 0; k < CELL_LANES; k++) {
+                real *out = (real *)arrays[first + k];
+                if (!out) continue;
+                prefetch(out + e, 256, 1);
+                *(cell *)(out + e) = x[k];
+            }
+        }
+    for (int lane = 0; lane < lanes; lane++)
+        for (ptrdiff_t e = whole; arrays[lane] && e < entries; e++)
+            ((real *)arrays[lane])[e] = from[e * lanes + lane];
 }

@@ -50,7 +50,7 @@ INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_st
 /* Runs STEP(size) with a constant, and returns, if the size is small. */
 #define SMALL 6
 #define IF_SMALL(size, STEP)      \
-    switch (SLR_UNROLLED * size) {               \
+    switch (SLR_UNROLLED * size) { \
     case 1: STEP(1); return;      \
     case 2: STEP(2); return;      \
     case 3: STEP(3); return;      \

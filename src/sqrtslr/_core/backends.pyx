@@ -14,6 +14,7 @@ cdef extern from "dispatch.h" nogil:
     ctypedef struct Build "slr_build":
         const char* name
         const Kernels* one[2]
+        const Kernels* large[2]
         const Kernels* many[2]
         const Model* models[2]
 
@@ -51,6 +52,14 @@ def model_address(str name, bint single):
 
 cdef const Kernels* native_table(bint single, bint many) noexcept nogil:
     return build.many[single] if many else build.one[single]
+
+
+cdef const Kernels* sized_table(bint lapack, bint single, int lanes, int n) except NULL:
+    """The quickest table for blocks of this many lanes, with n components to a state."""
+    cdef const Kernels* large = build.large[single]
+    if lanes == 1 and not lapack and n >= 2 * large.width:
+        return large
+    return table(lapack, single, lanes > 1)
 
 
 cdef const Kernels* table(bint lapack, bint single, bint many) except NULL:

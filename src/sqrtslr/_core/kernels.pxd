@@ -40,6 +40,8 @@ cdef extern from "kernels.h" nogil:
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
         void (*store)(void* array, M m, int lane) noexcept nogil
+        void (*scatter)(char** arrays, const char* records, Py_ssize_t entries,
+                        int lanes) noexcept nogil
 
     size_t itemsize "slr_itemsize"(bint single)
     double get "slr_get"(M m, int i, int j, int lane)

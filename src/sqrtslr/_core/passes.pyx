@@ -124,13 +124,14 @@ cdef Status iterate(Workspace* w) noexcept nogil:
             converged = (pass_ > 0 or series.has_init) and end_pass(
                 &w.monitor.courses[lane], series.tol
             )
-            if not w.finished[lane] and (converged or pass_ + 1 == series.passes):
-                report_smoothed(w, lane)
+            w.due[lane] = not w.finished[lane] and (converged or pass_ + 1 == series.passes)
+            if w.due[lane]:
                 if w.results.iterations != NULL:
                     w.results.iterations[w.block.track[lane]] = pass_ + 1
                     w.results.converged[w.block.track[lane]] = converged
                 w.finished[lane] = True
                 left -= 1
+        report_smoothed(w)
         if not left:
             break
     return OK

@@ -1,10 +1,11 @@
 """Writing the lanes that are not yet finished into the results."""
 
 from libc.math cimport NAN
+from libc.string cimport memchr
 
-from .backward cimport at, factors_size
-from .kernels cimport Matrix, by_rows, get, itemsize, put
-from .steps cimport total
+from .backward cimport at, factors_size, restore
+from .kernels cimport itemsize
+from .steps cimport Score, total
 from .workspace cimport Results, slots
 
 ctypedef fused real:
@@ -29,24 +30,31 @@ cdef void report_scores(const Workspace* w, Py_ssize_t row, bint updated) noexce
     """Innovations and NIS, with NaN where nothing was measured."""
     if w.results.innovation == NULL:
         return
-    cdef Matrix innovation = w.sensor.innovation, out
+    if w.block.single:
+        copy_scores(w, row, updated, <const float*>w.sensor.innovation.data)
+    else:
+        copy_scores(w, row, updated, <const double*>w.sensor.innovation.data)
+
+
+cdef inline void copy_scores(const Workspace* w, Py_ssize_t row, bint updated,
+                             const real* innovation) noexcept nogil:
+    cdef Results results = w.results[0]
     cdef const char* missing = w.sensor.regressor.caller.missing
-    cdef int lanes = innovation.lanes, lane, i
-    cdef Py_ssize_t index
+    cdef const Score* scores = w.sensor.scores
+    cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, index, lane, i
+    cdef real* out
     cdef bint seen
     for lane in range(w.active):
         if w.finished[lane]:
             continue
         index = w.block.track[lane] * w.series.steps + row
-        out = by_rows(item(w.results.innovation, index, &innovation), innovation.rows, 1, 1,
-                      innovation.single)
+        out = <real*>results.innovation + index * m
         seen = False
-        for i in range(out.rows):
+        for i in range(m):
             seen |= not missing[i * lanes + lane]
-            put(&out, i, 0, 0, NAN if missing[i * lanes + lane] else get(&innovation, i, 0, lane))
-        out.data = w.results.nis + index * itemsize(out.single)
-        put(&out, 0, 0, 0, w.sensor.scores[lane].nis if seen else NAN)
-        w.results.rejected[index] = updated and w.sensor.scores[lane].rejected
+            out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
+        (<real*>results.nis)[index] = <real>scores[lane].nis if seen else NAN
+        results.rejected[index] = updated and scores[lane].rejected
 
 
 cdef void report_likelihood(const Workspace* w) noexcept nogil:
@@ -57,45 +65,38 @@ cdef void report_likelihood(const Workspace* w) noexcept nogil:
                 w.results.log_likelihood[w.block.track[lane]] = total(w.estimate.likelihood[lane])
 
 
-cdef void report_smoothed(Workspace* w, int lane) noexcept nogil:
-    if w.block.single:
-        copy_smoothed(w, lane, <float>0)
-    else:
-        copy_smoothed(w, lane, <double>0)
-
-
-cdef void copy_smoothed(Workspace* w, int lane, real zero) noexcept nogil:
+cdef void report_smoothed(Workspace* w) noexcept nogil:
+    """The marginals of the lanes that are due, and their factors unless those are in place."""
     cdef const Results* results = w.results
-    cdef Py_ssize_t n = w.about.mean.rows, lanes = w.block.lanes, track = w.block.track[lane]
-    cdef Py_ssize_t count = slots(w.series), width = factors_size(n), row, slot, e
-    cdef const real* record
-    cdef real* out
-    if results.initial_mean != NULL:
-        expand(<real*>results.initial_mean + track * n, <real*>results.initial_chol + track * n * n,
-               <const real*>at(w.smoothed, 0) + lane, n, lanes)
-    for row in range(w.series.steps):
-        slot = track * w.series.steps + row
-        expand(<real*>results.mean + slot * n,
-               <real*>results.chol + slot * n * n if results.chol != NULL else NULL,
-               <const real*>at(w.smoothed, row + w.series.predict_first) + lane, n, lanes)
-    if lanes > 1 and results.factors != NULL:
-        record = <const real*>w.tape.factors.data + lane
-        out = <real*>results.factors + track * count * width
-        for e in range(count * width):
-            out[e] = record[e * lanes]
+    cdef Py_ssize_t count = slots(w.series), slot, row
+    cdef int lane
+    if memchr(w.due, True, w.active) == NULL:
+        return
+    for slot in range(count):
+        restore(&w.block, at(w.smoothed, slot), &w.about)
+        row = slot - w.series.predict_first
+        if slot == 0:
+            store_due(w, results.initial_mean, results.initial_chol, 1, 0)
+        if row >= 0:
+            store_due(w, results.mean, results.chol, w.series.steps, row)
+    if w.block.lanes > 1 and results.factors != NULL:
+        count *= factors_size(w.about.mean.rows)
+        for lane in range(w.block.lanes):
+            w.targets[lane] = NULL
+            if w.due[lane]:
+                w.targets[lane] = (
+                    results.factors + w.block.track[lane] * count * itemsize(w.block.single)
+                )
+        w.block.kernels.scatter(w.targets, w.tape.factors.data, count, w.block.lanes)
 
 
-cdef inline void expand(real* mean, real* chol, const real* record, Py_ssize_t n,
-                        Py_ssize_t lanes) noexcept nogil:
-    """One lane of a saved belief, to C order."""
-    cdef Py_ssize_t i, j
-    for i in range(n):
-        mean[i] = record[i * lanes]
-    record += n * lanes
-    if chol != NULL:
-        for j in range(n):
-            for i in range(j):
-                chol[i * n + j] = 0
-            for i in range(j, n):
-                chol[i * n + j] = record[0]
-                record += lanes
+cdef inline void store_due(const Workspace* w, char* mean, char* chol, Py_ssize_t rows,
+                           Py_ssize_t row) noexcept nogil:
+    cdef Py_ssize_t index
+    cdef int lane
+    for lane in range(w.active):
+        index = w.block.track[lane] * rows + row
+        if w.due[lane] and mean != NULL:
+            w.block.kernels.store(item(mean, index, &w.about.mean), &w.about.mean, lane)
+        if w.due[lane] and chol != NULL:
+            w.block.kernels.store(item(chol, index, &w.about.chol), &w.about.chol, lane)

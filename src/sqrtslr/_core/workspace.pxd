@@ -72,6 +72,8 @@ cdef struct Workspace:
     Block block
     int active     # lanes with a track of their own; the others repeat the last
     char* finished
+    char* due  # the lanes that the pass in hand has finished
+    char** targets  # where their results go
     Estimate estimate
     Regressor transition
     Sensor sensor

@@ -73,6 +73,8 @@ cdef void open_smoothing(Workspace* w, int n) noexcept nogil:
     if w.series.damping:
         w.points = new_records(arena, &w.block, count, belief_size(n))
     w.about = new_belief(arena, &w.block, n)
+    w.due = <char*>take(arena, w.block.lanes, 1)
+    w.targets = <char**>take(arena, w.block.lanes, sizeof(char*))
     open_smoother(&w.smoother, arena, &w.block, n)
     open_monitor(&w.monitor, arena, &w.estimate, count if w.series.damping else 0)
 
