@@ -57,5 +57,5 @@ endif
 
 # A dependency group of pyproject.toml.
 $(addprefix $(VENV)/.,build test demo bench lint dist): $(VENV)/.%: $(VENV)/.pip pyproject.toml
-	$(BIN)/python -m pip install --quiet --group $*
+	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	touch $@
