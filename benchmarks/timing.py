@@ -30,7 +30,7 @@ class Time(NamedTuple):
 class Clock(NamedTuple):
     quick: bool
 
-    def race(self, entries, steps, seconds=0.5):
+    def race(self, entries, steps, seconds=0.5, turns=10):
         """Time named entries or bare calls, giving each about `seconds` in short turns."""
         entries = {k: e if isinstance(e, Entry) else Entry(e) for k, e in entries.items()}
         first = {name: _first_call(name, entry) for name, entry in entries.items()}
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
         rounds, end = 0, perf_counter() + seconds * len(entries)
         while rounds < least or perf_counter() < end:
             for name, entry in entries.items():
-                best[name] = min(best[name], _turn(entry, seconds / 10))
+                best[name] = min(best[name], _turn(entry, seconds / turns))
             rounds += 1
         return {k: Time(1e6 * best[k] / steps, max(0, first[k] - best[k])) for k in entries}
 

@@ -38,7 +38,7 @@ def measure(work, n, clock):
     run = partial(estimator, model, y)
     check = agrees(run(backend="lapack"), of_result)
     entries = {b: Entry(partial(run, backend=b), check) for b in ("auto", "native", "lapack")}
-    times = clock.race(entries, len(y), 0.2)
+    times = clock.race(entries, len(y), 0.6, turns=100)
     auto = times.pop("auto")
     ratio = auto.step / min(times.values()).step
     return Row(listed({"auto": auto}), listed(times), ratio, at_most(ratio, 1.1))

@@ -21,7 +21,7 @@ def measure(n, clock):
         name: Entry(run, check, partial(threadpool_limits, threads, "blas"))
         for name, threads in (("threads on", usable_cores()), ("threads off", 1))
     }
-    return speed_up(clock.race(entries, len(y), 0.4), 0.97)
+    return speed_up(clock.race(entries, len(y), 1.5, turns=50), 0.97)
 
 
-ROWS = {f"BLAS threads, n = {n}": partial(measure, n) for n in (5, 12, 40, 100, 200)}
+ROWS = {f"BLAS threads, n = {n}": partial(measure, n) for n in (5, 12, 40, 64, 100, 200)}

@@ -100,19 +100,31 @@ INLINE void set_identity(view m, int n) {
         }
 }
 
+/* A panel of rows is planned first, so that each tile of the rest stays in the cache while it
+ * takes all of their rotations. */
 INLINE void invert_cell(view chol, view slope, view gain, view rest, rotation *turns, int rows,
                         int n, int small) {
+    const int panel = small ? VEC_CELLS : runs(8) * VEC_CELLS;
+#define TURNS(j) (turns + (ptrdiff_t)((j) - first) * n)
+#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, TURNS(j), count)
+#define BELOW(i, count) for (int j = first; j < end; j++) MARGINAL(i, count)
+#define REVERSE(i, count) \
+    for (int j = first; j < end; j++) rotate_reverse(gain, rest, i, j, n, TURNS(j), count)
     if (gain.data) set_identity(rest, n);
-    for (int j = 0; j < rows; j++) {
-        const cell pivot = plan(turns, AT(chol, j, j), slope, j, n);
-#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, turns, count)
-#define REVERSE(i, count) rotate_reverse(gain, rest, i, j, n, turns, count)
-        if (j + 1 < rows) IN_RUNS(run_start(j + 1), rows, small, MARGINAL);
-        AT(chol, j, j) = pivot;
+    for (int first = 0; first < rows; first += panel) {
+        const int end = least(first + panel, rows);
+        for (int j = first; j < end; j++) {
+            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, n);
+            if (j + 1 < end) IN_RUNS(run_start(j + 1), end, small, MARGINAL);
+            AT(chol, j, j) = pivot;
+        }
+        if (end < rows) IN_RUNS(end, rows, small, BELOW);
         if (gain.data) IN_RUNS(0, n, small, REVERSE);
-#undef MARGINAL
-#undef REVERSE
     }
+#undef TURNS
+#undef MARGINAL
+#undef BELOW
+#undef REVERSE
 }
 
 static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,

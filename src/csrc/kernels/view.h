@@ -67,8 +67,8 @@ INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_st
         int row_ = (first), left_ = ((end) - row_ + (height) - 1) / (height); \
         for (; left_ >= 4; left_ -= 4, row_ += 4 * (height)) STEP(row_, 4);   \
         if (left_ == 1) STEP(row_, 1);                                        \
-        else if (left_ == 2) STEP(row_, 2);                                   \
-        else if (left_ == 3) STEP(row_, 3);                                   \
+        if (left_ == 2) STEP(row_, 2);                                        \
+        if (left_ == 3) STEP(row_, 3);                                        \
     } while (0)
 
 /* The same by vectors; one at a time if the body is `unrolled`, as tiles would only swell it. */
