@@ -18,7 +18,7 @@ def measure(estimator, count, backend, clock):
         for dtype, tol in (("float32", 0.01), ("float64", 1e-6))
     }
     floor = 1.5 if count and backend == "native" else None
-    return speed_up(clock.race(entries, steps_in(y, estimator), 0.25), floor)
+    return speed_up(clock.race(entries, steps_in(y, estimator), 0.75, turns=100), floor)
 
 
 ROWS = {

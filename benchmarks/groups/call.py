@@ -11,11 +11,17 @@ import sqrtslr as ss
 
 CALLS = {name: ESTIMATORS[name] for name in ("log-likelihood", "filter", "smoother")}
 CALLS["iterated smoother, one pass"] = partial(ss.iterated_smooth, iterations=1, tol=0)
+TIMED = ss.Model(
+    paper.MODEL.prior, ss.models.coordinated_turn(0.03, 0.013, "dt"), paper.MODEL.observation
+)
 
 
-def measure(estimator, clock):
-    cost = clock.race({"call": partial(estimator, paper.MODEL, tracks()[:1])}, 1, 0.3)["call"].step
+def measure(estimator, model, clock):
+    cost = clock.race({"call": partial(estimator, model, tracks()[:1])}, 1, 2)["call"].step
     return Row(f"{number(cost)} µs a call", floor=verdict("< 30 µs", cost < 30))
 
 
-ROWS = {f"fixed cost, {name}": partial(measure, call) for name, call in CALLS.items()}
+ROWS = {f"fixed cost, {name}": partial(measure, call, paper.MODEL) for name, call in CALLS.items()}
+ROWS["fixed cost, filter with dt as an input"] = partial(
+    measure, partial(ss.filter, inputs={"dt": 1.0}), TIMED
+)

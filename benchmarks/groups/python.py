@@ -75,7 +75,7 @@ def measure(functions, vectorized, peers, floor, allowance, clock):
     y = tracks()
     ours = partial(ss.filter, additive(*functions, vectorized), y)
     entries = {OURS: ours, "callbacks": callbacks(functions, vectorized, y), **peers(y, ours())}
-    times = clock.race(entries, len(y))
+    times = clock.race(entries, len(y), 1.5, turns=150)
     excess = times[OURS].step / times["callbacks"].step - 1
     aim = verdict(f"callbacks + {allowance:.0%}", excess <= allowance) + f" ({excess:+.0%})"
     return against_peers(times, floor, beside=["callbacks"])._replace(aim=aim)

@@ -12,7 +12,7 @@ def measure(estimator, count, clock):
     run = partial(ESTIMATORS[estimator], paper.MODEL, y)
     one, two = partial(run, workers=1), partial(run, workers=2)
     entries = {"two threads": Entry(two, agrees(one(), of_result)), "one thread": one}
-    return speed_up(clock.race(entries, steps_in(y, estimator)), 1.7)
+    return speed_up(clock.race(entries, steps_in(y, estimator), 2, turns=40), 1.7)
 
 
 ROWS = {
