@@ -50,22 +50,18 @@ def model_address(str name, bint single):
     raise KeyError(name)
 
 
-cdef const Kernels* native_table(bint single, bint many) noexcept nogil:
-    return build.many[single] if many else build.one[single]
-
-
-cdef const Kernels* sized_table(bint lapack, bint single, int lanes, int n) except NULL:
-    """The quickest table for blocks of this many lanes, with n components to a state."""
+cdef const Kernels* native_table(bint single, bint many, int n=0) noexcept nogil:
+    """The quickest for one lane or many, and for a state of n components if that is given."""
     cdef const Kernels* large = build.large[single]
-    if lanes == 1 and not lapack and n >= 2 * large.width:
-        return large
-    return table(lapack, single, lanes > 1)
+    if many:
+        return build.many[single]
+    return large if n >= 2 * large.width else build.one[single]
 
 
-cdef const Kernels* table(bint lapack, bint single, bint many) except NULL:
+cdef const Kernels* table(bint lapack, bint single, bint many, int n=0) except NULL:
     """LAPACK's table is the native one with other factorisations and solves."""
     if not lapack:
-        return native_table(single, many)
+        return native_table(single, many, n)
     cdef Kernels kernels
     if lapack_tables[single][many].width == 0:
         # Importing scipy.linalg takes longer than importing all the rest.

@@ -10,7 +10,7 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 
-from .backends cimport sized_table, table
+from .backends cimport table
 from .backward cimport factors_size
 from .block cimport INTERRUPTED, take
 from .bound cimport BoundMap, BoundRule, failure_of
@@ -111,7 +111,7 @@ cdef class Batch:
         )
 
     def set_layout(self, bint single, bint lapack, int lanes, int span, bint interpreted):
-        self.layout = Layout(single, sized_table(lapack, single, lanes, self.series.transition.n),
+        self.layout = Layout(single, table(lapack, single, lanes > 1, self.series.transition.n),
                              lanes, table(lapack, single, True), span)
         self.interpreted = interpreted
 

@@ -111,10 +111,8 @@ cdef int read_options(Door* d, const c.sqrtslr_options* options) noexcept nogil:
         load_lapack()
     d.layout.single = single
     d.layout.lanes = 1
-    d.layout.kernels = lapack_tables[single] if d.lapack else native_table(single, False)
-    d.layout.wide_kernels = native_table(single, True)
     d.series.update_iterations = max(1, options.update_iterations)
-    return c.SQRTSLR_NO_LAPACK if d.layout.kernels == NULL else c.SQRTSLR_OK
+    return c.SQRTSLR_NO_LAPACK if d.lapack and lapack_tables[single] == NULL else c.SQRTSLR_OK
 
 
 cdef int read_model(
@@ -131,6 +129,9 @@ cdef int read_model(
     d.n = observation.n if observation != NULL else transition.n
     if transition != NULL and not transition.n == transition.size == d.n:
         return c.SQRTSLR_BAD_SIZE
+    cdef bint single = d.layout.single
+    d.layout.kernels = lapack_tables[single] if d.lapack else native_table(single, False, d.n)
+    d.layout.wide_kernels = native_table(single, True)
     status = read_rule(
         &d.rule, &d.arena, options, d.n,
         d.transition.noise.source.uses_state or d.observation.noise.source.uses_state,

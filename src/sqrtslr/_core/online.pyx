@@ -60,7 +60,7 @@ cdef class Stepper:
         release(&s.arena)
         self.channels = None
         self.angles = np.array(angles, dtype=np.intc)
-        open_single(s, table(lapack, single, False), single, n,
+        open_single(s, table(lapack, single, False, n), single, n,
                     Angles(len(angles), <const int*>address_of(self.angles)), lag > 0)
         self.tape.factors = new_records(&s.arena, &s.block, lag, factors_size(n))
         self.tape.means = new_records(&s.arena, &s.block, lag, 2 * n)

@@ -79,7 +79,7 @@ def operate(BoundMap map, BoundRule rule, mean, chol, bint single, bint lapack, 
     cdef Sensor sensor
     cdef Regressor* r = &sensor.regressor
     cdef Matrix slope
-    cdef const Kernels* kernels = table(lapack, single, False)
+    cdef const Kernels* kernels = table(lapack, single, False, map.map.n)
     try:
         open_single(&s, kernels, single, map.map.n, Angles(0, NULL), False)
         open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule)
