@@ -1,5 +1,6 @@
 # Single steps on the caller's arrays.
 
+from cython cimport floating
 from libc.string cimport memcmp
 
 from .angles cimport wrap
@@ -9,20 +10,16 @@ from .linearise cimport linearise
 from .single cimport invert_alone, regress_alone
 from .steps cimport Estimate, commit, measure, predict, unobserved, weigh_iterated
 
-ctypedef fused real:
-    float
-    double
-
 cdef double ZERO = 0
 
 
-cdef inline bint read_belief(const Belief* state, const real* mean,
-                             const real* chol) noexcept nogil:
+cdef inline bint read_belief(const Belief* state, const floating* mean,
+                             const floating* chol) noexcept nogil:
     """Copy a Gaussian in, and say whether it is finite with a proper factor."""
     cdef Py_ssize_t n = state.mean.rows, step = state.chol.col_step, i, j
-    cdef real* to_mean = <real*>state.mean.data
-    cdef real* to_chol = <real*>state.chol.data
-    cdef real value
+    cdef floating* to_mean = <floating*>state.mean.data
+    cdef floating* to_chol = <floating*>state.chol.data
+    cdef floating value
     cdef bint bad = False
     for i in range(n):
         to_mean[i] = value = mean[i]

@@ -6,26 +6,23 @@ lower triangular and geqrf's are upper. Fortran's pointers and integers stay in 
 
 from blas_int cimport blas_int
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cython cimport floating
 from libc.math cimport fabs, isfinite
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dgeqrf, dtrtrs, sgeqrf, strtrs
 
 from .kernels cimport Kernels, M, get, put
 
-ctypedef fused real:
-    float
-    double
-
 cdef enum:
     PANEL = 32
 
 
-cdef void geqrf(real* a, blas_int rows, blas_int cols) noexcept nogil:
+cdef void geqrf(floating* a, blas_int rows, blas_int cols) noexcept nogil:
     """a <- R of its QR, with a diagonal that is not negative. Its work space follows it."""
-    cdef real* tau = a + <Py_ssize_t>rows * cols
+    cdef floating* tau = a + <Py_ssize_t>rows * cols
     cdef blas_int length = PANEL * cols, info
     cdef Py_ssize_t i, j
-    if real is float:
+    if floating is float:
         sgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
     else:
         dgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
@@ -35,20 +32,20 @@ cdef void geqrf(real* a, blas_int rows, blas_int cols) noexcept nogil:
                 a[j * rows + i] = -a[j * rows + i]
 
 
-cdef void trtrs(real* lower, real* x, blas_int n, bint by_rows) noexcept nogil:
+cdef void trtrs(floating* lower, floating* x, blas_int n, bint by_rows) noexcept nogil:
     """x <- lower^-1 x. OpenBLAS wakes its threads for more than one column, at any size."""
     cdef char triangle = b"L", diagonal = b"N", transposed = c"T" if by_rows else c"N"
     cdef blas_int one = 1, info
-    if real is float:
+    if floating is float:
         strtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
     else:
         dtrtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
 
 
-cdef void absorb_in(real* a, M chol, M columns, const real* weights) noexcept nogil:
+cdef void absorb_in(floating* a, M chol, M columns, const floating* weights) noexcept nogil:
     cdef Py_ssize_t n = chol.rows, rows = n + columns.cols
     cdef int lane, i, j
-    cdef real checksum
+    cdef floating checksum
     for lane in range(chol.lanes):
         for i in range(n):
             for j in range(n):
@@ -68,12 +65,12 @@ cdef void absorb_in(real* a, M chol, M columns, const real* weights) noexcept no
                 put(chol, i, i, lane, checksum)
 
 
-cdef void invert_in(real* a, M chol, M slope, M gain, M rest) noexcept nogil:
+cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil:
     cdef Py_ssize_t size = slope.rows, n = slope.cols, rows = n + size
     cdef Py_ssize_t cols = size if gain == NULL else rows
     cdef int lane, i, j
     for lane in range(chol.lanes):
-        memset(a, 0, rows * cols * sizeof(real))
+        memset(a, 0, rows * cols * sizeof(floating))
         for i in range(size):
             for j in range(n):
                 a[i * rows + j] = get(slope, i, j, lane)
@@ -93,7 +90,7 @@ cdef void invert_in(real* a, M chol, M slope, M gain, M rest) noexcept nogil:
                 put(rest, i, j, lane, a[(size + i) * rows + size + j] if j <= i else 0)
 
 
-cdef void lead_with_largest(real* a, Py_ssize_t rows, Py_ssize_t cols,
+cdef void lead_with_largest(floating* a, Py_ssize_t rows, Py_ssize_t cols,
                             Py_ssize_t leading) noexcept nogil:
     """Reorder the rows so that each of the leading columns has a large pivot.
 
@@ -110,7 +107,7 @@ cdef void lead_with_largest(real* a, Py_ssize_t rows, Py_ssize_t cols,
                 a[i * rows + j], a[i * rows + best] = a[i * rows + best], a[i * rows + j]
 
 
-cdef void copy_triangle(real* lower, M chol, int lane) noexcept nogil:
+cdef void copy_triangle(floating* lower, M chol, int lane) noexcept nogil:
     """A zero pivot's row and column become the identity's, which trtrs accepts."""
     cdef Py_ssize_t n = chol.rows
     cdef int i, j
@@ -122,10 +119,10 @@ cdef void copy_triangle(real* lower, M chol, int lane) noexcept nogil:
                 lower[j * n + i] = get(chol, i, j, lane)
 
 
-cdef void solve_in(real* lower, M out, M x, M chol, bint by_rows) noexcept nogil:
+cdef void solve_in(floating* lower, M out, M x, M chol, bint by_rows) noexcept nogil:
     """Solve for the one column of x or, with the transpose, for each of its rows."""
     cdef Py_ssize_t n = chol.rows
-    cdef real* vector = lower + n * n
+    cdef floating* vector = lower + n * n
     cdef int lane, i, k
     for lane in range(x.lanes):
         copy_triangle(lower, chol, lane)

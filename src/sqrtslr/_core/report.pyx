@@ -1,5 +1,6 @@
 """Writing the lanes that are not yet finished into the results."""
 
+from cython cimport floating
 from libc.math cimport NAN
 from libc.string cimport memchr
 
@@ -7,10 +8,6 @@ from .backward cimport at, factors_size, restore
 from .kernels cimport itemsize
 from .steps cimport Score, total
 from .workspace cimport Results, slots
-
-ctypedef fused real:
-    float
-    double
 
 
 cdef inline char* item(char* array, Py_ssize_t index, M m) noexcept nogil:
@@ -37,23 +34,23 @@ cdef void report_scores(const Workspace* w, Py_ssize_t row, bint updated) noexce
 
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row, bint updated,
-                             const real* innovation) noexcept nogil:
+                             const floating* innovation) noexcept nogil:
     cdef Results results = w.results[0]
     cdef const char* missing = w.sensor.regressor.caller.missing
     cdef const Score* scores = w.sensor.scores
     cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, index, lane, i
-    cdef real* out
+    cdef floating* out
     cdef bint seen
     for lane in range(w.active):
         if w.finished[lane]:
             continue
         index = w.block.track[lane] * w.series.steps + row
-        out = <real*>results.innovation + index * m
+        out = <floating*>results.innovation + index * m
         seen = False
         for i in range(m):
             seen |= not missing[i * lanes + lane]
             out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
-        (<real*>results.nis)[index] = <real>scores[lane].nis if seen else NAN
+        (<floating*>results.nis)[index] = <floating>scores[lane].nis if seen else NAN
         results.rejected[index] = updated and scores[lane].rejected
 
 
