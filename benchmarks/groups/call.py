@@ -12,7 +12,9 @@ import sqrtslr as ss
 CALLS = {name: ESTIMATORS[name] for name in ("log-likelihood", "filter", "smoother")}
 CALLS["iterated smoother, one pass"] = partial(ss.iterated_smooth, iterations=1, tol=0)
 TIMED = ss.Model(
-    paper.MODEL.prior, ss.models.coordinated_turn(0.03, 0.013, "dt"), paper.MODEL.observation
+    paper.MODEL.prior,
+    ss.models.coordinated_turn(paper.ACCEL_STD, paper.TURN_STD, "dt"),
+    paper.MODEL.observation,
 )
 
 

@@ -36,7 +36,8 @@ class Model(Immutable):
     transition: Conditional
     observation: Conditional
     predict_first: bool
-    _recent: list[tuple[Any, Any, Any]]  # the estimators' last set-up, and what it was for
+    # The estimators' last set-up, after the key and options that it was for.
+    _recent: tuple[Any, Any, Any] = (None, None, None)
 
     def __init__(
         self,
@@ -63,7 +64,6 @@ class Model(Immutable):
             transition=transition,
             observation=observation,
             predict_first=flag(predict_first, "predict_first"),
-            _recent=[(None, None, None)],
         )
 
     def _prior_for(self, tracks: int | None) -> Gaussian:

@@ -42,11 +42,12 @@ def measurements(y: object, model: Model) -> tuple[Array, bool]:
 
 
 class Run:
-    """A set-up at work on a batch of `tracks`, or one track if None, of `steps` rows."""
+    """A set-up at work on `steps` rows."""
 
     __slots__ = ("batched", "empty", "failed", "leading", "setup", "steps", "tracks")
 
-    def __init__(self, setup: Setup, tracks: int | None, steps: int) -> None:
+    def __init__(self, setup: Setup, steps: int) -> None:
+        tracks = setup.tracks
         self.setup, self.steps, self.batched = setup, steps, tracks is not None
         self.tracks = 1 if tracks is None else tracks
         self.leading: Shape = () if tracks is None else (tracks,)  # of every result
@@ -131,5 +132,5 @@ def start(model: Model, y: object, options: Options) -> tuple[Run, Array]:
     single = check.is_single(options.dtype, model.prior.mean, array)
     if options.inputs is not None and (index := check.pandas_index(y)) is not None:
         Inputs(options.inputs, None, steps).require_aligned(index)
-    count = tracks if batched else None
-    return Run(set_up(model, count, steps, size, single, options), count, steps), array
+    setup = set_up(model, tracks if batched else None, steps, size, single, options)
+    return Run(setup, steps), array

@@ -66,6 +66,7 @@ class Setup:
         single: bool,
         options: Options,
     ) -> None:
+        self.tracks = tracks
         self.single, self.dtype = single, FLOAT32 if single else FLOAT64
         self.prior = prior = model._prior_for(tracks)
         self.n = n = prior.mean.shape[-1]
@@ -73,7 +74,7 @@ class Setup:
         self.lapack = uses_lapack(options.backend)
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)
-        self.workers = None if options.workers is None else check.count(options.workers, "workers")
+        workers = None if options.workers is None else check.count(options.workers, "workers")
         self.gate = gate_limits(options.gate, size or 1)
         self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
@@ -97,7 +98,7 @@ class Setup:
         affine = transition.affine and observation.affine
         calls = max(transition.calls, observation.calls)
         self.job = Job(
-            tracks or 1, max(n, self.m), entries, affine, calls, single, self.lapack, self.workers
+            tracks or 1, max(n, self.m), entries, affine, calls, single, self.lapack, workers
         )
 
 
@@ -106,11 +107,11 @@ def set_up(
 ) -> Setup:
     """Make a set-up, or reuse the model's last. Without inputs, it serves any number of rows."""
     key = tracks, steps == 0, size, single
-    last_key, last_options, setup = model._recent[0]
+    last_key, last_options, setup = model._recent
     # By identity, since 1.0 equals 1 but is no count.
     if key == last_key and all(map(operator.is_, options, last_options)):
         return setup  # type: ignore[no-any-return]
     setup = Setup(model, tracks, steps, size, single, options)
     if options.inputs is None and all(isinstance(option, Hashable) for option in options):
-        model._recent[0] = key, options, setup
+        vars(model)["_recent"] = key, options, setup
     return setup

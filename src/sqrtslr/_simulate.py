@@ -53,7 +53,7 @@ def simulate(
         size = len(model.prior.mean)
     single = check.is_single(dtype, model.prior.mean)
     setup = Setup(model, size, steps, None, single, Options(inputs, AT_THE_MEAN, workers=workers))
-    run = Run(setup, size, steps)
+    run = Run(setup, steps)
     check.require_addressable("the simulation", run.tracks, steps, max(setup.n, setup.m))
     # The core turns each draw into the state or measurement in its place.
     first = random.standard_normal((run.tracks, setup.n, 1))
