@@ -31,6 +31,8 @@ def test_an_exact_sensor_leaves_the_other_tracks_alone(backend):
     )
     assert_allclose(beside_exact.mean[1:], beside_noisy.mean[1:], rtol=0, atol=1e-9)
     assert_allclose(beside_exact.chol[1:], beside_noisy.chol[1:], rtol=1e-5)
+    if backend == "native":  # LAPACK loses this sum in float32: see docs/numerics.md
+        assert_allclose(beside_exact.mean[1:, -1].sum(axis=-1), 0.5e-3, rtol=0.2)
 
 
 def test_the_gate_judges_an_iterated_update_once():
