@@ -5,10 +5,14 @@ from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import sqrtslr as ss
 
 TRACKS, OURS = 19, 17  # enough tracks for SIMD lanes of any width, and the one that is checked
+
+# Off the axes or away from zero such a problem is lost, so it warns: see test_precision.py.
+right_by_symmetry = pytest.mark.filterwarnings("ignore::sqrtslr.PrecisionWarning")
 
 
 def wrap(angle):

@@ -66,6 +66,7 @@ for form in ("cov", "std", "chol", "factor"):
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.filterwarnings("ignore::sqrtslr.PrecisionWarning")  # which a gain of 1e300 earns
 def test_no_other_error_escapes(name):
     function, valid = CALLS[name]
     function(**valid)

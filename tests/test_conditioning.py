@@ -15,6 +15,7 @@ from every_way import (
     log_density,
     named,
     results,
+    right_by_symmetry,
     sums_in_pairs,
 )
 from numpy.testing import assert_allclose
@@ -41,6 +42,7 @@ def test_two_sharp_sensors_that_see_nearly_the_same(power, dtype, backend):
         assert least == pytest.approx(spreads[0], rel=tol), named(way)
 
 
+@right_by_symmetry
 @pytest.mark.parametrize("ratio", [1e-7, 1e-20])
 def test_a_sharp_sensor_keeps_its_own_deviation(ratio, dtype, backend, tol):
     posterior = 0, 1 / (1 + ratio**2)
@@ -50,6 +52,7 @@ def test_a_sharp_sensor_keeps_its_own_deviation(ratio, dtype, backend, tol):
     assert_every_way(Case([0], R={"std": ratio}), dtype, backend, tol, expected, ratio, only)
 
 
+@right_by_symmetry
 @pytest.mark.parametrize("variance", [1e12, 1e30])
 def test_a_vague_prior_gives_least_squares(variance, dtype, backend, tol):
     case = Case([1, 3, 5], **CV, P=variance, Q=0)
@@ -107,19 +110,18 @@ def test_a_spread_below_the_means_resolution_warns_once(dtype, mean, backend):
     small = {"std": 0.05}
     case = Case([mean] * 3, (mean,), P=small, Q=small, R=small)
     remedy = "local origin or float64" if dtype == "float32" else "local origin$"
-    for way in every_way(case, dtype, backend, lambda way: not has_slope(way)):
+    for way in every_way(case, dtype, backend):
         with pytest.warns(ss.PrecisionWarning, match=remedy) as caught:
             result = way.run()
         assert len(caught) == 1, named(way)
         assert np.isfinite(result.log_likelihood), named(way)
 
 
-def test_matrices_need_no_resolution_and_float64_has_it(dtype, backend, tol):
+def test_float64_has_that_resolution(backend):
     small = {"std": 0.05}
     case = Case([5e6], (5e6,), P=small, R=small)
     expected = {"filtered": (1e8, 0.5), "smoothed": (1e8, 0.5)}
-    only = lambda way: dtype == "float64" or way.form == "matrices"  # noqa: E731
-    assert_every_way(case, dtype, backend, max(tol, 1e-6), expected, 0.05, only)
+    assert_every_way(case, "float64", backend, 1e-6, expected, 0.05)
 
 
 @pytest.mark.parametrize(("estimator", "backend"), [(ss.smooth, "native"), (ss.filter, "lapack")])

@@ -73,3 +73,48 @@ def test_an_outlier_is_rejected_before_an_iterated_update_follows_it():
         ss.Gaussian(9, std=1), ss.Conditional(1, std=0), ss.Conditional(np.sqrt, std=0.1)
     )
     assert ss.filter(model, [3, -50, 3], gate=0.999, update_iterations=3).rejected[1]
+
+
+LEVEL = ss.Model(ss.Gaussian(0, std=1), ss.Conditional(1, std=0.02), ss.Conditional(1, std=0.3))
+
+
+def step_change(length):
+    return np.r_[np.zeros(30), np.full(length, 8.0), np.zeros(170 - length)]
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_lock_out_warns_once(name, backend, dtype):
+    options = {"gate": 0.999, "backend": backend, "dtype": dtype}
+    y = np.zeros((19, 200, 1))
+    y[11, :, 0] = np.where(np.arange(200) % 2, np.nan, step_change(170))
+    for given, place in ((step_change(170), "170 .* row 30,"), (y, "85 .* row 30 of track 11")):
+        with pytest.warns(ss.GateWarning, match=f"{place}.*raise the process noise") as caught:
+            ESTIMATORS[name](LEVEL, given, **options)
+        assert len(caught) == 1
+
+
+def test_a_burst_of_outliers_or_a_narrow_gate_is_no_lock_out():
+    assert ss.filter(LEVEL, step_change(10), gate=0.999).rejected.sum() == 10
+    y = ss.simulate(LEVEL, 100_000, rng=0)[1]
+    still = ss.Model(ss.Gaussian(0, std=0), ss.Conditional(1, std=0), LEVEL.observation)
+    assert 0.45 < ss.filter(still, np.diff(y[:, 0]) / 2**0.5, gate=0.5).rejected.mean() < 0.55
+
+
+@pytest.mark.parametrize("others", ["none", "another sensor", "a new sensor each time"])
+def test_a_lock_out_online(others):
+    online, other = ss.Filter(LEVEL, gate=0.999), ss.Conditional(1, std=5)
+    with pytest.warns(ss.GateWarning, match=r"15 measurements.*row 30") as caught:
+        for measured in step_change(170):
+            online.predict()
+            online.preview(0)
+            online.update(measured, ss.Conditional(1, std=0.3) if "new" in others else None)
+            if others == "another sensor":
+                online.update(0, other)
+    assert len(caught) == 1
+
+
+def test_clutter_is_no_lock_out():
+    online = ss.Filter(LEVEL, gate=0.999)
+    for _ in range(20):
+        online.predict()
+        assert [online.update(y).rejected for y in [*range(9, 40), 0]] == [True] * 31 + [False]

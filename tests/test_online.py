@@ -207,7 +207,7 @@ def test_a_failed_call_keeps_the_state_and_the_history(backend, dtype):
 
 
 def test_a_prediction_that_overflows_keeps_the_state(dtype):
-    model = ss.Model(ss.Gaussian(1e20, std=1), ss.Conditional("gain", std=1), STEP)
+    model = ss.Model(ss.Gaussian(1e20, std=1e19), ss.Conditional("gain", std=1), STEP)
     online = ss.Filter(model, lag=2, dtype=dtype)
     online.predict(gain=1.0)
     before = snapshot(online)
@@ -240,3 +240,16 @@ def test_a_copy_resumes_identically_from_any_point(linear, backend, dtype):
         for online in filters:
             online.update(measured)
             assert_array_equal(snapshot(online), snapshot(filters[0]))
+
+
+@pytest.mark.parametrize("empty", [[], np.empty(0), np.empty((0, 2))])
+def test_nothing_in_view(empty):
+    prior = ss.Gaussian([1, 2], std=1)
+    ranges = ss.Conditional(lambda x, marks: np.hypot(*(marks - x).T), std=1)
+    online = ss.Filter(ss.Model(prior, STEP, ranges), gate=0.99)
+    update = online.update(empty, marks=np.empty((0, 2)))
+    assert (update.innovation.shape, update.log_likelihood, update.rejected) == ((0,), 0, False)
+    assert_array_equal(online.state.mean, prior.mean)
+    assert_array_equal(online.state.chol, prior.chol)
+    with pytest.raises(ss.InputError, match=r"shape \(2,\), got an empty"):
+        online.update(empty, ss.models.position(1))

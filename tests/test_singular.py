@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 import scipy.linalg
 from any_rank import as_covariances, exact_answer, in_basis, random_case
-from every_way import SERIES, Case, assert_every_way, every_way, log_density, named, sums_in_pairs
+from every_way import (
+    SERIES,
+    Case,
+    assert_every_way,
+    every_way,
+    log_density,
+    named,
+    right_by_symmetry,
+    sums_in_pairs,
+)
 from numpy.testing import assert_allclose
 
 import sqrtslr as ss
@@ -25,6 +34,7 @@ def test_an_exact_sensor_leaves_a_singular_posterior(dtype, backend, tol):
     assert_every_way(case, dtype, backend, tol, expected)
 
 
+@right_by_symmetry
 def test_a_sharp_sensor_beside_an_exact_one_is_not_exact(dtype, backend, tol):
     sharp = float(np.finfo(dtype).eps)
     case = Case([[0, 0], [sharp, 0]], (0, 0), Q=0, R={"std": [sharp, 0]})
@@ -206,8 +216,8 @@ def test_a_known_parameter_acts_as_a_constant(passes, dtype, backend, tol):
 
 BAD_NOISES = [
     ("cov", [[1, 2], [2, 1]], "positive semidefinite"),
-    ("cov", [[1e-20, 2], [2, 1e20]], "positive semidefinite"),
-    ("cov", [[0, 1e-30], [1e-30, 1]], "positive semidefinite"),
+    ("cov", [[1e-6, 2], [2, 1e6]], "positive semidefinite"),
+    ("cov", [[0, 1e-6], [1e-6, 1e-6]], "positive semidefinite"),
     ("cov", [[1, 0.5], [0.4, 1]], "symmetric"),
     ("cov", [[1e-20, 5e-21], [0, 1e-20]], "symmetric"),
     ("cov", [1, -1e-30], "negative"),
@@ -221,6 +231,41 @@ def test_a_constant_that_is_no_covariance(form, value, message):
     for make, mean in ((ss.Gaussian, [0, 0]), (ss.Conditional, np.eye(2))):
         with pytest.raises(ss.InputError, match=f"{form}.*{message}"):
             make(mean, **{form: value})
+
+
+@pytest.mark.parametrize("method", ["direct", "bilinear"])
+@pytest.mark.parametrize("first", [None, (-1e-17, 0, 0), (0, 3e-17, -1e-16), (1e-33, -2e-16, 0)])
+def test_a_solvers_rounding_in_a_row_of_zeros(method, first, dtype, tol):
+    A = [[-0.7, 0, 0], [-1, 0.5, 0.2], [-1.7, 0.1, -0.1]]
+    cov = scipy.linalg.solve_discrete_lyapunov(A, np.diag([0.0, 1, 1]), method)
+    cov[0] = cov[0] if first is None else first
+    assert_allclose(ss.Gaussian(np.zeros(3), cov=cov).cov, cov, atol=1e-14)
+    for noise in ("Q", lambda x, Q: Q):
+        case = Case([[nan] * 3], (0, 0, 0), P=0, Q={"cov": noise}, predict_first=True)
+        found = ss.filter(case.model(), case.rows, inputs={"Q": [cov]}, dtype=dtype)
+        assert_allclose(found.cov[0], cov, atol=tol)
+
+
+def test_a_small_variance_survives_beside_such_a_row():
+    cov = [[-1e-17, 2e-17, 0], [1e-17, 2, 1e-11], [0, 1e-11, 1e-20]]
+    assert_allclose(ss.Gaussian(np.zeros(3), cov=cov).cov[1:, 1:], np.array(cov)[1:, 1:], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("cov", "size"),
+    [
+        ([[-1e-9, 0], [0, 1]], "it has -1e-09"),
+        ([[1, 2], [2, 1]], "eigenvalues run from -1 to 3"),
+        ([[1, 0.5], [0.4, 1]], "transpose by 0.1"),
+    ],
+)
+def test_a_fault_is_refused_with_its_size(cov, size):
+    with pytest.raises(ss.InputError, match=size):
+        ss.Gaussian([0, 0], cov=cov)
+    with pytest.raises(ss.InputError, match=size):
+        ss.filter(
+            Case([0], (0, 0), Q={"cov": "Q"}).model(), np.ones((2, 2)), inputs={"Q": [cov] * 2}
+        )
 
 
 def test_an_indefinite_matrix_whose_pairs_are_all_fine():

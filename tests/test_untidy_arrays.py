@@ -192,6 +192,7 @@ def test_bad_measurements(y, message, backend, dtype):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.filterwarnings("ignore::sqrtslr.PrecisionWarning")  # 1e39 ± 1 is lost in float64 too
 def test_values_too_large_for_float32(name):
     prior, move, sense = WALK.prior, WALK.transition, WALK.observation
     for model, y, inputs, culprit in [

@@ -7,6 +7,7 @@
  *
  * A factor L stands for the covariance L L'. It is lower triangular, with zeros
  * stored above a diagonal that is never negative. Outputs do not overlap inputs.
+ * A large kernel returns early if it is interrupted: see interrupt.h.
  */
 #ifndef SLR_KERNELS_H
 #define SLR_KERNELS_H
@@ -43,6 +44,10 @@ typedef struct {
      * Corollary 1, from a function's values at the points. Values and residuals by rows. */
     void (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
                     const slr_matrix *values, const slr_points *rule);
+    /* Rounding moved each point from where `chol` put it. Add what it took from the slope in the
+     * rows that follow their own component, where the loss would pile up step after step. */
+    void (*unround)(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
+                    const slr_points *rule, void *scratch);
     /* chol <- the factor of [chol, columns diag(weights)], by one QR. Any strides.
      * `weights` is NULL, or in the table's precision and one vector longer than needed. */
     void (*absorb)(const slr_matrix *chol, const slr_matrix *columns, const void *weights,
@@ -60,6 +65,15 @@ typedef struct {
     /* out <- base + left right. base is NULL for zero, and may be out. Any strides in right. */
     void (*multiply)(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
                      const slr_matrix *right, int shape);
+    /* out <- mean + chol shift, in compensated arithmetic: `carried` is what earlier sums lost to
+     * rounding, and `lost` becomes the same for `out`. */
+    void (*advance)(const slr_matrix *out, const slr_matrix *lost, const slr_matrix *mean,
+                    const slr_matrix *carried, const slr_matrix *chol, const slr_matrix *shift);
+    /* Whether some pivot is not finite, or is not above `ratio` times the sum of its row's
+     * magnitudes in `mean` and `beside`. A pivot of zero passes if its row in `beside` is zero.
+     * `pivots` is NULL, or a column to copy them to. */
+    int (*unresolved)(const slr_matrix *chol, const slr_matrix *mean, const slr_matrix *beside,
+                      double ratio, const slr_matrix *pivots);
 
     /* The rest take any strides. */
 
@@ -75,8 +89,6 @@ typedef struct {
      * `mean` (which may be NULL) together. */
     int (*thin)(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
                 double ratio);
-    /* Whether some row that is not zero lies wholly below `ratio` times the mean. */
-    int (*unresolved)(const slr_matrix *chol, const slr_matrix *mean, double ratio);
 
     void (*copy)(const slr_matrix *out, const slr_matrix *m);
     /* To and from a record with no padding: by columns, lanes fastest, and the lower

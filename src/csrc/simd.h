@@ -160,12 +160,25 @@ typedef vec_mask mask;
 #define CELL(op) vec_##op
 #define CELL_LANES WIDTH
 #define VEC_CELLS 1
+#define CELL_OF(v, k) (v)
 #else
 typedef real cell;
 typedef int mask;
 #define CELL(op) real_##op
 #define CELL_LANES 1
 #define VEC_CELLS WIDTH
+#define CELL_OF(v, k) ELEMENT(v, k)
+#endif
+
+/* A cell in float64, for long sums. */
+#if SLR_ACROSS && VECTORS
+typedef double wide __attribute__((vector_size(WIDTH * sizeof(double))));
+#define widened(x) __builtin_convertvector(x, wide)
+#define narrowed(x) __builtin_convertvector(x, vec)
+#else
+typedef double wide;
+#define widened(x) ((double)(x))
+#define narrowed(x) ((real)(x))
 #endif
 
 #define splat(x) CELL(splat)((real)(x))

@@ -1,6 +1,7 @@
 """Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,13 +34,15 @@ class Bound:
     noise_uses_state: bool
     entries: int  # the most numbers that one sigma point gives
     calls: Calls  # the slowest kind among its sources
+    checks: list[Callable[[], bool]]  # all true while it may serve another run
+    watched: list[tuple[Any, Any]]  # functions, and the code that their reach came from
 
 
 def bind(conditional: Conditional, site: Site, size: int | None) -> Bound:
     """Bind a conditional that must give `size` components, if that is known."""
     key = site.label, site.n, site.single, size
     bound: Bound | None = conditional._bound.get(key)
-    if bound is None:
+    if bound is None or not all(holds() for holds in bound.checks):
         bound = _bind(conditional._pieces, site, size)
         if not conditional._takes:
             conditional._bound[key] = bound
@@ -97,15 +100,23 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> Bound:
     varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
     readers = [piece.mean for piece in pieces] + [noise.source for noise in varying]
     reach = min(site.n, max(source.reach or site.n for source in readers))
+    winds = any(piece.angles and piece.mean.winds for piece in pieces)
+    bindings = [binding for role in parts for binding in role if binding]
+    probed = [noise.source for noise in varying]
+    probed += [piece.mean for piece in pieces if not (piece.size or hint)]
+    checks = [binding.holds for binding in bindings if binding.holds]
+    read = [source.code_read for source in readers if source.code_read and reach < site.n]
     return Bound(
-        BoundMap(site.n, size, means, noises, angles, reach),
+        BoundMap(site.n, size, means, noises, angles, winds, reach),
         size,
         tuple(angles),
         parts,
         affine=not any(source.uses_state for source in sources) and all(p.linear for p in pieces),
         noise_uses_state=bool(varying),
         entries=max([size, *(noise.shape[0] * noise.shape[-1] for noise in varying)]),
-        calls=max(source.calls for source in sources),
+        calls=max(binding.calls for binding in bindings),
+        checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
+        watched=[(function, function.__code__) for function in read],
     )
 
 

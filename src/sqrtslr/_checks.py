@@ -1,8 +1,10 @@
 """Turning what users pass into plain arrays and numbers, or a clear error."""
 
+import datetime
 import math
 import numbers
 import operator
+import os
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import InputError, LimitError
+from ._tables import column_names, pandas_index
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -26,6 +29,11 @@ def plain_array(value: object, name: str) -> Array:
     """Convert to an array of any kind, with NaN for masked and missing numbers."""
     if type(value) is np.ndarray and value.dtype.kind != "O":
         return value
+    if pandas_index(value) is None and not isinstance(value, np.ndarray | np.void):
+        # Their own conversions would turn dates into numbers.
+        names = None if isinstance(value, list | tuple | float | int) else column_names(value)
+        if names is not None:
+            return side_by_side(value, names, name)
     if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
         value = [plain_array(item, name) for item in value]
     if isinstance(value, np.ma.MaskedArray):
@@ -44,6 +52,50 @@ def plain_array(value: object, name: str) -> Array:
             except OverflowError:
                 raise InputError(f"{name} holds a number too large for float64") from None
     return array
+
+
+def side_by_side(table: Any, names: list[Any], name: str) -> Array:
+    """Join named columns of numbers along a last axis."""
+    columns = [real_array(table[key], f"column {key!r} of {name}") for key in names]
+    if isinstance(table, np.ndarray | np.void):
+        # A field of a structured array may hold several numbers.
+        leading = table.ndim
+        return np.concatenate(
+            [c.reshape(*c.shape[:leading], math.prod(c.shape[leading:])) for c in columns], axis=-1
+        )
+    columns = [c[:, 0] if c.shape[1:] == (1,) else c for c in columns]
+    if len({column.shape for column in columns}) != 1:
+        shapes = ", ".join(f"{key!r} {c.shape}" for key, c in zip(names, columns, strict=True))
+        raise InputError(f"the columns of {name} must have one shape, got {shapes or 'none'}")
+    return np.stack(columns, axis=-1)
+
+
+def in_seconds(array: Array) -> Array | None:
+    """Convert durations of any kind, with NaN for those that are missing; else return None."""
+    if array.dtype.kind == "m":
+        if np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
+            raise InputError(f"durations of type {array.dtype} have no fixed length in seconds")
+        return np.asarray(array / np.timedelta64(1, "s"))
+    durations = datetime.timedelta, np.timedelta64
+    if array.dtype.kind != "O" or not any(isinstance(item, durations) for item in array.flat):
+        return None
+    flat = []
+    for item in array.flat:
+        if isinstance(item, durations):
+            flat.append(item / np.timedelta64(1, "s"))  # type: ignore[operator]
+        elif _is_gap(item) or type(item).__name__ == "NaTType":
+            flat.append(np.nan)
+        else:
+            return None
+    return np.array(flat, FLOAT64).reshape(array.shape)
+
+
+def timed(value: object, name: str) -> object:
+    """Put durations in seconds, and leave anything else as it is."""
+    if type(value) is float:
+        return value
+    seconds = in_seconds(plain_array(value, name))
+    return value if seconds is None else seconds
 
 
 def _is_gap(item: object) -> bool:
@@ -85,11 +137,6 @@ def finite_array(value: object, name: str) -> Array:
     return frozen(array)
 
 
-def pandas_index(value: Any) -> Any:
-    """Return the index of a Series or DataFrame, and None for anything else."""
-    return value.index if hasattr(value, "iloc") else None
-
-
 def frozen(array: Array) -> Array:
     """Make an array that the package owns read-only."""
     array.setflags(write=False)
@@ -112,6 +159,17 @@ def require_addressable(name: str, *shape: int) -> None:
     """Refuse an array that no machine could hold."""
     if math.prod(max(1, length) for length in shape) > MAX_NUMBERS:
         raise LimitError(f"{name} would have shape {shape}, above the limit of 2**44 numbers")
+
+
+def require_memory(name: str, size: int) -> None:
+    """Refuse what needs more bytes than the machine has, which would only fail later."""
+    if hasattr(os, "sysconf") and size > 2**28:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if size > memory > 0:
+            raise LimitError(
+                f"{name} would take {size / 2**30:,.0f} GiB, above the limit of this machine's "
+                f"memory, {memory / 2**30:,.0f} GiB"
+            )
 
 
 def count(value: object, name: str, least: int = 1, most: int = MAX_COUNT) -> int:

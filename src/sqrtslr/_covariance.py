@@ -20,6 +20,22 @@ COMPLAINTS = {
 }
 
 
+def size_of_fault(status: Status, noise: Any) -> str:
+    """Say by how much a noise misses what it must be, to follow a complaint."""
+    array = np.asarray(noise, FLOAT64)
+    square = array.ndim == 2 and array.shape[0] == array.shape[1]
+    if status == Status.NEGATIVE:
+        return f"; it has {(np.diagonal(array) if square else array).min():.3g}"
+    if not (square and np.isfinite(array).all()):
+        return ""
+    if status == Status.NOT_SYMMETRIC:
+        return f"; it differs from its transpose by {np.abs(array - array.T).max():.3g}"
+    if status == Status.NOT_SEMIDEFINITE:
+        least, most = np.linalg.eigvalsh(array)[[0, -1]]
+        return f"; its eigenvalues run from {least:.3g} to {most:.3g}"
+    return ""
+
+
 def chosen_form(**forms: object) -> tuple[str, Any]:
     """Pick the one of cov, std, chol and factor that was given."""
     given = [name for name, value in forms.items() if value is not None]
@@ -52,7 +68,8 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
         status, index = take_roots(stack, given.dtype == FLOAT32)
         if status:
             which = f"[{index}]" if array.ndim == 3 else ""
-            raise InputError(f"cov{which} {COMPLAINTS[status]}")
+            how = size_of_fault(status, given.reshape(stack.shape)[index])
+            raise InputError(f"cov{which} {COMPLAINTS[status]}{how}")
     if form == "chol" and np.triu(stack, 1).any():
         raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
     if form != "chol" or not (np.diagonal(stack, 0, 1, 2) > 0).all():

@@ -47,7 +47,15 @@ class NumericalError(_Located, ArithmeticError):
 
 
 class PrecisionWarning(RuntimeWarning):
-    """Sigma points lie within the rounding of their mean."""
+    """Rounding may have spoilt the result."""
+
+
+class GateWarning(RuntimeWarning):
+    """The gate rejected so many measurements in a row that the filter has probably lost them."""
+
+
+class InputWarning(RuntimeWarning):
+    """An argument is valid, but was probably meant to be read another way."""
 
 
 class ConvergenceWarning(RuntimeWarning):

@@ -18,6 +18,7 @@ from ._rules import Rule
 from ._run import Run, start
 from ._schedule import Backend
 from ._setup import Options
+from ._tables import pandas_index
 
 OnError: TypeAlias = Literal["raise", "nan"]
 
@@ -263,7 +264,7 @@ def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
     if "initial_mean" in fields:
         fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
     fields["angles"] = run.setup.angles
-    fields["_index"] = check.pandas_index(y)
+    fields["_index"] = pandas_index(y)
     return fields
 
 

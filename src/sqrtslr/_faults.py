@@ -6,8 +6,8 @@ from ._binding import Bound
 from ._checks import FLOAT32, FLOAT64
 from ._core.block import Status
 from ._core.bound import Failure
-from ._covariance import COMPLAINTS
-from ._errors import InputError, ModelError, NumericalError, PrecisionWarning, warn
+from ._covariance import COMPLAINTS, size_of_fault
+from ._errors import InputError, ModelError, NumericalError
 from ._sources import Binding, BuiltIn, Named
 
 _OURS = (InputError, ModelError, NumericalError)
@@ -17,12 +17,17 @@ def explain(
     failure: Failure, bound: Bound, single: bool, track: int | None, row: int | None
 ) -> BaseException:
     """Make the exception for a failure, which users know by this `track` and `row`."""
-    place = "" if row is None else f" at row {row}"
-    place += "" if track is None else f" of track {track}"
-    error = _explain(failure, bound, single, place)
+    error = _explain(failure, bound, single, place_of(track, row))
     if isinstance(error, _OURS):
         error.track, error.row = track, row
     return error
+
+
+def place_of(track: int | None, row: int | None) -> str:
+    """Word a place, to follow a sentence's last word."""
+    return ("" if row is None else f" at row {row}") + (
+        "" if track is None else f" of track {track}"
+    )
 
 
 def _explain(failure: Failure, bound: Bound, single: bool, place: str) -> BaseException:
@@ -55,8 +60,10 @@ def _explain(failure: Failure, bound: Bound, single: bool, place: str) -> BaseEx
 
     complaint = COMPLAINTS.get(failure.status, f"must be finite in {precision}")
     if isinstance(source, Named):
+        given = binding.inputs[source.name].at(failure.track, failure.row)
         return InputError(
             f"input {source.name!r}, {binding.label}, {complaint}, but is not so{place}"
+            + size_of_fault(failure.status, given)
         )
     values = {name: given.at(failure.track, failure.row) for name, given in binding.inputs.items()}
     arguments = {"x": failure.point} if failure.point and source.uses_state else {}
@@ -89,14 +96,3 @@ def _retry(binding: Binding, failure: Failure, single: bool) -> Exception | None
 
 def _brief(value: object) -> str:
     return np.array2string(np.asarray(value), threshold=12, separator=", ", max_line_width=200)
-
-
-def warn_unresolved(single: bool) -> None:
-    """Warn that sigma points have been lost in their mean's rounding."""
-    remedy = "use a local origin" + (" or float64" if single else "")
-    warn(
-        f"the state's spread is below the resolution of its mean in "
-        f"{'float32' if single else 'float64'}, so a nonlinear model cannot be linearised "
-        f"accurately; {remedy}",
-        PrecisionWarning,
-    )

@@ -13,6 +13,7 @@ from ._checks import FLOAT32, FLOAT64, Array
 from ._errors import ConvergenceWarning, InputError, PrecisionWarning, warn
 from ._estimators import log_likelihood
 from ._extras import require
+from ._measurements import measured_numbers
 from ._model import Model
 from ._rules import Rule
 from ._schedule import Backend
@@ -149,16 +150,15 @@ def fit(
         raise InputError(f"tol must be positive, got {tol}")
     most = 1000 * len(x) + 20 * len(x) ** 2 if evaluations is None else evaluations
     most = check.count(most, "evaluations")
-    y = check.real_array(y, "y")
-    if np.isnan(y).all():
+    if np.isnan(numbers := measured_numbers(y, None)).all():
         raise InputError("y has no measurements to fit")
 
-    def score(params: Array) -> tuple[Model, float]:
+    def score(params: Array, rows: ArrayLike = numbers) -> tuple[Model, float]:
         model = build(params.copy())
         check.instance(model, "the result of build", Model)
         totals = log_likelihood(
             model,
-            y,
+            rows,
             inputs=inputs,
             rule=rule,
             dtype=dtype,
@@ -177,8 +177,8 @@ def fit(
     # Warnings about points that are only passed through would mislead. The last is scored again.
     with _counter(progress) as bar, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", PrecisionWarning)
-        model, total = score(x)
-        working = FLOAT32 if check.is_single(dtype, y, model.prior.mean) else FLOAT64
+        model, total = score(x, y)  # as it came, so that its labels are checked
+        working = FLOAT32 if check.is_single(dtype, numbers, model.prior.mean) else FLOAT64
         search = Search(cost, x, -total, box, most)
         message, cov = search.run(tol, float(np.finfo(working).eps))
         spent = search.evaluations

@@ -25,7 +25,7 @@ class CFunction(Immutable):
     A pointer that needs none of this can be passed to `Conditional` as it is. Its signature is::
 
         int f(int count, int n, int size, const double *x,
-              const double **inputs, double *out, void *data)
+              const double *const *inputs, double *out, void *data)
 
     It evaluates `count` points: component i of point p is ``x[i * count + p]``, entry e of the
     result, in C order, goes to ``out[e * count + p]``, and ``inputs[k * count + p]`` points at
@@ -83,7 +83,7 @@ class ForeignFunction(Source):
         self.pointers: dict[bool, tuple[int, int]] = {}
         for pointer in pointers:
             address, signature, own_data = _inspect(pointer)
-            found = _SIGNATURE.fullmatch(re.sub(r"\bconst\b|\(\*\)|\s", "", signature))
+            found = _SIGNATURE.fullmatch(_plain(signature))
             if not found:
                 raise InputError(f"a C function must be {_EXPECTED}; got {signature}")
             if not address:
@@ -120,6 +120,11 @@ def is_pointer(value: object) -> bool:
         or type(value).__name__ == "PyCapsule"
         or (origin, type(value).__name__) in (("scipy", "LowLevelCallable"), ("numba", "CFunc"))
     )
+
+
+def _plain(signature: str) -> str:
+    """Spell a signature one way. SciPy writes ctypes' void * as void_p."""
+    return re.sub(r"\bconst\b|\(\*\)|\s", "", signature).replace("void_p", "void*")
 
 
 def _shape(value: Any, name: str) -> Shape:

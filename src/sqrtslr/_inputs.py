@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT64, Array, Shape, pandas_index, plain_array, real_array
+from ._checks import FLOAT64, Array, Shape, in_seconds, plain_array, real_array
 from ._errors import InputError
+from ._tables import axis_names, input_names, require_same_order, row_labels
 
 # What compiled functions receive for each kind of number.
 WIDEST: dict[str, np.dtype[Any]] = {
@@ -93,10 +94,8 @@ class Inputs:
     """The `inputs` of a run over `steps` rows and, in a batch, `tracks` tracks."""
 
     def __init__(self, given: Any, tracks: int | None, steps: int) -> None:
-        if given is not None and not hasattr(given, "keys"):
-            raise InputError(f"inputs must be a mapping or a DataFrame, got {type(given).__name__}")
         self.given = {} if given is None else given
-        self.names = [] if given is None else list(given.keys())
+        self.names, self.is_table = ([], False) if given is None else input_names(given)
         self._read: dict[str, list[Input]] = {}
         self.tracks, self.steps = tracks, steps
 
@@ -120,9 +119,11 @@ class Inputs:
         return fitting[0]
 
     def real(self, name: str, user: str, fits: Fits | None, wanted: str) -> Input:
-        """Read an input as floats."""
+        """Read an input as floats, and durations as seconds."""
         given = self.get(name, user, fits, wanted)
-        array = real_array(given.array, f"input {name!r}")
+        array = in_seconds(given.array) if given.array.dtype.kind in "mO" else None
+        if array is None:
+            array = real_array(given.array, f"input {name!r}")
         return given if array is given.array else given._replace(array=array)
 
     def _readings(self, name: str) -> list[Input]:
@@ -151,16 +152,21 @@ class Inputs:
             )
         return readings
 
-    def require_aligned(self, index: Any) -> None:
-        """Refuse pandas inputs whose rows are y's in another order. Rows pair by position."""
-        for name in self.names:
-            own = pandas_index(self.given[name])
-            if own is None or len(own) != len(index) or own.equals(index):
+    def require_aligned(self, used: frozenset[str], labels: Any, axes: tuple[Any, ...]) -> None:
+        """Refuse inputs that have y's row labels, or the names of its axes, in another order."""
+        for name in used.intersection(self.names):
+            value = self.given[name]
+            if isinstance(value, Constant):
                 continue
-            if own.isin(index).all() and index.isin(own).all():
-                raise InputError(
-                    f"input {name!r} has the index of y in another order; reindex it like y"
-                )
+            value = value.values if isinstance(value, _MARKS) else value
+            own = axis_names(value)
+            if len(axes) == 3 and own[:2] == (axes[1], axes[0]):
+                raise InputError(f"input {name!r} has the dimensions {own}; transpose it like y")
+            require_same_order(
+                row_labels(value, len(axes) == 3 and own[:1] == axes[:1]),
+                labels,
+                f"input {name!r} has the index of y in another order; reindex it like y",
+            )
 
     def refuse_unknown(self, known: frozenset[str]) -> None:
         """Refuse a name that no function takes. A table may have columns to spare."""
@@ -169,7 +175,7 @@ class Inputs:
                 continue
             absent = [other for other in known if other not in self.names]
             close = difflib.get_close_matches(str(name), absent, 1, 0.75)
-            if close or not hasattr(self.given, "columns"):
+            if close or not self.is_table:
                 hint = f"; did you mean {close[0]!r}?" if close else ""
                 takes = ", ".join(map(repr, sorted(known))) or "no inputs"
                 raise InputError(f"input {name!r} is not used: the model takes {takes}{hint}")

@@ -8,10 +8,10 @@ import numpy as np
 
 from ._checks import FLOAT64, Array, Shape
 from ._core.bound import BoundSource
-from ._errors import InputError
+from ._errors import InputError, ModelError
 from ._inputs import WIDEST, Input
 from ._python import Function, Host, PythonFunction, trial_points
-from ._reach import reach_of
+from ._reach import indexed_reach
 from ._sources import Binding, Calls, Site
 
 
@@ -22,65 +22,107 @@ def is_jitted(function: object) -> bool:
     return type(function).__module__.startswith("numba.") and hasattr(function, "py_func")
 
 
-class JittedFunction(PythonFunction):
-    """Fixed numbers and arrays travel as inputs do, so new values need no new compilation."""
+class Fixings:
+    """The keywords of a `functools.partial`: numbers as `arrays`, and the rest `frozen`.
 
-    def __init__(self, function: Function) -> None:
-        super().__init__(function, vectorized=False)
-        self.calls = Calls.COMPILED
-        self.dispatcher: Any = getattr(function, "func", function)
-        self.reach = reach_of(self.dispatcher.py_func)
-        declared = self.dispatcher.nopython_signatures
-        self.accepts_single = getattr(self.dispatcher, "_can_compile", True) or any(
-            "float32" in str(signature.args[0]) for signature in declared
-        )
-        self.fixed: dict[str, Input] = {}
+    A tuple is frozen as (..., its class, its length), and its items are "name.0" and so on.
+    """
+
+    def __init__(self, function: str, keywords: dict[str, Any], keeps_tuples: bool) -> None:
+        self.function, self.keeps_tuples = function, keeps_tuples
+        self.arrays: dict[str, Input] = {}
         self.frozen: dict[str, Hashable] = {}
-        for name, value in getattr(function, "keywords", {}).items():
-            self._fix(name, value)
-        self.tried: set[Any] = set()
+        for name, value in keywords.items():
+            self._add(name, value)
 
-    def _fix(self, name: str, value: Any) -> None:
-        if isinstance(value, tuple) and hasattr(value, "_fields"):
-            # Its class is a constant, which the callback applies to its fields.
-            self.frozen[name] = type(value)
-            for field, item in zip(value._fields, value, strict=True):
-                self._fix(f"{name}.{field}", item)
+    def _add(self, name: str, value: Any) -> None:
+        named = isinstance(value, tuple) and hasattr(value, "_fields")
+        if named or (type(value) is tuple and self.keeps_tuples and 0 < len(value) <= 64):
+            self.frozen[name] = Ellipsis, type(value), len(value)
+            for k, item in enumerate(value):
+                self._add(f"{name}.{k}", item)
         elif (array := _numbers(value)) is not None:
-            self.fixed[name] = Input(array).packed(WIDEST[array.dtype.kind])
+            self.arrays[name] = Input(array).packed(WIDEST[array.dtype.kind])
         else:
             try:
                 hash(value)
             except TypeError:
                 raise InputError(
-                    f"{self.name} is compiled, so {name} cannot be a {type(value).__name__}"
+                    f"{self.function} is compiled, so {name} cannot be a {type(value).__name__}"
                 ) from None
             self.frozen[name] = value
 
-    def bind(self, site: Site, shape: Shape) -> Binding:
-        from ._numba import Argument, compile_callback
 
+class JittedFunction(PythonFunction):
+    """Fixed numbers and arrays travel as inputs do, so new values need no new compilation."""
+
+    def __init__(self, function: Function) -> None:
+        super().__init__(function, vectorized=False)
+        self.dispatcher: Any = getattr(function, "func", function)
+        self.code_read = None  # compiled code does not change under a running filter
+        declared = self.dispatcher.nopython_signatures
+        self.accepts_single = getattr(self.dispatcher, "_can_compile", True) or any(
+            "float32" in str(signature.args[0]) for signature in declared
+        )
+        keywords = getattr(function, "keywords", {})
+        # A function that does arithmetic on a tuple of numbers gets it as an array instead.
+        self.ways = [Fixings(self.name, keywords, True), Fixings(self.name, keywords, False)]
+        self.tried: set[Any] = set()
+
+    @property
+    def reach(self) -> int | None:  # type: ignore[override]
+        """Unknown once the bytecode has been replaced, since either may have been compiled."""
+        code = self.dispatcher.py_func.__code__
+        return indexed_reach(code) if code is self.dispatcher.func_code else None
+
+    def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
+        return False
+
+    def bind(self, site: Site, shape: Shape) -> Binding:
         inputs = self.gather(site)
-        arrays = dict(self.fixed)
+        arrays = {}
         for name, given in inputs.items():
             if given.array.dtype.kind not in WIDEST:
                 raise InputError(f"input {name!r} must hold numbers, since {self.name} is compiled")
             arrays[name] = given.packed(WIDEST[given.array.dtype.kind])
         self._check_indices(site, inputs)
-        arguments = tuple(
-            Argument(name, given.array.dtype, given.shape, name not in self.unnamed)
-            for name, given in arrays.items()
-        )
-        callback, single, writable = compile_callback(
-            self.dispatcher, site.single, site.n, shape, arguments, tuple(self.frozen.items())
-        )
-        packed = list(arrays.values())
-        if writable and site.inputs.steps > 1:
+        compiled, packed = self._compile(site, shape, arrays)
+        if compiled.writable and site.inputs.steps > 1:
             packed = [given._replace(array=given.array.copy()) for given in packed]
         core = BoundSource.of_callback(
-            callback.address, 0, packed, callback, single=single, foreign=False, uses_state=True
+            compiled.callback.address,
+            0,
+            packed,
+            compiled,
+            single=compiled.single,
+            foreign=False,
+            uses_state=True,
         )
-        return Binding(core, self, site.label, shape, inputs)
+        calls = Calls.SERIAL if compiled.serial else Calls.COMPILED
+        return Binding(core, self, site.label, shape, inputs, calls, compiled.is_current)
+
+    def _compile(
+        self, site: Site, shape: Shape, inputs: dict[str, Input]
+    ) -> tuple[Any, list[Input]]:
+        from ._numba import Argument, compile_callback
+
+        errors = []
+        for way in self.ways[: 1 + (self.ways[0].frozen != self.ways[1].frozen)]:
+            arrays = way.arrays | inputs
+            arguments = tuple(
+                Argument(name, given.array.dtype, given.shape, name not in self.unnamed)
+                for name, given in arrays.items()
+            )
+            frozen = tuple(way.frozen.items())
+            try:
+                compiled = compile_callback(
+                    self.dispatcher, site.single, site.n, shape, arguments, frozen
+                )
+            except ModelError as error:
+                errors.append(error)
+            else:
+                return compiled, list(arrays.values())
+        raise errors[0]
 
     def _check_indices(self, site: Site, inputs: dict[str, Input]) -> None:
         """Run once in the interpreter: compiled code would read past an array's end."""

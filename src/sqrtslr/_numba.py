@@ -22,7 +22,7 @@ def evaluate(count, x, inputs, out):
     for p in range(count):
         for i in range({n}):
             state[i] = x[i * count + p]
-        if write(function(state{arguments}), (out, p, count), 0, {size}, {width}) != {size}:
+        if write(opaque(function)(state{arguments}), (out, p, count), 0, {size}, {width}) != {size}:
             return 0
     return 1
 """
@@ -37,29 +37,65 @@ class Argument(NamedTuple):
     by_name: bool
 
 
+class Compiled(NamedTuple):
+    """A callback, and what it was compiled from."""
+
+    callback: Any
+    single: bool
+    writable: bool  # it may write to its inputs
+    serial: bool  # two threads in it at once would abort the process
+    function: Any
+    overload: Any  # the function's first, which `recompile` replaces
+
+    def is_current(self) -> bool:
+        """Whether the function is still the one that was compiled."""
+        return next(iter(self.function.overloads.values()), None) is self.overload
+
+
+def compile_callback(*key: Any) -> Compiled:
+    """Do as `_compile`, unless that has been done for the function as it now is."""
+    found = _shelf(*key)
+    if not found or not found[0].is_current():
+        found[:] = [_compile(*key)]
+    return found[0]
+
+
 @functools.lru_cache(maxsize=256)
-def compile_callback(
+def _shelf(*key: Any) -> list[Compiled]:
+    return []
+
+
+def _compile(
     function: Any,
     single: bool,
     n: int,
     shape: Shape,
     arguments: tuple[Argument, ...],
     frozen: tuple[tuple[str, Hashable], ...],
-) -> tuple[Any, bool, bool]:
-    """Return the callback, whether it is float32, and whether it may write to its inputs.
-
-    A function with a declared signature may refuse float32, or arrays that are read-only.
-    """
+) -> Compiled:
+    """A function with a declared signature may refuse float32, or arrays that are read-only."""
     errors = []
     for narrow, writable in dict.fromkeys(
         [(single, False), (False, False), (single, True), (False, True)]
     ):
         try:
             evaluate = _evaluator(function, n, shape, arguments, frozen, writable)
-            return _guarded(evaluate, types.float32 if narrow else types.float64), narrow, writable
+            callback = _guarded(evaluate, types.float32 if narrow else types.float64)
         except TypingError as error:
             errors.append(error)
+        else:
+            first = next(iter(function.overloads.values()), None)
+            return Compiled(callback, narrow, writable, _is_serial(callback), function, first)
     raise ModelError(f"Numba cannot compile {function.__name__} for this model") from errors[0]
+
+
+def _is_serial(callback: Any) -> bool:
+    """Numba's workqueue, which `parallel=True` may use, serves one thread at a time."""
+    try:
+        layer = numba.threading_layer()
+    except ValueError:  # Nothing parallel has been compiled.
+        return False
+    return bool(layer == "workqueue" and "parallel_for" in callback.inspect_llvm())
 
 
 def _evaluator(
@@ -74,6 +110,7 @@ def _evaluator(
         "function": function,
         "carray": numba.carray,
         "on_stack": _on_stack,
+        "opaque": _opaque,
         "read_only": _read_only,
         "write": _write,
     }
@@ -86,12 +123,14 @@ def _evaluator(
         elif not writable:
             value = f"read_only({value})"
         values[argument.name] = value
-    # In reverse, so that a named tuple's fields, which are "name.field", come before it.
+    # In reverse, so that a tuple's items come before it.
     for k, (name, constant) in reversed(list(enumerate(frozen))):
         scope[f"constant{k}"] = constant
         values[name] = f"constant{k}"
-        if isinstance(constant, type) and hasattr(constant, "_fields"):
-            values[name] += f"({', '.join(values.pop(f'{name}.{f}') for f in constant._fields)})"
+        if type(constant) is tuple and constant[:1] == (...,):
+            _, scope[f"constant{k}"], length = constant
+            items = "".join(values.pop(f"{name}.{i}") + ", " for i in range(length))
+            values[name] = f"({items})" if constant[1] is tuple else f"constant{k}({items})"
     passed = [values.pop(argument.name) for argument in arguments if not argument.by_name]
     passed += [f"{name}={value}" for name, value in values.items()]
     source = _TEMPLATE.format(
@@ -131,6 +170,12 @@ def _on_stack(context: Any, length: Any, like: Any) -> Any:
 
 
 @intrinsic
+def _opaque(context: Any, function: Any) -> Any:
+    """Hide a function from Numba's inliner, which would drop the options it was given."""
+    return function(function), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
 def _read_only(context: Any, array: Any) -> Any:
     return array.copy(readonly=True)(array), lambda context, builder, signature, values: values[0]
 
@@ -142,6 +187,22 @@ def _write(value: Any, place: Any, start: int, size: int, width: int) -> int:
     Past `size` if it does not fit, or is a matrix whose rows are not `width` long.
     """
     raise NotImplementedError("for compiled code only")
+
+
+def _write_row(value: Any, place: Any, start: int, size: int, width: int) -> int:
+    """Do as `_write` for one item of a sequence: a number, or else a matrix's whole row."""
+    raise NotImplementedError("for compiled code only")
+
+
+@overload(_write_row, jit_options={"forceinline": True})
+def _write_row_for(value, place, start, size, width):  # type: ignore[no-untyped-def]
+    is_row = not isinstance(value, types.Number | types.Boolean)
+
+    def item(value, place, start, size, width):  # type: ignore[no-untyped-def]
+        end = _write(value, place, start, size, 0)
+        return size + 1 if is_row and width and end - start != width else end
+
+    return item
 
 
 @overload(_write, jit_options={"forceinline": True})
@@ -161,11 +222,11 @@ def _write_for(value, place, start, size, width):  # type: ignore[no-untyped-def
 
     def sequence(value, place, start, size, width):  # type: ignore[no-untyped-def]
         for item in value:
-            start = _write(item, place, start, size, width)
+            start = _write_row(item, place, start, size, width)
         return start
 
     def mixed(value, place, start, size, width):  # type: ignore[no-untyped-def]
-        start = _write(value[0], place, start, size, width)
+        start = _write_row(value[0], place, start, size, width)
         return _write(value[1:], place, start, size, width)
 
     if isinstance(value, types.Float | types.Integer | types.Boolean):

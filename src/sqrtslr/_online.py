@@ -9,12 +9,14 @@ from . import _checks as check
 from ._binding import Bound, bind, bind_rule
 from ._checks import FLOAT32, FLOAT64, Array
 from ._conditional import Conditional
-from ._core.bound import Failure
+from ._core.bound import Failure, Loss
 from ._core.online import Stepper
+from ._doubts import lock_out, warn_of_lock_out, warn_of_loss
 from ._errors import InputError
-from ._faults import explain, warn_unresolved
+from ._faults import explain
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
+from ._measurements import measured_numbers
 from ._model import Model
 from ._rules import Rule, chosen_rule
 from ._schedule import Backend, uses_lapack
@@ -59,7 +61,7 @@ class Filter(Stored, Stepper):
         self._model, self._n = model, len(prior.mean)
         self._rule = chosen_rule(rule)
         self._single = check.is_single(dtype, prior.mean)
-        gate_limits(gate, 1)
+        limits = gate_limits(gate, 1)
         self._options: dict[str, Any] = {
             "rule": self._rule,
             "dtype": "float32" if self._single else "float64",
@@ -68,6 +70,8 @@ class Filter(Stored, Stepper):
             "gate": gate,
             "lag": check.count(lag, "lag", 0),
         }
+        slot = self._n * (2 * self._n + 3) * (4 if self._single else 8)
+        check.require_memory(f"a filter with lag={lag}", self._options["lag"] * slot)
         self._open(
             self._n,
             _state_angles(model),
@@ -79,6 +83,7 @@ class Filter(Stored, Stepper):
             Update,
         )
         self._total, self._predictions, self._warned = 0.0, 0, False
+        self._lock_out = 0 if limits is None else lock_out(limits)
         self.state = prior
         self._held = min(self._held, not model.predict_first)
 
@@ -128,7 +133,7 @@ class Filter(Stored, Stepper):
 
     def _bind(
         self, observation: Conditional | None, size: int, inputs: dict[str, Any]
-    ) -> tuple[Bound, dict[str, list[Array]], Array | None]:
+    ) -> tuple[Bound, dict[str, list[Array]], Array | None, Any]:
         """Bind the transition, if `size` is negative, or else a sensor."""
         model, moving = self._model, size < 0
         conditional = model.transition if moving else model.observation
@@ -149,26 +154,35 @@ class Filter(Stored, Stepper):
             self._n if moving else size,
         )
         bind_rule(self._rule, self._n, bound)
-        return bound, given.copies, None if moving else gate_limits(self._options["gate"], size)
+        limits = None if moving else gate_limits(self._options["gate"], size)
+        return bound, given.copies, limits, check.in_seconds
 
-    def _nothing(self, observation: Conditional | None) -> Update:
-        """Answer `y=None`, for which the sensor need not be bound, nor its size known."""
+    def _nothing(self, observation: Conditional | None, empty: bool) -> Update:
+        """Answer a y that is None or `empty`. The sensor need not be bound, nor its size known."""
         sensor = self._model.observation if observation is None else observation
         check.instance(sensor, "observation", Conditional)
-        return Update._of_gap(sensor._size or 1, FLOAT32 if self._single else FLOAT64)
+        if empty and sensor._size:
+            raise InputError(f"y must have shape ({sensor._size},), got an empty one; or pass None")
+        size = 0 if empty else sensor._size or 1
+        return Update._of_gap(size, FLOAT32 if self._single else FLOAT64)
 
     def _measurement(self, y: object) -> Array:
-        array = check.real_array(y, "y")
-        if array.size == 0 or array.size not in (1, *array.shape):
+        array = measured_numbers(y, None)
+        if array.size not in (1, *array.shape):
             raise InputError(f"y must be one measurement, of shape (m,), got {array.shape}")
-        return array.reshape(check.count(array.size, "the size of y", 1, check.MAX_COMPONENTS))
+        return array.reshape(check.count(array.size, "the size of y", 0, check.MAX_COMPONENTS))
 
     def _fail(self, failure: Failure, bound: Bound, moving: bool) -> None:
-        row = max(0, self._predictions + moving - self._model.predict_first)
-        raise explain(failure, bound, self._single, None, row)
+        raise explain(failure, bound, self._single, None, self._row(moving))
 
-    def _warn(self) -> None:
-        warn_unresolved(self._single)
+    def _row(self, moving: bool) -> int:
+        return max(0, self._predictions + moving - self._model.predict_first)
+
+    def _warn(self, loss: Loss, moving: bool) -> None:
+        warn_of_loss(loss, self._single, None, self._row(moving))
+
+    def _warn_locked_out(self, length: int) -> None:
+        warn_of_lock_out(length, None, max(0, self._row(False) + 1 - length))
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -178,6 +192,7 @@ class Filter(Stored, Stepper):
             "log_likelihood": self._total,
             "predictions": self._predictions,
             "history": self._get_history(),
+            "rounding": self._get_rounding(),
         }
 
     def _restore(self, fields: dict[str, Any]) -> None:
@@ -185,6 +200,7 @@ class Filter(Stored, Stepper):
         self.state = fields["state"]
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
         self._set_history(fields["history"])
+        self._set_rounding(*fields.get("rounding", (np.zeros(self._n), False)))  # since format 2
 
     def __repr__(self) -> str:
         return f"<Filter of {self._n} components after {self._predictions} predictions>"

@@ -10,8 +10,9 @@ from ._binding import bind, bind_rule
 from ._checks import Array
 from ._conditional import Affine, Conditional
 from ._core.single import operate
+from ._doubts import warn_of_loss
 from ._errors import InputError
-from ._faults import explain, warn_unresolved
+from ._faults import explain
 from ._gaussian import Gaussian
 from ._inputs import StepInputs
 from ._rules import Rule, chosen_rule
@@ -113,11 +114,11 @@ def _operate(
     site = Site("the conditional", given, gaussian, len(gaussian.mean), single)
     bound = bind(conditional, site, None)
     core_rule, _ = bind_rule(chosen_rule(rule), site.n, bound)
-    failure, unresolved, arrays = operate(
+    failure, loss, arrays = operate(
         bound.core, core_rule, gaussian.mean, gaussian.chol, single, uses_lapack(backend), inverted
     )
     if failure is not None:
         raise explain(failure, bound, single, None, None)
-    if unresolved:
-        warn_unresolved(single)
+    if loss is not None:
+        warn_of_loss(loss, single, None, None)
     return bound.angles, arrays

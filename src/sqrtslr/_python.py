@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FLOAT32, FLOAT64, Array, Shape, frozen, real_array
+from ._checks import FLOAT32, FLOAT64, Array, Shape, frozen, in_seconds, real_array
 from ._core.bound import BoundSource
 from ._core.interpreted import Abort, Interpreted
-from ._errors import InputError, ModelError
+from ._errors import InputError, ModelError, PrecisionWarning, warn
 from ._inputs import Input
 from ._reach import reach_of
 from ._sources import Binding, Calls, Site, Source, same_size
@@ -30,25 +30,50 @@ _INPUT_AXES = (
 class PythonFunction(Source):
     """A function of the state whose further parameters name inputs."""
 
-    uses_state = accepts_single = True
+    uses_state = accepts_single = is_probed = True
 
     def __init__(self, function: Function, vectorized: bool) -> None:
         self.function, self.vectorized = function, vectorized
-        self.calls = Calls.VECTORIZED if vectorized else Calls.ONE_BY_ONE
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = getattr(inner, "__name__", type(inner).__name__)
         parameters = _input_parameters(function, self.name)
         self.takes = tuple(p.name for p in parameters)
         self.required = {p.name for p in parameters if p.default is p.empty}
         self.unnamed = {p.name for p in parameters if p.kind is p.POSITIONAL_ONLY}
-        self.reach = None if vectorized else reach_of(function)
-        self.vetted = 0  # as the adapter counts
+        self.code_read = inner
+        self.vetted: tuple[object, int] = None, 0  # the code, and its level as the adapter counts
+
+    @property
+    def reach(self) -> int | None:  # type: ignore[override]
+        """Judged afresh, since a function can be changed in place."""
+        return None if self.vectorized else reach_of(self.function)
+
+    @property
+    def code(self) -> object:
+        """What a notebook replaces when it reloads the function."""
+        return getattr(self.code_read, "__code__", None)
 
     def gather(self, site: Site) -> dict[str, Input]:
         """Read the inputs that the function needs, and the optional ones that were given."""
         user = f"{site.label}, {self.name},"
         wanted = (name for name in self.takes if name in self.required or name in site.inputs.names)
-        return {name: site.inputs.get(name, user) for name in wanted}
+        inputs = {name: site.inputs.get(name, user) for name in wanted}
+        timed = [name for name, given in inputs.items() if in_seconds(given.array) is not None]
+        if not timed or self._converts_durations(site, inputs, timed):
+            return inputs
+        return inputs | {name: site.inputs.real(name, user, None, "") for name in timed}
+
+    def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
+        """Whether the function was written for durations as they are, and fails on seconds."""
+        second = Input(np.array(1.0, object))  # a plain float, which has no `astype` to mislead
+        numbers = {k: Input(np.ones(inputs[k].shape)) if inputs[k].shape else second for k in timed}
+
+        def works(given: dict[str, Input]) -> bool:
+            host = Host(self, site.label, given, (), strict=site.strict)
+            trials = (functools.partial(host.result_shape, *at) for at in trial_points(site))
+            return any(_attempt(trial) is not None for trial in trials)
+
+        return not works(inputs | numbers) and works(inputs)
 
     def shape(self, site: Site) -> Shape:
         host = Host(self, site.label, self.gather(site), (), strict=site.strict)
@@ -68,9 +93,15 @@ class PythonFunction(Source):
         adapter = Interpreted(
             host, None if varies else host.at(0, 0), shape, self.vectorized, site.single
         )
-        adapter.vetted = self.vetted
+        code, reach = self.code, self.reach
+        adapter.vetted = self.vetted[1] if self.vetted[0] is code else 0
+
+        def holds() -> bool:
+            return self.code is code and (reach is None or self.reach == reach)
+
         core = BoundSource.of_interpreted(adapter, site.single)
-        return Binding(core, self, site.label, shape, inputs)
+        calls = Calls.VECTORIZED if self.vectorized else Calls.ONE_BY_ONE
+        return Binding(core, self, site.label, shape, inputs, calls, holds)
 
 
 class Host:
@@ -87,7 +118,7 @@ class Host:
     ) -> None:
         self.source, self.shape, self.strict = source, shape, strict
         self.label = f"{label}, {source.name},"
-        self.inputs = inputs
+        self.inputs, self.warned = inputs, False
 
     def _given(self, values: dict[str, Any]) -> Function:
         function, unnamed = self.source.function, self.source.unnamed
@@ -154,6 +185,10 @@ class Host:
 
     def tidy(self, result: object, count: int | None) -> Array:
         """Do as `checked`, but end the whole run on failure."""
+        if self.strict and not self.warned and _is_half(result):
+            self.warned = True
+            message = "returned float16, which has too few digits for a slope; compute in float32"
+            warn(f"{self.label} {message}", PrecisionWarning)
         try:
             return self.checked(result, count)
         except ModelError as error:
@@ -180,7 +215,12 @@ class Host:
                 if value is None or (np.abs(value - expected) > 1e-4 * scale).any():
                     hint = _ONE_STATE if level == 1 else f"{_INPUT_AXES}. Or else {_ONE_STATE}"
                     raise Abort(ModelError(f"{self.label} mixes its points together: {hint}"))
-        self.source.vetted = max(self.source.vetted, level)
+        self.source.vetted = self.source.code, level
+
+
+def _is_half(result: object) -> bool:
+    parts = result if isinstance(result, tuple | list) else (result,)
+    return any(getattr(getattr(part, "dtype", None), "type", None) is np.float16 for part in parts)
 
 
 def _attempt(call: Callable[[], Any]) -> Any:

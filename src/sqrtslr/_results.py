@@ -146,6 +146,7 @@ class SmoothResult(FilterResult):
         factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
         slots = factors.shape[1]
         check.require_addressable("the sample", paths, len(factors), slots, n)
+        check.require_memory("the sample", paths * len(factors) * slots * n * factors.itemsize)
         draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
         spread_paths(draws, factors)
         states: Array = self.mean + draws[:, :, slots - steps :].reshape(paths, *self.mean.shape)

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT32, FLOAT64, Array, count, finite_array, frozen, instance, number
+from ._checks import (
+    FLOAT32,
+    FLOAT64,
+    MAX_COMPONENTS,
+    Array,
+    count,
+    finite_array,
+    frozen,
+    instance,
+    number,
+)
 from ._core.bound import BoundRule
 from ._errors import InputError, LimitError
 from ._stored import Immutable
@@ -154,6 +164,7 @@ class Cubature(Rule):
                 f"nodes and weights must have shapes (p, n) and (p,), got {z.shape} and {w.shape}"
             )
         count(len(w), "the number of nodes", 1, MAX_POINTS)
+        count(z.shape[1], "the number of columns of nodes", 1, MAX_COMPONENTS)
         if (w <= 0).any():
             raise InputError(f"weights must be positive, got {w.min():g}")
         if np.abs(z).max() > 1e100 or w.max() > 1e100:
@@ -181,7 +192,12 @@ class Cubature(Rule):
                 f"the rule's nodes must have {n} columns, as the state has components, "
                 f"got shape {self.nodes.shape}"
             )
-        return BoundRule.of_nodes(self.nodes, self.weights)
+        # What the rule lacks of exactness would be an error of that share of a vague prior.
+        weights = self.weights / self.weights.sum()
+        nodes = self.nodes - weights @ self.nodes
+        for _ in range(2):
+            nodes = nodes - nodes @ ((nodes.T * weights) @ nodes - np.eye(n)) / 2
+        return BoundRule.of_nodes(np.ascontiguousarray(nodes), weights)
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(nodes=frozen(fields["nodes"]), weights=frozen(fields["weights"]))

@@ -7,38 +7,17 @@ from ._checks import Array, Shape
 from ._core.batch import Batch
 from ._core.block import Status
 from ._core.workspace import Task
-from ._errors import FailedTrackWarning, InputError, warn
+from ._doubts import lock_out, warn_of_lock_out, warn_of_loss
+from ._errors import FailedTrackWarning, warn
 from ._extras import require
-from ._faults import explain, warn_unresolved
+from ._faults import explain
 from ._inputs import Inputs
+from ._measurements import labels_of, measurements
 from ._model import Model
 from ._schedule import execute, plan
 from ._setup import Options, Setup, set_up
 from ._sources import Calls
-
-
-def measurements(y: object, model: Model) -> tuple[Array, bool]:
-    """Return y as (B, T, m), and whether it came as a batch."""
-    if type(y) is list and any(row is None for row in y):
-        # A row of None is a gap of the other rows' size.
-        seen = next(
-            (row for row in y if row is not None), [np.nan] * (model.observation._size or 1)
-        )
-        gap = np.full(check.plain_array(seen, "y").shape, np.nan)
-        y = [gap if row is None else row for row in y]
-    array = check.real_array(y, "y")
-    shape, size = array.shape, model.observation._size
-    if array.ndim == 1:
-        array = array.reshape(len(array), 1 if len(array) else size or 1)
-    if array.ndim not in (2, 3) or array.shape[-1] == 0:
-        raise InputError(f"y must have shape (T, m), (T,) or (B, T, m), got {shape}")
-    if size not in (None, array.shape[-1]):
-        hint = "; it may be transposed" if array.shape[-2] == size and len(shape) > 1 else ""
-        raise InputError(
-            f"y must have shape (T, {size}) or (B, T, {size}), since the observation has "
-            f"{size} component{'s' * (size != 1)}, got {shape}{hint}"
-        )
-    return (array, True) if array.ndim == 3 else (array[None], False)
+from ._tables import axis_names
 
 
 class Run:
@@ -90,8 +69,12 @@ class Run:
             raise batch.interruption
         if batch.failure is not None:
             self._report_failure(batch, arrays)
-        if batch.unresolved:
-            warn_unresolved(setup.single)
+        if (loss := batch.loss) is not None:
+            warn_of_loss(loss, setup.single, loss.track if self.batched else None, loss.row)
+        if setup.gate is not None:
+            length, track, row = batch.streak
+            if length >= lock_out(setup.gate):
+                warn_of_lock_out(length, track if self.batched else None, row)
 
     def _execute_with_bar(self, batch: Batch, threads: int) -> None:
         tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
@@ -124,13 +107,19 @@ class Run:
         )
 
 
+def require_aligned(model: Model, y: object, inputs: object) -> None:
+    """Refuse inputs whose labels pair them with y's rows otherwise than their positions do."""
+    takes = model.transition._takes | model.observation._takes
+    Inputs(inputs, None, 0).require_aligned(takes, labels_of(y), axis_names(y))
+
+
 def start(model: Model, y: object, options: Options) -> tuple[Run, Array]:
     """Check an estimator's arguments. Returns the run, and y as (B, T, m)."""
     check.instance(model, "model", Model)
     array, batched = measurements(y, model)
     tracks, steps, size = array.shape
     single = check.is_single(options.dtype, model.prior.mean, array)
-    if options.inputs is not None and (index := check.pandas_index(y)) is not None:
-        Inputs(options.inputs, None, steps).require_aligned(index)
+    if options.inputs is not None and type(y) is not np.ndarray:
+        require_aligned(model, y, options.inputs)
     setup = set_up(model, tracks if batched else None, steps, size, single, options)
     return Run(setup, steps), array

@@ -17,6 +17,8 @@ Backend: TypeAlias = Literal["auto", "native", "lapack"]
 
 # Below this much work, in roughly nanoseconds, starting a thread costs more than it saves.
 _THREAD_WORK = 400_000
+# More would only use up the memory that their stacks and work spaces take.
+_MOST_THREADS = max(64, 4 * (os.cpu_count() or 1))
 # Lanes beat one problem at a time while a block's matrices stay in the cache.
 _LANE_SIZE = 24
 # Numbers that a vectorized Python function is asked for in one call.
@@ -88,9 +90,10 @@ def plan(job: Job, steps: int, passes: int, later: bool) -> Layout:
         return Layout(lanes, _span(ahead, most // lanes, lanes, width), 1)
 
     threads = 1
-    if job.tracks > 1:
+    if job.tracks > 1 and job.calls is Calls.COMPILED:
         work = job.tracks * steps * passes * (50 + 2 * job.entries + job.size**3 // 2)
         threads = min(job.workers or min(usable_cores(), max(1, work // _THREAD_WORK)), job.tracks)
+        threads = min(threads, _MOST_THREADS)
     if job.lapack or job.size > _LANE_SIZE or room * width > _LANE_ENTRIES:
         return Layout(1, 0, threads)
     # The kernels are quickest on exactly one vector of lanes, if most of it is in use.
@@ -134,7 +137,10 @@ def execute(batch: Batch, threads: int, on_progress: Callable[[float], None] | N
         for _ in range(threads - 1):
             finished = threading.Event()
             # Thread.start would wait for an idle core to wake, which can take a millisecond.
-            _thread.start_new_thread(assist, (finished,))
+            try:
+                _thread.start_new_thread(assist, (finished,))
+            except RuntimeError:  # The system allows no more, and those there are will do.
+                break
             helpers.append(finished)
         batch.work(True)
         for finished in helpers:

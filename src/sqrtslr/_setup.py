@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ def gate_limits(gate: object, size: int) -> Array | None:
     probability = check.number(gate, "gate")
     if not 0 < probability < 1:
         raise InputError(f"gate must be a probability between 0 and 1, such as 0.999, got {gate}")
-    return _quantiles(probability, size)
+    return _quantiles(probability, check.count(size, "the size of y", 1, check.MAX_COMPONENTS))
 
 
 @functools.lru_cache(maxsize=64)
@@ -67,6 +67,7 @@ class Setup:
         options: Options,
     ) -> None:
         self.tracks = tracks
+        self.checks: list[Callable[[], bool]] = []  # as a Bound has
         self.single, self.dtype = single, FLOAT32 if single else FLOAT64
         self.prior = prior = model._prior_for(tracks)
         self.n = n = prior.mean.shape[-1]
@@ -93,6 +94,7 @@ class Setup:
             bind(model.transition, Site("the transition", inputs, prior, n, single, first), self.n),
             bind(model.observation, Site("the observation", inputs, prior, n, single), size),
         )
+        self.checks = transition.checks + observation.checks
         self.m, self.angles = observation.size, transition.angles
         self.rule, entries = bind_rule(rule, n, transition, observation)
         affine = transition.affine and observation.affine
@@ -110,7 +112,11 @@ def set_up(
     last_key, last_options, setup = model._recent
     # By identity, since 1.0 equals 1 but is no count.
     if key == last_key and all(map(operator.is_, options, last_options)):
-        return setup  # type: ignore[no-any-return]
+        for holds in setup.checks:
+            if not holds():
+                break
+        else:
+            return setup  # type: ignore[no-any-return]
     setup = Setup(model, tracks, steps, size, single, options)
     if options.inputs is None and all(isinstance(option, Hashable) for option in options):
         vars(model)["_recent"] = key, options, setup

@@ -52,9 +52,12 @@ def simulate(
     elif model.prior.mean.ndim == 2:
         size = len(model.prior.mean)
     single = check.is_single(dtype, model.prior.mean)
+    tracks = 1 if size is None else size
+    check.require_addressable("the simulation", tracks, steps, model.prior.mean.shape[-1])
     setup = Setup(model, size, steps, None, single, Options(inputs, AT_THE_MEAN, workers=workers))
+    check.require_addressable("the simulation", tracks, steps, max(setup.n, setup.m))
+    check.require_memory("the simulation", 8 * tracks * (setup.n + steps * (setup.n + setup.m)))
     run = Run(setup, steps)
-    check.require_addressable("the simulation", run.tracks, steps, max(setup.n, setup.m))
     # The core turns each draw into the state or measurement in its place.
     first = random.standard_normal((run.tracks, setup.n, 1))
     states = random.standard_normal((run.tracks, steps, setup.n)).astype(setup.dtype, copy=False)

@@ -1,7 +1,9 @@
 """Where a mean, a Jacobian or a noise comes from, short of a user's function."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,9 @@ class Calls(IntEnum):
     """How a model's functions run, from the fastest."""
 
     COMPILED = 0
-    VECTORIZED = 1
-    ONE_BY_ONE = 2
+    SERIAL = 1  # compiled, but not safe in two threads at once
+    VECTORIZED = 2
+    ONE_BY_ONE = 3
 
 
 @dataclass(slots=True)
@@ -52,6 +55,8 @@ class Binding:
     label: str
     shape: Shape
     inputs: dict[str, Input]
+    calls: Calls = Calls.COMPILED
+    holds: Callable[[], bool] | None = None  # whether a user's function is still what was bound
 
 
 class Source:
@@ -61,7 +66,9 @@ class Source:
     takes: tuple[str, ...] = ()  # the inputs that it can use
     uses_state = False
     reach: int | None = None  # it reads only this many leading components of the state
-    calls = Calls.COMPILED
+    code_read: Any = None  # the function whose bytecode gave the reach
+    is_probed = False  # its shape is found by calling it, and may differ at the next run
+    winds = True  # an angle that it gives may turn by more than a half turn between two states
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""
@@ -134,6 +141,8 @@ class Setting:
 
 class BuiltIn(Source):
     """One of the compiled models' functions, with its constants and at most one input."""
+
+    winds = False
 
     def __init__(
         self,

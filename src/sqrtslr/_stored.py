@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from ._errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Stored:

@@ -133,6 +133,7 @@ cdef extern from "sqrtslr.h" nogil:
         bint rejected
         int iterations
         bint converged, unresolved
+        ptrdiff_t rejected_in_a_row
 
     ctypedef struct sqrtslr_workspace:
         pass

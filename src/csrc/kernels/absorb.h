@@ -99,8 +99,9 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count) {
     for (int r = 0; r < count; r++) f.dots[i + r] = total(dot[r]);
 }
 
-INLINE void fold(folding f) {
+INLINE void fold(folding f, int small) {
     for (int j = 0; j < f.n; j++) {
+        if (!small && slr_interrupted_after((double)WIDTH * f.n * f.length)) return;
         const reflection h = pivot_on(f, j);
 #define REFLECT(i, count) reflect(f, i, j, h, count)
         IN_TILES(j + 1, f.n, 1, REFLECT);
@@ -136,7 +137,7 @@ APART void fold_balanced(view chol, vec *rows, int n, int length) {
         }
         dots[i] = total(dot);
     }
-    fold(f);
+    fold(f, 0);
     for (int i = 0; i < n; i++)
         for (int j = 0; j <= i; j++) AT(chol, i, j) /= scales[i];
 }
@@ -152,7 +153,7 @@ INLINE void absorb_cell(view chol, view columns, const real *weights, vec *rows,
     if (any(extreme))
         fold_balanced(chol, rows, n, f.length);
     else
-        fold(f);
+        fold(f, small);
 }
 
 static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void *weights,

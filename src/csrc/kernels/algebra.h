@@ -27,6 +27,7 @@ INLINE void product_rows(view out, view base, view left, view right, int i, int 
                          int cols, int shape, int count, int small) {
     int j = 0;
     vec held[SMALL];
+    if (!small && slr_interrupted_after(4.0 * WIDTH * inner * cols)) return;
     if (small) { /* Read once: the compiler must assume that each store changes them. */
         for (int k = 0; k < inner; k++) held[k] = RUN(left, i, k);
         left = (view){(real *)held, 0, WIDTH};
@@ -79,6 +80,33 @@ static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_ma
     multiply_any(out, base, left, right, shape);
 }
 
+/* Without the carry, a filter with a long memory loses every step below half a last digit. One
+ * that a prediction has left too large for its mean is dropped. */
+INLINE void advance_cell(view out, view lost, view mean, view carried, view chol, view shift, int n) {
+    for (int i = 0; i < n; i += VEC_CELLS) {
+        vec step = vec_splat(0);
+        for (int k = 0; k < least(n, i + VEC_CELLS); k++) step += RUN(chol, i, k) * AT(shift, k, 0);
+        const vec from = RUN(mean, i, 0), carry = RUN(carried, i, 0);
+        const vec_mask still = step == 0, stale = vec_abs(carry) > REAL_EPSILON * vec_abs(from);
+        step += vec_select(still | stale, vec_splat(0), carry);
+        const vec to = from + step;
+        RUN(out, i, 0) = to;
+        RUN(lost, i, 0) = vec_select(still, carry, step - (to - from));
+    }
+}
+
+static void advance(const slr_matrix *out, const slr_matrix *lost, const slr_matrix *mean,
+                    const slr_matrix *carried, const slr_matrix *chol, const slr_matrix *shift) {
+#define ADVANCE(n)                                                                         \
+    advance_cell(look_tight(out), look_tight(lost), look_tight(mean), look_tight(carried), \
+                 look_sized(chol, n), look_tight(shift), n)
+    if (one_cell(out)) IF_SMALL(out->rows, ADVANCE)
+#undef ADVANCE
+    EACH_CELL(lane, out)
+        advance_cell(look(out, lane), look(lost, lane), look(mean, lane), look(carried, lane),
+                     look(chol, lane), look(shift, lane), out->rows);
+}
+
 static void solve(const slr_matrix *x, const slr_matrix *chol, void *scratch) {
     (void)scratch;
     const int n = x->rows;
@@ -93,7 +121,8 @@ static void solve(const slr_matrix *x, const slr_matrix *chol, void *scratch) {
     }
 }
 
-INLINE void divide_rows(view out, view x, view chol, int i, int n, int count) {
+INLINE void divide_rows(view out, view x, view chol, int i, int n, int count, int small) {
+    if (!small && slr_interrupted_after(2.0 * WIDTH * n * n)) return;
     for (int j = n - 1; j >= 0; j--) {
         vec rest[4];
         for (int r = 0; r < count; r++) rest[r] = RUN(x, i + r * VEC_CELLS, j);
@@ -105,7 +134,7 @@ INLINE void divide_rows(view out, view x, view chol, int i, int n, int count) {
 }
 
 INLINE void divide_cell(view out, view x, view chol, int rows, int n, int small) {
-#define ROWS(i, count) divide_rows(out, x, chol, i, n, count)
+#define ROWS(i, count) divide_rows(out, x, chol, i, n, count, small)
     IN_RUNS(0, rows, small, ROWS);
 #undef ROWS
 }

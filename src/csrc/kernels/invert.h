@@ -113,6 +113,7 @@ INLINE void invert_cell(view chol, view slope, view gain, view rest, rotation *t
     if (gain.data) set_identity(rest, n);
     for (int first = 0; first < rows; first += panel) {
         const int end = least(first + panel, rows);
+        if (!small && slr_interrupted_after(4.0 * panel * n * (rows + n))) return;
         for (int j = first; j < end; j++) {
             const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, n);
             if (j + 1 < end) IN_RUNS(run_start(j + 1), end, small, MARGINAL);

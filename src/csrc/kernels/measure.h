@@ -76,17 +76,47 @@ static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matr
     return found;
 }
 
-static int unresolved(const slr_matrix *chol, const slr_matrix *mean, double ratio) {
-    const int n = chol->rows;
-    mask found = splat(0) != 0;
-    EACH_CELL(lane, chol) {
-        view L = look(chol, lane), m = look(mean, lane);
-        for (int i = 0; i < n; i++) {
-            const cell resolution = (real)ratio * magnitude(AT(m, i, 0));
-            if (!any(AT(L, i, i) < resolution)) continue;
-            const cell peak = row_peak(L, i);
-            found |= (peak > 0) & (peak < resolution);
+INLINE int unresolved_cell(view chol, view mean, view beside, view pivots, real ratio, int rows,
+                           int cols) {
+    mask clear = splat(0) == 0;
+    for (int first = 0; first < rows; first += VEC_CELLS) {
+        vec spread = vec_splat(0);
+        for (int j = 0; j < cols; j++) spread += vec_abs(RUN(beside, first, j));
+        const vec floor = ratio * (spread + vec_abs(RUN(mean, first, 0)));
+        for (int i = first; i < least(rows, first + VEC_CELLS); i++) {
+            const cell pivot = AT(chol, i, i), own = CELL_OF(floor, i - first);
+            clear &= (pivot <= REAL_MAX) & (own <= REAL_MAX) &
+                     ((pivot > own) | (pivot + CELL_OF(spread, i - first) == 0));
+            if (pivots.data) AT(pivots, i, 0) = pivot;
         }
     }
-    return any(found);
+    return any(clear == 0);
+}
+
+INLINE void find_unresolved(int *found, const slr_matrix *chol, const slr_matrix *mean,
+                            const slr_matrix *beside, real ratio, const slr_matrix *pivots) {
+    const int rows = chol->rows, cols = beside->cols;
+    const view kept = {pivots ? pivots->data : NULL, CELL_LANES, 0};
+#define FIND(rows, cols)                                                                       \
+    *found = unresolved_cell(look_sized(chol, rows), look_tight(mean), look_sized(beside, rows), \
+                             kept, ratio, rows, cols)
+#define SQUARE(n) FIND(n, n)
+#define OBLONG(rows) FIND(rows, cols)
+    if (one_cell(chol)) {
+        if (rows == cols) IF_SMALL(rows, SQUARE)
+        IF_SMALL(rows, OBLONG)
+    }
+#undef FIND
+#undef SQUARE
+#undef OBLONG
+    EACH_CELL(lane, chol)
+        *found |= unresolved_cell(look(chol, lane), look(mean, lane), look(beside, lane),
+                                  pivots ? look(pivots, lane) : kept, ratio, rows, cols);
+}
+
+static int unresolved(const slr_matrix *chol, const slr_matrix *mean, const slr_matrix *beside,
+                      double ratio, const slr_matrix *pivots) {
+    int found = 0;
+    find_unresolved(&found, chol, mean, beside, (real)ratio, pivots);
+    return found;
 }

@@ -19,7 +19,7 @@ INLINE void spread_axes(view points, view mean, view chol, int n, int axes, cons
 INLINE void spread_nodes(view points, view mean, view chol, int n, const slr_points *rule) {
     const int count = rule->count;
     const double *nodes = rule->nodes;
-    for (int i = 0; i < n; i++) {
+    for (int i = 0; i < n && !slr_interrupted_after((double)count * n); i++) {
         const cell centre = AT(mean, i, 0);
         for (int p = 0; p < count; p++) {
             cell step = splat(0);
@@ -84,34 +84,39 @@ INLINE void regress_axes(view mean, view slope, view residual, view values, int 
     }
 }
 
+/* Entry j of  x W Z'  for row i of x. A rule may have a million points, so this is in float64. */
+INLINE cell moment(view x, int i, cell base, int j, int n, const slr_points *rule) {
+    wide sum = widened(splat(0));
+    for (int p = 0; p < rule->count; p++)
+        sum += rule->weights[p] * rule->nodes[p * n + j] * widened(AT(x, i, p) - base);
+    return narrowed(sum);
+}
+
 INLINE void regress_nodes(view mean, view slope, view residual, view values, int rows, int n,
                           const slr_points *rule) {
     const int count = rule->count, last = count - !rule->centred;
     const double *nodes = rule->nodes, *weights = rule->weights;
-    for (int i = 0; i < rows; i++) {
-        const cell base = AT(values, i, last);
-        cell average = splat(0), peak = splat(0);
+    for (int i = 0; i < rows && !slr_interrupted_after((double)count * n); i++) {
+        const wide base = widened(AT(values, i, last));
+        wide sum = base;
+        cell peak = splat(0), widest = splat(0);
         for (int p = 0; p < count; p++) {
-            average += (real)weights[p] * (AT(values, i, p) - base);
+            sum += weights[p] * (widened(AT(values, i, p)) - base);
             peak = larger(peak, magnitude(AT(values, i, p)));
         }
-        cell widest = splat(0);
         for (int p = 0; p < count; p++) {
-            AT(residual, i, p) = (AT(values, i, p) - base) - average;
+            AT(residual, i, p) = narrowed(widened(AT(values, i, p)) - sum);
             widest = larger(widest, magnitude(AT(residual, i, p)));
         }
-        for (int j = 0; j < n; j++) {
-            cell sum = splat(0);
-            for (int p = 0; p < count; p++)
-                sum += (real)(weights[p] * nodes[p * n + j]) * AT(residual, i, p);
-            AT(slope, i, j) = significant(sum, (real)0.25 * widest);
-        }
+        for (int j = 0; j < n; j++)
+            AT(slope, i, j) =
+                significant(moment(residual, i, splat(0), j, n, rule), (real)0.25 * widest);
         for (int p = 0; p < count; p++) {
             cell rest = AT(residual, i, p);
             for (int j = 0; j < n; j++) rest -= AT(slope, i, j) * (real)nodes[p * n + j];
             AT(residual, i, p) = (real)rule->root_weights[p] * significant(rest, peak);
         }
-        AT(mean, i, 0) = base + average;
+        AT(mean, i, 0) = narrowed(sum);
     }
 }
 
@@ -131,4 +136,38 @@ static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_m
         else
             regress_axes(a, B, E, A, slope->rows, slope->cols, rule);
     }
+}
+
+/* Row i of the factor that the points really have, less what `chol` meant, goes to `error`. */
+INLINE void unround_cell(view slope, view points, view chol, cell *error, int n,
+                         const slr_points *rule, int nodes) {
+    const real per_step = nodes ? 0 : (real)(0.5 / rule->radius);
+    for (int i = 0; i < n; i++) {
+        cell apart = splat(0), size = splat(0);
+        if (nodes && slr_interrupted_after((double)rule->count * n)) return;
+        for (int j = 0; j <= i; j++) {
+            cell used;
+            if (nodes)
+                used = moment(points, i, AT(points, i, 0), j, n, rule);
+            else
+                used = per_step * (AT(points, i, 2 * j) - AT(points, i, 2 * j + 1));
+            apart += magnitude(AT(slope, i, j) - used), size += magnitude(used);
+            error[j] = used - AT(chol, i, j);
+        }
+        const mask follows = apart + apart < size;
+        for (int j = 0; j <= i; j++) AT(slope, i, j) -= choose(follows, error[j], splat(0));
+    }
+}
+
+static void unround(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
+                    const slr_points *rule, void *scratch) {
+    cell few[SMALL]; /* these can stay in registers */
+#define AXES(n) \
+    unround_cell(look_sized(slope, n), look_by_rows(points), look_sized(chol, n), few, n, rule, 0)
+    if (!rule->nodes && one_cell(slope) && tight(chol) && slope->rows == slope->cols)
+        IF_SMALL(slope->cols, AXES)
+#undef AXES
+    EACH_CELL(lane, slope)
+        unround_cell(look(slope, lane), look(points, lane), look(chol, lane), scratch, slope->cols,
+                     rule, rule->nodes != NULL);
 }

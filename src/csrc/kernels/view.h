@@ -7,6 +7,7 @@
 #ifndef SLR_VIEW_H
 #define SLR_VIEW_H
 
+#include "../interrupt.h"
 #include "../kernels.h"
 #include "../simd.h"
 

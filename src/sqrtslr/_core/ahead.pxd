@@ -1,5 +1,5 @@
 from .block cimport Status
-from .regression cimport Regressor
+from .regressor cimport Regressor
 from .workspace cimport Workspace
 
 cdef Status regress_ahead(Workspace* w, Py_ssize_t first_row) noexcept nogil

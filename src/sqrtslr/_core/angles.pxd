@@ -1,11 +1,7 @@
 from libc.math cimport M_PI, fabs, remainder
 
-from .kernels cimport Kernels, M, get, put
+from .kernels cimport M, get, put
 from .problem cimport Angles
-
-cdef bint spread_widely(const Kernels* kernels, M points, Angles angles) noexcept nogil
-cdef void unwrap(const Kernels* kernels, M values, Angles angles, M points, Angles state_angles,
-                 M slope) noexcept nogil
 
 
 cdef inline void wrap(M column, Angles angles) noexcept nogil:

@@ -1,5 +1,6 @@
-"""The kernel tables and compiled models in use."""
+"""The kernel tables and compiled models in use, and the way to interrupt them."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_New
 
 from .problem cimport Callback
@@ -19,6 +20,10 @@ cdef extern from "dispatch.h" nogil:
         const Model* models[2]
 
     const Build* usable_build "slr_usable_build"(int index)
+
+cdef extern from "interrupt.h" nogil:
+    Listener slr_listen(Listener listener)
+    bint slr_interrupted()
 
 cdef const Build* build
 cdef Kernels lapack_tables[2][2]
@@ -71,6 +76,30 @@ cdef const Kernels* table(bint lapack, bint single, bint many, int n=0) except N
         install(PyCapsule_New(&kernels, NULL, NULL))
         lapack_tables[single][many] = kernels
     return &lapack_tables[single][many]
+
+
+cdef Listener listen(Listener listener) noexcept nogil:
+    """Set this thread's listener. The caller puts back the one that is returned."""
+    return slr_listen(listener)
+
+
+cdef bint interrupted() noexcept nogil:
+    return slr_interrupted()
+
+
+cdef Listener listen_for_signals(list caught) noexcept:
+    """The same, for work under the GIL. What a signal's handler raises goes into `caught`."""
+    return slr_listen(Listener(ask_python, <void*>caught))
+
+
+cdef int ask_python(void* caught) noexcept nogil:
+    with gil:
+        try:
+            if not <list>caught:
+                PyErr_CheckSignals()
+        except BaseException as error:
+            (<list>caught).append(error)
+        return len(<list>caught)
 
 
 cdef const Build* choose_build() except NULL:

@@ -1,6 +1,6 @@
 from .block cimport Arena, Belief, Block
+from .estimate cimport Estimate, Link
 from .kernels cimport Matrix
-from .steps cimport Estimate, Link
 
 # Packed records, one for each slot: a time at which the state is estimated.
 cdef struct Records:
@@ -27,8 +27,8 @@ cdef void open_smoother(Smoother* s, Arena* arena, const Block* block, int n) no
 
 cdef void record(const Tape* tape, Py_ssize_t slot, const Estimate* e) noexcept nogil
 cdef void start_smoothing(Smoother* s) noexcept nogil
-cdef void smooth_slot(Smoother* s, const Estimate* e, const Tape* tape,
-                      Py_ssize_t slot) noexcept nogil
+cdef void smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, Py_ssize_t slot,
+                      bint audited) noexcept nogil
 
 
 cdef inline char* at(Records records, Py_ssize_t slot) noexcept nogil:

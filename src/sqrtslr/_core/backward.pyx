@@ -1,12 +1,13 @@
 """The backward step. It smooths the whitened state, with products, one QR and no solve."""
 
 from .angles cimport wrap
-from .block cimport clear, new_belief, new_matrix, take_dirty
+from .block cimport clear, epsilon, new_belief, new_matrix, take_dirty
 from .kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, itemsize, put, swap
+from .precision cimport SCREEN, audit_smoothing
 
 
-cdef void smooth_slot(Smoother* s, const Estimate* e, const Tape* tape,
-                      Py_ssize_t slot) noexcept nogil:
+cdef void smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, Py_ssize_t slot,
+                      bint audited) noexcept nogil:
     """Fill `marginal` for this slot, and carry `whitened` to the one before.
 
     With u ~ N(a, U U') here:  marginal = (m + L a, L U),
@@ -19,6 +20,9 @@ cdef void smooth_slot(Smoother* s, const Estimate* e, const Tape* tape,
     kernels.multiply(&s.marginal.chol, NULL, &s.filtered.chol, &s.whitened.chol,
                      LEFT_LOWER | RIGHT_LOWER)
     wrap(&s.marginal.mean, e.angles)
+    if audited and kernels.unresolved(&s.marginal.chol, &s.marginal.mean, &s.filtered.chol,
+                                      SCREEN * epsilon(e.block.single), NULL):
+        audit_smoothing(e, &s.filtered, &s.whitened, &s.marginal)
 
     kernels.multiply(&s.link.offset, &s.link.offset, &s.link.slope, &s.whitened.mean, 0)
     kernels.multiply(&s.product, NULL, &s.link.slope, &s.whitened.chol, RIGHT_LOWER)

@@ -3,14 +3,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .bound import BoundMap, BoundRule, Failure
+from .bound import BoundMap, BoundRule, Failure, Loss
 from .workspace import Task
 
 def factor_count(n: int) -> int: ...
 
 class Batch:
     done: float
-    unresolved: bool
+    loss: Loss | None
+    streak: tuple[int, int, int]
     failed: list[int]
     failure: Failure | None
     interruption: BaseException | None

@@ -12,8 +12,8 @@ from cpython.pythread cimport (
 
 from .backends cimport table
 from .backward cimport factors_size
-from .block cimport INTERRUPTED, take
-from .bound cimport BoundMap, BoundRule, failure_of
+from .block cimport INTERRUPTED, Status, take
+from .bound cimport BoundMap, BoundRule, failure_of, loss_of
 from .interpreted cimport take_exception
 from .numbers cimport address_of, describe
 from .passes cimport run
@@ -53,7 +53,8 @@ cdef class Batch:
     cdef volatile bint stopped
     cdef object on_progress
     cdef readonly double done      # in tracks
-    cdef readonly bint unresolved
+    cdef readonly object loss      # of precision, in the first track that had one
+    cdef readonly tuple streak     # the gate's longest: (length, track, first row)
     cdef readonly list failed      # tracks
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
     cdef readonly object interruption
@@ -72,6 +73,7 @@ cdef class Batch:
         """Every array has a track axis or is shared; `y` is (B, T, m)."""
         self.owners = [transition, observation, rule, prior_mean, prior_chol, y]
         self.failed = []
+        self.streak = 0, 0, 0
         self.tracks, self.series.steps = y.shape[:2]
         self.series.task = task
         self.series.transition = &transition.map
@@ -128,9 +130,11 @@ cdef class Batch:
         cdef Worker worker = Worker(<void*>self, &w, in_charge, 0)
         cdef Py_ssize_t* tracks
         try:
-            open_workspace(&w, &self.series, &self.results, &self.layout)
+            status = open_workspace(&w, &self.series, &self.results, &self.layout)
             tracks = <Py_ssize_t*>take(&w.arena, self.layout.lanes, sizeof(Py_ssize_t))
-            if tracks == NULL:
+            if status or tracks == NULL:
+                if not in_charge:
+                    return  # The calling thread does the work, or says why it cannot.
                 raise MemoryError("there is not enough memory for the estimator's work space")
             w.poll, w.context = poll, &worker
             if self.interpreted:
@@ -139,13 +143,13 @@ cdef class Batch:
             else:
                 with nogil:
                     self.run_blocks(&worker, tracks)
-            self.unresolved |= w.block.unresolved
         finally:
             close_workspace(&w)
 
     cdef void run_blocks(self, Worker* worker, Py_ssize_t* tracks) noexcept nogil:
         cdef Workspace* w = worker.workspace
         cdef int count, left, lane
+        cdef Status status
         while not self.stopped:
             count = left = self.claim(tracks)
             if count == 0:
@@ -153,7 +157,14 @@ cdef class Batch:
             worker.reported = 0
             while left and not self.stopped:
                 seat(w, tracks, left)
-                if not run(w):
+                status = run(w)
+                for lane in range(w.active):
+                    if (w.finished[lane] or not status) and (
+                        w.block.doubts[lane].cause or w.streaks[lane].longest > 1
+                    ):
+                        with gil:
+                            self.note_doubts(w, lane)
+                if not status:
                     break
                 # Start again without the track at fault, so that it costs the others nothing.
                 with gil:
@@ -198,6 +209,14 @@ cdef class Batch:
             self.failure = failure
         if not self.keep_going:
             self.stopped = True
+
+    cdef void note_doubts(self, const Workspace* w, int lane) noexcept:
+        cdef Py_ssize_t track = w.block.track[lane]
+        loss = loss_of(&w.block.doubts[lane])
+        if loss and (self.loss is None or track < self.loss.track):
+            self.loss = loss
+        if (w.streaks[lane].longest, -track) > (self.streak[0], -self.streak[1]):
+            self.streak = w.streaks[lane].longest, track, w.streaks[lane].longest_from
 
     cdef void attend(self) noexcept:
         try:

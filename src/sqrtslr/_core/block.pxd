@@ -37,6 +37,22 @@ cdef struct Fault:
     bint at_point
     double* point
 
+# Why a result that was computed may not be right.
+cpdef enum Cause:
+    SOUND
+    RESOLUTION    # a spread is within the rounding of its mean
+    SHARP_SENSOR  # a sensor's noise is within the rounding of its prediction
+    CANCELLATION  # a spread is within the rounding of the terms that gave it
+    DRIFT         # rounding has piled up in a component
+    MEASURED_DRIFT  # or along what is measured
+
+cdef struct Doubt:
+    int cause
+    int component
+    Py_ssize_t track, row
+    bint coarse     # a function computed in float32, though the run is in float64
+    bint amplified  # the rule magnifies rounding
+
 # Memory that is freed all at once. After a failure it hands out NULL and stays `failed`.
 cdef struct Arena:
     void* chunks
@@ -52,9 +68,9 @@ cdef struct Block:
     Py_ssize_t* track
     Py_ssize_t* row
     Fault* fault
-    char* exact      # the lanes in which some measurement had no noise
+    Doubt* doubts  # each lane's first
+    char* exact    # the lanes in which some measurement had no noise
     bint any_exact
-    bint unresolved  # sigma points fell within the rounding of their mean
 
 cdef struct Belief:
     Matrix mean, chol
@@ -73,6 +89,7 @@ cdef void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noe
 
 cdef void load(const Block* block, M out, const Array* array) noexcept nogil
 cdef Status fail(Block* block, Status status, int lane, int component) noexcept nogil
+cdef Status blame_overflow(Block* block, M m) noexcept nogil
 
 
 cdef inline double epsilon(bint single) noexcept nogil:
@@ -81,7 +98,7 @@ cdef inline double epsilon(bint single) noexcept nogil:
 
 cdef inline Block bare_block(const Kernels* kernels, bint single) noexcept nogil:
     """One lane, for making matrices and scratch alone."""
-    return Block(kernels, 1, single, NULL, NULL, NULL, NULL, False, False)
+    return Block(kernels, 1, single, NULL, NULL, NULL, NULL, NULL, False)
 
 
 cdef inline void clear(M standard) noexcept nogil:

@@ -14,6 +14,14 @@ class Status(IntEnum):
     CONTRADICTION = 10
     OVERFLOWED = 11
 
+class Cause(IntEnum):
+    SOUND = 0
+    RESOLUTION = 1
+    SHARP_SENSOR = 2
+    CANCELLATION = 3
+    DRIFT = 4
+    MEASURED_DRIFT = 5
+
 class Side(IntEnum):
     TRANSITION = 0
     OBSERVATION = 1

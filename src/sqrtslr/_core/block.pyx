@@ -1,10 +1,11 @@
 """Blocks of problems: their memory, and the record of their first fault."""
 
 from cython cimport floating
+from libc.math cimport isfinite
 from libc.stdint cimport SIZE_MAX
 from libc.stdlib cimport free, malloc
 
-from .kernels cimport itemsize
+from .kernels cimport get, itemsize
 from .problem cimport entry, locate
 
 cdef extern from *:
@@ -15,12 +16,19 @@ cdef extern from *:
     #else
     #define SLR_CHUNK 16384
     #endif
+    /* No sanitizer sees a read of what was never written, but a NaN shows in the results. */
+    #ifndef SLR_POISON
+    #define SLR_POISON 0
+    #endif
     """
     const size_t CHUNK "SLR_CHUNK"
+    const bint POISON "SLR_POISON"
 
 cdef enum:
     LINE = 64
     LAPACK_PANEL = 64
+
+cdef size_t POISONED = 1 << 24  # bytes; pages beyond may never be touched
 
 
 cdef void* take_dirty(Arena* arena, size_t count, size_t size) noexcept nogil:
@@ -43,6 +51,8 @@ cdef void* take_dirty(Arena* arena, size_t count, size_t size) noexcept nogil:
     start = arena.next
     arena.next += wanted
     arena.left -= wanted
+    if POISON:
+        memset(start, 0xFF, min(wanted, POISONED))
     return start
 
 
@@ -71,7 +81,8 @@ cdef void open_fault(Fault* fault, Arena* arena, int n) noexcept nogil:
 cdef void open_block(
     Block* block, Arena* arena, const Kernels* kernels, int lanes, bint single, Fault* fault
 ) noexcept nogil:
-    block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, False, False)
+    block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, NULL, False)
+    block.doubts = <Doubt*>take(arena, lanes, sizeof(Doubt))
     block.exact = <char*>take(arena, lanes, 1)
     block.track = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
     block.row = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
@@ -123,3 +134,14 @@ cdef Status fail(Block* block, Status status, int lane, int component) noexcept 
     block.fault.component = component
     block.fault.at_point = False
     return status
+
+
+cdef Status blame_overflow(Block* block, M m) noexcept nogil:
+    """Record the first entry that is not finite. There must be one."""
+    cdef int i, j, lane
+    for lane in range(m.lanes):
+        for i in range(m.rows):
+            for j in range(m.cols):
+                if not isfinite(get(m, i, j, lane)):
+                    return fail(block, OVERFLOWED, lane, i)
+    return fail(block, OVERFLOWED, 0, 0)

@@ -1,4 +1,4 @@
-from .block cimport Arena, Fault
+from .block cimport Arena, Doubt, Fault
 from .problem cimport Map, Rule, Source
 
 
@@ -20,3 +20,4 @@ cdef class BoundRule:
 
 
 cdef object failure_of(const Fault* fault, int n)
+cdef object loss_of(const Doubt* doubt)

@@ -3,7 +3,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
-from .block import Role, Side, Status
+from .block import Cause, Role, Side, Status
 from .interpreted import Interpreted
 
 _Array: TypeAlias = tuple[NDArray[Any], bool, bool]
@@ -18,6 +18,14 @@ class Failure(NamedTuple):
     row: int
     point: list[float] | None
     exception: BaseException | None
+
+class Loss(NamedTuple):
+    cause: Cause
+    component: int
+    track: int
+    row: int
+    coarse: bool
+    amplified: bool
 
 class BoundSource:
     @staticmethod
@@ -44,6 +52,7 @@ class BoundMap:
         means: Sequence[tuple[int, bool, BoundSource, BoundSource | None, NDArray[Any] | None]],
         noises: Sequence[tuple[int, int, str, BoundSource]],
         angles: Sequence[int],
+        winds: bool,
         reach: int,
     ) -> None: ...
 

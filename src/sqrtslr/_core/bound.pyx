@@ -30,6 +30,7 @@ from .problem cimport (
 from collections import namedtuple
 
 Failure = namedtuple("Failure", "status side role part component track row point exception")
+Loss = namedtuple("Loss", "cause component track row coarse amplified")
 
 cdef dict FORMS = {"std": STD, "variance": VARIANCE, "chol": CHOL, "factor": FACTOR, "cov": COV}
 
@@ -83,14 +84,14 @@ TRACK_AND_ROW[1] = Array(0, False, 0, 1, 0, 0)
 cdef class BoundMap:
     """means: (size, linear, source, jacobian, offset); noises: (size, width, form, source)."""
 
-    def __init__(self, int n, int size, means, noises, angles, int reach):
+    def __init__(self, int n, int size, means, noises, angles, bint winds, int reach):
         cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
         cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
         cdef int* index = <int*>allocate(&self.arena, len(angles), sizeof(int))
         cdef int start = 0
         self.owners = means, noises
         self.map = Map(n, size, len(means), len(noises), mean, noise, Angles(len(angles), index),
-                       reach)
+                       winds, reach)
         for rows, linear, source, jacobian, offset in means:
             mean.start, mean.size, mean.linear = start, rows, linear
             mean.source = (<BoundSource?>source).source
@@ -143,3 +144,9 @@ cdef object failure_of(const Fault* fault, int n):
         point if fault.at_point else None,
         exception if fault.status in (CALLBACK_FAILED, INTERRUPTED) else None,
     )
+
+
+cdef object loss_of(const Doubt* doubt):
+    if not doubt.cause:
+        return None
+    return Loss(doubt.cause, doubt.component, doubt.track, doubt.row, doubt.coarse, doubt.amplified)

@@ -25,6 +25,15 @@ from .problem cimport (
     Source,
 )
 
+cdef extern from *:
+    """
+    /* Where each struct ended in version 1. */
+    #define SLR_END(type, field) (offsetof(type, field) + sizeof(((type *)0)->field))
+    """
+    const size_t FIRST_CONDITIONAL "SLR_END(sqrtslr_conditional, input_sizes)"
+    const size_t FIRST_OPTIONS "SLR_END(sqrtslr_options, gate)"
+    const size_t FIRST_SERIES "SLR_END(sqrtslr_series, rejected)"
+
 # The limits of the Python interface.
 cdef enum:
     MAX_COMPONENTS = 4096
@@ -48,6 +57,15 @@ cdef inline Array array_of(const void* start, bint single, int cols,
     """C-ordered matrices of `cols` columns, `per_row` numbers apart."""
     cdef Py_ssize_t item = sizeof(float) if single else sizeof(double)
     return Array(<size_t>start, single, 0, per_row * item, cols * item, item)
+
+
+cdef bint read_struct(void* own, size_t size, const void* given, size_t least) noexcept nogil:
+    """Copy a struct of this version or an earlier one, with zeros for the fields that it lacks."""
+    cdef size_t claimed = (<const size_t*>given)[0]
+    if not least <= claimed <= size:
+        return False
+    memcpy(memset(own, 0, size), given, claimed)
+    return True
 
 
 cdef const double* keep_finite(Arena* arena, const double* values, size_t count) noexcept nogil:
@@ -88,8 +106,10 @@ cdef bint read_term(Source* source, Arena* arena, const c.sqrtslr_term* term,
 
 cdef int read_conditional(Conditional* out, Arena* arena, const c.sqrtslr_conditional* given,
                           bint single) noexcept nogil:
-    if given.struct_size != sizeof(c.sqrtslr_conditional):
+    cdef c.sqrtslr_conditional own
+    if not read_struct(&own, sizeof(own), given, FIRST_CONDITIONAL):
         return c.SQRTSLR_BAD_STRUCT_SIZE
+    given = &own
     if not (0 < given.n <= MAX_COMPONENTS and 0 < given.size <= MAX_COMPONENTS):
         return c.SQRTSLR_BAD_SIZE
     out.given = True
@@ -187,7 +207,7 @@ cdef int read_angles(Conditional* out, Arena* arena,
         for j in range(k):
             if index[j] == index[k]:
                 return c.SQRTSLR_BAD_ANGLES
-    out.map.angles = Angles(count, index)
+    out.map.angles, out.map.winds = Angles(count, index), count > 0
     return c.SQRTSLR_OK
 
 

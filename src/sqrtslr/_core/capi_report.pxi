@@ -47,10 +47,12 @@ cdef const c.sqrtslr_report* report(c.sqrtslr_workspace* workspace) noexcept nog
         if d.fault != NULL:
             report_fault(d, out)
     elif d.call == SERIES:
-        out.log_likelihood, out.unresolved = d.log_likelihood, d.workspace.block.unresolved
+        out.log_likelihood = d.log_likelihood
+        out.unresolved = d.workspace.block.doubts.cause != SOUND
+        out.rejected_in_a_row = d.workspace.streaks.longest
         out.iterations, out.converged = d.iterations, d.converged
     else:
-        out.unresolved = d.single.block.unresolved
+        out.unresolved = d.single.block.doubts.cause != SOUND
         if d.call != OTHER:
             report_update(d, out)
     return out

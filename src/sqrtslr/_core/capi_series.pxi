@@ -28,16 +28,20 @@ cdef int iterate_series(c.sqrtslr_workspace* workspace, const c.sqrtslr_series* 
 cdef int run_series(Door* d, const c.sqrtslr_series* given, Task task, int passes, double tol,
                     bint damping) noexcept nogil:
     cdef Py_ssize_t track = 0
+    cdef c.sqrtslr_series own
     cdef int status = enter(d)
     if status:
         return status
     if passes < 1 or not (tol >= 0 and isfinite(tol)):
         return leave(d, c.SQRTSLR_BAD_OPTION)
-    status = read_series(d, given, task) or make_room(d, given, task, passes, damping)
+    if given == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    if not read_struct(&own, sizeof(own), given, FIRST_SERIES):
+        return leave(d, c.SQRTSLR_BAD_STRUCT_SIZE)
+    status = read_series(d, &own, task) or make_room(d, &own, task, passes, damping)
     if status:
         return leave(d, status)
     d.call, d.series.tol, d.iterations, d.converged = SERIES, tol, 0, False
-    d.workspace.block.unresolved = False
     seat(&d.workspace, &track, 1)
     return leave(d, outcome(d, run(&d.workspace), &d.workspace.fault))
 
@@ -45,10 +49,6 @@ cdef int run_series(Door* d, const c.sqrtslr_series* given, Task task, int passe
 cdef int read_series(Door* d, const c.sqrtslr_series* given, Task task) noexcept nogil:
     cdef Results* results = &d.results
     cdef bint single = d.layout.single
-    if given == NULL:
-        return c.SQRTSLR_NULL_ARGUMENT
-    if given.struct_size != sizeof(c.sqrtslr_series):
-        return c.SQRTSLR_BAD_STRUCT_SIZE
     if given.rows < 1:
         return c.SQRTSLR_BAD_SIZE
     if (given.y == NULL or (task == SMOOTH and given.mean == NULL)

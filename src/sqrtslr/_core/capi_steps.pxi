@@ -3,12 +3,19 @@
 from cython cimport floating
 from libc.string cimport memcmp
 
-from .angles cimport wrap
-from .block cimport Belief
+from .block cimport Belief, clear
 from .kernels cimport M
 from .linearise cimport linearise
 from .single cimport invert_alone, regress_alone
-from .steps cimport Estimate, commit, measure, predict, unobserved, weigh_iterated
+from .steps cimport (
+    commit,
+    commit_prediction,
+    measure,
+    predict,
+    restart,
+    unobserved,
+    weigh_iterated,
+)
 
 cdef double ZERO = 0
 
@@ -55,7 +62,7 @@ cdef inline int resume(Door* d, const void* mean, const void* chol) noexcept nog
         return c.SQRTSLR_OK
     cdef int status = take_state(d, mean, chol)
     if not status:
-        wrap(&d.single.estimate.state.mean, d.single.estimate.angles)
+        restart(&d.single.estimate)
     return status
 
 
@@ -74,7 +81,10 @@ cdef inline void give_state(Door* d, void* mean, void* chol) noexcept nogil:
 
 cdef inline int move(Door* d) noexcept nogil:
     cdef Estimate* e = &d.single.estimate
-    return outcome(d, linearise(&d.mover, &e.state) or predict(e, &d.mover), &d.single.fault)
+    cdef Status status = linearise(&d.mover, &e.state) or predict(e, &d.mover)
+    if not status:
+        commit_prediction(e, &d.mover)
+    return outcome(d, status, &d.single.fault)
 
 
 cdef inline int observe(Door* d, const void* y) noexcept nogil:
@@ -134,10 +144,12 @@ cdef int prepare_operation(Door* d, const double* const* inputs, const void* mea
                            const void* chol) noexcept nogil:
     cdef Array zeros = Array(<size_t>&ZERO, False, 0, 0, 0, 0)
     cdef int status = feed(&d.observation, inputs) or take_state(d, mean, chol)
-    if not status:
-        # Forget the gaps of the last update.
-        measure(&d.sensor.regressor, &d.sensor.y, &zeros)
-    return status
+    if status:
+        return status
+    clear(&d.single.estimate.carry)
+    d.single.estimate.suspect, d.single.estimate.drift.tracing = True, False
+    # Forget the gaps of the last update.
+    return outcome(d, measure(&d.sensor.regressor, &d.sensor.y, &zeros), &d.single.fault)
 
 
 cdef int regress_step(

@@ -3,11 +3,13 @@
 from libc.stdlib cimport calloc, free
 
 from .backends cimport native_table, table
-from .block cimport TRANSITION, Fault, Status, new_matrix, release
+from .block cimport SOUND, TRANSITION, Fault, Status, new_matrix, release
+from .estimate cimport Estimate, Likelihood, Sensor
 from .kernels cimport Kernels, Matrix, itemsize
-from .regression cimport Regressor, open_regressor
-from .single cimport Single, admit_any_angle, open_single
-from .steps cimport Likelihood, Sensor, open_sensor
+from .regression cimport open_regressor
+from .regressor cimport Regressor
+from .single cimport Single, open_single
+from .steps cimport open_sensor
 from .workspace cimport Layout, Results, Series, Workspace, close_workspace
 
 cdef enum Call:
@@ -64,17 +66,16 @@ cdef int open_door(
     c.sqrtslr_workspace** workspace, const c.sqrtslr_conditional* transition,
     const c.sqrtslr_conditional* observation, const c.sqrtslr_options* options,
 ) noexcept nogil:
-    cdef c.sqrtslr_options defaults
+    cdef c.sqrtslr_options own
     if workspace == NULL:
         return c.SQRTSLR_NULL_ARGUMENT
     workspace[0] = NULL
     if transition == NULL and observation == NULL:
         return c.SQRTSLR_NO_CONDITIONAL
-    if options == NULL:
-        memset(&defaults, 0, sizeof(defaults))
-        options = &defaults
-    elif options.struct_size != sizeof(c.sqrtslr_options):
+    memset(&own, 0, sizeof(own))
+    if options != NULL and not read_struct(&own, sizeof(own), options, FIRST_OPTIONS):
         return c.SQRTSLR_BAD_STRUCT_SIZE
+    options = &own
     cdef Door* d = <Door*>calloc(1, sizeof(Door))
     if d == NULL:
         return c.SQRTSLR_NO_MEMORY
@@ -174,8 +175,6 @@ cdef void open_steps(Door* d) noexcept nogil:
         d.sensor.gate, d.sensor.iterations = d.series.gate, d.series.update_iterations
         d.reverse_slope = new_matrix(&s.arena, &s.block, d.n, size)
         d.innovation = take(&s.arena, size, itemsize(d.layout.single))
-        if not d.transition.given:
-            admit_any_angle(s, &d.sensor)
     if not s.arena.failed:
         s.estimate.likelihood[0] = Likelihood(0, 1)
 
@@ -187,7 +186,7 @@ cdef inline int enter(Door* d) noexcept nogil:
     if d.busy:
         return c.SQRTSLR_BUSY
     d.busy, d.call, d.fault = True, OTHER, NULL
-    d.single.block.unresolved = False
+    d.single.block.doubts.cause = SOUND
     return c.SQRTSLR_OK
 
 

@@ -1,6 +1,10 @@
 from .block cimport Arena
+from .estimate cimport Estimate, Sensor
 from .problem cimport Rule
-from .steps cimport Estimate, Sensor
+
+# Measurements in a row that the gate has rejected, counting one for each prediction.
+cdef struct Streak:
+    Py_ssize_t length, last_row
 
 
 cdef class Channel:
@@ -11,6 +15,8 @@ cdef class Channel:
     cdef Sensor sensor
     cdef double* y
     cdef object gate
+    cdef list watched  # (function, its code) for those whose code was read
+    cdef Streak streak
     cdef readonly long long used  # when it last was
 
     cdef void connect(self, Estimate* e, const Rule* rule, int iterations) except *

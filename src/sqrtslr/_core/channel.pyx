@@ -16,14 +16,15 @@ import numpy as np
 cdef class Slot:
     """The one-row array through which an input reaches the model, and its copies as floats."""
 
-    cdef object array
+    cdef object array, in_seconds
     cdef list copies
     cdef double* data
     cdef Py_UCS4 kind
     cdef int ndim
     cdef Py_ssize_t shape[2]
 
-    def __init__(self, array, *copies):
+    def __init__(self, in_seconds, array, *copies):
+        self.in_seconds = in_seconds
         self.array = array
         self.copies = list(copies)
         self.kind = array.dtype.kind
@@ -50,18 +51,22 @@ cdef class Slot:
             return False
         if self.kind not in "fib" and given.dtype != self.array.dtype:
             return False
+        number = self.in_seconds(given) if self.copies and self.kind in "mO" else given
+        if number is None:
+            return False
         self.array[0, ...] = given
         for copy in self.copies:
-            copy[0, ...] = given
+            copy[0, ...] = number
         return True
 
 
 cdef class Channel:
     """A transition or a sensor, ready for inputs with given names and shapes."""
 
-    def __init__(self, conditional, int size, bound, dict inputs, gate):
+    def __init__(self, conditional, int size, bound, dict inputs, gate, in_seconds):
         self.conditional, self.size, self.bound, self.gate = conditional, size, bound, gate
-        self.slots = {name: Slot(*copies) for name, copies in inputs.items()}
+        self.watched = bound.watched
+        self.slots = {name: Slot(in_seconds, *copies) for name, copies in inputs.items()}
 
     def __dealloc__(self):
         release(&self.arena)
@@ -82,6 +87,9 @@ cdef class Channel:
     cdef bint accept(self, dict inputs) except -1:
         if len(inputs) != len(self.slots):
             return False
+        for function, code in self.watched:
+            if function.__code__ is not code:
+                return False
         for name, value in inputs.items():
             slot = self.slots.get(name)
             if slot is None or not (<Slot>slot).accept(value):

@@ -42,9 +42,21 @@ cdef void compare(Monitor* m, const Smoother* s, const Belief* about,
                     course.change = max(course.change, change / (std + sqrt(eps) * filtered))
 
 
+cdef void note_sensor(Monitor* m, const Sensor* sensor) noexcept nogil:
+    """After an update. A large offset blurs a sensor, however near zero the state is."""
+    cdef double eps = epsilon(sensor.y.single), pivot, error
+    cdef int i, lane
+    for lane in range(sensor.y.lanes):
+        for i in range(sensor.y.rows):
+            pivot = get(&sensor.pivots, i, 0, lane)
+            error = eps * fabs(get(&sensor.regressor.value, i, 0, lane))
+            if m.courses[lane].floor * pivot < error < pivot:
+                m.courses[lane].floor = min(error / pivot, 0.05)
+
+
 cdef bint end_pass(Course* course, double tol) noexcept nogil:
     """Whether the lane has converged."""
-    cdef bint converged = tol > 0 and course.change <= max(tol, course.rounding)
+    cdef bint converged = tol > 0 and course.change <= max(tol, course.rounding, course.floor)
     course.stalled += 1
     if course.change < 0.5 * course.best:
         course.best = course.change
@@ -107,7 +119,7 @@ cdef inline double component(const Belief* belief, int i, int j, int lane) noexc
 cdef void reset_monitor(Monitor* m) noexcept nogil:
     cdef int lane
     for lane in range(m.std.lanes):
-        m.courses[lane] = Course(-1, 0, 0, INFINITY, 0, False)
+        m.courses[lane] = Course(-1, 0, 0, 0, INFINITY, 0, False)
 
 
 cdef void open_monitor(Monitor* m, Arena* arena, const Estimate* e,

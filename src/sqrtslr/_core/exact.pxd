@@ -1,6 +1,6 @@
 from .block cimport Belief
 from .kernels cimport M
-from .regression cimport Regressor
+from .regressor cimport Regressor
 
 cdef bint has_exact(const Regressor* r, int lane) noexcept nogil
 
@@ -16,5 +16,6 @@ cdef void enforce_determined(
     Regressor* r, const Belief* state, M innovation, M rest, const Belief* posterior, int lane
 ) noexcept nogil
 cdef void clean_posterior(
-    const Regressor* r, const Belief* state, M rest, M shift, const Belief* posterior, int lane
+    const Regressor* r, const Belief* state, M pivots, M rest, M shift, const Belief* posterior,
+    int lane,
 ) noexcept nogil

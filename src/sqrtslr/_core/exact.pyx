@@ -9,28 +9,17 @@ It is left out if it agrees with them, and is a contradiction if it does not.
 
 from libc.math cimport fabs, hypot, sqrt
 
+from .backends cimport interrupted_after
 from .block cimport epsilon
-from .kernels cimport Matrix, by_rows, diagonal_of, get, put
-from .rank cimport drop_pivot, drop_thin_pivots, rank_ratio, row_peak
-from .regression cimport LINEAR, SIGMA_POINTS, is_rough
-
-
-cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
-    return r.own_noise.exact[i * r.block.lanes + lane]
+from .kernels cimport Matrix, by_rows, get, put
+from .rank cimport drop_pivot, drop_thin_pivots, is_singular, rank_ratio, row_peak
+from .regressor cimport LINEAR, SIGMA_POINTS, is_exact, is_rough
 
 
 cdef bint has_exact(const Regressor* r, int lane) noexcept nogil:
     cdef int i
     for i in range(r.map.size):
         if is_exact(r, i, lane):
-            return True
-    return False
-
-
-cdef inline bint is_singular(M chol, int lane) noexcept nogil:
-    cdef int i
-    for i in range(chol.rows):
-        if get(chol, i, i, lane) == 0:
             return True
     return False
 
@@ -54,7 +43,7 @@ cdef void clean_effect(const Regressor* r, const Belief* state) noexcept nogil:
     cdef int i, lane
     for lane in range(r.block.lanes):
         for i in range(r.map.n if is_singular(&state.chol, lane) else 0):
-            if is_exact(r, i, lane):
+            if is_exact(r, i, lane) and not interrupted_after(r.map.n * r.map.n):
                 clean_row(r, state, i, lane)
 
 
@@ -114,25 +103,18 @@ cdef inline Matrix kept_effect(const Regressor* r) noexcept nogil:
     return by_rows(r.entries, r.map.size, r.map.n, r.block.lanes, r.block.single)
 
 
-cdef inline Matrix kept_pivots(const Regressor* r) noexcept nogil:
-    return by_rows(r.residual.data, r.map.size, 1, r.block.lanes, r.block.single)
-
-
 cdef void keep_effect(Regressor* r) noexcept nogil:
-    """Before an update, save the effect and the noise's pivots, which Lemma 1 overwrites."""
-    cdef Matrix kept = kept_effect(r), pivots = diagonal_of(&r.noise)
+    """Before an update, save the effect, which Lemma 1 overwrites."""
+    cdef Matrix kept = kept_effect(r)
     r.block.kernels.copy(&kept, &r.effect)
-    kept = kept_pivots(r)
-    r.block.kernels.copy(&kept, &pivots)
 
 
-cdef bint has_sharp(const Regressor* r, int lane) noexcept nogil:
+cdef bint has_sharp(const Regressor* r, M pivots, int lane) noexcept nogil:
     """Whether a component with noise has shrunk the spread so far that it looks like rounding."""
-    cdef Matrix pivots = kept_pivots(r)
     cdef int i
     for i in range(r.map.size):
         if not is_exact(r, i, lane):
-            if get(&pivots, i, 0, lane) <= 1e-3 * get(&r.noise, i, i, lane):
+            if get(pivots, i, 0, lane) <= 1e-3 * get(&r.noise, i, i, lane):
                 return True
     return False
 
@@ -179,7 +161,7 @@ cdef void enforce_determined(
     cdef double excess
     cdef int n = r.map.n, i, j, k
     for i in range(r.map.size):
-        if get(&r.noise, i, i, lane) != 0:
+        if get(&r.noise, i, i, lane) != 0 or interrupted_after(n * n):
             continue
         if row_peak(&r.noise, i, lane) > rounding_of(r, state, i, lane):
             continue  # It follows from the earlier components, not from the state.
@@ -211,13 +193,14 @@ cdef void share_out(const Regressor* r, int i, double change, M m, int j, int la
 
 
 cdef void clean_posterior(
-    const Regressor* r, const Belief* state, M rest, M shift, const Belief* posterior, int lane
+    const Regressor* r, const Belief* state, M pivots, M rest, M shift, const Belief* posterior,
+    int lane,
 ) noexcept nogil:
-    """Zero the rows, and then their means, that have cancelled."""
+    """Zero the rows, and then their means, that have cancelled. `pivots` are the noise's."""
     cdef double ratio = 4 * rank_ratio(r.block.single), mean
     cdef int i, j
     for i in range(r.map.n):
-        if is_rounding(r, state, rest, posterior, i, lane):
+        if is_rounding(r, state, pivots, rest, posterior, i, lane):
             for j in range(i + 1):
                 put(&posterior.chol, i, j, lane, 0)
             mean = fabs(get(&state.mean, i, 0, lane)) + product_size(&state.chol, shift, i, 0, lane)
@@ -227,13 +210,13 @@ cdef void clean_posterior(
                 put(&posterior.mean, i, 0, lane, 0)
 
 
-cdef bint is_rounding(const Regressor* r, const Belief* state, M rest, const Belief* posterior,
-                      int i, int lane) noexcept nogil:
+cdef bint is_rounding(const Regressor* r, const Belief* state, M pivots, M rest,
+                      const Belief* posterior, int i, int lane) noexcept nogil:
     cdef double before = row_peak(&state.chol, i, lane), after = row_peak(&posterior.chol, i, lane)
     cdef int j
-    if after > 1e-3 * before:
+    if after > 1e-3 * before or interrupted_after(r.map.n * r.map.n):
         return False
-    cdef bint sharp = has_sharp(r, lane)
+    cdef bint sharp = has_sharp(r, pivots, lane)
     cdef double scale = 0 if sharp else before
     for j in range(i + 1):
         scale = max(scale, 4 * product_size(&state.chol, rest, i, j, lane))

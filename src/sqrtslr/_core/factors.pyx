@@ -1,6 +1,6 @@
 """Factors of the constant covariances that describe a problem, in float64."""
 
-from .backends cimport native_table
+from .backends cimport Listener, listen, listen_for_signals, native_table
 from .block cimport OK, Arena, Block, Status, bare_block, new_scratch, release
 from .kernels cimport Matrix, by_rows
 from .rank cimport drop_thin_pivots, semidefinite_root
@@ -11,14 +11,19 @@ import numpy as np
 def take_roots(double[:, :, ::1] matrices, bint single):
     """Overwrite each covariance with a square root. Returns the first fault and its index."""
     cdef int size = <int>matrices.shape[1]
-    cdef double[::1] work = np.empty(size * (size + 1))
-    cdef Py_ssize_t k
-    cdef Status status
+    cdef double[::1] work = np.empty(size * (2 * size + 1))
+    cdef Py_ssize_t k = 0
+    cdef Status status = OK
+    cdef list caught = []
+    cdef Listener before = listen_for_signals(caught)
     for k in range(matrices.shape[0]):
         status = semidefinite_root(&matrices[k, 0, 0], size, single, &work[0])
         if status:
-            return status, k
-    return OK, 0
+            break
+    listen(before)
+    if caught:
+        raise caught[0]
+    return status, k
 
 
 def triangles(const double[:, :, ::1] factors):
@@ -33,10 +38,15 @@ def triangles(const double[:, :, ::1] factors):
     cdef Py_ssize_t k
     if scratch == NULL:
         raise MemoryError
+    cdef list caught = []
+    cdef Listener before = listen_for_signals(caught)
     for k in range(factors.shape[0] if width else 0):
         chol = by_rows(&out[k, 0, 0], size, size, 1, False)
         columns = by_rows(<void*>&factors[k, 0, 0], size, width, 1, False)
         block.kernels.absorb(&chol, &columns, NULL, scratch)
         drop_thin_pivots(&chol, 0)
+    listen(before)
     release(&arena)
+    if caught:
+        raise caught[0]
     return result

@@ -8,7 +8,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.sequence cimport PySequence_ITEM
 
 from .kernels cimport Matrix, by_rows, get, put
-from .numbers cimport address_of, read_numbers
+from .numbers cimport address_of, copy_numbers, read_numbers
 from .problem cimport ABORT, SUCCESS
 
 import threading
@@ -78,7 +78,7 @@ cdef class Interpreted:
         for p in range(count):
             result = function(PySequence_ITEM(points, p))
             if not read_numbers(result, self.ndim, self.shape, results + p * size):
-                read_numbers(self.host.tidy(result, None), self.ndim, self.shape,
+                copy_numbers(self.host.tidy(result, None), self.ndim, self.shape,
                              results + p * size)
 
     cdef bint call_once(self, points, const size_t* where, int count, double* results) except -1:
@@ -103,7 +103,7 @@ cdef class Interpreted:
             if parts and type(parts[0]) is ndarray and read_numbers(parts, 2, apart, results):
                 return True
         if not (type(result) is ndarray and read_numbers(result, self.ndim + 1, shape, results)):
-            read_numbers(self.host.tidy(result, count), self.ndim + 1, shape, results)
+            copy_numbers(self.host.tidy(result, count), self.ndim + 1, shape, results)
         return False
 
     cdef object call_vetted(self, function, points, const size_t* where, int count, int level):

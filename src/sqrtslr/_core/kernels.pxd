@@ -25,17 +25,19 @@ cdef extern from "kernels.h" nogil:
         int width
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
         void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
+        void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil
         void (*absorb)(M chol, M columns, const void* weights, void* scratch) noexcept nogil
         void (*invert)(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil
         void (*solve)(M x, M chol, void* scratch) noexcept nogil
         void (*divide)(M out, M x, M chol, void* scratch) noexcept nogil
         void (*multiply)(M out, M base, M left, M right, int shape) noexcept nogil
+        void (*advance)(M out, M lost, M mean, M carried, M chol, M shift) noexcept nogil
+        int (*unresolved)(M chol, M mean, M beside, double ratio, M pivots) noexcept nogil
         void (*subtract)(M out, M a, M b) noexcept nogil
         void (*deviations)(M out, M chol) noexcept nogil
         int (*finite)(M m) noexcept nogil
         int (*scattered)(M m, double limit) noexcept nogil
         int (*thin)(M chol, M beside, M mean, double ratio) noexcept nogil
-        int (*unresolved)(M chol, M mean, double ratio) noexcept nogil
         void (*copy)(M out, M m) noexcept nogil
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
@@ -61,6 +63,10 @@ cdef inline Matrix part_of(M m, int row, int col, int rows, int cols) noexcept n
 cdef inline Matrix lanes_of(M m, int first, int lanes) noexcept nogil:
     cdef char* data = <char*>m.data + first * itemsize(m.single)
     return Matrix(data, m.rows, m.cols, lanes, m.single, m.row_step, m.col_step)
+
+
+cdef inline Matrix transpose_of(M m) noexcept nogil:
+    return Matrix(m.data, m.cols, m.rows, m.lanes, m.single, m.col_step, m.row_step)
 
 
 cdef inline Matrix diagonal_of(M m) noexcept nogil:

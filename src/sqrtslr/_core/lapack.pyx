@@ -7,26 +7,48 @@ lower triangular and geqrf's are upper. Fortran's pointers and integers stay in 
 from blas_int cimport blas_int
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython cimport floating
-from libc.math cimport fabs, isfinite
+from libc.math cimport NAN, fabs, isfinite
 from libc.string cimport memset
-from scipy.linalg.cython_lapack cimport dgeqrf, dtrtrs, sgeqrf, strtrs
+from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dtrtrs, sgeqrf, sormqr, strtrs
 
+from .backends cimport interrupted, interrupted_after
 from .kernels cimport Kernels, M, get, put
 
 cdef enum:
     PANEL = 32
 
+cdef double PATIENCE = 2e9  # multiplications
+
 
 cdef void geqrf(floating* a, blas_int rows, blas_int cols) noexcept nogil:
-    """a <- R of its QR, with a diagonal that is not negative. Its work space follows it."""
+    """a <- R of its QR, with a diagonal that is not negative. Its work space follows it.
+
+    A matrix too large to wait for goes a panel at a time, as it would inside geqrf.
+    """
     cdef floating* tau = a + <Py_ssize_t>rows * cols
-    cdef blas_int length = PANEL * cols, info
+    cdef floating* panel
+    cdef blas_int length = PANEL * cols, info = 0, first = 0, height, width, rest
+    cdef bint in_panels = <double>rows * cols * cols > PATIENCE
+    cdef char left = b"L", transposed = b"T"
     cdef Py_ssize_t i, j
-    if floating is float:
-        sgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
-    else:
-        dgeqrf(&rows, &cols, a, &rows, tau, tau + cols, &length, &info)
+    while first < cols and not info and not (in_panels and interrupted()):
+        panel, height = a + <Py_ssize_t>first * (rows + 1), rows - first
+        width = min(2 * PANEL, cols - first) if in_panels else cols
+        rest = cols - first - width
+        if floating is float:
+            sgeqrf(&height, &width, panel, &rows, tau, tau + cols, &length, &info)
+            if rest and not info:
+                sormqr(&left, &transposed, &height, &rest, &width, panel, &rows, tau,
+                       panel + <Py_ssize_t>width * rows, &rows, tau + cols, &length, &info)
+        else:
+            dgeqrf(&height, &width, panel, &rows, tau, tau + cols, &length, &info)
+            if rest and not info:
+                dormqr(&left, &transposed, &height, &rest, &width, panel, &rows, tau,
+                       panel + <Py_ssize_t>width * rows, &rows, tau + cols, &length, &info)
+        first += width
     for i in range(cols):
+        if info:
+            a[i * rows + i] = NAN  # which stops the step
         if a[i * rows + i] < 0:
             for j in range(i, cols):
                 a[j * rows + i] = -a[j * rows + i]
@@ -35,11 +57,13 @@ cdef void geqrf(floating* a, blas_int rows, blas_int cols) noexcept nogil:
 cdef void trtrs(floating* lower, floating* x, blas_int n, bint by_rows) noexcept nogil:
     """x <- lower^-1 x. OpenBLAS wakes its threads for more than one column, at any size."""
     cdef char triangle = b"L", diagonal = b"N", transposed = c"T" if by_rows else c"N"
-    cdef blas_int one = 1, info
+    cdef blas_int one = 1, info = 0
     if floating is float:
         strtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
     else:
         dtrtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
+    if info:
+        x[0] = NAN
 
 
 cdef void absorb_in(floating* a, M chol, M columns, const floating* weights) noexcept nogil:
@@ -72,6 +96,8 @@ cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil
     for lane in range(chol.lanes):
         memset(a, 0, rows * cols * sizeof(floating))
         for i in range(size):
+            if interrupted_after(rows * cols):
+                return
             for j in range(n):
                 a[i * rows + j] = get(slope, i, j, lane)
             for j in range(i + 1):
@@ -80,6 +106,8 @@ cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil
             a[(size + j) * rows + j] = 1
         lead_with_largest(a, rows, cols, size)
         geqrf(a, rows, cols)
+        if interrupted_after(rows * cols):
+            return
         for i in range(size):
             for j in range(i + 1):
                 put(chol, i, j, lane, a[i * rows + j])
@@ -98,6 +126,8 @@ cdef void lead_with_largest(floating* a, Py_ssize_t rows, Py_ssize_t cols,
     """
     cdef Py_ssize_t i, j, best
     for j in range(leading):
+        if interrupted_after(rows * cols):
+            return
         best = j
         for i in range(j + 1, rows):
             if fabs(a[j * rows + i]) > fabs(a[j * rows + best]):
@@ -127,6 +157,8 @@ cdef void solve_in(floating* lower, M out, M x, M chol, bint by_rows) noexcept n
     for lane in range(x.lanes):
         copy_triangle(lower, chol, lane)
         for i in range(x.rows if by_rows else 1):
+            if interrupted_after(n * n):
+                return
             for k in range(n):
                 vector[k] = get(x, i, k, lane) if by_rows else get(x, k, 0, lane)
                 if get(chol, k, k, lane) == 0:

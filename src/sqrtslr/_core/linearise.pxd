@@ -1,6 +1,6 @@
 from .block cimport Belief, Status
 from .kernels cimport M
-from .regression cimport Regressor
+from .regressor cimport Regressor
 
 cdef Status linearise(Regressor* r, const Belief* state) noexcept nogil
 cdef Status linearise_about(Regressor* r, const Belief* about, const Belief* state) noexcept nogil

@@ -4,20 +4,16 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from .angles cimport wrap
-from .block cimport epsilon
+from .differences cimport probe_step
 from .kernels cimport RIGHT_LOWER, Matrix, get, lanes_of, put
 from .rank cimport drop_pivot, row_peak
-from .regression cimport DIFFERENCES, LINEAR, SIGMA_POINTS, probe_step, regress
+from .regression cimport regress
+from .regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS
 from .sources cimport mask_rows
 
 
 cdef Status linearise(Regressor* r, const Belief* state) noexcept nogil:
     """Regress about the state. Sigma points give the effect with no solve."""
-    # After an exact measurement, a spread that is all rounding can be the right answer.
-    if r.method in (SIGMA_POINTS, DIFFERENCES) and not r.block.any_exact:
-        r.block.unresolved |= r.block.kernels.unresolved(
-            &state.chol, &state.mean, 8 * epsilon(r.block.single)
-        )
     cdef Status status = regress(r, state)
     if not status and r.method != SIGMA_POINTS:
         apply_slope(r, state)
@@ -43,6 +39,7 @@ cdef Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     cdef Status status = regress(r, about)
     if not status and r.method == SIGMA_POINTS:
         r.block.kernels.divide(&r.slope, &r.effect, &about.chol, r.scratch)
+        r.has_slope = True
     return status
 
 
@@ -69,7 +66,7 @@ cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
 
 cdef bint too_thin(const Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
     """Whether points spread by `about` would leave part of the slope to rounding."""
-    cdef double ratio = thin_ratio(r.block.single, r.block.any_exact)
+    cdef double ratio = thin_ratio(r.block.single or r.coarse, r.block.any_exact)
     return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
 
 
@@ -80,7 +77,7 @@ cdef void widen(Regressor* r, const Belief* about, const Belief* state) noexcept
     direction that has no sigma points, and its limit there is the derivative. Only the points
     move: no covariance of the estimate gets the extra width.
     """
-    cdef bint single = r.block.single
+    cdef bint single = r.block.single or r.coarse
     cdef double centre, spread, pivot
     cdef int i, lane
     r.block.kernels.copy(&r.widened, &about.chol)
@@ -109,7 +106,8 @@ cdef void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept n
     r.block.kernels.copy(&r.value, &value)
     r.block.kernels.copy(&r.slope, &slope)
     r.block.kernels.copy(&r.noise, &noise)
-    r.any_widened = False
+    r.any_widened = r.differences.blurred = False
+    r.has_slope, r.coarse = True, other.coarse
     r.slope_cached = r.own_noise.cached = False
     r.own_noise.any_exact = other.own_noise.any_exact
     if r.own_noise.any_exact:

@@ -22,6 +22,11 @@ cython_args = [
   '--include-dir', meson.current_build_dir(),
 ]
 
+core_args = cc.get_supported_arguments('-fno-math-errno')
+if get_option('poison')
+  core_args += '-DSLR_POISON=1'
+endif
+
 # From the bottom up: each module uses only those before it.
 modules = [
   'block',
@@ -30,10 +35,14 @@ modules = [
   'rank',
   'sources',
   'noise',
-  'angles',
+  'means',
+  'winding',
+  'differences',
   'regression',
   'linearise',
   'exact',
+  'precision',
+  'drift',
   'steps',
   'backward',
   'convergence',
@@ -61,7 +70,7 @@ foreach module : modules
     module,
     module + '.pyx',
     cython_args: cython_args,
-    c_args: cc.get_supported_arguments('-fno-math-errno'),
+    c_args: core_args,
     include_directories: [csrc_headers, include_directories('../include')],
     link_with: module == 'backends' ? [csrc] : [],
     dependencies: libm,

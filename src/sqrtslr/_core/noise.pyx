@@ -3,7 +3,9 @@
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memset
 
+from .backends cimport interrupted_after
 from .block cimport (
+    INTERRUPTED,
     NEGATIVE,
     NOISE,
     NOT_FINITE,
@@ -11,6 +13,7 @@ from .block cimport (
     OK,
     Block,
     assign,
+    blame_overflow,
     clear,
     new_matrix,
     new_scratch,
@@ -24,11 +27,13 @@ from .sources cimport blame, blame_value, evaluate, mask_rows, turn_to
 
 
 cdef void open_noise(
-    NoiseBuilder* builder, Arena* arena, const Caller* caller, const Map* map, const Points* rule
+    NoiseBuilder* builder, Arena* arena, const Caller* caller, const Map* map, const Points* rule,
+    bint probed,
 ) noexcept nogil:
+    """If `probed`, a point of no weight comes before the rule's."""
     cdef const Block* block = caller.block
     cdef const Noise* noise
-    cdef int points = rule.count + rule.centred, k
+    cdef int points = probed + rule.count + rule.centred, k
     cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
     memset(builder, 0, sizeof(NoiseBuilder))
     builder.map = map
@@ -49,17 +54,20 @@ cdef void open_noise(
     builder.cache = new_matrix(arena, block, map.size, map.size)
     builder.exact = <char*>take(arena, map.size, block.lanes)
     builder.factors = take_dirty(arena, cells * block.lanes, itemsize(block.single))
+    builder.trial = take_dirty(arena, <size_t>(map.n + map.size) * block.lanes, sizeof(double))
     builder.covariances = <double*>take_dirty(arena, squares * block.lanes, sizeof(double))
-    builder.work = <double*>take_dirty(arena, dense * (2 * dense + 1), sizeof(double))
+    builder.work = <double*>take_dirty(arena, dense * (3 * dense + 1), sizeof(double))
     builder.scratch = new_scratch(arena, block, map.size, <int>columns)
     builder.weights = take(arena, columns + block.kernels.width, itemsize(block.single))
     cdef Matrix weights = by_rows(builder.weights, 1, <int>columns, 1, block.single)
     if builder.uses_state and not arena.failed:
         for k in range(weights.cols):
-            put(&weights, 0, k, 0, root_weight(rule, k % points))
+            put(&weights, 0, k, 0, root_weight(rule, k % points - probed))
 
 
 cdef double root_weight(const Points* rule, int point) noexcept nogil:
+    if point < 0:
+        return 0
     if rule.nodes != NULL:
         return rule.root_weights[point] if point < rule.count else 0
     return sqrt(rule.outer / rule.count if point < rule.count else max(0, 1 - rule.outer))
@@ -136,7 +144,13 @@ cdef Status build_diagonal(NoiseBuilder* builder, Caller* caller, const Noise* n
                 if caller.missing[(noise.start + i) * lanes + lane]:
                     value = 0
                 if value < 0:
-                    return blame(caller, NEGATIVE, points, p, lane, i)
+                    if noise.form != STD or not noise.source.uses_state:
+                        return blame(caller, NEGATIVE, points, p, lane, i)
+                    if p == 0:
+                        status = require_scaling(builder, caller, noise, &given, points, i, lane)
+                    if status:
+                        return status
+                    value = -value
                 put(&std, i, p, lane, sqrt(value) if noise.form == VARIANCE else value)
                 if not isfinite(get(&std, i, p, lane)):
                     return blame(caller, NOT_FINITE, points, p, lane, i)
@@ -146,8 +160,31 @@ cdef Status build_diagonal(NoiseBuilder* builder, Caller* caller, const Noise* n
         return OK
     for i in range(noise.size):
         pivot, row = part_of(chol, i, i, 1, 1), part_of(&std, i, 0, 1, count)
-        caller.block.kernels.absorb(&pivot, &row, builder.weights, builder.scratch)
+        absorb_columns(caller.block.kernels, &pivot, &row, builder.weights, builder.scratch)
     return OK
+
+
+cdef Status require_scaling(NoiseBuilder* builder, Caller* caller, const Noise* noise, M given,
+                            M points, int i, int lane) noexcept nogil:
+    """A deviation such as x / 20 scales a standard normal, so its sign does not matter. But one
+    that is negative whatever the state comes of a bad input or parameter."""
+    cdef int row = min(i, noise.width - 1), n = points.rows, j, k
+    cdef double value = get(given, row, 0, lane)
+    cdef Matrix elsewhere = by_rows(builder.trial, n, 1, points.lanes, points.single)
+    cdef Matrix there = by_rows(builder.trial, n + noise.width, 1, points.lanes, points.single)
+    for j in range(given.cols):
+        if get(given, row, j, lane) != value:
+            return OK
+    for j in range(n):
+        for k in range(points.lanes):
+            put(&elsewhere, j, 0, k, (0.9 - 0.4 * j / n) * get(points, j, 0, k) + 0.01)
+    there = part_of(&there, n, 0, noise.width, 1)
+    cdef Status status = evaluate(caller, &noise.source, &elsewhere, &there, 1)
+    if status == INTERRUPTED:
+        return status
+    if status or get(&there, row, 0, lane) != value:
+        return OK
+    return blame(caller, NEGATIVE, points, 0, lane, i)
 
 
 cdef Status build_dense(NoiseBuilder* builder, Caller* caller, const Noise* noise, M chol,
@@ -173,10 +210,24 @@ cdef Status build_dense(NoiseBuilder* builder, Caller* caller, const Noise* nois
         caller.block.kernels.copy(chol, &factors)
         checked = chol[0]
     else:
-        caller.block.kernels.absorb(
-            chol, &factors, builder.weights if count > 1 else NULL, builder.scratch
-        )
-    return OK if caller.block.kernels.finite(&checked) else blame_value(caller, &factors, points)
+        absorb_columns(caller.block.kernels, chol, &factors,
+                       builder.weights if count > 1 else NULL, builder.scratch)
+    if caller.block.kernels.finite(&checked):
+        return OK
+    return blame_value(caller, &factors, points) or blame_overflow(caller.block, &checked)
+
+
+cdef void absorb_in_parts(const Kernels* kernels, M chol, M columns, const void* weights,
+                          void* scratch) noexcept nogil:
+    """One QR of a million columns would sum their squares in the working precision."""
+    cdef int first = 0, length = max(PART, 2 * chol.rows)
+    cdef Matrix part
+    while first < columns.cols and not interrupted_after(1e3 * length):
+        part = part_of(columns, 0, first, columns.rows, min(length, columns.cols - first))
+        kernels.absorb(chol, &part, weights, scratch)
+        if weights != NULL:
+            weights = <const char*>weights + length * itemsize(chol.single)
+        first += length
 
 
 cdef Status take_roots(NoiseBuilder* builder, Caller* caller, const Noise* noise, M roots,

@@ -10,8 +10,11 @@ from cpython.buffer cimport (
 from cpython.float cimport PyFloat_AS_DOUBLE
 from libc.string cimport memcpy
 
+import sys
+
 import numpy as np
 
+cdef char NATIVE = ord("<" if sys.byteorder == "little" else ">")
 cdef type ndarray = np.ndarray
 cdef type float32 = np.float32
 
@@ -71,13 +74,20 @@ cdef bint read_numbers(object value, int ndim, const Py_ssize_t* shape, double* 
     return True
 
 
+cdef void copy_numbers(object array, int ndim, const Py_ssize_t* shape, double* out) except *:
+    """The same for an array that has been checked, however its type is spelt."""
+    if not read_array(np.array(array, np.float64), ndim, shape, out):
+        raise SystemError(f"an array of shape {array.shape} was not the one expected")
+
+
 cdef bint read_array(object array, int ndim, const Py_ssize_t* shape, double* out) except -1:
     cdef Py_buffer view
     try:
         PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
     except ValueError:  # dates have no buffer format
         return False
-    cdef bint fits = view.ndim == ndim and view.format[0] in b"df" and view.format[1] == 0
+    cdef const char* code = view.format + (view.format[0] in (c"=", NATIVE))
+    cdef bint fits = view.ndim == ndim and code[0] in b"df" and code[1] == 0
     cdef int axis
     for axis in range(ndim if fits else 0):
         fits &= view.shape[axis] == shape[axis]

@@ -1,7 +1,6 @@
 """The online filter's steps, compiled because a step costs less than a Python call."""
 
-from .angles cimport wrap
-from .backends cimport table
+from .backends cimport Listener, listen, listen_for_signals, table
 from .backward cimport (
     Smoother,
     Tape,
@@ -13,14 +12,24 @@ from .backward cimport (
     smooth_slot,
     start_smoothing,
 )
-from .block cimport Status, release
-from .bound cimport BoundRule, failure_of
-from .channel cimport Channel
+from .block cimport SOUND, Status, release
+from .bound cimport BoundRule, failure_of, loss_of
+from .channel cimport Channel, Streak
+from .estimate cimport Estimate
 from .linearise cimport linearise
-from .numbers cimport address_of, read_numbers
+from .numbers cimport address_of, copy_numbers, read_numbers
 from .problem cimport Angles, Array
+from .regressor cimport Regressor
 from .single cimport Single, fetch, fill, open_single
-from .steps cimport Estimate, clear_link, commit, measure, predict, unobserved, weigh_iterated
+from .steps cimport (
+    commit,
+    commit_prediction,
+    measure,
+    predict,
+    restart,
+    unobserved,
+    weigh_iterated,
+)
 from .update cimport Outcome
 
 from operator import attrgetter
@@ -44,6 +53,9 @@ cdef class Stepper:
     cdef int lag, iterations
     cdef bint busy
     cdef long long calls
+    cdef list caught  # what a signal's handler has raised
+    cdef Streak streak  # of all sensors together
+    cdef public Py_ssize_t _lock_out  # the streak to warn of
     cdef public bint _warned
     cdef public double _total
     cdef public Py_ssize_t _predictions
@@ -66,9 +78,9 @@ cdef class Stepper:
         self.tape.means = new_records(&s.arena, &s.block, lag, 2 * n)
         open_smoother(&self.smoother, &s.arena, &s.block, n)
         if s.arena.failed:
-            raise MemoryError
+            raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
         self.rule, self.lag, self.iterations = rule, lag, iterations
-        self.outcome, self.channels = outcome, []
+        self.outcome, self.channels, self.caught = outcome, [], []
 
     def predict(self, /, **inputs):
         """Move the state one step through the transition.
@@ -79,18 +91,18 @@ cdef class Stepper:
             This step's value of each input that the transition names.
         """
         cdef Estimate* e = &self.single.estimate
-        cdef Status status
+        cdef Regressor* r
         self.require_idle()
-        self.busy = True
+        cdef Listener before = self.begin()
         try:
             channel = self.channel(None, -1, inputs)
+            r = &channel.sensor.regressor
             if self.lag:
                 record(&self.tape, self._predictions % self.lag, e)
-            status = linearise(&channel.sensor.regressor, &e.state)
-            self.settle(status, channel)
-            self.settle(predict(e, &channel.sensor.regressor), channel)
+            self.settle(linearise(r, &e.state) or predict(e, r), channel)
         finally:
-            self.busy = False
+            self.end(before)
+        commit_prediction(e, r)
         self._predictions += 1
         self._held = min(self._held + 1, self.lag)
 
@@ -134,10 +146,12 @@ cdef class Stepper:
         self.require_idle()
         cdef Outcome result = self.outcome()
         if y is None:
-            return self._nothing(observation)
-        self.busy = True
+            return self._nothing(observation, False)
+        cdef Listener before = self.begin()
         try:
             channel = self.receive(y, observation, inputs)
+            if channel is None:
+                return self._nothing(observation, True)
             array = Array(<size_t>channel.y, False, 0, 0, sizeof(double), 0)
             self.settle(measure(&channel.sensor.regressor, &channel.sensor.y, &array), channel)
             if unobserved(&channel.sensor.regressor):
@@ -145,8 +159,11 @@ cdef class Stepper:
                 return result
             self.settle(weigh_iterated(e, &channel.sensor), channel)
             result.take(&channel.sensor, True)
+            if committed and channel.gate is not None:
+                self.note_gate(&channel.streak, result.rejected)
+                self.note_gate(&self.streak, result.rejected)
         finally:
-            self.busy = False
+            self.end(before)
         if committed:
             commit(e, &channel.sensor)
             if not result.rejected:
@@ -155,7 +172,19 @@ cdef class Stepper:
             self._held = max(self._held, min(1, self.lag))
         return result
 
+    cdef void note_gate(self, Streak* streak, bint rejected) except *:
+        """Clutter offered after one prediction counts once."""
+        if not rejected:
+            streak.length = 0
+        elif not streak.length or not self._predictions or streak.last_row != self._predictions:
+            streak.length += 1
+            streak.last_row = self._predictions
+            if streak.length == self._lock_out:
+                self._lock_out = 0
+                self._warn_locked_out(streak.length)
+
     cdef Channel receive(self, y, observation, dict inputs):
+        """The sensor's channel, with y in it; None if y is empty."""
         cdef Py_ssize_t size
         cdef Channel channel
         cdef double plain[64]
@@ -166,8 +195,10 @@ cdef class Stepper:
         if not (0 < size <= 64 and read_numbers(y, 1, &size, plain)):
             y = self._measurement(y)
             size = len(y)
+            if size == 0:
+                return None
             channel = self.channel(observation, <int>size, inputs)
-            read_numbers(y, 1, &size, channel.y)
+            copy_numbers(y, 1, &size, channel.y)
             return channel
         channel = self.channel(observation, <int>size, inputs)
         for i in range(size):
@@ -192,12 +223,24 @@ cdef class Stepper:
 
     cdef inline void settle(self, Status status, Channel channel) except *:
         """Raise or warn, before the state changes."""
+        if self.caught:
+            raise self.caught.pop()
         if status:
             self._fail(failure_of(&self.single.fault, self.single.estimate.state.mean.rows),
                        channel.bound, channel.size < 0)
-        if self.single.block.unresolved and not self._warned:
+        if self.single.block.doubts.cause and not self._warned:
             self._warned = True
-            self._warn()
+            self._warn(loss_of(self.single.block.doubts), channel.size < 0)
+
+    cdef inline Listener begin(self) noexcept:
+        self.busy = True
+        if not self._warned:
+            self.single.block.doubts.cause = SOUND  # of a step that then failed
+        return listen_for_signals(self.caught)
+
+    cdef inline void end(self, Listener before) noexcept:
+        self.busy = False
+        listen(before)
 
     cdef inline void require_open(self) except *:
         if self.channels is None:
@@ -219,9 +262,19 @@ cdef class Stepper:
         self.require_idle()
         fill(&s.block, &s.estimate.state.mean, mean)
         fill(&s.block, &s.estimate.state.chol, chol)
-        wrap(&s.estimate.state.mean, s.estimate.angles)
-        clear_link(&s.estimate)
+        restart(&s.estimate)
         s.block.exact[0] = s.block.any_exact = False
+
+    def _get_rounding(self):
+        """The mean's carry, and whether some measurement had no noise."""
+        cdef Single* s = &self.single
+        return fetch(&s.block, &s.estimate.carry, True), s.block.any_exact
+
+    def _set_rounding(self, carry, bint exact):
+        cdef Single* s = &self.single
+        fill(&s.block, &s.estimate.carry, carry)
+        s.block.exact[0] = s.block.any_exact = exact
+        s.estimate.drift.steps = 2 * self._predictions
 
     def _smooth(self):
         """The (mean, chol) of each held slot, the newest first."""
@@ -230,9 +283,12 @@ cdef class Stepper:
         marginals = []
         start_smoothing(smoother)
         for slot in self.held_slots():
-            smooth_slot(smoother, &s.estimate, &self.tape, slot)
+            smooth_slot(smoother, &s.estimate, &self.tape, slot, True)
             marginals.append((fetch(&s.block, &smoother.marginal.mean, True),
                               fetch(&s.block, &smoother.marginal.chol, False)))
+        if s.block.doubts.cause and not self._warned:
+            self._warned = True
+            self._warn(loss_of(s.block.doubts), False)
         return marginals
 
     def _get_history(self):

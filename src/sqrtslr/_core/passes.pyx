@@ -1,38 +1,53 @@
 """The time loops. Every precision, backend and batch size goes through these."""
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
+
 from .ahead cimport forecasting, regress_ahead, relinearise, relinearise_forecast
+from .backends cimport Listener, listen
 from .backward cimport at, record, restore, save, smooth_slot, start_smoothing
 from .block cimport OK, Belief, load
-from .convergence cimport Course, compare, end_pass, relax, reset_monitor
+from .convergence cimport Course, compare, end_pass, note_sensor, relax, reset_monitor
+from .estimate cimport ADDING, AFRESH, Estimate, Score
 from .linearise cimport linearise
-from .regression cimport Regressor
+from .regressor cimport Regressor
 from .report cimport report_likelihood, report_scores, report_smoothed, store_row
 from .simulation cimport simulate
 from .sources cimport all_missing
 from .steps cimport (
-    ADDING,
-    AFRESH,
-    Estimate,
     commit,
+    commit_prediction,
     measure,
     predict,
     unobserved,
     weigh,
     weigh_iterated,
 )
-from .workspace cimport FILTER, SIMULATE, Series, go_to_row, slots, start, tick
-
-# Passes in which the gate may take back a rejection.
-cdef int FREE_PASSES = 10
+from .workspace cimport (
+    FILTER,
+    FREE_PASSES,
+    SIMULATE,
+    Series,
+    Streak,
+    go_to_row,
+    poll_now,
+    poll_within_step,
+    slots,
+    start,
+    tick,
+)
 
 
 cdef Status run(Workspace* w) noexcept nogil:
     """Do the series' task for the seated tracks."""
-    if w.series.task == SIMULATE:
-        return simulate(w)
-    if w.series.task == FILTER:
-        return forward(w, 0)
-    return iterate(w)
+    cdef Listener before = listen(Listener(poll_within_step, w))
+    cdef Status status = (
+        simulate(w) if w.series.task == SIMULATE
+        else forward(w, 0) if w.series.task == FILTER
+        else iterate(w)
+    )
+    listen(before)
+    # Kernels that gave up leave numbers that may have passed for another fault.
+    return poll_now(w, 0) if w.interrupted else status
 
 
 cdef Status forward(Workspace* w, int pass_) noexcept nogil:
@@ -46,6 +61,8 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
     cdef Status status
     start(w)
     w.sensor.gating = AFRESH
+    if pass_ > 1:
+        e.drift.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
     for row in range(series.steps):
         slot = row + series.predict_first
         go_to_row(&w.block, row)
@@ -64,6 +81,7 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
             status = status or predict(e, &w.transition)
             if status:
                 return status
+            commit_prediction(e, &w.transition)
 
         status = measure(observation, &w.sensor.y, &series.y)
         updated = not status and not unobserved(observation)
@@ -77,7 +95,11 @@ cdef Status forward(Workspace* w, int pass_) noexcept nogil:
             return status
         if updated:
             commit(e, &w.sensor)
+            if pass_ == 0 and series.tol > 0:
+                note_sensor(&w.monitor, &w.sensor)
 
+        if series.gate != NULL:
+            note_gate(w, row, updated)
         keep(w, row, slot)
         if reported:
             report_scores(w, row, updated)
@@ -89,11 +111,14 @@ cdef Status backward(Workspace* w, int pass_) noexcept nogil:
     """Smooth, and set where the next pass regresses."""
     cdef const Series* series = w.series
     cdef bint later = pass_ > 0 or series.has_init
+    cdef bint audited = pass_ == 0
     cdef Belief* marginal = &w.smoother.marginal
     cdef Py_ssize_t slot
     start_smoothing(&w.smoother)
     for slot in range(slots(series) - 1, -1, -1):
-        smooth_slot(&w.smoother, &w.estimate, &w.tape, slot)
+        if audited:
+            go_to_row(&w.block, max(0, slot - series.predict_first))
+        smooth_slot(&w.smoother, &w.estimate, &w.tape, slot, audited)
         if later and (series.tol > 0 or series.damping):
             restore(&w.block, at(w.points, slot), &w.about)
             compare(&w.monitor, &w.smoother, &w.about, slot)
@@ -139,12 +164,27 @@ cdef Status iterate(Workspace* w) noexcept nogil:
 
 cdef inline void recall_gate(Workspace* w, int pass_, Py_ssize_t row) noexcept nogil:
     cdef int lane
-    if w.series.gate != NULL and pass_ >= FREE_PASSES and w.results.rejected != NULL:
+    if w.rejected != NULL and pass_ >= FREE_PASSES:
         w.sensor.gating = ADDING
         for lane in range(w.block.lanes):
-            w.sensor.scores[lane].rejected = w.results.rejected[
-                w.block.track[lane] * w.series.steps + row
-            ]
+            w.sensor.scores[lane].rejected = w.rejected[row * w.block.lanes + lane]
+
+
+cdef void note_gate(Workspace* w, Py_ssize_t row, bint updated) noexcept nogil:
+    """Keep the verdicts, and count rejections in a row. A gap does not end them."""
+    cdef const Score* score
+    cdef Streak* streak
+    cdef int lane
+    for lane in range(w.block.lanes):
+        score, streak = &w.sensor.scores[lane], &w.streaks[lane]
+        if w.rejected != NULL:
+            w.rejected[row * w.block.lanes + lane] = updated and score.rejected
+        if updated and (score.observed or score.rejected) and not w.finished[lane]:
+            if not streak.length:
+                streak.first_row = row
+            streak.length = streak.length + 1 if score.rejected else 0
+            if streak.length > streak.longest:
+                streak.longest, streak.longest_from = streak.length, streak.first_row
 
 
 cdef inline void keep(Workspace* w, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:

@@ -65,7 +65,8 @@ cdef struct Map:
     const Mean* means
     const Noise* noises
     Angles angles
-    int reach  # if not 0, it reads only this many leading components
+    bint winds  # an angle may turn by more than half a turn between two states
+    int reach   # if not 0, it reads only this many leading components
 
 cdef enum RuleKind:
     AXES

@@ -2,6 +2,7 @@ from .block cimport Status, epsilon
 from .kernels cimport M
 
 cdef double row_peak(M chol, int i, int lane) noexcept nogil
+cdef bint is_singular(M chol, int lane) noexcept nogil
 cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil
 cdef void drop_thin_pivots(M chol, int lane) noexcept nogil
 cdef Status semidefinite_root(double* matrix, int size, bint single, double* work) noexcept nogil

@@ -1,8 +1,10 @@
 """Singular factors. Every test compares like with like, so none depends on units."""
 
 from libc.math cimport fabs, hypot, isfinite, sqrt
+from libc.string cimport memcpy, memset
 
-from .block cimport NEGATIVE, NOT_FINITE, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OK
+from .backends cimport interrupted_after
+from .block cimport INTERRUPTED, NEGATIVE, NOT_FINITE, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OK
 from .kernels cimport get, put
 
 
@@ -12,6 +14,14 @@ cdef double row_peak(M chol, int i, int lane) noexcept nogil:
     for j in range(i + 1):
         peak = max(peak, fabs(get(chol, i, j, lane)))
     return peak
+
+
+cdef bint is_singular(M chol, int lane) noexcept nogil:
+    cdef int i
+    for i in range(chol.rows):
+        if get(chol, i, i, lane) == 0:
+            return True
+    return False
 
 
 cdef void rotate(M into, int k, M source, int j, int first, double cos, double sin,
@@ -43,6 +53,8 @@ cdef void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept nogil:
     pivots have zero columns, so that rounding does not choose the sigma points.
     """
     cdef int k
+    if interrupted_after(chol.rows * chol.rows):
+        return
     put(chol, j, j, lane, 0)
     for k in range(j + 1, chol.rows):
         eliminate(chol, k, chol, j, gain, lane)
@@ -60,16 +72,40 @@ cdef void drop_thin_pivots(M chol, int lane) noexcept nogil:
             drop_pivot(chol, NULL, NULL, j, lane)
 
 
-cdef Status to_correlation(double* matrix, int size, double* std, double slack) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double lower, upper
-    for i in range(<Py_ssize_t>size * size):
+cdef Status semidefinite_root(double* matrix, int size, bint single, double* work) noexcept nogil:
+    """Overwrite a covariance with a square G such that G G' equals it.
+
+    `single` says that the entries were rounded to float32, and `work` holds size (2 size + 1)
+    numbers. Each component is first judged in its own units. If that fails, the fault may be
+    the rounding of the largest variance, which a solver leaves in rows that should be zero.
+    """
+    cdef Py_ssize_t entries = <Py_ssize_t>size * size, i
+    cdef double largest = 0
+    for i in range(entries):
         if not isfinite(matrix[i]):
             return NOT_FINITE
+    memcpy(work, matrix, entries * sizeof(double))
+    cdef Status status = take_root(matrix, size, single, 0, work + entries)
+    if status in (OK, INTERRUPTED):
+        return status
+    memcpy(matrix, work, entries * sizeof(double))
     for i in range(size):
-        if matrix[i * size + i] < 0:
+        largest = max(largest, matrix[i * size + i])
+    cdef bint narrow = single
+    for i in range(entries):
+        narrow &= <float>matrix[i] == matrix[i]
+    return take_root(matrix, size, single, (3e-7 if narrow else 1e-14) * largest, work + entries)
+
+
+cdef Status to_correlation(double* matrix, int size, double* std, double slack,
+                           double rounding) noexcept nogil:
+    """No unit is so small that `rounding` is more than `slack` in it."""
+    cdef Py_ssize_t i, j
+    cdef double lower, upper
+    for i in range(size):
+        if matrix[i * size + i] < -rounding:
             return NEGATIVE
-        std[i] = sqrt(matrix[i * size + i])
+        std[i] = sqrt(max(matrix[i * size + i], rounding / slack))
         for j in range(i + 1):
             lower, upper = matrix[i * size + j], matrix[j * size + i]
             if fabs(lower - upper) > slack * std[i] * std[j]:
@@ -82,29 +118,28 @@ cdef Status to_correlation(double* matrix, int size, double* std, double slack) 
     return OK
 
 
-cdef Status semidefinite_root(double* matrix, int size, bint single, double* work) noexcept nogil:
-    """Overwrite a covariance with a square G such that G G' equals it.
-
-    This is pivoted Cholesky on the correlations. `single` says that the entries were rounded
-    to float32, and `work` holds size (size + 1) numbers.
-    """
-    cdef double slack = 1e-5 if single else 1e-9, floor = 2 * size * epsilon(single), root
+cdef Status take_root(double* matrix, int size, bint single, double rounding,
+                      double* work) noexcept nogil:
+    """Pivoted Cholesky on the correlations. No variance within `rounding` is a pivot."""
+    cdef double slack = 1e-5 if single else 1e-9, floor = 2 * size * epsilon(single), root, left
     cdef double* std = work
     cdef double* columns = work + size
     cdef double* column
     cdef Py_ssize_t i, j, best, rank = 0
-    cdef Status status = to_correlation(matrix, size, std, slack)
+    cdef Status status = to_correlation(matrix, size, std, slack, rounding)
     if status:
         return status
     while rank < size:
-        best = 0
+        if interrupted_after(size * size):
+            return INTERRUPTED
+        best, root = -1, floor
         for i in range(size):
-            if matrix[i * size + i] > matrix[best * size + best]:
-                best = i
-        if matrix[best * size + best] <= floor:
+            left = matrix[i * size + i]
+            if left > root and (rounding == 0 or left * std[i] * std[i] > rounding):
+                best, root = i, left
+        if best < 0:
             break
-        column = columns + rank * size
-        root = sqrt(matrix[best * size + best])
+        column, root = columns + rank * size, sqrt(root)
         for i in range(size):
             column[i] = matrix[best * size + i] / root
         for i in range(size):
@@ -113,6 +148,12 @@ cdef Status semidefinite_root(double* matrix, int size, bint single, double* wor
         for i in range(size):
             matrix[i * size + best] = matrix[best * size + i] = 0
         rank += 1
+    # A variance that small may yet be real, in small units. It is kept, on its own.
+    for i in range(size if rounding else 0):
+        if matrix[i * size + i] > 0 and std[i] * std[i] * slack < 2 * rounding:
+            memset(columns + rank * size, 0, size * sizeof(double))
+            columns[rank * size + i] = sqrt(matrix[i * size + i])
+            rank += 1
     for i in range(size):
         for j in range(size):
             if fabs(matrix[i * size + j]) > max(slack, 2 * floor):

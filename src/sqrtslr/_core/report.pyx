@@ -5,8 +5,9 @@ from libc.math cimport NAN
 from libc.string cimport memchr
 
 from .backward cimport at, factors_size, restore
+from .estimate cimport Score
 from .kernels cimport itemsize
-from .steps cimport Score, total
+from .steps cimport total
 from .workspace cimport Results, slots
 
 

@@ -2,11 +2,13 @@
 
 from .angles cimport wrap
 from .block cimport OK, load
+from .estimate cimport Estimate
 from .kernels cimport LEFT_LOWER, M
 from .problem cimport Array
-from .regression cimport Regressor, regress
+from .regression cimport regress
+from .regressor cimport Regressor
 from .report cimport store_row
-from .steps cimport Estimate, check_range
+from .steps cimport check_range
 from .workspace cimport Series, go_to_row, start, tick
 
 

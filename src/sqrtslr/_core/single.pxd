@@ -1,7 +1,7 @@
 from .block cimport Arena, Block, Fault, Status
+from .estimate cimport Estimate, Sensor
 from .kernels cimport Kernels, M
 from .problem cimport Angles
-from .steps cimport Estimate, Sensor
 
 # One state, stepped by its owner. It holds pointers to itself, so it must not move.
 cdef struct Single:
@@ -12,7 +12,6 @@ cdef struct Single:
 
 cdef void open_single(Single* s, const Kernels* kernels, bint single, int n, Angles angles,
                       bint linked) noexcept nogil
-cdef void admit_any_angle(Single* s, Sensor* sensor) noexcept nogil
 cdef Status regress_alone(Single* s, Sensor* sensor) noexcept nogil
 cdef Status invert_alone(Single* s, Sensor* sensor, M slope) noexcept nogil
 cdef void fill(const Block* block, M m, object array) except *

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .bound import BoundMap, BoundRule, Failure
+from .bound import BoundMap, BoundRule, Failure, Loss
 
 def operate(
     map: BoundMap,
@@ -12,4 +12,4 @@ def operate(
     single: bool,
     lapack: bool,
     inverted: bool,
-) -> tuple[Failure | None, bool, tuple[NDArray[Any], ...]]: ...
+) -> tuple[Failure | None, Loss | None, tuple[NDArray[Any], ...]]: ...

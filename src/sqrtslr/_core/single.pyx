@@ -3,15 +3,17 @@
 from libc.string cimport memset
 
 from .angles cimport wrap
-from .backends cimport table
-from .block cimport assign, load, new_matrix, open_block, open_fault, release, take
-from .bound cimport BoundMap, BoundRule, failure_of
+from .backends cimport Listener, listen, listen_for_signals, table
+from .block cimport SOUND, assign, load, new_matrix, open_block, open_fault, release
+from .bound cimport BoundMap, BoundRule, failure_of, loss_of
 from .kernels cimport LEFT_LOWER, Matrix
 from .linearise cimport linearise, linearise_about
 from .numbers cimport address_of, describe
+from .precision cimport audit_regression
 from .problem cimport Array
-from .regression cimport Regressor
-from .steps cimport open_estimate, open_sensor, weigh
+from .rank cimport row_peak
+from .regressor cimport Regressor
+from .steps cimport open_estimate, open_sensor, restart, weigh
 
 import numpy as np
 
@@ -28,19 +30,12 @@ cdef void open_single(Single* s, const Kernels* kernels, bint single, int n, Ang
     open_estimate(&s.estimate, &s.arena, &s.block, n, angles, linked)
 
 
-cdef void admit_any_angle(Single* s, Sensor* sensor) noexcept nogil:
-    """With no transition to say which components are angles, any of them may be."""
-    cdef int n = s.estimate.state.mean.rows, i
-    cdef int* index = <int*>take(&s.arena, n, sizeof(int))
-    if index != NULL:
-        for i in range(n):
-            index[i] = i
-        sensor.regressor.state_angles = Angles(n, index)
-
-
 cdef Status regress_alone(Single* s, Sensor* sensor) noexcept nogil:
     """The regressor's value, slope and noise about the state."""
-    return linearise_about(&sensor.regressor, &s.estimate.state, &s.estimate.state)
+    cdef Status status = linearise_about(&sensor.regressor, &s.estimate.state, &s.estimate.state)
+    if not status:
+        audit_regression(&s.estimate, &sensor.regressor)
+    return status
 
 
 cdef Status invert_alone(Single* s, Sensor* sensor, M slope) noexcept nogil:
@@ -53,11 +48,21 @@ cdef Status invert_alone(Single* s, Sensor* sensor, M slope) noexcept nogil:
         wrap(&r.value, r.map.angles)
         assign(&sensor.y, &r.value)
         status = weigh(e, sensor)
+    if is_zero(&e.state.chol):
+        s.block.doubts.cause = SOUND  # Nothing is learnt, and no innovation is scored.
     if not status:
         s.block.kernels.divide(slope, &sensor.gain, &r.noise, r.scratch)
         assign(&sensor.gain, slope)
         s.block.kernels.multiply(slope, NULL, &e.state.chol, &sensor.gain, LEFT_LOWER)
     return status
+
+
+cdef bint is_zero(M chol) noexcept nogil:
+    cdef int i
+    for i in range(chol.rows):
+        if row_peak(chol, i, 0):
+            return False
+    return True
 
 
 cdef void fill(const Block* block, M m, object array) except *:
@@ -73,27 +78,33 @@ cdef object fetch(const Block* block, M m, bint column):
 
 
 def operate(BoundMap map, BoundRule rule, mean, chol, bint single, bint lapack, bint inverted):
-    """(failure, unresolved, arrays): value, noise and slope, then the reversed factor if
+    """(failure, loss, arrays): value, noise and slope, then the reversed factor if
     `inverted`, in which case the noise is the marginal's and the slope the reversed one."""
     cdef Single s
     cdef Sensor sensor
     cdef Regressor* r = &sensor.regressor
     cdef Matrix slope
     cdef const Kernels* kernels = table(lapack, single, False, map.map.n)
+    cdef list caught = []
+    cdef Listener before = listen_for_signals(caught)
     try:
         open_single(&s, kernels, single, map.map.n, Angles(0, NULL), False)
         open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule)
-        admit_any_angle(&s, &sensor)
         slope = new_matrix(&s.arena, &s.block, map.map.n, map.map.size) if inverted else r.slope
         if s.arena.failed:
             raise MemoryError
         fill(&s.block, &s.estimate.state.mean, mean)
         fill(&s.block, &s.estimate.state.chol, chol)
-        if invert_alone(&s, &sensor, &slope) if inverted else regress_alone(&s, &sensor):
-            return failure_of(&s.fault, map.map.n), False, ()
-        return None, s.block.unresolved, (
+        restart(&s.estimate)
+        status = invert_alone(&s, &sensor, &slope) if inverted else regress_alone(&s, &sensor)
+        if caught:
+            raise caught[0]
+        if status:
+            return failure_of(&s.fault, map.map.n), None, ()
+        return None, loss_of(s.block.doubts), (
             fetch(&s.block, &r.value, True), fetch(&s.block, &r.noise, False),
             fetch(&s.block, &slope, False), fetch(&s.block, &s.estimate.posterior.chol, False),
         )
     finally:
+        listen(before)
         release(&s.arena)

@@ -1,48 +1,8 @@
-from .block cimport Arena, Belief, Block, Status
+from .block cimport Arena, Block, Status
+from .estimate cimport Estimate, Likelihood, Sensor
 from .kernels cimport Matrix
 from .problem cimport Angles, Array, Map, Rule
-from .regression cimport Regressor
-
-# The whitened state of the step before, given this one's:  offset + slope u + noise e.
-cdef struct Link:
-    Matrix offset, slope, noise
-
-# A log-likelihood, as  partial - log(scale),  so that few logarithms are taken.
-cdef struct Likelihood:
-    double partial, scale
-
-# What the recursion carries from step to step.
-cdef struct Estimate:
-    Block* block
-    Angles angles
-    Belief state
-    Likelihood* likelihood
-    bint linked     # `link` is kept, for smoothing
-    Link link
-    Belief posterior
-    Matrix gain, rest, shift
-    void* scratch
-
-# How one lane's measurement fared.
-cdef struct Score:
-    double nis
-    int observed
-    Likelihood likelihood
-    bint rejected
-
-# What the gate does with the scores' earlier verdicts. Iteration could otherwise cycle for ever.
-cdef enum Gating:
-    AFRESH
-    ADDING   # what was rejected stays so
-    SETTLED  # and nothing more is
-
-cdef struct Sensor:
-    Regressor regressor
-    Matrix y, innovation, whitened, gain
-    Score* scores
-    const double* gate  # the largest NIS for each observed size, or NULL
-    Gating gating
-    int iterations
+from .regressor cimport Regressor
 
 cdef void open_estimate(
     Estimate* e, Arena* arena, Block* block, int n, Angles angles, bint linked
@@ -52,11 +12,12 @@ cdef void open_sensor(
 ) noexcept nogil
 
 cdef Status measure(Regressor* r, const Matrix* y, const Array* array) noexcept nogil
+cdef void restart(Estimate* e) noexcept nogil
 cdef Status predict(Estimate* e, Regressor* r) noexcept nogil
+cdef void commit_prediction(Estimate* e, const Regressor* r) noexcept nogil
 cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil
 cdef Status weigh_iterated(Estimate* e, Sensor* sensor) noexcept nogil
 cdef void commit(Estimate* e, const Sensor* sensor) noexcept nogil
-cdef void clear_link(Estimate* e) noexcept nogil
 cdef Status check_range(Block* block, const Matrix* column) noexcept nogil
 cdef double total(Likelihood likelihood) noexcept nogil
 

@@ -15,7 +15,9 @@ from .block cimport (
     OK,
     OVERFLOWED,
     assign,
+    blame_overflow,
     clear,
+    epsilon,
     fail,
     load,
     new_belief,
@@ -23,6 +25,8 @@ from .block cimport (
     new_scratch,
     take,
 )
+from .drift cimport count_step, open_drift, restart_drift, trace_prediction, trace_update
+from .estimate cimport AFRESH, SETTLED, TRACES, Score
 from .exact cimport (
     clean_effect,
     clean_posterior,
@@ -35,6 +39,7 @@ from .exact cimport (
 )
 from .kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, M, diagonal_of, get, put, swap
 from .linearise cimport is_affine, linearise, linearise_about
+from .precision cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect
 from .regression cimport open_regressor
 from .sources cimport mask_rows
 
@@ -42,24 +47,43 @@ cdef double LOG_ROOT_TWO_PI = 0.5 * log(2 * M_PI)
 
 
 cdef Status predict(Estimate* e, Regressor* r) noexcept nogil:
-    """[effect, noise; I, 0] ~ [L', 0; link.slope, link.noise],  m' = value."""
+    """[effect, noise; I, 0] ~ [L', 0; link.slope, link.noise],  m' = value.
+
+    The prediction is left in the regressor, and the state as it is.
+    """
     cdef M gain = &e.gain if e.linked else NULL
-    cdef Matrix pivots = diagonal_of(&r.noise)
+    cdef Matrix pivots
     if r.own_noise.any_exact:
         clean_effect(r, &e.state)
+    if e.suspect or r.coarse or e.drift.tracing:
+        estimate_slope(r, &e.state)
+    if e.drift.tracing:
+        e.block.kernels.multiply(&e.drift.next, NULL, &r.effect, &e.drift.error, 0)
     e.block.kernels.invert(&r.noise, &r.effect, gain, &e.rest, r.scratch)
-    if check_range(e.block, &r.value) or check_range(e.block, &pivots):
-        return OVERFLOWED
+    e.next_suspect = is_suspect(r, &r.noise, &r.value, &r.noise, NULL)
+    if e.next_suspect:
+        pivots = diagonal_of(&r.noise)
+        if check_range(e.block, &r.value) or check_range(e.block, &pivots):
+            return OVERFLOWED
     if r.own_noise.any_exact:
         drop_predicted(r, &e.state, gain, &e.rest)
+    if e.suspect or e.next_suspect:
+        audit_prediction(e, r)
+    if e.drift.tracing:
+        trace_prediction(e, r)
+    return OK
+
+
+cdef void commit_prediction(Estimate* e, const Regressor* r) noexcept nogil:
     assign(&e.state.mean, &r.value)
     assign(&e.state.chol, &r.noise)
     wrap(&e.state.mean, e.angles)
+    e.suspect = e.next_suspect
+    count_step(e, r, NULL)
     if e.linked:
         clear(&e.link.offset)
         swap(&e.link.slope, &e.gain)
         swap(&e.link.noise, &e.rest)
-    return OK
 
 
 cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -74,6 +98,7 @@ cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
     mask_rows(&r.caller, &sensor.innovation, 0)
     wrap(&sensor.innovation, r.map.angles)
 
+    cdef bint suspect = is_suspect(r, &r.noise, &r.value, &r.effect, &sensor.pivots)
     if exact:
         keep_effect(r)
     kernels.invert(&r.noise, &r.effect, &sensor.gain, &e.rest, r.scratch)
@@ -86,12 +111,20 @@ cdef Status weigh(Estimate* e, Sensor* sensor) noexcept nogil:
         return status
 
     kernels.multiply(&e.shift, NULL, &sensor.gain, &sensor.whitened, 0)
-    kernels.multiply(&e.posterior.mean, &e.state.mean, &e.state.chol, &e.shift, LEFT_LOWER)
+    kernels.advance(&e.posterior.mean, &e.next_carry, &e.state.mean, &e.carry, &e.state.chol,
+                    &e.shift)
     kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
     if exact:
         settle_exact(e, sensor)
     wrap(&e.posterior.mean, e.angles)
-    return check_range(e.block, &e.posterior.mean)
+    e.next_suspect = is_suspect(r, &e.posterior.chol, &e.posterior.mean, &e.state.chol, NULL)
+    if suspect or e.suspect or e.next_suspect:
+        if check_range(e.block, &e.posterior.mean):
+            return OVERFLOWED
+        audit_update(e, sensor)
+    if e.drift.tracing:
+        trace_update(e, sensor)
+    return OK
 
 
 cdef void settle_exact(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -100,7 +133,7 @@ cdef void settle_exact(Estimate* e, Sensor* sensor) noexcept nogil:
     for lane in range(e.block.lanes):
         if has_exact(r, lane) and not sensor.scores[lane].rejected:
             e.block.exact[lane] = e.block.any_exact = True
-            clean_posterior(r, &e.state, &e.rest, &e.shift, &e.posterior, lane)
+            clean_posterior(r, &e.state, &sensor.pivots, &e.rest, &e.shift, &e.posterior, lane)
             enforce_determined(r, &e.state, &sensor.innovation, &e.rest, &e.posterior, lane)
 
 
@@ -122,6 +155,9 @@ cdef void commit(Estimate* e, const Sensor* sensor) noexcept nogil:
     cdef int lane
     swap(&e.state.mean, &e.posterior.mean)
     swap(&e.state.chol, &e.posterior.chol)
+    swap(&e.carry, &e.next_carry)
+    e.suspect = e.next_suspect
+    count_step(e, &sensor.regressor, sensor)
     if e.linked:
         e.block.kernels.multiply(&e.link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
         e.block.kernels.multiply(&e.gain, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
@@ -132,11 +168,17 @@ cdef void commit(Estimate* e, const Sensor* sensor) noexcept nogil:
             rescale(&e.likelihood[lane], sensor.scores[lane].likelihood.scale)
 
 
-cdef void clear_link(Estimate* e) noexcept nogil:
-    """There is no step before the first."""
-    clear(&e.link.offset)
-    clear(&e.link.slope)
-    clear(&e.link.noise)
+cdef void restart(Estimate* e) noexcept nogil:
+    """Take the state as it has been filled in, with no step before it."""
+    wrap(&e.state.mean, e.angles)
+    clear(&e.carry)
+    e.suspect = e.block.kernels.unresolved(&e.state.chol, &e.state.mean, &e.state.chol,
+                                           SCREEN * epsilon(e.block.single), NULL)
+    restart_drift(&e.drift)
+    if e.linked:
+        clear(&e.link.offset)
+        clear(&e.link.slope)
+        clear(&e.link.noise)
 
 
 cdef inline void rescale(Likelihood* likelihood, double factor) noexcept nogil:
@@ -210,13 +252,7 @@ cdef void ignore(M whitened, M rest, int lane) noexcept nogil:
 
 
 cdef Status check_range(Block* block, const Matrix* column) noexcept nogil:
-    cdef int i, lane
-    if not block.kernels.finite(column):
-        for lane in range(column.lanes):
-            for i in range(column.rows):
-                if not isfinite(get(column, i, 0, lane)):
-                    return fail(block, OVERFLOWED, lane, i)
-    return OK
+    return OK if block.kernels.finite(column) else blame_overflow(block, column)
 
 
 cdef Status measure(Regressor* r, const Matrix* y, const Array* array) noexcept nogil:
@@ -252,6 +288,12 @@ cdef void open_estimate(
     e.gain = new_matrix(arena, block, n, n)
     e.rest = new_matrix(arena, block, n, n)
     e.shift = new_matrix(arena, block, n, 1)
+    e.carry = new_matrix(arena, block, n, 1)
+    e.next_carry = new_matrix(arena, block, n, 1)
+    e.std = new_matrix(arena, block, n, 1)
+    e.next_std = new_matrix(arena, block, n, 1)
+    e.extent = <double*>take(arena, 2 * n, sizeof(double))
+    open_drift(&e.drift, arena, block, n)
     e.scratch = new_scratch(arena, block, n, n)
 
 
@@ -262,6 +304,8 @@ cdef void open_sensor(
     sensor.y = new_matrix(arena, e.block, map.size, 1)
     sensor.innovation = new_matrix(arena, e.block, map.size, 1)
     sensor.whitened = new_matrix(arena, e.block, map.size, 1)
+    sensor.pivots = new_matrix(arena, e.block, map.size, 1)
+    sensor.errors = new_matrix(arena, e.block, map.size, TRACES)
     sensor.gain = new_matrix(arena, e.block, map.n, map.size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
     sensor.gate = NULL

@@ -1,4 +1,4 @@
-from .steps cimport Sensor
+from .estimate cimport Sensor
 
 
 cdef class Outcome:

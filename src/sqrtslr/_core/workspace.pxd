@@ -1,15 +1,18 @@
 from .backward cimport Records, Smoother, Tape
 from .block cimport OK, Arena, Belief, Block, Fault, Status
 from .convergence cimport Monitor
+from .estimate cimport Estimate, Sensor
 from .kernels cimport Kernels, Matrix
 from .problem cimport Array, Map, Rule
-from .regression cimport Regressor
-from .steps cimport Estimate, Sensor
+from .regressor cimport Regressor
 
 cpdef enum Task:
     FILTER
     SMOOTH
     SIMULATE
+
+cdef enum:
+    FREE_PASSES = 10  # in which the gate may take back a rejection
 
 # A model, its measurements, and what to do with them. The state has a slot for each row, and
 # one before those for the prior if `predict_first`.
@@ -60,6 +63,11 @@ cdef struct Ahead:
     Matrix y
     bint used
 
+# Measurements in a row that the gate has rejected.
+cdef struct Streak:
+    Py_ssize_t length, longest
+    Py_ssize_t first_row, longest_from
+
 # Called now and then with the share of the block that is done. True stops the run.
 ctypedef bint (*Poll)(void* context, double done) noexcept nogil
 
@@ -77,6 +85,8 @@ cdef struct Workspace:
     Estimate estimate
     Regressor transition
     Sensor sensor
+    Streak* streaks  # by lane, in the last pass that was reported
+    char* rejected   # rows x lanes, if the gate must remember its verdicts
 
     Tape tape
     Smoother smoother
@@ -91,6 +101,7 @@ cdef struct Workspace:
     void* context
     int countdown, interval
     double polled_at
+    bint interrupted
 
 cdef Status open_workspace(Workspace* w, const Series* series, const Results* results,
                            const Layout* layout) noexcept nogil
@@ -98,6 +109,7 @@ cdef void close_workspace(Workspace* w) noexcept nogil
 cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
 cdef void start(Workspace* w) noexcept nogil
 cdef Status poll_now(Workspace* w, double done) noexcept nogil
+cdef int poll_within_step(void* workspace) noexcept nogil
 
 
 cdef inline Py_ssize_t slots(const Series* series) noexcept nogil:

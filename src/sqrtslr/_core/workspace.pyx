@@ -2,12 +2,12 @@
 
 from libc.string cimport memset
 
-from .angles cimport wrap
 from .backward cimport belief_size, factors_size, new_records, open_smoother, record
 from .block cimport (
     INTERRUPTED,
     NO_MEMORY,
     OK,
+    SOUND,
     TRANSITION,
     load,
     new_belief,
@@ -16,11 +16,13 @@ from .block cimport (
     open_fault,
     release,
     take,
+    take_dirty,
 )
 from .convergence cimport open_monitor
+from .estimate cimport Likelihood
 from .linearise cimport is_affine
 from .regression cimport open_regressor
-from .steps cimport Likelihood, clear_link, open_estimate, open_sensor
+from .steps cimport open_estimate, open_sensor, restart
 
 cdef extern from *:
     """
@@ -51,6 +53,9 @@ cdef Status open_workspace(Workspace* w, const Series* series, const Results* re
     open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition, series.rule,
                    w.estimate.angles)
     open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rule)
+    w.streaks = <Streak*>take(arena, layout.lanes, sizeof(Streak))
+    if series.gate != NULL and series.passes > FREE_PASSES:
+        w.rejected = <char*>take_dirty(arena, series.steps, layout.lanes)
     w.sensor.gate = series.gate
     w.sensor.iterations = series.update_iterations
     if series.task == SMOOTH:
@@ -104,6 +109,7 @@ cdef void seat(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil
         w.block.track[lane] = tracks[min(lane, count - 1)]
         w.finished[lane] = lane >= count
         w.block.exact[lane] = False
+        w.block.doubts[lane].cause = SOUND
     if w.block.lanes == 1 and w.results.factors != NULL:
         w.tape.factors.data = w.results.factors + tracks[0] * slots(w.series) * w.tape.factors.size
 
@@ -115,11 +121,12 @@ cdef void start(Workspace* w) noexcept nogil:
     go_to_row(&w.block, 0)
     load(&w.block, &e.state.mean, &w.series.prior_mean)
     load(&w.block, &e.state.chol, &w.series.prior_chol)
-    wrap(&e.state.mean, e.angles)
+    restart(e)
     for lane in range(w.block.lanes):
         e.likelihood[lane] = Likelihood(0, 1)
+        if not w.finished[lane]:
+            w.streaks[lane] = Streak(0, 0, 0, 0)
     if e.linked:
-        clear_link(e)
         record(&w.tape, 0, e)
 
 
@@ -129,10 +136,19 @@ cdef Status poll_now(Workspace* w, double done) noexcept nogil:
     if not 0 <= elapsed < 0.02:
         w.polled_at = time
         w.interval = 1
-        if w.poll != NULL and w.poll(w.context, done):
-            w.fault.status = INTERRUPTED
-            return INTERRUPTED
+        w.interrupted |= w.poll != NULL and w.poll(w.context, done)
     elif elapsed < 0.002:
         w.interval = min(2 * w.interval, 64)
-    w.countdown = w.interval
+    w.countdown = 0 if w.interrupted else w.interval
+    if w.interrupted:
+        w.fault.status = INTERRUPTED
+        return INTERRUPTED
     return OK
+
+
+cdef int poll_within_step(void* workspace) noexcept nogil:
+    """A listener for large kernels."""
+    cdef Workspace* w = <Workspace*>workspace
+    cdef Status status = poll_now(w, 0)
+    w.countdown = 0  # so that the next row reports its progress
+    return status

@@ -23,7 +23,7 @@ extern "C" {
 #endif
 
 /* Rises whenever a function, a field or a constant is added. */
-#define SQRTSLR_API_VERSION 1
+#define SQRTSLR_API_VERSION 2
 
 /* Statuses. status_text() describes each, and later versions may add more. */
 enum {
@@ -158,7 +158,9 @@ typedef struct {
     const void *innovation; /* of an update: m, with NaN where missing */
     int rejected;           /* of an update, by the gate */
     int iterations, converged; /* of a smoother */
-    int unresolved; /* the state's spread fell below the resolution of its mean */
+    int unresolved; /* rounding may have spoilt the result */
+    /* From version 2. */
+    ptrdiff_t rejected_in_a_row; /* of a series: the most measurements, which shows a lock-out */
 } sqrtslr_report;
 
 typedef struct sqrtslr_workspace sqrtslr_workspace;

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import FLOAT64, Array, finite_array, number
+from .._checks import FLOAT64, Array, finite_array, number, timed
 from .._errors import InputError
 from .._sources import Setting
 
@@ -22,6 +22,7 @@ def time_step(dt: object) -> tuple[float, Setting | None]:
     """Return a fixed step and None, or zero and the input that gives the step."""
     if isinstance(dt, str):
         return 0.0, Setting(dt, is_duration=True)
+    dt = timed(dt, "dt")
     if finite_array(dt, "dt").ndim:
         raise InputError(
             "dt must be one number; for one a row, pass dt='dt' and inputs={'dt': ...}"
