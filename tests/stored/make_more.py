@@ -1,0 +1,118 @@
+"""Store the public kinds that make.py leaves out.
+
+Run it when the format changes, and keep the earlier files as they are. To store a new kind under
+a format that has its file, give a name for another: `make_more.py format2_more_rules.pickle`.
+"""
+
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import sqrtslr as ss
+from sqrtslr._stored import FORMAT
+
+# Three tracks of three rows, so that only a mark can say which axis an input has.
+BATCH = np.sin(np.arange(18.0)).reshape(3, 3, 2)
+BATCH[0, 1, 0] = np.nan
+LEVELS = np.sin(np.arange(40) / 4) + 0.4 * np.cos(np.arange(40) ** 2)
+# Each conditional takes six components (the turn five), and such of these as it names.
+INPUTS = {"dt": 0.7, "noise": 0.3, "place": [-2.0, 1.0], "H": np.eye(2, 6) + 0.5}
+
+
+def conditionals():
+    """Each with the names of its inputs."""
+    models, A, B = ss.models, np.eye(6, k=1) - 0.2 * np.eye(6), np.eye(6)[:, 3:]
+    made = {}
+    for label, dt, names in ("fixed", 0.4, []), ("named", "dt", ["dt"]):
+        made[f"velocity, {label}"] = models.constant_velocity([1, 2, 3], dt, dimensions=3), names
+        made[f"acceleration, {label}"] = models.constant_acceleration(0.2, dt), names
+        made[f"sde, {label}"] = models.linear_sde(A, B, dt), names
+        made[f"turn, {label}"] = models.coordinated_turn(0.1, 0.02, dt), names
+    for label, std, place in ("fixed", 0.2, [1.0, -3.0]), ("named", "noise", "place"):
+        names = [std, place] if label == "named" else []
+        for sensor in models.position, models.range, models.bearing:
+            made[f"{sensor.__name__}, {label}"] = sensor(std, place, components=(2, 0)), names
+        made[f"both, {label}"] = models.range_bearing(std, 0.05, place, components=(1, 3)), names
+    made["matrix, named"] = ss.Conditional("H", factor=[[1, 2, 3], [0, 1, 0]]), ["H"]
+    made["functions"] = ss.Conditional(np.sin, std=np.cosh, vectorized=True), []
+    made["stack"] = models.stack(made["matrix, named"][0], models.bearing(0.1)), ["H"]
+    return made
+
+
+def level(stds):
+    step, sensor = (ss.Conditional(1, std=std) for std in stds)
+    return ss.Model(ss.Gaussian(0, std=1), step, sensor, predict_first=False)
+
+
+def errors():
+    """Each with its message, which a later release may word otherwise."""
+    y = np.zeros((2, 3, 1))
+    y[1, 2] = 1
+    exact = ss.Conditional(1, std=0)
+    known = ss.Model(ss.Gaussian(0, std=0), exact, exact)
+    scaled = ss.Conditional("F", std=0)
+    logarithm = ss.Model(ss.Gaussian(1, std=0), scaled, ss.Conditional(np.log, std=1))
+    calls = {
+        ss.InputError: lambda: ss.filter(known, np.where(y, np.inf, 0)),
+        ss.ModelError: lambda: ss.filter(logarithm, y, inputs={"F": 1 - 2 * y[..., None]}),
+        ss.NumericalError: lambda: ss.filter(known, y),
+        ss.LimitError: lambda: ss.Gaussian(np.zeros(5000), std=1),
+    }
+    raised = {}
+    for kind, call in calls.items():
+        try:
+            call()
+        except kind as error:
+            raised[kind.__name__] = error, str(error)
+    return raised
+
+
+def objects():
+    y = BATCH.copy()
+    y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
+    priors = ss.Gaussian(np.eye(3, 4), std=[1, 2, 1, 2])
+    model = ss.Model(priors, ss.models.constant_velocity(0.3, "dt"), ss.models.position(0.5))
+    options = {"inputs": {"dt": 0.5}, "gate": 0.999, "on_error": "nan"}
+    with warnings.catch_warnings():
+        # The failed track, the unfinished fit and the logarithm of -1 are all meant.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        batches = {
+            "filter": ss.filter(model, y, **options),
+            "smooth": ss.smooth(model, y, **options),
+            "iterated": ss.iterated_smooth(model, y, **options),
+        }
+        fits = {
+            "free": ss.fit(level, [1, 1], LEVELS, bounds=(0, None)),
+            "on a bound": ss.fit(level, [1, 1], LEVELS, bounds=[(0, None), (0.5, None)]),
+            "unfinished": ss.fit(level, [1, 1], LEVELS, evaluations=1),
+        }
+        raised = errors()
+    nees = ss.diagnostics.nees(batches["smooth"], np.cos(np.arange(12)).reshape(3, 4), level=0.9)
+    return {
+        "conditionals": conditionals(),
+        "batch model": model,
+        "batches": batches,
+        "fits": fits,
+        "statistics": {
+            "nees": nees,
+            "average": nees.average(),
+            "nis": ss.diagnostics.nis(batches["filter"], skip_rejected=True),
+        },
+        "marks": {
+            "shared": ss.Shared([0.5, 1.0, 2.0]),
+            "per track": ss.PerTrack(np.array([0.5, 1.0, 2.0])),
+            "constant": ss.Constant(np.array(0.7)),
+        },
+        "errors": raised,
+        "warnings": {n: getattr(ss, n)("take care") for n in ss.__all__ if n.endswith("Warning")},
+    }
+
+
+if __name__ == "__main__":
+    name = sys.argv[1] if sys.argv[1:] else f"format{FORMAT}_more.pickle"
+    stored = pickle.dumps(objects(), protocol=4)
+    with Path(__file__).with_name(name).open("xb") as file:
+        file.write(stored)
