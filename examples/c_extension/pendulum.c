@@ -3,12 +3,14 @@
  *     log_likelihood = pendulum.track(y, dt, length, means)     step by step
  *     log_likelihood = pendulum.smooth(y, dt, length, means)    with the iterated smoother
  *
- * y and dt are float64 arrays of T numbers, and means is one of shape (T, 2), which is filled.
+ * y and dt have shape (T,) or (T, 1), and means, which is filled, has shape (T, 2). All three are
+ * contiguous float64 arrays.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <math.h>
 #include <sqrtslr.h>
+#include <stdint.h>
 #include <string.h>
 
 static const sqrtslr_api *ss;
@@ -102,15 +104,58 @@ static int run_smoother(sqrtslr_workspace *workspace, job *j) {
     return status;
 }
 
+/* The size of an item does not tell: an int64 and a byte-swapped double have eight bytes too. */
+static int holds_doubles(const char *format) {
+    if (*format && strchr(PY_LITTLE_ENDIAN ? "@=<" : "@=>!", *format)) format++;
+    return strcmp(format, "d") == 0;
+}
+
+/* sqrtslr sees bare pointers, so all that an array says of itself must be checked here.
+ * Returns 0 with an exception set, or else 1. Either way the caller releases the view. */
+static int borrow(PyObject *array, Py_buffer *view, const char *name, Py_ssize_t columns) {
+    if (PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO) < 0) return 0;
+    const char *format = view->format ? view->format : "B";
+    if (!holds_doubles(format))
+        PyErr_Format(PyExc_ValueError, "%s must be float64 in native byte order, got format '%s'",
+                     name, format);
+    else if (view->ndim == 2 ? view->shape[1] != columns : view->ndim != 1 || columns != 1)
+        PyErr_Format(PyExc_ValueError, "%s must have shape %s(T, %zd)", name,
+                     columns == 1 ? "(T,) or " : "", columns);
+    else if (!PyBuffer_IsContiguous(view, 'C'))
+        PyErr_Format(PyExc_ValueError, "%s must be contiguous, by rows", name);
+    else if (view->len && (uintptr_t)view->buf % sizeof(double))
+        PyErr_Format(PyExc_ValueError, "%s must be aligned", name);
+    else
+        return 1;
+    return 0;
+}
+
+static int overlap(const Py_buffer *a, const Py_buffer *b) {
+    const uintptr_t first = (uintptr_t)a->buf, second = (uintptr_t)b->buf;
+    return first < second + b->len && second < first + a->len;
+}
+
+static int belong_together(const Py_buffer *y, const Py_buffer *dt, const Py_buffer *means) {
+    if (dt->shape[0] != y->shape[0] || means->shape[0] != y->shape[0])
+        PyErr_Format(PyExc_ValueError, "y, dt and means must be equally long, got %zd, %zd and %zd",
+                     y->shape[0], dt->shape[0], means->shape[0]);
+    else if (means->readonly)
+        PyErr_SetString(PyExc_ValueError, "means must be writable");
+    else if (overlap(means, y) || overlap(means, dt))
+        PyErr_SetString(PyExc_ValueError, "means must not overlap y or dt");
+    else
+        return 1;
+    return 0;
+}
+
 static PyObject *call(PyObject *args, int (*run)(sqrtslr_workspace *, job *)) {
-    Py_buffer y, dt, means;
+    Py_buffer y = {0}, dt = {0}, means = {0};
     double length;
-    PyObject *result = NULL;
-    if (!PyArg_ParseTuple(args, "y*y*dw*", &y, &dt, &length, &means)) return NULL;
-    if (y.itemsize != sizeof(double) || dt.len != y.len || means.len != 2 * y.len) {
-        PyErr_SetString(PyExc_ValueError, "expected float64 arrays of T, T and 2 T numbers");
-    } else {
-        job j = {y.len / y.itemsize, y.buf, dt.buf, means.buf, 0, -1};
+    PyObject *given[3], *result = NULL;
+    if (!PyArg_ParseTuple(args, "OOdO", &given[0], &given[1], &length, &given[2])) return NULL;
+    if (borrow(given[0], &y, "y", 1) && borrow(given[1], &dt, "dt", 1) &&
+        borrow(given[2], &means, "means", 2) && belong_together(&y, &dt, &means)) {
+        job j = {y.shape[0], y.buf, dt.buf, means.buf, 0, -1};
         sqrtslr_workspace *workspace;
         int status;
         Py_BEGIN_ALLOW_THREADS
