@@ -9,9 +9,16 @@ import numpy as np
 
 import sqrtslr as ss
 
-ffi = cffi.FFI()
+
+def declare(header):
+    ffi = cffi.FFI()
+    ffi.cdef(re.sub(r"^#ifdef.*?^#endif|^#[^\n]*", "", header, flags=re.M | re.S))
+    return ffi
+
+
 header = Path(ss.get_include(), "sqrtslr.h").read_text()
-ffi.cdef(re.sub(r"^#ifdef.*?^#endif|^#[^\n]*", "", header, flags=re.M | re.S))
+ffi = declare(header)
+version_1 = declare((Path(__file__).parent / "c_version_1" / "sqrtslr.h").read_text())
 constants = {name: int(value) for name, value in re.findall(r"SQRTSLR_(\w+) = (\d+)", header)}
 get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)

@@ -23,6 +23,7 @@ from c_interface import (
     kept,
     pointer,
     struct,
+    version_1,
 )
 from problems import random_cov, with_gaps
 from scipy.stats import chi2
@@ -272,6 +273,79 @@ def test_results_are_optional(y):
     np.testing.assert_array_equal(w.run("smooth", prior, y, **none)["mean"], full["mean"])
     w.run("filter", prior, y, mean=None, **none)
     assert w.report.log_likelihood == pytest.approx(total, rel=1e-12)
+
+
+@pytest.mark.parametrize("passes", [11, 12, 13, 14])
+def test_the_gate_remembers_without_the_rejected_output(passes, dtype, backend, close):
+    prior, y = ss.Gaussian(1, std=1), np.array([[5.8], [1.1], [3.5]])
+    transition = conditional(1, 1, constant([1]), "STD", constant([0.5]))
+    observation = conditional(1, 1, function(np.square), "STD", constant([0.3]))
+    w = Workspace(transition, observation, dtype, backend, gate=chi2.ppf(0.99, [1]))
+
+    def run(passes, **fields):
+        return w.run("iterated_smooth", prior, y, passes, 0, 0, **fields)
+
+    # Left free, the gate rejects row 1 in every third pass and takes it back in the next.
+    assert [run(k)["rejected"][1] for k in range(6, 11)] == [True, False, False, True, False]
+    full, total = run(passes), w.report.log_likelihood
+    assert full["rejected"].tolist() == [False, passes >= 12, False]
+    bare = run(passes, innovations=None, nis=None, rejected=None)
+    for name in "mean", "chol", "initial_mean", "initial_chol":
+        np.testing.assert_array_equal(bare[name], full[name], err_msg=name)
+    assert w.report.log_likelihood == total
+    model = ss.Model(prior, ss.Conditional(1, std=0.5), ss.Conditional(np.square, std=0.3))
+    options = {"iterations": passes, "tol": 0, "gate": 0.99, "dtype": dtype, "backend": backend}
+    close(bare["mean"], ss.iterated_smooth(model, y, **options).mean)
+
+
+@pytest.mark.parametrize("scores", [{}, dict.fromkeys(["innovations", "nis", "rejected"])])
+@pytest.mark.parametrize(
+    ("name", "settings"), [("filter", ()), ("smooth", ()), ("iterated_smooth", (12, 0, 0))]
+)
+def test_rejected_in_a_row(name, settings, scores):
+    w, prior = Workspace(walk(), walk(), gate=np.array([9.0, 12])), ss.Gaussian([0, 0], std=1)
+    rows = {"x": [1e3, 1e3], ".": [0, 0], " ": [np.nan, np.nan], "/": [np.nan, 1e3]}
+    # All are as long, so each series reuses the memory of the last, and must forget its count.
+    for pattern, longest in [
+        ("x.xxx.xx", 3),
+        ("x.x.x.x.", 1),
+        ("xxxxxxxx", 8),
+        ("........", 0),
+        (".x  x/. ", 3),  # a gap neither counts nor ends a run
+        ("xx..xxxx", 4),
+    ]:
+        y = np.array([rows[mark] for mark in pattern])
+        w.run(name, prior, y, *settings, **scores)
+        assert w.report.rejected_in_a_row == longest, pattern
+    w.call("update", None, np.zeros(2), np.eye(2), y[0])
+    assert (w.report.rejected, w.report.rejected_in_a_row) == (1, 0)
+    ungated = Workspace(walk(), walk())
+    ungated.run(name, prior, y, *settings, **scores)
+    assert ungated.report.rejected_in_a_row == 0
+
+
+@pytest.mark.parametrize("which", ["transition", "observation", "options", "series"])
+def test_struct_sizes_from_version_1_to_today(which):
+    def run(**size):
+        given = {key: {} for key in ("transition", "observation", "options", "series")}
+        given[which] = size
+        # Each struct's last field in version 1 is in use: input_sizes, gate and rejected.
+        terms = {"noise": {"kind": "INPUT"}, "inputs": [2]}
+        pair = (walk(**terms, **given[side]) for side in ("transition", "observation"))
+        w = Workspace(*pair, gate=np.array([9.0, 12]), **given["options"])
+        inputs = {f"{side}_inputs": [np.ones((3, 2))] for side in ("transition", "observation")}
+        y = np.array([[1, 2], [1e3, 0], [2, 1]])
+        return w.run("smooth", ss.Gaussian([0, 0], std=1), y, **inputs, **given["series"])
+
+    name = "sqrtslr_" + (which if which in ("options", "series") else "conditional")
+    least, most, expected = version_1.sizeof(name), ffi.sizeof(name), run()
+    assert least <= most
+    assert expected["rejected"].tolist() == [False, True, False]
+    for size in range(least, most + 1):
+        np.testing.assert_equal(run(struct_size=size), expected)
+    for size in 0, least - 8, least - 1, most + 1, most + 8, 2 * sys.maxsize + 1:
+        with raises("BAD_STRUCT_SIZE"):
+            run(struct_size=size)
 
 
 def test_workspaces_share_nothing_between_threads():
