@@ -21,7 +21,7 @@ sanitize: $(VENV)/.build $(VENV)/.test
 lint: $(VENV)/.package $(VENV)/.lint
 	ruff check .
 	ruff format --check .
-	cython-lint $$(find src $(wildcard examples) -name '*.pyx' -o -name '*.pxd')
+	cython-lint $$(find src $(wildcard examples) -name '*.pyx' -o -name '*.px[di]')
 	mypy
 
 # The sdist, which holds what is committed, and from it the wheel.

@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[1]
-TESTS = [PROJECT / "tests" / name for name in ("test_package.py", "test_consumers.py")]
+TESTS = [PROJECT / "tests/project/test_package.py", PROJECT / "tests/capi/test_consumers.py"]
 # LAPACK is looked up in whichever SciPy is installed, and only when it is first used.
 LAPACK = """
 import sys, numpy, scipy, sqrtslr as ss

@@ -196,8 +196,8 @@ if __name__ == "__main__":
         for kernels in ("native", "lapack"):
             c = counts(name, size, kernels, chosen)
             print(
-                f"| {name[0]} | {name[1]} | {kernels} | {c['wrong']} of {c['runs']} | {c['silent']} "
-                f"| {c['worst']:.3f} | {c['needless']} of {c['good']} "
+                f"| {name[0]} | {name[1]} | {kernels} | {c['wrong']} of {c['runs']} "
+                f"| {c['silent']} | {c['worst']:.3f} | {c['needless']} of {c['good']} "
                 f"| {c['very needless']} of {c['very good']} |",
                 flush=True,
             )

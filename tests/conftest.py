@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Fresh scratch memory is filled with NaN, so that a read of what was never written shows.
+os.environ.setdefault("SQRTSLR_POISON", "1")
+
 
 @pytest.fixture(params=["native", "lapack"])
 def backend(request):

@@ -1,10 +1,7 @@
 """Square-root sigma-point filters and smoothers, built on QR alone."""
 
 from . import diagnostics, models, plot, rules
-from ._conditional import Affine, Conditional
-from ._core.capi import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
-from ._discretize import discretize
-from ._errors import (
+from ._base.errors import (
     ConvergenceWarning,
     FailedTrackWarning,
     GateWarning,
@@ -15,20 +12,23 @@ from ._errors import (
     NumericalError,
     PrecisionWarning,
 )
-from ._estimators import filter, iterated_smooth, log_likelihood, smooth
-from ._fit import FitResult, fit
-from ._foreign import CFunction
+from ._base.names import publish as _publish
+from ._conditional import Affine, Conditional
+from ._core.doors import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
+from ._engine.resources import simd_path
+from ._estimators.online import Filter
+from ._estimators.operations import invert, regress
+from ._estimators.series import filter, iterated_smooth, log_likelihood, smooth
+from ._estimators.simulate import simulate
+from ._fit.fit import FitResult, fit
 from ._gaussian import Gaussian
 from ._include import get_include
-from ._inputs import Constant, PerTrack, Shared
 from ._model import Model
-from ._online import Filter
-from ._operations import invert, regress
 from ._results import FilterResult, IteratedResult, SmoothResult
-from ._schedule import simd_path
-from ._simulate import simulate
-from ._stored import publish as _publish
+from ._sources.foreign import CFunction
+from ._sources.inputs import Constant, PerTrack, Shared
 from ._update import Update
+from .models._discretize import discretize
 
 __version__ = "0.1.0"
 

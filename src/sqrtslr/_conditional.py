@@ -8,15 +8,17 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices
-from ._covariance import chosen_form, constant_factor, covariance
-from ._errors import InputError
-from ._foreign import CFunction, is_pointer
+from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices
+from ._base.covariance import chosen_form, constant_factor, covariance
+from ._base.errors import InputError
+from ._base.names import by_public_name
+from ._base.stored import Immutable
 from ._gaussian import Gaussian
-from ._jitted import JittedFunction, is_jitted
-from ._python import PythonFunction
-from ._sources import Fixed, Named, Selection, Source
-from ._stored import Immutable
+from ._sources.foreign import CFunction, is_pointer
+from ._sources.jitted import JittedFunction, is_jitted
+from ._sources.matrices import Fixed, Named, Selection
+from ._sources.python import PythonFunction
+from ._sources.source import Source
 
 Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
 
@@ -84,7 +86,7 @@ class Conditional(Immutable):
 
     _pieces: tuple[Piece, ...]
     _recipe: tuple[Callable[..., "Conditional"], tuple[Any, ...], dict[str, Any]]
-    _bound: dict[Any, Any]  # bindings that need no inputs
+    _bound: dict[Any, Any]  # by the place and the form of the inputs
 
     def __init__(
         self,
@@ -132,7 +134,8 @@ class Conditional(Immutable):
         return sum(sizes) if all(sizes) else None
 
     def _fields(self) -> dict[str, Any]:
-        return dict(zip(("factory", "args", "keywords"), self._recipe, strict=True))
+        factory, args, keywords = self._recipe
+        return {"factory": by_public_name(factory), "args": args, "keywords": keywords}
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(vars(fields["factory"](*fields["args"], **fields["keywords"])))

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import MAX_COMPONENTS, Array, count, finite_array, frozen, require_float32_range
-from ._covariance import chosen_form, constant_factor, covariance, deviations
-from ._errors import InputError
-from ._stored import Immutable
+from ._base.checks import MAX_COMPONENTS, Array, count, finite_array, frozen, require_float32_range
+from ._base.covariance import chosen_form, constant_factor, covariance, deviations
+from ._base.errors import InputError
+from ._base.stored import Immutable
 
 
 class Gaussian(Immutable):

@@ -1,14 +1,15 @@
 """State-space models."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from ._checks import flag, instance
+from ._base.checks import flag, instance
+from ._base.errors import InputError
+from ._base.stored import Immutable
 from ._conditional import Conditional
-from ._errors import InputError
 from ._gaussian import Gaussian
-from ._stored import Immutable
 
 
 class Model(Immutable):
@@ -66,6 +67,10 @@ class Model(Immutable):
             predict_first=flag(predict_first, "predict_first"),
         )
 
+    @functools.cached_property
+    def _takes(self) -> frozenset[str]:
+        return self.transition._takes | self.observation._takes
+
     def _prior_for(self, tracks: int | None) -> Gaussian:
         """Return the prior, once it is known to suit a batch of `tracks`, or one track."""
         prior = self.prior
@@ -83,7 +88,7 @@ class Model(Immutable):
         return prior
 
     def _fields(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_recent"}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())

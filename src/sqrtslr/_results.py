@@ -6,14 +6,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from . import _checks as check
-from ._checks import Array
-from ._core.paths import spread_paths
-from ._covariance import covariance, deviations
-from ._errors import InputError
-from ._extras import require
+from ._base import checks as check
+from ._base.checks import Array
+from ._base.covariance import covariance, deviations
+from ._base.errors import InputError
+from ._base.extras import require
+from ._base.stored import Immutable
+from ._core.doors import move_each, spread_paths
 from ._gaussian import Gaussian
-from ._stored import Immutable
 
 
 class FilterResult(Immutable):
@@ -149,9 +149,8 @@ class SmoothResult(FilterResult):
         check.require_memory("the sample", paths * len(factors) * slots * n * factors.itemsize)
         draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
         spread_paths(draws, factors)
-        states: Array = self.mean + draws[:, :, slots - steps :].reshape(paths, *self.mean.shape)
-        for angle in self.angles:
-            states[..., angle] -= 2 * np.pi * np.rint(states[..., angle] / (2 * np.pi))
+        states = np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *self.mean.shape)
+        move_each(states, np.ascontiguousarray(self.mean), self.angles)
         return states[0] if size is None else states
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import (
+from ._base.checks import (
     FLOAT32,
     FLOAT64,
     MAX_COMPONENTS,
@@ -18,21 +18,16 @@ from ._checks import (
     instance,
     number,
 )
-from ._core.bound import BoundRule
-from ._errors import InputError, LimitError
-from ._stored import Immutable
-
-MAX_POINTS = 2**20
+from ._base.errors import InputError, LimitError
+from ._base.stored import Immutable
+from ._core.base.codes import Refusal
+from ._core.doors import POINT_LIMIT, CoreRule
 
 
 class Rule(Immutable):
     """The base of the rules, for annotations. To give a rule of your own, use `Cubature`."""
 
-    def _points(self, n: int) -> int:
-        """Count the points in n dimensions, at no cost."""
-        return 2 * n + 1
-
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+    def _bind(self, n: int) -> CoreRule:
         raise InputError(f"rule must be one of sqrtslr.rules, got {type(self).__name__}")
 
     def _fields(self) -> dict[str, Any]:
@@ -46,8 +41,8 @@ class Rule(Immutable):
 class SphericalRadial(Rule):
     """The cubature rule of degree 3: 2n points of equal weight, at ±√n on each axis."""
 
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
-        return BoundRule.of_axes(math.sqrt(n), 1, 0)
+    def _bind(self, n: int) -> CoreRule:
+        return CoreRule.of_kind("axes", n)
 
 
 class Unscented(Rule):
@@ -78,25 +73,19 @@ class Unscented(Rule):
         vars(self).update(
             alpha=number(alpha, "alpha"), beta=number(beta, "beta"), kappa=number(kappa, "kappa")
         )
-        if not 1e-8 <= self.alpha <= 1e8:
+        if CoreRule.unscented(1, self.alpha, 0, 0).refusal == Refusal.BAD_ALPHA:
             raise InputError(f"alpha must be positive, from 1e-8 to 1e8, got {alpha}")
 
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
-        square = self.alpha**2 * (n + self.kappa)
-        gamma = self.beta + self.alpha**2 * self.kappa / n
-        if square <= 0:
+    def _bind(self, n: int) -> CoreRule:
+        rule = CoreRule.unscented(n, self.alpha, self.beta, self.kappa)
+        if rule.refusal == Refusal.BAD_KAPPA:
             raise InputError(f"kappa must be above -n = {-n}, got {self.kappa}")
-        if gamma < 0:
+        if rule.refusal:
             raise InputError(
                 f"{self} can give an indefinite covariance in {n} dimensions: "
-                f"beta + alpha**2 * kappa / n is {gamma:g}, and must not be negative"
+                f"beta + alpha**2 * kappa / n is {rule.gamma:g}, and must not be negative"
             )
-        if noise_uses_state and square < n * (1 - 1e-15):
-            raise InputError(
-                f"{self} has a negative weight in {n} dimensions, so it cannot average a noise "
-                f"that depends on the state; make alpha**2 * (n + kappa) at least n"
-            )
-        return BoundRule.of_axes(math.sqrt(square), n / square, gamma)
+        return rule
 
 
 class GaussHermite(Rule):
@@ -117,24 +106,21 @@ class GaussHermite(Rule):
     def __init__(self, order: int) -> None:
         vars(self).update(order=count(order, "order", 2, 100))
 
-    def _points(self, n: int) -> int:
-        if n * math.log2(self.order) > math.log2(MAX_POINTS):
+    def _bind(self, n: int) -> CoreRule:
+        if n * math.log2(self.order) > math.log2(POINT_LIMIT):
             raise LimitError(
                 f"{self} in {n} dimensions has {self.order}**{n} points, above the limit of "
-                f"{MAX_POINTS}; use a lower order, or SphericalRadial"
+                f"{POINT_LIMIT}; use a lower order, or SphericalRadial"
             )
-        return int(self.order**n) + 1
-
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
         return _product_rule(self.order, n)
 
 
 @functools.lru_cache(maxsize=4)
-def _product_rule(order: int, n: int) -> BoundRule:
+def _product_rule(order: int, n: int) -> CoreRule:
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     grid = np.indices((order,) * n, dtype=np.uint8).reshape(n, -1).T
-    return BoundRule.of_nodes(
-        np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=1)
+    return CoreRule.of_nodes(
+        np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=1), exact=True
     )
 
 
@@ -163,17 +149,17 @@ class Cubature(Rule):
             raise InputError(
                 f"nodes and weights must have shapes (p, n) and (p,), got {z.shape} and {w.shape}"
             )
-        count(len(w), "the number of nodes", 1, MAX_POINTS)
+        count(len(w), "the number of nodes", 1, POINT_LIMIT)
         count(z.shape[1], "the number of columns of nodes", 1, MAX_COMPONENTS)
         if (w <= 0).any():
             raise InputError(f"weights must be positive, got {w.min():g}")
         if np.abs(z).max() > 1e100 or w.max() > 1e100:
             raise InputError("a rule must be exact to degree 2, but its nodes or weights are huge")
+        errors = CoreRule.of_nodes(z, w, exact=True).moment_errors()
         moments = {
-            "weights must sum to 1": w.sum() - 1,
-            "the nodes' weighted mean must be 0": w @ z,
-            "the nodes' weighted covariance must be the identity": (z.T * w) @ z
-            - np.eye(z.shape[1]),
+            "weights must sum to 1": errors[-1, -1],
+            "the nodes' weighted mean must be 0": errors[-1, :-1],
+            "the nodes' weighted covariance must be the identity": errors[:-1, :-1],
         }
         for demand, error in moments.items():
             if np.abs(error).max() > slack:
@@ -183,21 +169,14 @@ class Cubature(Rule):
                 )
         vars(self).update(nodes=frozen(z), weights=frozen(w))
 
-    def _points(self, n: int) -> int:
-        return len(self.weights) + 1
-
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
+    def _bind(self, n: int) -> CoreRule:
         if self.nodes.shape[1] != n:
             raise InputError(
                 f"the rule's nodes must have {n} columns, as the state has components, "
                 f"got shape {self.nodes.shape}"
             )
-        # What the rule lacks of exactness would be an error of that share of a vague prior.
-        weights = self.weights / self.weights.sum()
-        nodes = self.nodes - weights @ self.nodes
-        for _ in range(2):
-            nodes = nodes - nodes @ ((nodes.T * weights) @ nodes - np.eye(n)) / 2
-        return BoundRule.of_nodes(np.ascontiguousarray(nodes), weights)
+        nodes, weights = map(np.ascontiguousarray, (self.nodes, self.weights))
+        return CoreRule.of_nodes(nodes, weights, exact=False)
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(nodes=frozen(fields["nodes"]), weights=frozen(fields["weights"]))
@@ -210,18 +189,15 @@ class Taylor(Rule):
     scaled to each component's mean and spread. A noise is taken at the mean.
     """
 
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
-        return BoundRule.of_centre(True)
+    def _bind(self, n: int) -> CoreRule:
+        return CoreRule.of_kind("taylor", n)
 
 
 class _AtTheMean(Rule):
     """No linearisation: a simulation evaluates the model at its state."""
 
-    def _points(self, n: int) -> int:
-        return 1
-
-    def _bind(self, n: int, noise_uses_state: bool) -> BoundRule:
-        return BoundRule.of_centre(False)
+    def _bind(self, n: int) -> CoreRule:
+        return CoreRule.of_kind("centre", n)
 
 
 AT_THE_MEAN = _AtTheMean()

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FLOAT32, FLOAT64, Array
-from ._core.update import Outcome
-from ._covariance import covariance
-from ._stored import Stored
+from ._base.checks import FLOAT32, FLOAT64, Array
+from ._base.covariance import covariance
+from ._base.stored import Stored
+from ._core.doors import Outcome
 
 
 class Update(Stored, Outcome):

@@ -1,9 +1,14 @@
 subdir('_core')
 
+excluded = ['_core', '__pycache__']
+foreach folder : ['_base', '_sources', '_engine', '_estimators', '_fit', 'diagnostics', 'models', 'plot']
+  excluded += folder / '__pycache__'
+endforeach
+
 install_subdir(
   meson.current_source_dir(),
   install_dir: py.get_install_dir() / 'sqrtslr',
   strip_directory: true,
   exclude_files: ['meson.build'],
-  exclude_directories: ['_core', '__pycache__', 'models/__pycache__'],
+  exclude_directories: excluded,
 )

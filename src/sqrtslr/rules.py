@@ -3,8 +3,8 @@
 Sigma points are ``mean + chol @ z`` for the rule's nodes z, with the lower Cholesky factor.
 """
 
+from ._base.names import publish as _publish
 from ._rules import Cubature, GaussHermite, Rule, SphericalRadial, Taylor, Unscented
-from ._stored import publish as _publish
 
 __all__ = ["Cubature", "GaussHermite", "Rule", "SphericalRadial", "Taylor", "Unscented"]
 

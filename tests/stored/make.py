@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import sqrtslr as ss
-from sqrtslr._stored import FORMAT
+from sqrtslr._base.stored import FORMAT
 
 Y = np.array([[4.5, 0.7], [4.7, np.nan], [5.0, 0.6]])
 INPUTS = {"dt": [1.0, 0.5, 2.0]}

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import sqrtslr as ss
-from sqrtslr._stored import FORMAT
+from sqrtslr._base.stored import FORMAT
 
 # Three tracks of three rows, so that only a mark can say which axis an input has.
 BATCH = np.sin(np.arange(18.0)).reshape(3, 3, 2)

@@ -10,7 +10,7 @@ print("blas_int" in declarations.read_text())
   check: true,
 )
 blas_int = configure_file(
-  input: 'blas_int.pxd.in',
+  input: 'base/blas_int.pxd.in',
   output: 'blas_int.pxd',
   configuration: {
     'DECLARATION': probe.stdout().strip() == 'True' ? 'from scipy.linalg.cython_lapack cimport blas_int' : 'ctypedef int blas_int',
@@ -20,69 +20,25 @@ blas_int = configure_file(
 cython_args = [
   '-Xboundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,initializedcheck=False',
   '--include-dir', meson.current_build_dir(),
+  '--include-dir', meson.project_source_root() / 'src',
 ]
 
 core_args = cc.get_supported_arguments('-fno-math-errno')
-if get_option('poison')
-  core_args += '-DSLR_POISON=1'
-endif
 
-# From the bottom up: each module uses only those before it.
-modules = [
-  'block',
-  'backends',
-  'lapack',
-  'rank',
-  'sources',
-  'noise',
-  'means',
-  'winding',
-  'differences',
-  'regression',
-  'linearise',
-  'exact',
-  'precision',
-  'drift',
-  'steps',
-  'backward',
-  'convergence',
-  'workspace',
-  'report',
-  'ahead',
-  'simulation',
-  'passes',
-  'numbers',
-  'interpreted',
-  'bound',
-  'factors',
-  'paths',
-  'batch',
-  'single',
-  'update',
-  'channel',
-  'online',
-  'discretize',
-  'capi',
-]
-
-foreach module : modules
+# LAPACK's kernels are a module of their own, since importing scipy.linalg is slow.
+foreach module, folder : {'doors': '', 'codes': 'base', 'lapack': 'base'}
   py.extension_module(
     module,
-    module + '.pyx',
+    './' / folder / module + '.pyx',
     cython_args: cython_args,
     c_args: core_args,
     include_directories: [csrc_headers, include_directories('../include')],
-    link_with: module == 'backends' ? [csrc] : [],
+    link_with: module == 'doors' ? [csrc] : [],
     dependencies: libm,
     install: true,
-    subdir: 'sqrtslr/_core',
+    subdir: 'sqrtslr/_core' / folder,
   )
+  py.install_sources('./' / folder / module + '.pyi', subdir: 'sqrtslr/_core' / folder)
 endforeach
-
-fs = import('fs')
 py.install_sources('__init__.py', subdir: 'sqrtslr/_core')
-foreach module : modules
-  if fs.exists(module + '.pyi')
-    py.install_sources(module + '.pyi', subdir: 'sqrtslr/_core')
-  endif
-endforeach
+py.install_sources('base/__init__.py', subdir: 'sqrtslr/_core/base')

@@ -3,7 +3,7 @@
 Where a parameter may be a string, the string names a per-step input.
 """
 
-from .._stored import publish as _publish
+from .._base.names import publish as _publish
 from ._integrators import constant_acceleration, constant_velocity
 from ._sde import linear_sde
 from ._sensors import bearing, position, range, range_bearing, stack

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import MAX_COMPONENTS, Array, count
+from .._base.checks import MAX_COMPONENTS, Array, count
+from .._base.errors import NumericalError
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._errors import NumericalError
-from .._sources import BuiltIn, Fixed, Setting, Source
+from .._sources.built_in import BuiltIn, Setting
+from .._sources.matrices import Fixed
+from .._sources.source import Source
 from ._parameters import levels, time_step
 
 # One axis over a step of 1: the transition, and the Cholesky factor for a noise level of 1.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._checks import FLOAT64, Array, finite_array, number, timed
-from .._errors import InputError
-from .._sources import Setting
+from .._base.checks import FLOAT64, Array, finite_array, number, timed
+from .._base.errors import InputError
+from .._sources.built_in import Setting
 
 
 def levels(value: object, name: str, size: int) -> Array:

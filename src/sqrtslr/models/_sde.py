@@ -1,16 +1,16 @@
 """Any linear stochastic differential equation."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import FLOAT64, Array, Shape
+from .._base.checks import FLOAT64, Array
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._core.bound import BoundSource
-from .._core.discretize import System, callback_address
-from .._discretize import checked_equation, discretize, prepare
-from .._sources import Binding, BuiltIn, Fixed, Setting, Site, Source
+from .._core.doors import System, callback_address
+from .._sources.built_in import BuiltIn, Setting
+from .._sources.inputs import Inputs
+from .._sources.matrices import Fixed
+from .._sources.source import BoundSource, Source
+from ._discretize import checked_equation, discretize, prepare
 from ._parameters import time_step
 
 
@@ -54,27 +54,13 @@ class _Discretized(BuiltIn):
         super().__init__("linear_sde", [], A.shape, setting)
         self.A, self.B, self.systems, self.factor = A, B, systems, factor
 
-    def address(self, single: bool) -> int:
-        return callback_address(self.factor)
-
-    def bind(self, site: Site, shape: Shape) -> Binding:
-        binding, single = super().bind(site, shape), site.single
+    def pointers(self, single: bool) -> tuple[int, int]:
         if single not in self.systems:
-            self.systems[single] = prepare(self.A, self.B, single)
-        system = self.systems[single]
-        core = BoundSource.of_callback(
-            self.address(single),
-            system.address,
-            list(binding.inputs.values()),
-            system,
-            single=single,
-            foreign=False,
-            uses_state=False,
-        )
-        return replace(binding, core=core)
+            self.systems.setdefault(single, prepare(self.A, self.B, single))
+        return callback_address(self.factor), self.systems[single].address
 
-    def retry(self, binding: Binding, point: Array, track: int, row: int) -> None:
-        super().retry(binding, point, track, row)
-        step = binding.inputs[self.takes[0]].at(track, row)
+    def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
+        super().retry(bound, inputs, point, track, row)
+        step = bound.read(inputs)[self.takes[0]].at(track, row)
         if np.isfinite(step).all():
             discretize(self.A, self.B, step, dtype=point.dtype)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import finite_array, indices, instance
+from .._base.checks import finite_array, indices, instance
+from .._base.errors import InputError
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._errors import InputError
-from .._sources import BuiltIn, Fixed, Named, Selection, Setting
+from .._sources.built_in import BuiltIn, Setting
+from .._sources.matrices import Fixed, Named, Selection
 from ._parameters import levels
 
 Place = ArrayLike | str | None

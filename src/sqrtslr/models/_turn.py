@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._sources import BuiltIn, Fixed, Source
+from .._sources.built_in import BuiltIn
+from .._sources.matrices import Fixed
+from .._sources.source import Source
 from ._parameters import levels, time_step
 
 

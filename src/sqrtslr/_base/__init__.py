@@ -1,0 +1,1 @@
+"""Errors, argument checks and pickling, which all the rest uses."""

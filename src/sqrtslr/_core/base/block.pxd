@@ -1,0 +1,139 @@
+# Blocks of problems: their matrices, and the record of what went wrong in them.
+
+from cython cimport floating
+from libc.math cimport isfinite
+from libc.string cimport memset
+
+from .arena cimport Arena, take, take_dirty
+from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
+from .interrupts cimport interrupted_after
+from .kernels cimport Kernels, M, Matrix, get, itemsize
+from .problem cimport Array, Space, entry, locate
+
+cdef enum:
+    LAPACK_PANEL = 64
+
+# What went wrong, and where.
+cdef struct Fault:
+    Status status
+    Side side
+    Role role
+    int part, component
+    Py_ssize_t track, row
+    bint at_point
+    double* point
+
+# A result that may not be right, and where.
+cdef struct Doubt:
+    int cause
+    int component
+    Py_ssize_t track, row
+    bint coarse     # a function computed in float32, though the run is in float64
+    bint amplified  # the rule magnifies rounding
+
+# Problems that advance together, one to a lane.
+cdef struct Block:
+    const Kernels* kernels
+    int lanes
+    bint single
+    Py_ssize_t* track
+    Py_ssize_t* row
+    Fault* fault
+    Doubt* doubts  # each lane's first
+    char* exact    # the lanes in which some measurement had no noise
+    bint any_exact
+
+cdef struct Belief:
+    Matrix mean, chol
+
+
+cdef inline void open_fault(Fault* fault, Arena* arena, int n) noexcept nogil:
+    memset(fault, 0, sizeof(Fault))
+    fault.point = <double*>take(arena, n, sizeof(double))
+
+
+cdef inline void open_block(Block* block, Arena* arena, const Kernels* kernels, int lanes,
+                            bint single, Fault* fault) noexcept nogil:
+    block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, NULL, False)
+    block.doubts = <Doubt*>take(arena, lanes, sizeof(Doubt))
+    block.exact = <char*>take(arena, lanes, 1)
+    block.track = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
+    block.row = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
+
+
+cdef inline Block bare_block(const Kernels* kernels, bint single) noexcept nogil:
+    """One lane, for making matrices and scratch alone."""
+    return Block(kernels, 1, single, NULL, NULL, NULL, NULL, NULL, False)
+
+
+cdef inline Matrix new_matrix(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
+    """A standard matrix of zeros."""
+    cdef int width = block.kernels.width
+    cdef Py_ssize_t column = <Py_ssize_t>rows * block.lanes
+    column = (column + width - 1) // width * width
+    cdef void* data = take(arena, column * cols, itemsize(block.single))
+    return Matrix(data, rows, cols, block.lanes, block.single, block.lanes, column)
+
+
+cdef inline Belief new_belief(Arena* arena, const Block* block, const Space* space) noexcept nogil:
+    return Belief(new_matrix(arena, block, space.size, 1),
+                  new_matrix(arena, block, space.dof, space.dof))
+
+
+cdef inline void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
+    """Enough for any kernel of any table on a triangle of `rows` and `cols` more columns."""
+    cdef size_t cell = 1 if block.lanes == 1 else block.kernels.width
+    cdef size_t cells = (<size_t>rows + 4) * (<size_t>rows + cols + LAPACK_PANEL)
+    return take_dirty(arena, cells * cell, itemsize(block.single))
+
+
+cdef inline void load(const Block* block, M out, const Array* array) noexcept nogil:
+    """Fill each lane with the array's matrix for that lane's track and row."""
+    if out.single:
+        load_as(<float*>out.data, block, out[0], array[0])
+    else:
+        load_as(<double*>out.data, block, out[0], array[0])
+
+
+cdef inline void load_as(floating* data, const Block* block, Matrix out,
+                         Array array) noexcept nogil:
+    cdef int first, lane, i, j
+    cdef size_t address
+    for lane in range(out.lanes):
+        address = locate(&array, block.track[lane], block.row[lane])
+        # A band of rows at a time, since arrays are mostly stored by rows.
+        for first in range(0, out.rows, 8):
+            for j in range(out.cols):
+                for i in range(first, min(first + 8, out.rows)):
+                    data[i * out.row_step + j * out.col_step + lane] = <floating>entry(
+                        &array, address, i, j
+                    )
+
+
+cdef inline Status fail(Block* block, Status status, int lane, int component) noexcept nogil:
+    block.fault.status = status
+    block.fault.track = block.track[lane]
+    block.fault.row = block.row[lane]
+    block.fault.component = component
+    block.fault.at_point = False
+    return status
+
+
+cdef inline Status blame_overflow(Block* block, M m) noexcept nogil:
+    """Record the first entry that is not finite. There must be one."""
+    cdef int i, j, lane
+    for lane in range(m.lanes):
+        for i in range(m.rows):
+            for j in range(m.cols):
+                if not isfinite(get(m, i, j, lane)):
+                    return fail(block, OVERFLOWED, lane, i)
+    return fail(block, OVERFLOWED, 0, 0)
+
+
+cdef inline Status check_range(Block* block, const Matrix* column) noexcept nogil:
+    return OK if block.kernels.finite(column) else blame_overflow(block, column)
+
+
+cdef inline Status checkpoint(Block* block, M m) noexcept nogil:
+    """Give up here if asked to, unless matrices like this one take no time."""
+    return fail(block, INTERRUPTED, 0, 0) if interrupted_after(<double>m.rows * m.cols) else OK

@@ -1,0 +1,55 @@
+# The codes that the core shares with Python.
+
+cpdef enum Status:
+    OK
+    NO_MEMORY
+    INTERRUPTED
+    CALLBACK_FAILED
+    NOT_FINITE
+    NEGATIVE
+    NOT_LOWER
+    NOT_SYMMETRIC
+    NOT_SEMIDEFINITE
+    BAD_MEASUREMENT
+    CONTRADICTION
+    OVERFLOWED
+
+cpdef enum Side:
+    TRANSITION
+    OBSERVATION
+
+cpdef enum Role:
+    MEAN
+    JACOBIAN
+    NOISE
+
+# Why a result that was computed may not be right.
+cpdef enum Cause:
+    SOUND
+    RESOLUTION    # a spread is within the rounding of its mean
+    SHARP_SENSOR  # a sensor's noise is within the rounding of its prediction
+    CANCELLATION  # a spread is within the rounding of the terms that gave it
+    DRIFT         # rounding has piled up in a component
+    MEASURED_DRIFT  # or along what is measured
+
+cpdef enum Task:
+    FILTER
+    SMOOTH
+    SIMULATE
+
+# What kind of code a source runs, from the fastest.
+cpdef enum Origin:
+    COMPILED
+    FOREIGN     # may claim success and write nothing
+    SERIAL      # compiled, but not safe in two threads at once
+    VECTORIZED  # Python, like the next
+    ONE_BY_ONE
+
+# Why a rule cannot be used.
+cpdef enum Refusal:
+    ACCEPTED
+    BAD_ALPHA
+    BAD_KAPPA
+    INDEFINITE
+    NEGATIVE_WEIGHT
+    TOO_MANY_ENTRIES

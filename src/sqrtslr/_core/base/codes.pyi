@@ -1,0 +1,52 @@
+from enum import IntEnum
+
+class Status(IntEnum):
+    OK = 0
+    NO_MEMORY = 1
+    INTERRUPTED = 2
+    CALLBACK_FAILED = 3
+    NOT_FINITE = 4
+    NEGATIVE = 5
+    NOT_LOWER = 6
+    NOT_SYMMETRIC = 7
+    NOT_SEMIDEFINITE = 8
+    BAD_MEASUREMENT = 9
+    CONTRADICTION = 10
+    OVERFLOWED = 11
+
+class Side(IntEnum):
+    TRANSITION = 0
+    OBSERVATION = 1
+
+class Role(IntEnum):
+    MEAN = 0
+    JACOBIAN = 1
+    NOISE = 2
+
+class Cause(IntEnum):
+    SOUND = 0
+    RESOLUTION = 1
+    SHARP_SENSOR = 2
+    CANCELLATION = 3
+    DRIFT = 4
+    MEASURED_DRIFT = 5
+
+class Task(IntEnum):
+    FILTER = 0
+    SMOOTH = 1
+    SIMULATE = 2
+
+class Origin(IntEnum):
+    COMPILED = 0
+    FOREIGN = 1
+    SERIAL = 2
+    VECTORIZED = 3
+    ONE_BY_ONE = 4
+
+class Refusal(IntEnum):
+    ACCEPTED = 0
+    BAD_ALPHA = 1
+    BAD_KAPPA = 2
+    INDEFINITE = 3
+    NEGATIVE_WEIGHT = 4
+    TOO_MANY_ENTRIES = 5

@@ -1,0 +1,97 @@
+# The kernel table and its matrices. kernels.h states the storage order and each formula.
+
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.string cimport memcpy, memset
+
+cdef extern from "kernels.h" nogil:
+    ctypedef struct Matrix "slr_matrix":
+        void* data
+        int rows, cols, lanes
+        bint single
+        Py_ssize_t row_step, col_step
+
+    ctypedef struct Points "slr_points":
+        int count
+        bint centred
+        const double* nodes
+        const double* weights
+        const double* root_weights
+        double radius, outer, gamma
+
+    enum:
+        LEFT_LOWER "SLR_LEFT_LOWER"
+        RIGHT_LOWER "SLR_RIGHT_LOWER"
+
+    ctypedef const Matrix* M "const slr_matrix*"
+
+    ctypedef struct Kernels "slr_kernels":
+        int width
+        void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
+        void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
+        void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil
+        void (*absorb)(M chol, M columns, const void* weights, void* scratch) noexcept nogil
+        void (*invert)(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil
+        void (*solve)(M x, M chol, void* scratch) noexcept nogil
+        void (*divide)(M out, M x, M chol, void* scratch) noexcept nogil
+        void (*multiply)(M out, M base, M left, M right, int shape) noexcept nogil
+        void (*advance)(M out, M lost, M mean, M carried, M chol, M shift) noexcept nogil
+        int (*unresolved)(M chol, M mean, M beside, double ratio, M pivots) noexcept nogil
+        void (*subtract)(M out, M a, M b) noexcept nogil
+        void (*deviations)(M out, M chol) noexcept nogil
+        int (*finite)(M m) noexcept nogil
+        int (*scattered)(M m, double limit) noexcept nogil
+        int (*thin)(M chol, M beside, M mean, double ratio) noexcept nogil
+        void (*copy)(M out, M m) noexcept nogil
+        char* (*pack)(char* record, M m, int lower) noexcept nogil
+        char* (*unpack)(char* record, M m, int lower) noexcept nogil
+        void (*store)(void* array, M m, int lane) noexcept nogil
+        void (*scatter)(char** arrays, const char* records, Py_ssize_t entries,
+                        int lanes) noexcept nogil
+
+    size_t itemsize "slr_itemsize"(bint single)
+    double get "slr_get"(M m, int i, int j, int lane)
+    void put "slr_put"(M m, int i, int j, int lane, double value)
+
+
+cdef inline Matrix by_rows(void* data, int rows, int cols, int lanes, bint single) noexcept nogil:
+    """A matrix stored by rows with no padding, as callbacks read and write them."""
+    return Matrix(data, rows, cols, lanes, single, <Py_ssize_t>cols * lanes, lanes)
+
+
+cdef inline Matrix part_of(M m, int row, int col, int rows, int cols) noexcept nogil:
+    cdef char* data = <char*>m.data + (row * m.row_step + col * m.col_step) * itemsize(m.single)
+    return Matrix(data, rows, cols, m.lanes, m.single, m.row_step, m.col_step)
+
+
+cdef inline Matrix lanes_of(M m, int first, int lanes) noexcept nogil:
+    cdef char* data = <char*>m.data + first * itemsize(m.single)
+    return Matrix(data, m.rows, m.cols, lanes, m.single, m.row_step, m.col_step)
+
+
+cdef inline Matrix transpose_of(M m) noexcept nogil:
+    return Matrix(m.data, m.cols, m.rows, m.lanes, m.single, m.col_step, m.row_step)
+
+
+cdef inline Matrix diagonal_of(M m) noexcept nogil:
+    return Matrix(m.data, m.rows, 1, m.lanes, m.single, m.row_step + m.col_step, 0)
+
+
+cdef inline size_t bytes_of(M standard) noexcept nogil:
+    return standard.cols * standard.col_step * itemsize(standard.single)
+
+
+cdef inline void swap(Matrix* a, Matrix* b) noexcept nogil:
+    """Exchange the contents of two matrices of one shape and one owner."""
+    a.data, b.data = b.data, a.data
+
+
+cdef inline double epsilon(bint single) noexcept nogil:
+    return FLT_EPSILON if single else DBL_EPSILON
+
+
+cdef inline void clear(M standard) noexcept nogil:
+    memset(standard.data, 0, bytes_of(standard))
+
+
+cdef inline void assign(M out, M standard) noexcept nogil:
+    memcpy(out.data, standard.data, bytes_of(standard))

@@ -1,0 +1,141 @@
+# A problem as the core sees it: plain structs that point at memory owned by the caller.
+
+from .codes cimport COMPILED, Origin
+
+cdef extern from "models.h" nogil:
+    ctypedef int (*Callback "slr_callback")(
+        int count, int n, int size, const void* x, const double* const* inputs, void* out,
+        void* data,
+    ) noexcept nogil
+
+# The largest problem that either door accepts.
+cdef enum:
+    MAX_COMPONENTS = 4096
+    MAX_POINTS = 1 << 20
+    MAX_ENTRIES = 1 << 26  # numbers evaluated in one regression
+    MAX_UPDATES = 1000
+
+# A matrix for each track and row. Steps are in bytes, and zero along an axis that is shared.
+cdef struct Array:
+    size_t address
+    bint single
+    Py_ssize_t track_step, row_step, i_step, j_step
+
+cdef enum:
+    SUCCESS = 1
+    ABORT = -1  # from Python alone
+
+# Where a mean, a Jacobian or a noise comes from. With no `call` it is a matrix: its one input, or
+# else `array`.
+cdef struct Source:
+    Callback call
+    void* data
+    Origin origin
+    bint single
+    bint uses_state
+    bint constant  # through a run
+    Array array
+    int first_input, input_count  # among its map's
+
+# Rows [start, start + size) of a mean. If `linear`, the source gives their matrix.
+cdef struct Mean:
+    int start, size
+    bint linear
+    Source source
+    Source jacobian
+    const double* offset
+
+cdef enum Form:
+    STD
+    VARIANCE
+    CHOL
+    FACTOR
+    COV
+
+# A diagonal block of a noise. `width` is a matrix's columns, or the 1 or `size` values given.
+cdef struct Noise:
+    int start, size, width
+    Form form
+    Source source
+
+cdef struct Angles:
+    int count
+    const int* index
+
+# Where a mean lives. It is stored as `size` numbers, and moves by steps of `dof`, as many as a
+# factor has rows.
+cdef struct Space:
+    int size, dof
+    Angles angles
+
+# N(mean(x), noise(x)), for x of n numbers. Only what `inputs` points at changes from run to run.
+cdef struct Map:
+    int n
+    Space output
+    int mean_count, noise_count
+    const Mean* means
+    const Noise* noises
+    const Array* inputs
+    bint winds  # an angle may turn by more than half a turn between two states
+    int reach   # if not 0, it reads only this many leading components
+
+cdef enum RuleKind:
+    AXES
+    NODES
+    TAYLOR
+    CENTRE  # the value and the noise at the mean, with no slope
+
+# For N(0, I) in `dimension` dimensions. The other fields are those of slr_points.
+cdef struct Rule:
+    RuleKind kind
+    int dimension
+    double radius, outer, gamma
+    int count
+    const double* nodes
+    const double* weights
+    const double* root_weights
+
+
+cdef inline size_t locate(const Array* array, Py_ssize_t track, Py_ssize_t row) noexcept nogil:
+    return array.address + track * array.track_step + row * array.row_step
+
+
+cdef inline double entry(const Array* array, size_t address, int i, int j) noexcept nogil:
+    address += i * array.i_step + j * array.j_step
+    return (<const float*>address)[0] if array.single else (<const double*>address)[0]
+
+
+cdef inline const Array* matrix_of(const Map* map, const Source* source) noexcept nogil:
+    return &map.inputs[source.first_input] if source.input_count else &source.array
+
+
+cdef inline int columns_of(const Noise* noise) noexcept nogil:
+    return 1 if noise.form in (STD, VARIANCE) else noise.width
+
+
+cdef inline bint has_linear_mean(const Map* map) noexcept nogil:
+    cdef int k
+    for k in range(map.mean_count):
+        if not map.means[k].linear:
+            return False
+    return True
+
+
+cdef inline size_t varying_entries(const Map* map) noexcept nogil:
+    """The numbers in the largest block of noise that depends on the state; 0 if none does."""
+    cdef size_t most = 0
+    cdef int k
+    for k in range(map.noise_count):
+        if map.noises[k].source.uses_state:
+            most = max(most, <size_t>map.noises[k].size * columns_of(&map.noises[k]))
+    return most
+
+
+cdef inline Origin slowest_origin(const Map* map) noexcept nogil:
+    cdef Origin origin = COMPILED
+    cdef int k
+    for k in range(map.mean_count):
+        origin = max(origin, map.means[k].source.origin, map.means[k].jacobian.origin)
+    for k in range(map.noise_count):
+        origin = max(origin, map.noises[k].source.origin)
+    return origin

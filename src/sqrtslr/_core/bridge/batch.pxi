@@ -1,0 +1,230 @@
+# A batch of tracks, handed out a block at a time to the threads that ask.
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport (
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock, PyThread_type_lock,
+)
+
+from .base.arena cimport take
+from .base.codes cimport INTERRUPTED, SERIAL, SIMULATE, Status, Task
+from .base.kernels cimport Kernels
+from .series.passes cimport run
+from .series.schedule cimport Resources, origin_of, plan
+from .series.series cimport Results, Series
+from .series.workspace cimport Layout, Workspace, assign_tracks, close_workspace, open_workspace
+from .step.backward cimport factors_size
+
+cdef struct Worker:
+    void* batch
+    Workspace* workspace
+    bint in_charge  # the calling thread, which hears signals and shows progress
+    double reported
+
+
+def factor_count(int n):
+    """The numbers that a smoother keeps for each slot, to draw paths from."""
+    return factors_size(n)
+
+
+cdef class Batch:
+    """The problem, its result arrays, and what the threads share."""
+
+    cdef Series series
+    cdef Results results
+    cdef Layout layout
+    cdef list owners
+    cdef PyThread_type_lock lock
+    cdef Py_ssize_t tracks, next_track
+    cdef volatile bint stopped
+    cdef public bint keep_going    # after a track has failed
+    cdef public object on_progress
+    cdef readonly double done      # in tracks
+    cdef readonly object loss      # of precision, in the first track that had one
+    cdef readonly tuple streak     # the gate's longest: (length, track, first row)
+    cdef readonly list failed      # tracks
+    cdef readonly object failure   # the first of those tracks', or the one that ends the run
+    cdef readonly object interruption
+
+    def __cinit__(self):
+        self.lock = PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    def __init__(self, CoreMap transition, CoreMap observation, CoreRule rule, prior_mean,
+                 prior_chol, bint predict_first):
+        """The prior has a track axis or is shared. All other arrays have one, and a row axis."""
+        self.owners = [transition, observation, rule, prior_mean, prior_chol]
+        self.failed = []
+        self.streak = 0, 0, 0
+        self.series.transition = &transition.map
+        self.series.observation = &observation.map
+        self.series.rule = &rule.rule
+        self.series.prior_mean = describe(prior_mean, prior_mean.ndim == 2, False)
+        self.series.prior_chol = describe(prior_chol, prior_chol.ndim == 3, False)
+        self.series.predict_first = predict_first
+        self.series.update_iterations = self.series.passes = 1
+
+    def set_measurements(self, Task task, y, int update_iterations, gate):
+        self.owners += [y, gate]
+        self.tracks, self.series.steps = y.shape[:2]
+        self.series.task, self.series.y = task, describe(y, True, True)
+        self.series.update_iterations = update_iterations
+        self.series.gate = <const double*>address_of(gate)
+
+    def set_draws(self, for_states, for_measurements):
+        self.owners += [for_states, for_measurements]
+        self.tracks, self.series.steps = for_states.shape[:2]
+        self.series.task = SIMULATE
+        self.series.state_draws = describe(for_states, True, True)
+        self.series.measurement_draws = describe(for_measurements, True, True)
+
+    def set_passes(self, int passes, double tol, bint damping):
+        self.series.passes, self.series.tol, self.series.damping = passes, tol, damping
+
+    def set_init(self, mean, chol):
+        self.owners += [mean, chol]
+        self.series.has_init = True
+        self.series.init_mean = describe(mean, True, True)
+        self.series.init_chol = describe(chol, True, True)
+
+    def set_results(self, dict arrays):
+        self.owners.append(arrays)
+        self.results = Results(
+            address_of(arrays.get("mean")), address_of(arrays.get("chol")),
+            address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
+            address_of(arrays.get("_factors")), address_of(arrays.get("measurements")),
+            address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
+            address_of(arrays.get("rejected")), <double*>address_of(arrays.get("log_likelihood")),
+            <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
+        )
+
+    def lay_out(self, bint single, bint lapack, int threads, bint thrifty):
+        """Once all else is set. Returns how many of the threads to use."""
+        cdef const Kernels* wide = kernel_table(lapack, single, True)
+        cdef Layout* layout = &self.layout
+        layout.single, layout.wide_kernels = single, wide
+        layout.schedule = plan(&self.series, self.tracks,
+                               Resources(wide.width, lapack, threads, thrifty))
+        layout.kernels = kernel_table(lapack, single, layout.schedule.lanes > 1,
+                                      self.series.transition.n)
+        return layout.schedule.threads
+
+    def stop(self):
+        self.stopped = True
+
+    def work(self, bint in_charge):
+        """Run blocks until none is left."""
+        cdef Workspace w
+        cdef Worker worker = Worker(<void*>self, &w, in_charge, 0)
+        cdef Py_ssize_t* tracks
+        try:
+            status = open_workspace(&w, &self.series, &self.results, &self.layout)
+            tracks = <Py_ssize_t*>take(&w.arena, w.block.lanes, sizeof(Py_ssize_t))
+            if status or tracks == NULL:
+                if not in_charge:
+                    return  # The calling thread does the work, or says why it cannot.
+                raise MemoryError("there is not enough memory for the estimator's work space")
+            w.poller.poll, w.poller.context = poll_batch, &worker
+            if origin_of(&self.series) >= SERIAL:
+                self.run_blocks(&worker, tracks)
+                take_exception()
+            else:
+                with nogil:
+                    self.run_blocks(&worker, tracks)
+        finally:
+            close_workspace(&w)
+
+    cdef void run_blocks(self, Worker* worker, Py_ssize_t* tracks) noexcept nogil:
+        cdef Workspace* w = worker.workspace
+        cdef int count, left, lane
+        cdef Status status
+        while not self.stopped:
+            count = left = self.claim(tracks)
+            if count == 0:
+                return
+            worker.reported = 0
+            while left and not self.stopped:
+                assign_tracks(w, tracks, left)
+                status = run(w)
+                for lane in range(w.active):
+                    if (w.finished[lane] or not status) and (
+                        w.block.doubts[lane].cause or w.streaks[lane].longest > 1
+                    ):
+                        with gil:
+                            self.note_doubts(w, lane)
+                if not status:
+                    break
+                # Start again without the track at fault, so that it costs the others nothing.
+                with gil:
+                    self.note_fault(w)
+                left = 0
+                for lane in range(w.active):
+                    if not w.finished[lane] and tracks[lane] != w.fault.track:
+                        tracks[left] = tracks[lane]
+                        left += 1
+            self.advance(worker, count)
+
+    cdef int claim(self, Py_ssize_t* tracks) noexcept nogil:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        cdef int count = <int>min(self.layout.schedule.lanes, self.tracks - self.next_track), lane
+        for lane in range(count):
+            tracks[lane] = self.next_track + lane
+        self.next_track += count
+        PyThread_release_lock(self.lock)
+        return count
+
+    cdef void advance(self, Worker* worker, double done) noexcept nogil:
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.done += max(0, done - worker.reported)
+        PyThread_release_lock(self.lock)
+        worker.reported = max(done, worker.reported)
+
+    cdef void note_fault(self, const Workspace* w) noexcept:
+        cdef int lane
+        failure = failure_of(&w.fault, self.series.transition.n)
+        if w.fault.status == INTERRUPTED:
+            if failure.exception is not None:
+                self.failure = failure
+            self.stopped = True
+            return
+        for lane in range(w.active):
+            if w.block.track[lane] == w.fault.track and w.finished[lane]:
+                return  # It had converged, and was only keeping its lane busy.
+        self.failed.append(failure.track)
+        if self.failure is None or (
+            self.failure.status != INTERRUPTED and failure.track < self.failure.track
+        ):
+            self.failure = failure
+        if not self.keep_going:
+            self.stopped = True
+
+    cdef void note_doubts(self, const Workspace* w, int lane) noexcept:
+        cdef Py_ssize_t track = w.block.track[lane]
+        loss = loss_of(&w.block.doubts[lane])
+        if loss and (self.loss is None or track < self.loss.track):
+            self.loss = loss
+        if (w.streaks[lane].longest, -track) > (self.streak[0], -self.streak[1]):
+            self.streak = w.streaks[lane].longest, track, w.streaks[lane].longest_from
+
+    cdef void attend(self) noexcept:
+        try:
+            PyErr_CheckSignals()
+            if self.on_progress is not None:
+                self.on_progress(self.done)
+        except BaseException as error:
+            self.interruption = error
+            self.stopped = True
+
+
+cdef bint poll_batch(void* context, double done) noexcept nogil:
+    cdef Worker* worker = <Worker*>context
+    (<Batch>worker.batch).advance(worker, done * worker.workspace.active)
+    if worker.in_charge:
+        with gil:
+            (<Batch>worker.batch).attend()
+    return (<Batch>worker.batch).stopped

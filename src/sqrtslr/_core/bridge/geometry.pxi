@@ -1,0 +1,35 @@
+# The geometry of means, on C-ordered arrays of one precision whose last axis is the state's.
+
+from .base.arena cimport Arena, release
+from .base.kernels cimport Matrix, by_rows, itemsize
+from .base.problem cimport Space
+from .regress.geometry cimport difference, move_lane
+
+
+def move_each(steps, means, angles):
+    """Overwrite each step with a mean moved by it. The means repeat along leading axes."""
+    combine_rows(steps, means, angles, True)
+
+
+def difference_each(targets, means, angles):
+    """Overwrite each target with the step to it from a mean."""
+    combine_rows(targets, means, angles, False)
+
+
+cdef void combine_rows(array, means, angles, bint moving) except *:
+    cdef int n = means.shape[means.ndim - 1]
+    cdef bint single = means.itemsize == 4
+    cdef Py_ssize_t count = array.size // n, period = means.size // n, k
+    cdef char* rows = address_of(array)
+    cdef char* centres = address_of(means)
+    cdef Arena arena = Arena(NULL, NULL, 0, False)
+    cdef Space space = space_of(&arena, n, angles)
+    cdef Matrix row, mean
+    for k in range(count):
+        row = by_rows(rows + k * n * itemsize(single), n, 1, 1, single)
+        mean = by_rows(centres + k % period * n * itemsize(single), n, 1, 1, single)
+        if moving:
+            move_lane(&space, &row, &mean, &row, 1, 0)
+        else:
+            difference(native_table(single, False), &space, &row, &row, &mean)
+    release(&arena)

@@ -1,0 +1,123 @@
+# Python objects that own a Source or a Map, and all that it points at.
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+
+from .base.arena cimport Arena, release
+from .base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
+from .base.problem cimport (
+    CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD, VARIANCE, Angles,
+    Array, Callback, Form, Map, Mean, Noise, Source, Space,
+)
+
+cimport cython
+
+COMPONENT_LIMIT, POINT_LIMIT = MAX_COMPONENTS, MAX_POINTS
+ENTRY_LIMIT, UPDATE_LIMIT = MAX_ENTRIES, MAX_UPDATES
+
+cdef dict FORMS = {"std": STD, "variance": VARIANCE, "chol": CHOL, "factor": FACTOR, "cov": COV}
+
+
+@cython.final
+cdef class CoreSource:
+    cdef Source source
+    cdef object owner
+
+    @staticmethod
+    def of_array(array):
+        cdef CoreSource self = CoreSource()
+        self.owner = array
+        self.source.array, self.source.constant = describe(array, False, False), True
+        return self
+
+    @staticmethod
+    def of_input(bint constant):
+        cdef CoreSource self = CoreSource()
+        self.source.input_count, self.source.constant = 1, constant
+        return self
+
+    @staticmethod
+    def of_callback(size_t address, size_t data, owner, int input_count, Origin origin, *,
+                    bint single, bint uses_state=True):
+        cdef CoreSource self = CoreSource()
+        self.owner = owner
+        self.source = Source(<Callback>address, <void*>data, origin, single, uses_state, False,
+                             Array(0, False, 0, 0, 0, 0), 0, input_count)
+        return self
+
+    @staticmethod
+    def of_python(bint vectorized, bint single):
+        return CoreSource.of_callback(<size_t><Callback>call_python, 0, None, 3,
+                                      VECTORIZED if vectorized else ONE_BY_ONE, single=single)
+
+
+@cython.final
+cdef class CoreMap:
+    """means: (size, linear, source, jacobian, offset); noises: (size, width, form, source)."""
+
+    cdef Map map
+    cdef Arena arena
+    cdef Array* inputs
+    cdef int input_count
+    cdef object owners
+
+    def __init__(self, int n, int size, means, noises, angles, bint winds, int reach):
+        cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
+        cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
+        cdef int start = 0
+        self.owners = means, noises
+        self.map = Map(n, space_of(&self.arena, size, angles), len(means), len(noises), mean, noise,
+                       NULL, winds, reach)
+        for rows, linear, source, jacobian, offset in means:
+            mean.start, mean.size, mean.linear = start, rows, linear
+            mean.source = self.enrol(source)
+            if jacobian is not None:
+                mean.jacobian = self.enrol(jacobian)
+            mean.offset = <const double*>address_of(offset)
+            start += mean.size
+            mean += 1
+        start = 0
+        for rows, width, form, source in noises:
+            noise[0] = Noise(start, rows, width, <Form><int>FORMS[form], self.enrol(source))
+            start += noise.size
+            noise += 1
+
+    def __dealloc__(self):
+        PyMem_Free(self.inputs)
+        release(&self.arena)
+
+    cdef Source enrol(self, CoreSource given) noexcept:
+        cdef Source source = given.source
+        source.first_input = self.input_count
+        self.input_count += source.input_count
+        return source
+
+    def with_inputs(self, list inputs):
+        """The map for one run, from its sources' inputs in the order of the sources above.
+
+        Each is a PythonCallback, or (array, has a track axis, has a row axis).
+        """
+        cdef CoreMap fed = CoreMap.__new__(CoreMap)
+        cdef int k = 0
+        fed.map, fed.owners = self.map, (self, inputs)
+        fed.map.inputs = fed.inputs = <Array*>PyMem_Malloc(3 * len(inputs) * sizeof(Array))
+        if fed.inputs == NULL:
+            raise MemoryError
+        for given in inputs:
+            if type(given) is PythonCallback:
+                fed.inputs[k] = Array(0, False, 1, 0, 0, 0)
+                fed.inputs[k + 1] = Array(0, False, 0, 1, 0, 0)
+                fed.inputs[k + 2] = Array(<size_t><void*>given, False, 0, 0, 0, 0)
+                k += 3
+            else:
+                fed.inputs[k] = describe(given[0], given[1], given[2])
+                k += 1
+        if k != self.input_count:
+            raise SystemError(f"a map of {self.input_count} inputs was given {k}")
+        return fed
+
+
+cdef Space space_of(Arena* arena, int size, angles) except *:
+    cdef int* index = <int*>allocate(arena, len(angles), sizeof(int))
+    for k, angle in enumerate(angles):
+        index[k] = angle
+    return Space(size, size, Angles(len(angles), index))

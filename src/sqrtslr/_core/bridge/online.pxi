@@ -1,0 +1,308 @@
+# The online filter's steps, compiled because a step costs less than a Python call.
+
+from .base.arena cimport release
+from .base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
+from .base.interrupts cimport Listener, listen
+from .base.problem cimport Angles, Array, Space
+from .regress.regressor cimport Regressor
+from .step.backward cimport (
+    Smoother, Tape, exchange, new_tape, open_smoother, record, smooth_slot, start_smoothing,
+)
+from .step.estimate cimport Drift, Estimate
+from .step.gate cimport Streak, extend_streak
+from .step.one_state cimport OneState, open_one_state
+from .step.predict cimport commit_prediction, predict, restart
+from .step.update cimport commit_update, condition, update
+
+from operator import attrgetter
+
+cdef int KEPT_CHANNELS = 64
+
+
+cdef class Stepper:
+    """The base of Filter, which binds models, tidies measurements and words errors."""
+
+    cdef OneState one
+    cdef Tape tape
+    cdef Smoother smoother
+    cdef CoreRule rule
+    cdef list channels
+    cdef object angles
+    cdef type outcome
+    cdef int lag, iterations
+    cdef bint busy
+    cdef long long calls
+    cdef list caught  # what a signal's handler has raised
+    cdef Streak streak  # of all sensors together
+    cdef public Py_ssize_t _lock_out  # the streak to warn of
+    cdef public bint _warned
+    cdef public double _total
+    cdef public Py_ssize_t _predictions
+    cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
+
+    def __dealloc__(self):
+        release(&self.one.arena)
+
+    def _open(self, int n, angles, CoreRule rule, bint single, bint lapack, int lag,
+              int iterations, type outcome):
+        cdef OneState* s = &self.one
+        if self.channels is not None:
+            self.require_idle()
+        release(&s.arena)
+        self.channels = None
+        self.angles = np.array(angles, dtype=np.intc)
+        cdef Space space = Space(n, n, Angles(len(angles), <const int*>address_of(self.angles)))
+        open_one_state(s, kernel_table(lapack, single, False, n), single, &space, lag > 0)
+        self.tape = new_tape(&s.arena, &s.estimate, lag, True)
+        open_smoother(&self.smoother, &s.arena, &s.estimate)
+        if s.arena.failed:
+            raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
+        self.rule, self.lag, self.iterations = rule, lag, iterations
+        self.outcome, self.channels, self.caught = outcome, [], []
+
+    def predict(self, /, **inputs):
+        """Move the state one step through the transition.
+
+        Parameters
+        ----------
+        **inputs
+            This step's value of each input that the transition names.
+        """
+        cdef Estimate* e = &self.one.estimate
+        cdef Regressor* r
+        self.require_idle()
+        cdef Listener before = self.begin()
+        try:
+            channel = self.channel(None, TRANSITION, e.space.size, inputs)
+            r = &channel.sensor.regressor
+            if self.lag:
+                record(&self.tape, self._predictions % self.lag, e)
+            self.settle(predict(e, r, NULL), channel)
+        finally:
+            self.end(before)
+        commit_prediction(e, r)
+        self._predictions += 1
+        self._held = min(self._held + 1, self.lag)
+
+    def update(self, /, y, observation=None, **inputs):
+        """Condition the state on a measurement.
+
+        Parameters
+        ----------
+        y : array_like, shape (m,)
+            NaN marks a missing component.
+        observation : Conditional, optional
+            The sensor that made it, of any size. By default, the model's.
+        **inputs
+            This measurement's value of each input that the sensor names.
+
+        Returns
+        -------
+        Update
+            The innovation, its NIS and this measurement's log-likelihood.
+        """
+        return self.condition(y, observation, inputs, True)
+
+    def preview(self, /, y, observation=None, **inputs):
+        """Score a measurement as `update` would, and leave the filter as it is.
+
+        Parameters
+        ----------
+        y, observation, **inputs
+            As for `update`.
+
+        Returns
+        -------
+        Update
+        """
+        return self.condition(y, observation, inputs, False)
+
+    cdef Outcome condition(self, y, observation, dict inputs, bint committed):
+        cdef Estimate* e = &self.one.estimate
+        cdef Channel channel
+        cdef Array array
+        self.require_idle()
+        cdef Outcome result = self.outcome()
+        if y is None:
+            return self._nothing(observation, False)
+        cdef Listener before = self.begin()
+        try:
+            channel = self.receive(y, observation, inputs)
+            if channel is None:
+                return self._nothing(observation, True)
+            array = Array(<size_t>channel.y, False, 0, 0, sizeof(double), 0)
+            self.settle(update(e, &channel.sensor, &array, NULL), channel)
+            result.take(&channel.sensor)
+            committed &= channel.sensor.measured
+            if committed and channel.gate is not None:
+                self.note_gate(&channel.streak, result.rejected)
+                self.note_gate(&self.streak, result.rejected)
+        finally:
+            self.end(before)
+        if committed:
+            commit_update(e, &channel.sensor)
+            if not result.rejected:
+                self._total += result.log_likelihood
+            # A prior that has been updated stands for a row.
+            self._held = max(self._held, min(1, self.lag))
+        return result
+
+    cdef void note_gate(self, Streak* streak, bint rejected) except *:
+        """A filter that never predicts takes each call for a row."""
+        extend_streak(streak, self._predictions or -self.calls, rejected)
+        if streak.length == self._lock_out > 0:
+            self._lock_out = 0
+            self._warn_locked_out(streak.length)
+
+    cdef Channel receive(self, y, observation, dict inputs):
+        """The sensor's channel, with y in it; None if y is empty."""
+        cdef Py_ssize_t size
+        cdef Channel channel
+        cdef double plain[64]
+        if type(y) is ndarray and y.ndim == 1 or type(y) is tuple or type(y) is list:
+            size = len(y)
+        else:
+            size = 1
+        if not (0 < size <= 64 and read_numbers(y, 1, &size, plain)):
+            y = self._measurement(y)
+            size = len(y)
+            if size == 0:
+                return None
+            channel = self.channel(observation, OBSERVATION, <int>size, inputs)
+            copy_numbers(y, 1, &size, channel.y)
+            return channel
+        channel = self.channel(observation, OBSERVATION, <int>size, inputs)
+        for i in range(size):
+            channel.y[i] = plain[i]
+        return channel
+
+    cdef Channel channel(self, conditional, Side side, int size, dict inputs):
+        cdef Channel channel
+        self.calls += 1
+        for channel in self.channels:
+            if channel.conditional is conditional and channel.side == side:
+                if channel.map.map.output.size == size and channel.accept(inputs):
+                    channel.used = self.calls
+                    return channel
+        channel = Channel(conditional, side, *self._bind(conditional, side, size, inputs))
+        channel.connect(&self.one.estimate, &self.rule.rule, self.iterations)
+        channel.used = self.calls
+        if len(self.channels) == KEPT_CHANNELS:
+            self.channels.remove(min(self.channels, key=attrgetter("used")))
+        self.channels.append(channel)
+        return channel
+
+    cdef inline void settle(self, Status status, Channel channel) except *:
+        """Raise or warn, before the state changes."""
+        if self.caught:
+            raise self.caught.pop()
+        if status:
+            self._fail(failure_of(&self.one.fault, self.one.estimate.space.size),
+                       channel.bound, channel.inputs, channel.side)
+        if self.one.block.doubts.cause and not self._warned:
+            self._warned = True
+            self._warn(loss_of(self.one.block.doubts), channel.side)
+
+    cdef inline Listener begin(self) noexcept:
+        self.busy = True
+        if not self._warned:
+            self.one.block.doubts.cause = SOUND  # of a step that then failed
+        return listen_for_signals(self.caught)
+
+    cdef inline void end(self, Listener before) noexcept:
+        self.busy = False
+        listen(before)
+
+    cdef inline void require_open(self) except *:
+        if self.channels is None:
+            raise RuntimeError("the filter has not been initialised")
+
+    cdef inline void require_idle(self) except *:
+        self.require_open()
+        if self.busy:
+            raise RuntimeError("the filter is in the middle of a step")
+
+    def _get_state(self):
+        cdef OneState* s = &self.one
+        self.require_open()
+        return (fetch(&s.block, &s.estimate.state.mean, True),
+                fetch(&s.block, &s.estimate.state.chol, False))
+
+    def _set_state(self, mean, chol):
+        cdef OneState* s = &self.one
+        self.require_idle()
+        fill(&s.block, &s.estimate.state.mean, mean)
+        fill(&s.block, &s.estimate.state.chol, chol)
+        restart(&s.estimate)
+        s.block.exact[0] = s.block.any_exact = False
+
+    def _get_rounding(self):
+        """The mean's carry, and whether some measurement had no noise."""
+        cdef OneState* s = &self.one
+        return fetch(&s.block, &s.estimate.carry, True), s.block.any_exact
+
+    def _set_rounding(self, carry, bint exact):
+        cdef OneState* s = &self.one
+        fill(&s.block, &s.estimate.carry, carry)
+        s.block.exact[0] = s.block.any_exact = exact
+        s.estimate.drift.steps = 2 * self._predictions
+
+    def _get_drift(self):
+        cdef const Drift* d = &self.one.estimate.drift
+        error = fetch(&self.one.block, &d.error, False)
+        return error, d.steps, d.review, d.since, d.tracing, d.worst, d.seed
+
+    def _set_drift(self, error, *numbers):
+        cdef Drift* d = &self.one.estimate.drift
+        if error.shape == (d.error.rows, d.error.cols):
+            fill(&self.one.block, &d.error, error)
+            d.steps, d.review, d.since, d.tracing, d.worst, d.seed = numbers
+
+    def _smooth(self):
+        """The (mean, chol) of each held slot, the newest first."""
+        cdef OneState* s = &self.one
+        cdef Smoother* smoother = &self.smoother
+        marginals = []
+        start_smoothing(smoother)
+        for slot in self.held_slots():
+            smooth_slot(smoother, &s.estimate, &self.tape, slot, True)
+            marginals.append((fetch(&s.block, &smoother.marginal.mean, True),
+                              fetch(&s.block, &smoother.marginal.chol, False)))
+        if s.block.doubts.cause and not self._warned:
+            self._warned = True
+            self._warn(loss_of(s.block.doubts), OBSERVATION)
+        return marginals
+
+    def _get_history(self):
+        """The filtered mean and factor, and the link's three matrices, of each held slot."""
+        cdef OneState* s = &self.one
+        cdef Smoother* room = &self.smoother
+        history = []
+        for slot in self.held_slots():
+            exchange(s.block.kernels.unpack, &self.tape, slot, &room.filtered, &room.link)
+            history.append((
+                fetch(&s.block, &room.filtered.mean, True),
+                fetch(&s.block, &room.filtered.chol, False),
+                fetch(&s.block, &room.link.offset, True),
+                fetch(&s.block, &room.link.slope, False),
+                fetch(&s.block, &room.link.noise, False),
+            ))
+        return history
+
+    def _set_history(self, history):
+        """The reverse, which also leaves the newest slot as the state."""
+        cdef OneState* s = &self.one
+        self._held = len(history)
+        for age in reversed(range(self._held)):
+            mean, chol, offset, slope, noise = history[age]
+            self._set_state(mean, chol)
+            fill(&s.block, &s.estimate.link.offset, offset)
+            fill(&s.block, &s.estimate.link.slope, slope)
+            fill(&s.block, &s.estimate.link.noise, noise)
+            record(&self.tape, (self._predictions - age) % self.lag, &s.estimate)
+
+    cdef list held_slots(self):
+        self.require_idle()
+        if self.lag:
+            record(&self.tape, self._predictions % self.lag, &self.one.estimate)
+        return [(self._predictions - age) % self.lag for age in range(self._held)]

@@ -1,0 +1,43 @@
+# Corollary 1 and Lemma 1 on one Gaussian.
+
+from .base.arena cimport release
+from .base.block cimport new_matrix
+from .base.interrupts cimport Listener, listen
+from .base.kernels cimport Kernels, Matrix
+from .base.problem cimport Angles, Space
+from .regress.regressor cimport Regressor
+from .step.estimate cimport Sensor, open_sensor
+from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
+
+
+def operate(CoreMap map, CoreRule rule, mean, chol, bint single, bint lapack, bint inverted):
+    """(failure, loss, arrays): value, noise and slope, then the reversed factor if
+    `inverted`, in which case the noise is the marginal's and the slope the reversed one."""
+    cdef OneState s
+    cdef Sensor sensor
+    cdef Regressor* r = &sensor.regressor
+    cdef Matrix slope
+    cdef const Kernels* kernels = kernel_table(lapack, single, False, map.map.n)
+    cdef Space space = Space(map.map.n, map.map.n, Angles(0, NULL))
+    cdef list caught = []
+    cdef Listener before = listen_for_signals(caught)
+    try:
+        open_one_state(&s, kernels, single, &space, False)
+        open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule)
+        slope = new_matrix(&s.arena, &s.block, space.dof, r.output.dof) if inverted else r.slope
+        if s.arena.failed:
+            raise MemoryError
+        fill(&s.block, &s.estimate.state.mean, mean)
+        fill(&s.block, &s.estimate.state.chol, chol)
+        status = invert_alone(&s, &sensor, &slope) if inverted else regress_alone(&s, &sensor)
+        if caught:
+            raise caught[0]
+        if status:
+            return failure_of(&s.fault, map.map.n), None, ()
+        return None, loss_of(s.block.doubts), (
+            fetch(&s.block, &r.value, True), fetch(&s.block, &r.noise, False),
+            fetch(&s.block, &slope, False), fetch(&s.block, &s.estimate.posterior.chol, False),
+        )
+    finally:
+        listen(before)
+        release(&s.arena)

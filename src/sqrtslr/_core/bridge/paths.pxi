@@ -1,0 +1,59 @@
+# Posterior paths, drawn backwards through a smoother's links.
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from .base.arena cimport Arena, release
+from .base.block cimport Block, bare_block, new_matrix
+from .base.kernels cimport LEFT_LOWER, Kernels, Matrix, itemsize
+from .step.backward cimport factors_size
+
+cdef enum:
+    GROUP = 32  # paths that share a product
+
+
+def spread_paths(draws, factors):
+    """Turn standard normal draws (paths, B, slots, n) into deviations from the smoothed mean.
+
+    The whitened deviation is u = e at the last slot and u' = slope u + noise e before each
+    slot; the state's is L u. `factors` is (B, slots, ...), in the same precision.
+    """
+    if factors.shape != (*draws.shape[1:3], factors_size(draws.shape[3])) or (
+        factors.dtype != draws.dtype
+    ):
+        raise ValueError("the factors do not belong to draws of this shape")
+    cdef Py_ssize_t paths = draws.shape[0], tracks = draws.shape[1], slots = draws.shape[2]
+    cdef int n = draws.shape[3]
+    cdef bint single = draws.itemsize == 4
+    cdef const Kernels* kernels = native_table(single, False)
+    cdef Block block = bare_block(kernels, single)
+    cdef Arena arena = Arena(NULL, NULL, 0, False)
+    cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
+    cdef Matrix noise = new_matrix(&arena, &block, n, n), here
+    cdef Matrix u = new_matrix(&arena, &block, n, GROUP)
+    cdef Matrix product = new_matrix(&arena, &block, n, GROUP)
+    cdef char* out = address_of(draws)
+    cdef char* records = address_of(factors)
+    cdef char* record
+    cdef Py_ssize_t item = itemsize(single), track, first, slot
+    try:
+        if arena.failed:
+            raise MemoryError
+        for track in range(tracks):
+            for first in range(0, paths, GROUP):
+                u.cols = product.cols = <int>min(GROUP, paths - first)
+                for slot in range(slots - 1, -1, -1):
+                    here = Matrix(out + ((first * tracks + track) * slots + slot) * n * item, n,
+                                  u.cols, 1, single, 1, tracks * slots * n)
+                    if slot == slots - 1:
+                        kernels.copy(&u, &here)
+                    else:
+                        kernels.multiply(&product, NULL, &slope, &u, 0)
+                        kernels.multiply(&u, &product, &noise, &here, LEFT_LOWER)
+                    record = records + (track * slots + slot) * factors_size(n) * item
+                    record = kernels.unpack(record, &chol, True)
+                    kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
+                    kernels.multiply(&product, NULL, &chol, &u, LEFT_LOWER)
+                    kernels.copy(&here, &product)
+                    PyErr_CheckSignals()
+    finally:
+        release(&arena)

@@ -1,0 +1,25 @@
+# Faults and doubts, as Python objects.
+
+from .base.block cimport Doubt, Fault
+from .base.codes cimport CALLBACK_FAILED, INTERRUPTED
+
+from collections import namedtuple
+
+Failure = namedtuple("Failure", "status side role part component track row point exception")
+Loss = namedtuple("Loss", "cause component track row coarse amplified")
+
+
+cdef object failure_of(const Fault* fault, int n):
+    exception = take_exception()
+    point = [fault.point[i] for i in range(n)]
+    return Failure(
+        fault.status, fault.side, fault.role, fault.part, fault.component, fault.track, fault.row,
+        point if fault.at_point else None,
+        exception if fault.status in (CALLBACK_FAILED, INTERRUPTED) else None,
+    )
+
+
+cdef object loss_of(const Doubt* doubt):
+    if not doubt.cause:
+        return None
+    return Loss(doubt.cause, doubt.component, doubt.track, doubt.row, doubt.coarse, doubt.amplified)

@@ -1,0 +1,69 @@
+# The rules, for Python, which words their refusals.
+
+from .base.arena cimport Arena, release
+from .base.codes cimport Refusal
+from .base.interrupts cimport Listener, listen
+from .base.problem cimport AXES, CENTRE, TAYLOR, Rule
+from .regress.rules cimport (
+    check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
+)
+
+
+@cython.final
+cdef class CoreRule:
+    cdef Rule rule
+    cdef Arena arena
+    cdef object owners
+    cdef readonly Refusal refusal
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    @staticmethod
+    def of_kind(str kind, int dimension):
+        cdef CoreRule self = CoreRule()
+        self.rule = plain_rule({"axes": AXES, "taylor": TAYLOR, "centre": CENTRE}[kind], dimension)
+        return self
+
+    @staticmethod
+    def unscented(int dimension, double alpha, double beta, double kappa):
+        cdef CoreRule self = CoreRule()
+        self.refusal = unscented_rule(&self.rule, dimension, alpha, beta, kappa)
+        return self
+
+    @staticmethod
+    def of_nodes(nodes, weights, bint exact):
+        """C-ordered (p, n) and (p,). If they are not yet `exact`, they are made so."""
+        cdef CoreRule self = CoreRule()
+        cdef list caught = []
+        self.owners = nodes, weights
+        self.rule = rule_of_nodes(&self.arena, nodes.shape[1], len(weights),
+                                  <const double*>address_of(nodes),
+                                  <const double*>address_of(weights))
+        cdef Listener before = listen_for_signals(caught)
+        if not exact:
+            self.rule = made_exact(&self.rule, &self.arena)
+        listen(before)
+        if caught or self.arena.failed:
+            raise caught[0] if caught else MemoryError
+        return self
+
+    @property
+    def gamma(self):
+        return self.rule.gamma
+
+    def moment_errors(self):
+        """As `find_errors` gives them, (n + 1, n + 1)."""
+        errors = empty((self.rule.dimension + 1,) * 2)
+        cdef double* data = <double*>address_of(errors)
+        cdef list caught = []
+        cdef Listener before = listen_for_signals(caught)
+        find_errors(&self.rule, data)
+        listen(before)
+        if caught:
+            raise caught[0]
+        return errors
+
+    def check(self, CoreMap map):
+        """Whether it can regress the map, and how many numbers that evaluates."""
+        return check_rule(&self.rule, &map.map), entries_of(&self.rule, &map.map)

@@ -1,0 +1,168 @@
+# Single steps on the caller's arrays.
+
+from cython cimport floating
+from libc.math cimport isfinite
+from libc.string cimport memcmp, memcpy
+
+from .base.block cimport Belief
+from .base.codes cimport Status
+from .base.kernels cimport M, itemsize
+from .base.problem cimport Array
+from .step.one_state cimport invert_alone, regress_alone
+from .step.predict cimport commit_prediction, predict, restart
+from .step.update cimport commit_update, update
+
+
+cdef inline bint read_belief(const Belief* state, const floating* mean,
+                             const floating* chol) noexcept nogil:
+    """Copy a Gaussian in, and say whether it is finite with a proper factor."""
+    cdef Py_ssize_t n = state.mean.rows, step = state.chol.col_step, i, j
+    cdef floating* to_mean = <floating*>state.mean.data
+    cdef floating* to_chol = <floating*>state.chol.data
+    cdef floating value
+    cdef bint bad = False
+    for i in range(n):
+        to_mean[i] = value = mean[i]
+        bad |= (not isfinite(value)) | (chol[i] < 0)
+        for j in range(i + 1):
+            to_chol[j * step + i] = value = chol[j]
+            bad |= not isfinite(value)
+        for j in range(i + 1, n):
+            bad |= chol[j] != 0
+        chol += n
+    return not bad
+
+
+cdef int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
+    cdef const Belief* state = &d.one.estimate.state
+    cdef bint proper
+    d.holds_copy = False
+    if mean == NULL or chol == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    if d.layout.single:
+        proper = read_belief(state, <const float*>mean, <const float*>chol)
+    else:
+        proper = read_belief(state, <const double*>mean, <const double*>chol)
+    return c.SQRTSLR_OK if proper else c.SQRTSLR_BAD_STATE
+
+
+cdef inline int resume(Door* d, const void* mean, const void* chol) noexcept nogil:
+    """Take the state, unless it is the one that the last step gave out and so is still here."""
+    cdef size_t length = d.n * itemsize(d.layout.single)
+    if (d.holds_copy and mean != NULL and chol != NULL and memcmp(mean, d.mean_copy, length) == 0
+            and memcmp(chol, d.chol_copy, d.n * length) == 0):
+        d.holds_copy = False
+        return c.SQRTSLR_OK
+    cdef int status = take_state(d, mean, chol)
+    if not status:
+        restart(&d.one.estimate)
+    return status
+
+
+cdef inline void give(const Door* d, void* array, M m) noexcept nogil:
+    d.layout.kernels.store(array, m, 0)
+
+
+cdef inline void give_state(Door* d, void* mean, void* chol) noexcept nogil:
+    cdef size_t length = d.n * itemsize(d.layout.single)
+    give(d, d.mean_copy, &d.one.estimate.state.mean)
+    give(d, d.chol_copy, &d.one.estimate.state.chol)
+    memcpy(mean, d.mean_copy, length)
+    memcpy(chol, d.chol_copy, d.n * length)
+    d.holds_copy = True
+
+
+cdef inline int predict_in_place(Door* d) noexcept nogil:
+    cdef Status status = predict(&d.one.estimate, &d.mover, NULL)
+    if not status:
+        commit_prediction(&d.one.estimate, &d.mover)
+    return status_of(d, status, &d.one.fault)
+
+
+cdef inline int update_in_place(Door* d, const void* y) noexcept nogil:
+    cdef Array array = array_of(y, d.layout.single, 1, 0)
+    if y == NULL:
+        return c.SQRTSLR_NULL_ARGUMENT
+    d.call = UPDATE
+    cdef Status status = update(&d.one.estimate, &d.sensor, &array, NULL)
+    if not status:
+        commit_update(&d.one.estimate, &d.sensor)
+    return status_of(d, status, &d.one.fault)
+
+
+cdef int predict_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
+                      void* chol) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    status = feed(&d.transition, inputs) or resume(d, mean, chol) or predict_in_place(d)
+    if not status:
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int update_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
+                     void* chol, const void* y) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    status = feed(&d.observation, inputs) or resume(d, mean, chol) or update_in_place(d, y)
+    if not status:
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int whole_step(
+    c.sqrtslr_workspace* workspace, const double* const* transition_inputs,
+    const double* const* observation_inputs, void* mean, void* chol, const void* y,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    status = (feed(&d.transition, transition_inputs) or feed(&d.observation, observation_inputs)
+              or resume(d, mean, chol) or predict_in_place(d) or update_in_place(d, y))
+    if not status:
+        give_state(d, mean, chol)
+    return leave(d, status)
+
+
+cdef int regress_step(
+    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
+    const void* chol, void* value, void* slope, void* noise_chol,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if value == NULL or slope == NULL or noise_chol == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
+              or status_of(d, regress_alone(&d.one, &d.sensor), &d.one.fault))
+    if not status:
+        give(d, value, &d.sensor.regressor.value)
+        give(d, slope, &d.sensor.regressor.slope)
+        give(d, noise_chol, &d.sensor.regressor.noise)
+    return leave(d, status)
+
+
+cdef int invert_step(
+    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
+    const void* chol, void* y_mean, void* y_chol, void* slope, void* noise_chol,
+) noexcept nogil:
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if y_mean == NULL or y_chol == NULL or slope == NULL or noise_chol == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
+              or status_of(d, invert_alone(&d.one, &d.sensor, &d.reverse_slope), &d.one.fault))
+    if not status:
+        give(d, y_mean, &d.sensor.regressor.value)
+        give(d, y_chol, &d.sensor.regressor.noise)
+        give(d, slope, &d.reverse_slope)
+        give(d, noise_chol, &d.one.estimate.posterior.chol)
+    return leave(d, status)

@@ -1,4 +1,0 @@
-cdef int call_interpreted(
-    int count, int n, int size, const void* x, const double* const* inputs, void* out, void* data
-) noexcept nogil
-cdef object take_exception()

@@ -1,4 +1,0 @@
-from .block cimport Status
-from .workspace cimport Workspace
-
-cdef Status run(Workspace* w) noexcept nogil

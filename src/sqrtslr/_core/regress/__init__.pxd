@@ -1,0 +1,1 @@
+# Corollary 1: from a map and a Gaussian to an affine conditional.

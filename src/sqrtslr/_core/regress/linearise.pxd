@@ -1,0 +1,127 @@
+# A regression, taken about the state itself or about a better guess, applied to the state.
+
+from libc.math cimport fabs
+from libc.string cimport memcpy
+
+from ..base.block cimport Belief, checkpoint
+from ..base.codes cimport OK, Status
+from ..base.kernels cimport RIGHT_LOWER, M, Matrix, get, lanes_of, put
+from ..base.pivots cimport drop_pivot, row_peak
+from .differences cimport probe_step
+from .evaluate cimport mask_rows
+from .geometry cimport difference, extrapolate
+from .regression cimport regress
+from .regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, is_affine
+
+
+cdef inline Status linearise(Regressor* r, const Belief* state,
+                             const Anchor* anchor) noexcept nogil:
+    """Fill `value`, `effect` and `noise`. With no anchor, regress about the state itself."""
+    cdef Status status
+    if anchor == NULL or is_affine(r):
+        status = regress(r, state)
+        # Sigma points give the effect with no solve.
+        if not status and r.method != SIGMA_POINTS:
+            apply_slope(r, state)
+        return status or checkpoint(r.block, &r.effect)
+    if anchor.ready == NULL or too_thin(r, &anchor.about, state):
+        return linearise_about(r, &anchor.about, state)
+    adopt(r, anchor.ready, anchor.first_lane)
+    recentre(r, &anchor.about.mean, state)
+    return OK
+
+
+cdef inline Status linearise_about(Regressor* r, const Belief* about,
+                                   const Belief* state) noexcept nogil:
+    """Find the slope about any Gaussian, and apply it to the state."""
+    cdef Belief where = about[0]
+    cdef bint widened = r.method != LINEAR and too_thin(r, about, state)
+    if widened:
+        widen(r, about, state)
+        where.chol = r.widened
+    cdef Status status = find_slope(r, &where)
+    if not status:
+        r.any_widened = widened
+        recentre(r, &about.mean, state)
+    return status
+
+
+cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
+    """Regress, and solve  slope L = effect  if need be."""
+    cdef Status status = regress(r, about)
+    if not status and r.method == SIGMA_POINTS:
+        r.block.kernels.divide(&r.slope, &r.effect, &about.chol, r.scratch)
+        r.has_slope = True
+    return status
+
+
+cdef inline void recentre(Regressor* r, M centre, const Belief* state) noexcept nogil:
+    """value += slope (m - centre). The offset  value - slope centre  would cancel."""
+    difference(r.block.kernels, &r.input, &r.shift, &state.mean, centre)
+    extrapolate(r.block.kernels, &r.output, &r.value, &r.slope, &r.shift)
+    mask_rows(&r.caller, &r.value, 0)
+    apply_slope(r, state)
+
+
+cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
+    r.block.kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
+    mask_rows(&r.caller, &r.effect, 0)
+
+
+cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
+    """A noiseless sensor forgives no error in a slope, so it asks for a wider spread."""
+    if exact:
+        return 1e-4 if single else 1e-7
+    return 1e-6 if single else 1e-9
+
+
+cdef inline bint too_thin(const Regressor* r, const Belief* about,
+                          const Belief* state) noexcept nogil:
+    """Whether points spread by `about` would leave part of the slope to rounding."""
+    cdef double ratio = thin_ratio(r.block.single or r.coarse, r.block.any_exact)
+    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
+
+
+cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
+    """Give thin pivots the width of a difference step, on their own axes.
+
+    A posterior can be certain where the state is not yet. The slope is then needed in a
+    direction that has no sigma points, and its limit there is the derivative. Only the points
+    move: no covariance of the estimate gets the extra width.
+    """
+    cdef bint single = r.block.single or r.coarse
+    cdef double centre, spread, pivot
+    cdef int i, lane
+    r.block.kernels.copy(&r.widened, &about.chol)
+    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &about.mean)
+    for lane in range(r.block.lanes):
+        r.widened_lanes[lane] = False
+        for i in range(r.input.dof):
+            centre, pivot = get(&about.mean, i, 0, lane), get(&r.widened, i, i, lane)
+            spread = row_peak(&state.chol, i, lane)
+            if pivot <= thin_ratio(single, r.block.exact[lane]) * (fabs(centre) + spread):
+                spread += fabs(get(&r.shift, i, 0, lane))
+                if r.method != DIFFERENCES:  # which takes its own step from the spread
+                    spread = probe_step(centre, spread, single)
+                r.widened_lanes[lane] = True
+                drop_pivot(&r.widened, NULL, NULL, i, lane)
+                put(&r.widened, i, i, lane, max(pivot, spread))
+
+
+cdef inline void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept nogil:
+    """Take the slope that a wider block has found in some of its lanes."""
+    cdef int lanes = r.block.lanes, i
+    cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
+    cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
+    cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
+    r.block.kernels.copy(&r.value, &value)
+    r.block.kernels.copy(&r.slope, &slope)
+    r.block.kernels.copy(&r.noise, &noise)
+    r.any_widened = r.differences.blurred = False
+    r.has_slope, r.coarse = True, other.coarse
+    r.slope_cached = r.own_noise.cached = False
+    r.own_noise.any_exact = other.own_noise.any_exact
+    if r.own_noise.any_exact:
+        for i in range(r.output.dof):
+            memcpy(r.own_noise.exact + i * lanes,
+                   other.own_noise.exact + i * other.block.lanes + first_lane, lanes)

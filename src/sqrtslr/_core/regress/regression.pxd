@@ -1,0 +1,147 @@
+# Corollary 1: statistical linear regression of a map about a Gaussian.
+
+from libc.string cimport memset
+
+from ..base.arena cimport Arena, take, take_dirty
+from ..base.block cimport Belief, Block, checkpoint, fail, new_matrix, new_scratch
+from ..base.codes cimport INTERRUPTED, OBSERVATION, OK, TRANSITION, Side, Status
+from ..base.interrupts cimport interrupted_after
+from ..base.kernels cimport Kernels, Matrix, Points, by_rows, clear, itemsize, part_of
+from ..base.problem cimport AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean
+from .differences cimport differentiate, sharpen
+from .evaluate cimport open_caller
+from .means cimport evaluate_centre, load_slope, looks_coarse
+from .noise cimport absorb_columns, build_noise, open_noise
+from .regressor cimport (
+    DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
+    without_probe,
+)
+from .winding cimport fit_sample, open_winding, place_points
+
+
+cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
+    """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
+    cdef Status status
+    r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
+    r.block.kernels.copy(&r.centre, &about.mean)
+    if r.method == SIGMA_POINTS or r.own_noise.uses_state:
+        place_points(r, &r.sample, &about.mean, &about.chol)
+    if interrupted_after(r.work):
+        return fail(r.block, INTERRUPTED, 0, 0)
+    status = build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
+    if status or checkpoint(r.block, &r.noise):
+        return status or INTERRUPTED
+    if r.method == SIGMA_POINTS:
+        return regress_points(r, about)
+    if r.method == DIFFERENCES:
+        return differentiate(r, about) or sharpen(r, about)
+    if r.method != VALUE_ONLY:
+        status = load_slope(r)
+    return status or evaluate_centre(r, about)
+
+
+cdef inline Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
+    """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
+    cdef const Kernels* kernels = r.block.kernels
+    cdef const Sample* sample = &r.sample
+    cdef Matrix effect = r.effect, points = without_probe(sample, &sample.points)
+    cdef Status status
+    if r.caller.side == OBSERVATION and r.own_noise.any_exact:
+        # The slope tells the scale of a noiseless sensor's rounding.
+        status = differentiate(r, about)
+        if status:
+            return status
+        r.has_slope = True
+        place_points(r, sample, &about.mean, &about.chol)
+    if sample.rule.nodes == NULL:
+        effect.cols = sample.rule.count // 2
+    status = fit_sample(r, sample, &r.value, &effect)
+    if status:
+        return status
+    clear_columns(&r.effect, effect.cols)
+    if r.caller.side == TRANSITION:
+        kernels.unround(&effect, &points, &about.chol, &sample.rule, r.scratch)
+    r.coarse |= looks_coarse(r, &sample.points, &sample.values)
+    absorb_columns(kernels, &r.noise, &sample.residual, NULL, r.scratch)
+    return OK
+
+
+cdef inline void clear_columns(const Matrix* standard, int first) noexcept nogil:
+    cdef Matrix rest = part_of(standard, 0, first, standard.rows, standard.cols - first)
+    if rest.cols:
+        clear(&rest)
+
+
+cdef inline Method choose_method(const Map* map, const Rule* rule) noexcept nogil:
+    cdef bint differentiable = True
+    cdef int k
+    for k in range(map.mean_count):
+        differentiable &= map.means[k].linear or map.means[k].jacobian.call != NULL
+    if has_linear_mean(map):
+        return LINEAR
+    if rule.kind == TAYLOR:
+        return DERIVATIVE if differentiable else DIFFERENCES
+    return VALUE_ONLY if rule.kind == CENTRE else SIGMA_POINTS
+
+
+cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogil:
+    cdef bint centred = map.output.angles.count > 0
+    cdef int n = rule.dimension, k = map.reach or n
+    cdef double outer = rule.outer, gamma = rule.gamma
+    if rule.kind == AXES:
+        if k < n:
+            # The points of the axes that the map does not read are the centre, as it sees them.
+            outer *= <double>k / n
+            gamma += rule.radius ** 2 * (1.0 / k - 1.0 / n)
+        centred |= outer != 1 or gamma != 0
+        return Points(2 * k, centred, NULL, NULL, NULL, rule.radius, outer, gamma)
+    if rule.kind == NODES:
+        return Points(rule.count, centred, rule.nodes, rule.weights, rule.root_weights, 0, 0, 0)
+    return Points(0, True, NULL, NULL, NULL, 0, 0, 0)
+
+
+cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side side, const Map* map,
+                                const Rule* rule, const Space* state) noexcept nogil:
+    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes, k
+    cdef size_t cell = lanes * itemsize(block.single)
+    cdef bint single = block.single
+    memset(r, 0, sizeof(Regressor))
+    r.block = block
+    r.map = map
+    r.input, r.output, r.dimension = state[0], map.output, rule.dimension
+    r.method = choose_method(map, rule)
+    cdef Points points = choose_points(map, rule)
+    cdef bint probed = map.winds and r.method == SIGMA_POINTS
+    cdef int count = probed + points.count + points.centred
+    cdef int columns = points.count if points.nodes else points.count // 2 + (points.gamma > 0)
+    cdef size_t room = max(count, 2 * n + 2)
+    r.work = 64.0 * (count + n) * (n + size)
+    r.amplification = max(1, points.outer) if r.method == SIGMA_POINTS else 1
+    for k in range(0 if single else map.mean_count):
+        r.always_coarse |= map.means[k].source.single
+    open_caller(&r.caller, arena, block, side, map, <int>room)
+    open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
+    r.value = new_matrix(arena, block, r.output.size, 1)
+    r.effect = new_matrix(arena, block, size, r.dimension)
+    r.slope = new_matrix(arena, block, size, n)
+    r.noise = new_matrix(arena, block, size, size)
+    r.widened = new_matrix(arena, block, n, n)
+    r.widened_lanes = <char*>take(arena, lanes, 1)
+    r.shift = new_matrix(arena, block, n, 1)
+    r.entries = take_dirty(arena, <size_t>size * n, cell)
+    r.centre = by_rows(take(arena, state.size, cell), state.size, 1, lanes, single)
+    r.sample = Sample(
+        points,
+        by_rows(take_dirty(arena, room * state.size, cell), state.size, count, lanes, single),
+        by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
+        by_rows(take_dirty(arena, room * size, cell), size, columns, lanes, single),
+    )
+    r.scratch = new_scratch(arena, block, size + n, max(n, columns))
+    if r.method in (SIGMA_POINTS, DIFFERENCES):
+        r.differences.steps = new_matrix(arena, block, n, n)
+        if map.winds:
+            open_winding(r, arena, room)
+    if r.method == DIFFERENCES:
+        r.differences.value = new_matrix(arena, block, r.output.size, 1)
+        r.differences.trial = new_matrix(arena, block, size, n)
+        r.differences.error = new_matrix(arena, block, size, n)

@@ -1,0 +1,87 @@
+# All that a regression of one map needs and gives.
+
+from ..base.block cimport Belief, Block
+from ..base.kernels cimport M, Matrix, Points, part_of
+from ..base.problem cimport Map, Space
+from .evaluate cimport Caller
+from .noise cimport NoiseBuilder
+
+cdef enum Method:
+    LINEAR        # the map's own matrix
+    SIGMA_POINTS
+    DERIVATIVE    # the user's Jacobian
+    DIFFERENCES
+    VALUE_ONLY
+
+# A function's values at a rule's points, both by rows. If the map winds, a probe comes first.
+cdef struct Sample:
+    Points rule
+    Matrix points, values, residual
+
+# Room to follow angles from the centre to each point.
+cdef struct Winding:
+    double* direction  # of the probe, whitened
+    void* points
+    void* values
+    double* turned     # angles x points x lanes
+
+cdef struct Differences:
+    Matrix steps       # diagonal
+    Matrix value, trial  # a slope by wider steps
+    Matrix error       # the rounding in each entry of the slope; negative once it is final
+    bint blurred       # some of that is not negligible
+    unsigned long long count
+
+# One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
+cdef struct Regressor:
+    Matrix value, effect, noise
+    Matrix slope         # effect = slope L; sigma points fill it only when asked
+    bint has_slope
+    bint any_widened
+    char* widened_lanes  # if so: where the slope came of a tiny spread
+    bint coarse          # the values have float32's digits, though the block is in float64
+    bint always_coarse
+    double amplification  # of their rounding, by the rule
+
+    Block* block
+    const Map* map
+    Method method
+    Space input, output
+    int dimension        # of the rule
+    Caller caller
+    NoiseBuilder own_noise
+    Sample sample
+    Winding winding
+    Differences differences
+    bint slope_cached
+    double work          # roughly, in multiplications
+    Matrix centre        # the mean, as one point
+    Matrix widened, shift
+    void* entries        # room for a matrix from a source
+    void* scratch
+
+# A Gaussian other than the state, for a map to be regressed about.
+cdef struct Anchor:
+    Belief about
+    const Regressor* ready  # NULL, or a wider block that has done so from `first_lane` on
+    int first_lane
+
+
+cdef inline bint is_rough(const Regressor* r, int lane) noexcept nogil:
+    """Whether the slope came of differences, and has only half its digits."""
+    return r.method == DIFFERENCES or (r.any_widened and r.widened_lanes[lane])
+
+
+cdef inline Matrix without_probe(const Sample* sample, M m) noexcept nogil:
+    cdef int count = sample.rule.count + sample.rule.centred
+    return part_of(m, 0, m.cols - count, m.rows, count)
+
+
+cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
+    """Whether component i has no noise apart from the earlier ones'."""
+    return r.own_noise.any_exact and r.own_noise.exact[i * r.block.lanes + lane]
+
+
+cdef inline bint is_affine(const Regressor* r) noexcept nogil:
+    """Whether the regression is the same about any Gaussian."""
+    return r.method == LINEAR and not r.own_noise.uses_state

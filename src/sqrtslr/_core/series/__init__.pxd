@@ -1,0 +1,1 @@
+# The time loops, and their memory and layout.

@@ -1,0 +1,73 @@
+# The forward pass over one row, and the first pass over all.
+
+from ..base.codes cimport OK, Status
+from ..regress.regressor cimport Anchor
+from ..step.backward cimport record
+from ..step.estimate cimport Estimate, Score
+from ..step.gate cimport extend_streak
+from ..step.predict cimport commit_prediction, predict
+from ..step.update cimport commit_update, update
+from .convergence cimport note_measurement, note_sensor
+from .series cimport Series
+from .workspace cimport Workspace, go_to_row, start_at_prior, tick
+from .write_results cimport store_row, write_likelihood, write_scores
+
+
+cdef inline Status filter_row(Workspace* w, Py_ssize_t row, const Anchor* before,
+                              const Anchor* here) noexcept nogil:
+    """Predict, regressing about `before`; then update, regressing about `here`."""
+    cdef Estimate* e = &w.estimate
+    cdef Status status
+    go_to_row(&w.block, row)
+    if row > 0 or w.series.predict_first:
+        status = predict(e, &w.transition, before)
+        if status:
+            return status
+        commit_prediction(e, &w.transition)
+    status = update(e, &w.sensor, &w.series.y, here)
+    if status:
+        return status
+    commit_update(e, &w.sensor)
+    keep_row(w, row)
+    return tick(w, row)
+
+
+cdef inline Status first_pass(Workspace* w) noexcept nogil:
+    """The filter: each map is regressed about the state that it is applied to."""
+    cdef Py_ssize_t row
+    cdef Status status
+    start_at_prior(w)
+    for row in range(w.series.steps):
+        status = filter_row(w, row, NULL, NULL)
+        if status:
+            return status
+    write_likelihood(w)
+    return OK
+
+
+cdef inline void keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Put the filtered state on the tape, or else into the results."""
+    cdef const Series* series = w.series
+    if w.estimate.linked:
+        record(&w.tape, row + series.predict_first, &w.estimate)
+        note_measurement(&w.monitor, &w.sensor, row + series.predict_first)
+        if not w.passes_done and series.tol > 0 and w.sensor.measured:
+            note_sensor(&w.monitor, &w.sensor)
+    else:
+        store_row(w, w.results.mean, &w.estimate.state.mean, row)
+        store_row(w, w.results.chol, &w.estimate.state.chol, row)
+    if series.gate != NULL:
+        keep_verdicts(w, row)
+    if series.tol > 0 or w.passes_done + 1 == series.passes:
+        write_scores(w, row)
+
+
+cdef inline void keep_verdicts(Workspace* w, Py_ssize_t row) noexcept nogil:
+    cdef const Score* score
+    cdef int lane
+    for lane in range(w.block.lanes):
+        score = &w.sensor.scores[lane]
+        if w.rejected != NULL:
+            w.rejected[row * w.block.lanes + lane] = w.sensor.measured and score.rejected
+        if w.sensor.measured and (score.observed or score.rejected) and not w.finished[lane]:
+            extend_streak(&w.streaks[lane], row, score.rejected)

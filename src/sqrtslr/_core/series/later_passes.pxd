@@ -1,0 +1,113 @@
+# Forward passes that regress about the pass before. Those regressions do not depend on the pass
+# itself, so a span of rows can share the lanes.
+
+from cpython.pyport cimport PY_SSIZE_T_MAX
+
+from ..base.block cimport Belief
+from ..base.codes cimport OBSERVATION, OK, TRANSITION, Status
+from ..base.kernels cimport lanes_of
+from ..regress.evaluate cimport convert
+from ..regress.linearise cimport find_slope
+from ..regress.regressor cimport Anchor, Regressor, is_affine
+from ..step.backward cimport at, restore
+from ..step.estimate cimport ADDING
+from ..step.update cimport load_measurement
+from .forward cimport filter_row
+from .series cimport Series
+from .workspace cimport FREE_PASSES, Ahead, Workspace, start_at_prior
+from .write_results cimport write_likelihood
+
+
+cdef inline Status later_pass(Workspace* w) noexcept nogil:
+    cdef Py_ssize_t row, slot
+    cdef Anchor before, here
+    cdef Status status = OK
+    start_at_prior(w)
+    if w.passes_done > 1:
+        w.estimate.drift.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
+    for row in range(w.series.steps):
+        slot = row + w.series.predict_first
+        if w.span and row % w.span == 0:
+            status = regress_span(w, &w.ahead[0], row) or regress_span(w, &w.ahead[1], row)
+        if slot > 0 and is_forecast(w, slot - 1):
+            anchor_forecast(w, &before, slot - 1)
+        elif slot > 0:
+            find_anchor(w, &before, &w.transition, row, slot - 1)
+        find_anchor(w, &here, &w.sensor.regressor, row, slot)
+        recall_verdicts(w, row)
+        status = status or filter_row(w, row, &before, &here)
+        if status:
+            return status
+    write_likelihood(w)
+    return OK
+
+
+cdef inline void find_anchor(Workspace* w, Anchor* anchor, const Regressor* r, Py_ssize_t row,
+                             Py_ssize_t slot) noexcept nogil:
+    """The slot's point from the pass before. An affine map needs none."""
+    cdef const Ahead* ahead = &w.ahead[<int>r.caller.side]
+    if ahead.used:
+        anchor.ready, anchor.first_lane = &ahead.regressor, <int>(row % w.span) * w.block.lanes
+        anchor.about = lanes_of_belief(&ahead.about, anchor.first_lane, w.block.lanes)
+    elif not is_affine(r):
+        anchor.ready, anchor.about = NULL, w.about[<int>r.caller.side]
+        restore(&w.block, at(w.points, slot), &anchor.about)
+
+
+cdef inline bint is_forecast(const Workspace* w, Py_ssize_t slot) noexcept nogil:
+    """Whether the slot comes after some lane's last measurement, in passes that may converge."""
+    cdef int lane
+    for lane in range(w.block.lanes if w.passes_done and w.series.tol > 0 else 0):
+        if slot > w.monitor.courses[lane].last_seen:
+            return True
+    return False
+
+
+cdef inline void anchor_forecast(Workspace* w, Anchor* anchor, Py_ssize_t slot) noexcept nogil:
+    """There the fixed point is the state itself, so regress about that.
+
+    Forecasts then need no passes of their own, and padding a track changes nothing.
+    """
+    cdef Belief state, own
+    cdef int lane
+    anchor.ready, anchor.about = NULL, w.about[<int>TRANSITION]
+    restore(&w.block, at(w.points, slot), &anchor.about)
+    for lane in range(w.block.lanes):
+        if slot > w.monitor.courses[lane].last_seen:
+            state = lanes_of_belief(&w.estimate.state, lane, 1)
+            own = lanes_of_belief(&anchor.about, lane, 1)
+            convert(&own.mean, &state.mean)
+            convert(&own.chol, &state.chol)
+
+
+cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row) noexcept nogil:
+    """Regress one map for the next `span` rows."""
+    cdef const Series* series = w.series
+    cdef bint observing = ahead.regressor.caller.side == OBSERVATION
+    cdef Py_ssize_t row, earliest = not (observing or series.predict_first)
+    cdef int lanes = w.block.lanes, k, lane
+    cdef Belief about
+    if not ahead.used or earliest >= series.steps:
+        return OK
+    for k in range(w.span):
+        row = min(max(first_row + k, earliest), series.steps - 1)
+        for lane in range(lanes):
+            ahead.block.track[k * lanes + lane] = w.block.track[lane]
+            ahead.block.row[k * lanes + lane] = row
+        about = lanes_of_belief(&ahead.about, k * lanes, lanes)
+        restore(&w.block, at(w.points, row + series.predict_first - (not observing)), &about)
+    if observing and load_measurement(&ahead.regressor, &ahead.y, &series.y):
+        return w.fault.status
+    return find_slope(&ahead.regressor, &ahead.about)
+
+
+cdef inline Belief lanes_of_belief(const Belief* belief, int first, int lanes) noexcept nogil:
+    return Belief(lanes_of(&belief.mean, first, lanes), lanes_of(&belief.chol, first, lanes))
+
+
+cdef inline void recall_verdicts(Workspace* w, Py_ssize_t row) noexcept nogil:
+    cdef int lane
+    if w.rejected != NULL and w.passes_done >= FREE_PASSES:
+        w.sensor.gating = ADDING
+        for lane in range(w.block.lanes):
+            w.sensor.scores[lane].rejected = w.rejected[row * w.block.lanes + lane]

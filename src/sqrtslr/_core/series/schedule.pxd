@@ -1,0 +1,81 @@
+# How tracks and rows are shared out among lanes and threads.
+
+from ..base.codes cimport ONE_BY_ONE, SERIAL, VECTORIZED, Origin
+from ..base.problem cimport has_linear_mean, slowest_origin, varying_entries
+from ..regress.rules cimport entries_of
+from .series cimport Series, has_later_passes
+
+cdef enum:
+    THREAD_WORK = 400000     # in roughly nanoseconds; a thread for less costs more than it saves
+    LANE_SIZE = 24           # lanes pay while a block's matrices stay in the cache
+    LANE_ENTRIES = 1 << 18
+    CHUNK_ENTRIES = 1 << 16  # numbers that a vectorized Python function is asked for in one call
+
+cdef struct Resources:
+    int width     # of a vector
+    bint lapack
+    int threads   # at most
+    bint thrifty  # fewer for small work
+
+cdef struct Schedule:
+    int lanes  # tracks to a block
+    int span   # if not 0, later passes regress this many rows at once
+    int threads
+
+
+cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources given) noexcept nogil:
+    cdef Origin origin = origin_of(series)
+    cdef Py_ssize_t size = max(series.transition.n, series.observation.output.size)
+    cdef Py_ssize_t entries = max(entries_of(series.rule, series.transition),
+                                  entries_of(series.rule, series.observation))
+    cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
+    cdef int width = given.width, threads = 1, lanes
+    if origin == ONE_BY_ONE:
+        return Schedule(1, 0, 1)
+    if origin == VECTORIZED:
+        # Python is the cost here, so lanes are as many as a call can use, on either backend.
+        lanes = even_lanes(tracks, CHUNK_ENTRIES // room, width)
+        return Schedule(lanes, span_of(rows, CHUNK_ENTRIES // room // lanes, lanes, width), 1)
+
+    cdef double work = <double>tracks * series.steps * series.passes * (
+        50 + 2 * entries + size * size * size // 2
+    )
+    if origin != SERIAL:
+        threads = <int>min(given.threads, tracks)
+        if given.thrifty and work < <double>threads * THREAD_WORK:
+            threads = max(1, <int>(work / THREAD_WORK))
+    if given.lapack or size > LANE_SIZE or room * width > LANE_ENTRIES:
+        return Schedule(1, 0, threads)
+    # The kernels are quickest on exactly one vector of lanes, if most of it is in use.
+    if 2 * tracks <= <Py_ssize_t>width * threads or width == 1:
+        return Schedule(1, span_of(rows, width, 1, width), threads)
+    return Schedule(width, 0, <int>min(threads, parts_of(tracks, width)))
+
+
+cdef inline Origin origin_of(const Series* series) noexcept nogil:
+    return max(slowest_origin(series.transition), slowest_origin(series.observation))
+
+
+cdef inline Py_ssize_t rows_ahead(const Series* series) noexcept nogil:
+    """The rows whose regressions are known before their pass begins."""
+    if has_linear_mean(series.transition) and has_linear_mean(series.observation):
+        if not (varying_entries(series.transition) or varying_entries(series.observation)):
+            return 0
+    return series.steps if has_later_passes(series) else 0
+
+
+cdef inline int even_lanes(Py_ssize_t tracks, Py_ssize_t most, int width) noexcept nogil:
+    """Whole vectors of lanes, for blocks of about equal size."""
+    if most < width or 2 * tracks <= width or tracks == 1:
+        return 1
+    return <int>parts_of(tracks, parts_of(tracks, most // width * width) * width) * width
+
+
+cdef inline int span_of(Py_ssize_t rows, Py_ssize_t most, int lanes, int width) noexcept nogil:
+    cdef int step = width if lanes == 1 else 1
+    cdef int span = <int>min(most // step, parts_of(rows, step)) * step
+    return span if span > 1 and rows > 1 else 0
+
+
+cdef inline Py_ssize_t parts_of(Py_ssize_t whole, Py_ssize_t part) noexcept nogil:
+    return (whole + part - 1) // part

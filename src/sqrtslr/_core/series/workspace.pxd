@@ -1,0 +1,174 @@
+# Setting up a block's memory, once for any number of tracks and steps.
+
+from libc.string cimport memset
+
+from ..base.arena cimport Arena, release, take, take_dirty
+from ..base.block cimport Belief, Block, Fault, load, new_belief, new_matrix, open_block, open_fault
+from ..base.codes cimport NO_MEMORY, OK, SMOOTH, SOUND, TRANSITION, Status
+from ..base.kernels cimport Kernels, Matrix
+from ..base.problem cimport Space
+from ..regress.regression cimport open_regressor
+from ..regress.regressor cimport Regressor, is_affine
+from ..step.backward cimport (
+    Records, Smoother, Tape, belief_size, new_records, new_tape, open_smoother, record,
+)
+from ..step.estimate cimport AFRESH, Estimate, Sensor, open_estimate, open_sensor, restart_drift
+from ..step.gate cimport Streak
+from ..step.likelihood cimport Likelihood
+from ..step.predict cimport restart
+from .convergence cimport Monitor, open_monitor
+from .polling cimport Poller, is_due, poll_now
+from .schedule cimport Schedule
+from .series cimport Results, Series, slots
+
+cdef enum:
+    FREE_PASSES = 10  # in which the gate may take back a rejection
+
+cdef struct Layout:
+    bint single
+    Schedule schedule
+    const Kernels* kernels
+    const Kernels* wide_kernels  # for a span of rows
+
+# Lane  k lanes + l  holds the k-th row from now of the track in lane l.
+cdef struct Ahead:
+    Block block
+    Regressor regressor
+    Belief about
+    Matrix y
+    bint used
+
+# All the memory for a block of tracks. It holds pointers to itself, so it must not move.
+cdef struct Workspace:
+    const Series* series
+    const Results* results
+    Arena arena
+    Fault fault
+    Block block
+    int active     # lanes with a track of their own; the others repeat the last
+    char* finished
+    char* due  # the lanes that the pass in hand has finished
+    char** targets  # where their results go
+    Estimate estimate
+    Regressor transition
+    Sensor sensor
+    Streak* streaks  # by lane, in the last pass that was reported
+    char* rejected   # rows x lanes, if the gate must remember its verdicts
+
+    Tape tape
+    Smoother smoother
+    Records smoothed
+    Records points  # where the next pass regresses; `smoothed` unless it is damped
+    Belief about[2]  # by Side
+    Monitor monitor
+    int span
+    Ahead ahead[2]  # by Side
+
+    int passes_done
+    Poller poller
+
+
+cdef inline Status open_workspace(Workspace* w, const Series* series, const Results* results,
+                                  const Layout* layout) noexcept nogil:
+    """Close it afterwards, whether or not this succeeds."""
+    cdef const Space* space = &series.transition.output
+    cdef int lanes = layout.schedule.lanes
+    cdef Arena* arena = &w.arena
+    memset(w, 0, sizeof(Workspace))
+    w.series = series
+    w.results = results
+    open_fault(&w.fault, arena, space.size)
+    open_block(&w.block, arena, layout.kernels, lanes, layout.single, &w.fault)
+    w.finished = <char*>take(arena, lanes, 1)
+    open_estimate(&w.estimate, arena, &w.block, space, series.task == SMOOTH)
+    open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition, series.rule,
+                   space)
+    open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rule)
+    w.streaks = <Streak*>take(arena, lanes, sizeof(Streak))
+    if series.gate != NULL and series.passes > FREE_PASSES:
+        w.rejected = <char*>take_dirty(arena, series.steps, lanes)
+    w.sensor.gate = series.gate
+    w.sensor.iterations = series.update_iterations
+    if series.task == SMOOTH:
+        open_smoothing(w)
+    w.span = layout.schedule.span
+    if w.span:
+        open_ahead(w, &w.transition, layout)
+        open_ahead(w, &w.sensor.regressor, layout)
+    return NO_MEMORY if arena.failed else OK
+
+
+cdef inline void open_smoothing(Workspace* w) noexcept nogil:
+    cdef Arena* arena = &w.arena
+    cdef const Space* space = &w.estimate.space
+    cdef Py_ssize_t count = slots(w.series)
+    # One lane writes its factors straight into the results.
+    cdef bint direct = w.block.lanes == 1 and w.results.factors != NULL
+    w.tape = new_tape(arena, &w.estimate, count, not direct)
+    w.smoothed = w.points = new_records(arena, &w.block, count, belief_size(space))
+    if w.series.damping:
+        w.points = new_records(arena, &w.block, count, belief_size(space))
+    w.about[0] = new_belief(arena, &w.block, space)
+    w.about[1] = new_belief(arena, &w.block, space)
+    w.due = <char*>take(arena, w.block.lanes, 1)
+    w.targets = <char**>take(arena, w.block.lanes, sizeof(char*))
+    open_smoother(&w.smoother, arena, &w.estimate)
+    open_monitor(&w.monitor, arena, &w.estimate, count if w.series.damping else 0)
+
+
+cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layout) noexcept nogil:
+    cdef Ahead* ahead = &w.ahead[<int>r.caller.side]
+    ahead.used = not is_affine(r)
+    if ahead.used:
+        open_block(&ahead.block, &w.arena, layout.wide_kernels, w.block.lanes * w.span,
+                   layout.single, &w.fault)
+        open_regressor(&ahead.regressor, &w.arena, &ahead.block, r.caller.side, r.map,
+                       w.series.rule, &r.input)
+        ahead.about = new_belief(&w.arena, &ahead.block, &r.input)
+        ahead.y = new_matrix(&w.arena, &ahead.block, r.output.size, 1)
+
+
+cdef inline void close_workspace(Workspace* w) noexcept nogil:
+    release(&w.arena)
+
+
+cdef inline void assign_tracks(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil:
+    cdef int lane
+    w.active, w.passes_done = count, 0
+    w.block.any_exact = False
+    for lane in range(w.block.lanes):
+        w.block.track[lane] = tracks[min(lane, count - 1)]
+        w.finished[lane] = lane >= count
+        w.block.exact[lane] = False
+        w.block.doubts[lane].cause = SOUND
+    if w.block.lanes == 1 and w.results.factors != NULL:
+        w.tape.factors.data = w.results.factors + tracks[0] * slots(w.series) * w.tape.factors.size
+
+
+cdef inline void start_at_prior(Workspace* w) noexcept nogil:
+    cdef Estimate* e = &w.estimate
+    cdef int lane
+    go_to_row(&w.block, 0)
+    load(&w.block, &e.state.mean, &w.series.prior_mean)
+    load(&w.block, &e.state.chol, &w.series.prior_chol)
+    restart(e)
+    restart_drift(&e.drift)
+    w.sensor.gating = AFRESH
+    for lane in range(w.block.lanes):
+        e.likelihood[lane] = Likelihood(0, 1)
+        if not w.finished[lane]:
+            w.streaks[lane] = Streak(0, 0, 0, 0, 0)
+    if e.linked:
+        record(&w.tape, 0, e)
+
+
+cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:
+    cdef int lane
+    for lane in range(block.lanes):
+        block.row[lane] = row
+
+
+cdef inline Status tick(Workspace* w, Py_ssize_t row) noexcept nogil:
+    if not is_due(&w.poller):
+        return OK
+    return poll_now(&w.poller, (w.passes_done + <double>row / w.series.steps) / w.series.passes)

@@ -1,0 +1,104 @@
+# Writing the lanes that are not yet finished into the results.
+
+from cython cimport floating
+from libc.math cimport NAN
+from libc.string cimport memchr
+
+from ..base.block cimport Belief
+from ..base.kernels cimport M, itemsize
+from ..step.backward cimport at, factors_size, restore
+from ..step.estimate cimport Score
+from ..step.likelihood cimport total_of
+from .series cimport Results, slots
+from .workspace cimport Workspace
+
+
+cdef inline char* item_at(char* array, Py_ssize_t index, M m) noexcept nogil:
+    return array + index * m.rows * m.cols * itemsize(m.single)
+
+
+cdef inline void store_row(const Workspace* w, char* array, M m, Py_ssize_t row) noexcept nogil:
+    cdef int lane
+    if array != NULL:
+        for lane in range(w.active):
+            w.block.kernels.store(
+                item_at(array, w.block.track[lane] * w.series.steps + row, m), m, lane
+            )
+
+
+cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Innovations and NIS, with NaN where nothing was measured."""
+    if w.results.innovations == NULL:
+        return
+    if w.block.single:
+        copy_scores(w, row, <const float*>w.sensor.innovation.data)
+    else:
+        copy_scores(w, row, <const double*>w.sensor.innovation.data)
+
+
+cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
+                             const floating* innovation) noexcept nogil:
+    cdef Results results = w.results[0]
+    cdef const char* missing = w.sensor.regressor.caller.missing
+    cdef const Score* scores = w.sensor.scores
+    cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, index, lane, i
+    cdef floating* out
+    cdef bint seen
+    for lane in range(w.active):
+        if w.finished[lane]:
+            continue
+        index = w.block.track[lane] * w.series.steps + row
+        out = <floating*>results.innovations + index * m
+        seen = False
+        for i in range(m):
+            seen |= not missing[i * lanes + lane]
+            out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
+        (<floating*>results.nis)[index] = <floating>scores[lane].nis if seen else NAN
+        results.rejected[index] = w.sensor.measured and scores[lane].rejected
+
+
+cdef inline void write_likelihood(const Workspace* w) noexcept nogil:
+    cdef double* out = w.results.log_likelihood
+    cdef int lane
+    if out != NULL:
+        for lane in range(w.active):
+            if not w.finished[lane]:
+                out[w.block.track[lane]] = total_of(w.estimate.likelihood[lane])
+
+
+cdef inline void write_smoothed(Workspace* w) noexcept nogil:
+    """The marginals of the lanes that are due, and their factors unless those are in place."""
+    cdef const Results* results = w.results
+    cdef Py_ssize_t count = slots(w.series), slot, row
+    cdef int lane
+    if memchr(w.due, True, w.active) == NULL:
+        return
+    for slot in range(count):
+        restore(&w.block, at(w.smoothed, slot), &w.about[0])
+        row = slot - w.series.predict_first
+        if slot == 0:
+            store_due(w, results.initial_mean, results.initial_chol, 1, 0)
+        if row >= 0:
+            store_due(w, results.mean, results.chol, w.series.steps, row)
+    if w.block.lanes > 1 and results.factors != NULL:
+        count *= factors_size(w.estimate.space.dof)
+        for lane in range(w.block.lanes):
+            w.targets[lane] = NULL
+            if w.due[lane]:
+                w.targets[lane] = (
+                    results.factors + w.block.track[lane] * count * itemsize(w.block.single)
+                )
+        w.block.kernels.scatter(w.targets, w.tape.factors.data, count, w.block.lanes)
+
+
+cdef inline void store_due(const Workspace* w, char* mean, char* chol, Py_ssize_t rows,
+                           Py_ssize_t row) noexcept nogil:
+    cdef const Belief* marginal = &w.about[0]
+    cdef Py_ssize_t index
+    cdef int lane
+    for lane in range(w.active):
+        index = w.block.track[lane] * rows + row
+        if w.due[lane] and mean != NULL:
+            w.block.kernels.store(item_at(mean, index, &marginal.mean), &marginal.mean, lane)
+        if w.due[lane] and chol != NULL:
+            w.block.kernels.store(item_at(chol, index, &marginal.chol), &marginal.chol, lane)

@@ -1,4 +1,0 @@
-from .block cimport Status
-from .workspace cimport Workspace
-
-cdef Status simulate(Workspace* w) noexcept nogil

@@ -1,0 +1,1 @@
+# Lemma 1: the prediction, the update and the backward step.

@@ -1,0 +1,122 @@
+# What the recursion carries from step to step, and the room for a step.
+
+from ..base.arena cimport Arena, take
+from ..base.block cimport Belief, Block, new_belief, new_matrix, new_scratch
+from ..base.codes cimport OBSERVATION
+from ..base.kernels cimport Matrix
+from ..base.problem cimport Map, Rule, Space
+from ..regress.regression cimport open_regressor
+from ..regress.regressor cimport Regressor
+from .likelihood cimport Likelihood
+
+# The whitened state of the step before, given this one's:  offset + slope u + noise e.
+cdef struct Link:
+    Matrix offset, slope, noise
+
+cdef enum:
+    TRACES = 5
+
+# Errors such as rounding could have left in the state, carried along beside it.
+cdef struct Drift:
+    Py_ssize_t steps   # predictions and updates so far
+    Py_ssize_t review  # the step at which to look again
+    Py_ssize_t since   # the step at which tracing began
+    bint tracing
+    double worst       # lately, in standard deviations
+    unsigned int seed
+    Matrix error, next  # whitened, n x TRACES
+    Matrix spare, transposed
+
+cdef struct Estimate:
+    Block* block
+    Space space
+    Belief state
+    Likelihood* likelihood
+    bint linked     # `link` is kept, for smoothing
+    Link link
+    Matrix carry    # what rounding has kept out of the mean
+    bint suspect    # the state has not passed the quick test of its resolution
+    Drift drift
+
+    # The step in hand, until it is committed.
+    Belief posterior
+    Matrix next_carry
+    bint next_suspect
+    Matrix gain, rest, shift
+    Matrix std, next_std
+    double* extent  # 2 n
+    void* scratch
+
+# How one lane's measurement fared.
+cdef struct Score:
+    double nis
+    int observed
+    int contradicted  # a component that cannot be as measured, or -1
+    Likelihood likelihood
+    bint rejected
+
+# What the gate does with the scores' earlier verdicts. Iteration could otherwise cycle for ever.
+cdef enum Gating:
+    AFRESH
+    ADDING   # what was rejected stays so
+    SETTLED  # and nothing more is
+
+cdef struct Sensor:
+    Regressor regressor
+    Matrix y, innovation, whitened, gain
+    Matrix pivots       # of the noise, which Lemma 1 overwrites
+    Matrix errors       # for the drift
+    Score* scores
+    bint measured       # something was, in some lane
+    bint suspect        # its noise has not passed the quick test of its resolution
+    const double* gate  # the largest NIS for each observed size, or NULL
+    Gating gating
+    int iterations
+
+
+cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Space* space,
+                               bint linked) noexcept nogil:
+    cdef int n = space.dof
+    e.block = block
+    e.space = space[0]
+    e.linked = linked
+    e.state = new_belief(arena, block, space)
+    e.posterior = new_belief(arena, block, space)
+    e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
+    e.link.offset = new_matrix(arena, block, n, 1)
+    e.link.slope = new_matrix(arena, block, n, n)
+    e.link.noise = new_matrix(arena, block, n, n)
+    e.gain = new_matrix(arena, block, n, n)
+    e.rest = new_matrix(arena, block, n, n)
+    e.shift = new_matrix(arena, block, n, 1)
+    e.carry = new_matrix(arena, block, space.size, 1)
+    e.next_carry = new_matrix(arena, block, space.size, 1)
+    e.std = new_matrix(arena, block, n, 1)
+    e.next_std = new_matrix(arena, block, n, 1)
+    e.extent = <double*>take(arena, 2 * n, sizeof(double))
+    e.drift.error = new_matrix(arena, block, n, TRACES)
+    e.drift.next = new_matrix(arena, block, n, TRACES)
+    e.drift.spare = new_matrix(arena, block, n, TRACES)
+    e.drift.transposed = new_matrix(arena, block, n, n)
+    restart_drift(&e.drift)
+    e.scratch = new_scratch(arena, block, n, n)
+
+
+cdef inline void restart_drift(Drift* d) noexcept nogil:
+    d.steps, d.review, d.tracing, d.seed = 0, 3, False, 1
+
+
+cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Map* map,
+                             const Rule* rule) noexcept nogil:
+    cdef int size = map.output.dof
+    open_regressor(&sensor.regressor, arena, e.block, OBSERVATION, map, rule, &e.space)
+    sensor.y = new_matrix(arena, e.block, map.output.size, 1)
+    sensor.innovation = new_matrix(arena, e.block, size, 1)
+    sensor.whitened = new_matrix(arena, e.block, size, 1)
+    sensor.pivots = new_matrix(arena, e.block, size, 1)
+    sensor.errors = new_matrix(arena, e.block, size, TRACES)
+    sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
+    sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
+    sensor.gate = NULL
+    sensor.gating = AFRESH
+    sensor.iterations = 1

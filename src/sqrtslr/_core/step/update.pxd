@@ -1,0 +1,155 @@
+# The update: factorise, score, apply.
+
+from cython cimport floating
+from libc.math cimport isinf, isnan
+
+from ..base.block cimport checkpoint, fail, load
+from ..base.codes cimport BAD_MEASUREMENT, INTERRUPTED, OK, Status
+from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, get, swap
+from ..base.problem cimport Array
+from ..regress.evaluate cimport mask_rows
+from ..regress.geometry cimport difference, move_with_carry
+from ..regress.linearise cimport linearise, linearise_about
+from ..regress.regressor cimport Anchor, Regressor, is_affine
+from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor
+from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
+from .gate cimport apply_gate
+from .likelihood cimport Likelihood, rescale
+from .safeguards cimport check_update, commit_checks, watch_update
+
+cdef extern from *:
+    const double LOG_ROOT_TWO_PI "(0.91893853320467274178)"
+
+
+cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
+                          const Anchor* anchor) noexcept nogil:
+    """Fill `e.posterior` and the scores if anything was measured, and leave the state as it is."""
+    cdef Regressor* r = &sensor.regressor
+    cdef Status status = load_measurement(r, &sensor.y, y)
+    sensor.measured = r.caller.gaps < r.output.size * e.block.lanes
+    if status or not sensor.measured:
+        return status
+    status = linearise(r, &e.state, anchor) or condition(e, sensor)
+    if status or sensor.iterations == 1 or anchor != NULL or is_affine(r):
+        return status
+    return iterate_update(e, sensor)
+
+
+cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
+    """Regress about each posterior in turn. The gate has had its say."""
+    cdef Status status = OK
+    cdef int done = 1
+    sensor.gating = SETTLED
+    while not status and done < sensor.iterations:
+        status = linearise_about(&sensor.regressor, &e.posterior, &e.state) or condition(e, sensor)
+        done += 1
+    sensor.gating = AFRESH
+    return status
+
+
+cdef inline Status condition(Estimate* e, Sensor* sensor) noexcept nogil:
+    """Lemma 1, once the sensor has been regressed."""
+    watch_update(sensor)
+    factorise(e, sensor)
+    if checkpoint(e.block, &sensor.gain):
+        return INTERRUPTED
+    score(e, sensor)
+    if sensor.gate != NULL:
+        apply_gate(e, sensor)
+    apply(e, sensor)
+    return check_update(e, sensor)
+
+
+cdef inline void factorise(Estimate* e, Sensor* sensor) noexcept nogil:
+    """[effect, noise; I, 0] ~ [S, 0; K, C]."""
+    cdef Regressor* r = &sensor.regressor
+    if r.own_noise.any_exact:
+        keep_effect(r)
+    e.block.kernels.invert(&r.noise, &r.effect, &sensor.gain, &e.rest, r.scratch)
+    if r.own_noise.any_exact:
+        drop_determined(r, &e.state, &sensor.gain, &e.rest)
+
+
+cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
+    """whitened = S^-1 (y - value), and each lane's NIS and likelihood."""
+    cdef const Kernels* kernels = e.block.kernels
+    cdef const Regressor* r = &sensor.regressor
+    difference(kernels, &r.output, &sensor.innovation, &sensor.y, &r.value)
+    mask_rows(&r.caller, &sensor.innovation, 0)
+    kernels.copy(&sensor.whitened, &sensor.innovation)
+    kernels.solve(&sensor.whitened, &r.noise, r.scratch)
+    if e.block.single:
+        score_lanes(sensor.scores, <float*>r.noise.data, <float*>sensor.whitened.data, r)
+    else:
+        score_lanes(sensor.scores, <double*>r.noise.data, <double*>sensor.whitened.data, r)
+    if r.own_noise.any_exact:
+        score_contradictions(e, sensor)
+
+
+cdef inline void score_lanes(Score* scores, floating* chol, floating* whitened,
+                             const Regressor* r) noexcept nogil:
+    """NIS = |whitened|^2,  log-likelihood = -NIS / 2 - log det(chol sqrt(2 pi))."""
+    cdef Py_ssize_t lanes = r.block.lanes, diagonal = lanes + r.noise.col_step, i, lane
+    cdef Likelihood likelihood
+    cdef double nis, pivot, residual
+    cdef int observed
+    for lane in range(lanes):
+        likelihood, nis, observed = Likelihood(0, 1), 0, 0
+        for i in range(r.noise.rows):
+            pivot, residual = chol[i * diagonal + lane], whitened[i * lanes + lane]
+            if pivot != 0 and not r.caller.missing[i * lanes + lane]:
+                observed += 1
+                nis += residual * residual
+                rescale(&likelihood, pivot)
+        likelihood.partial -= 0.5 * nis + observed * LOG_ROOT_TWO_PI
+        scores[lane].nis, scores[lane].likelihood = nis, likelihood
+        scores[lane].observed, scores[lane].contradicted = observed, -1
+
+
+cdef inline void apply(Estimate* e, Sensor* sensor) noexcept nogil:
+    """m' = m + L K whitened,  L' = L C."""
+    cdef const Kernels* kernels = e.block.kernels
+    kernels.multiply(&e.shift, NULL, &sensor.gain, &sensor.whitened, 0)
+    move_with_carry(kernels, &e.space, &e.posterior.mean, &e.next_carry, &e.state, &e.carry,
+                    &e.shift)
+    kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
+    if sensor.regressor.own_noise.any_exact:
+        settle_exact(e, sensor)
+
+
+cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil:
+    """Make the posterior the state. Since u = shift + C u', the link follows."""
+    cdef int lane
+    if not sensor.measured:
+        return
+    swap(&e.state.mean, &e.posterior.mean)
+    swap(&e.state.chol, &e.posterior.chol)
+    swap(&e.carry, &e.next_carry)
+    commit_checks(e, &sensor.regressor, sensor)
+    if e.linked:
+        e.block.kernels.multiply(&e.link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
+        e.block.kernels.multiply(&e.gain, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
+        swap(&e.link.slope, &e.gain)
+    for lane in range(e.block.lanes):
+        if not sensor.scores[lane].rejected:
+            e.likelihood[lane].partial += sensor.scores[lane].likelihood.partial
+            rescale(&e.likelihood[lane], sensor.scores[lane].likelihood.scale)
+
+
+cdef inline Status load_measurement(Regressor* r, const Matrix* y,
+                                    const Array* array) noexcept nogil:
+    """Load each lane's measurement into `y`, and tell the regressor what is missing."""
+    cdef int i, lane
+    load(r.block, y, array)
+    if not r.caller.gaps and r.block.kernels.finite(y):
+        return OK
+    r.caller.gaps = 0
+    for i in range(y.rows):
+        for lane in range(y.lanes):
+            r.caller.missing[i * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
+            r.caller.gaps += r.caller.missing[i * y.lanes + lane]
+    for lane in range(y.lanes):
+        for i in range(y.rows):
+            if isinf(get(y, i, 0, lane)):
+                return fail(r.block, BAD_MEASUREMENT, lane, i)
+    return OK

@@ -1,6 +1,0 @@
-from enum import IntEnum
-
-class Task(IntEnum):
-    FILTER = 0
-    SMOOTH = 1
-    SIMULATE = 2

@@ -1,0 +1,1 @@
+"""From a model and arguments to a run of the core: bind, set up, run, explain."""

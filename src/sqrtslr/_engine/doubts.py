@@ -1,0 +1,66 @@
+"""Wording the warnings about a result that was computed, but may be wrong."""
+
+import math
+
+from .._base.checks import Array
+from .._base.errors import GateWarning, PrecisionWarning, warn
+from .._core.base.codes import Cause
+from .._core.doors import Loss
+from .failures import place_of
+
+# Each cause, and what helps apart from more digits.
+_CAUSES = {
+    Cause.RESOLUTION: (
+        "the spread of the state's component {} is below the resolution of its mean",
+        "use a local origin",
+    ),
+    Cause.SHARP_SENSOR: (
+        "the noise of the measurement's component {} is below the resolution of its prediction",
+        "narrow a vague prior, or use a local origin",
+    ),
+    Cause.CANCELLATION: (
+        "the spread of the state's component {} is below the rounding of the numbers it came from",
+        "narrow a vague prior, or use a local origin",
+    ),
+    Cause.DRIFT: (
+        "the filter forgets so slowly that rounding piles up in the state's component {}",
+        "add process noise, or use a local origin",
+    ),
+    Cause.MEASURED_DRIFT: (
+        "the filter forgets so slowly that rounding piles up in the measurement's component {}",
+        "add process noise, narrow a vague prior, or use a local origin",
+    ),
+}
+
+
+def warn_of_loss(loss: Loss, single: bool, track: int | None, row: int | None) -> None:
+    """Warn that rounding may have spoilt a result, from this `track` and `row` on."""
+    cause, remedy = _CAUSES[loss.cause]
+    precision = "float32" if single else "float64"
+    if loss.coarse:
+        precision, remedy = "float32, which a model's function computes in", f"{remedy} or float64"
+    elif single:
+        remedy += " or float64"
+    if loss.amplified:
+        remedy = f"the rule's small alpha magnifies rounding, so raise alpha towards 1, or {remedy}"
+    warn(
+        f"the result may be inaccurate{place_of(track, row)}: {cause.format(loss.component)} in "
+        f"{precision}; {remedy}",
+        PrecisionWarning,
+    )
+
+
+def lock_out(limits: Array) -> int:
+    """Count the rejections in a row that neither chance nor a burst of outliers explains."""
+    chance = math.erfc(math.sqrt(limits[1] / 2))
+    return max(15, math.ceil(math.log(1e-12) / math.log(min(max(chance, 1e-3), 1 - 1e-9))))
+
+
+def warn_of_lock_out(length: int, track: int | None, row: int) -> None:
+    """Warn of `length` rejections in a row, the first at this `track` and `row`."""
+    warn(
+        f"the gate rejected {length} measurements in a row, starting{place_of(track, row)}, "
+        f"so the filter has probably locked them out and its estimate is wrong; raise the process "
+        f"noise, widen the prior, or drop the gate",
+        GateWarning,
+    )

@@ -1,0 +1,107 @@
+"""Wording the core's failures."""
+
+import numpy as np
+
+from .._base.checks import FLOAT32, FLOAT64
+from .._base.covariance import COMPLAINTS, size_of_fault
+from .._base.errors import InputError, ModelError, NumericalError
+from .._core.base.codes import Status
+from .._core.doors import Failure
+from .._sources.built_in import BuiltIn
+from .._sources.inputs import Inputs
+from .._sources.matrices import Named
+from .._sources.source import BoundSource
+from .binding import BoundConditional
+
+_OURS = (InputError, ModelError, NumericalError)
+
+
+def explain(
+    failure: Failure,
+    conditional: BoundConditional,
+    inputs: Inputs,
+    single: bool,
+    track: int | None,
+    row: int | None,
+) -> BaseException:
+    """Make the exception for a failure, which users know by this `track` and `row`."""
+    error = _explain(failure, conditional, inputs, single, place_of(track, row))
+    if isinstance(error, _OURS):
+        error.track, error.row = track, row
+    return error
+
+
+def place_of(track: int | None, row: int | None) -> str:
+    """Word a place, to follow a sentence's last word."""
+    return ("" if row is None else f" at row {row}") + (
+        "" if track is None else f" of track {track}"
+    )
+
+
+def _explain(
+    failure: Failure, conditional: BoundConditional, inputs: Inputs, single: bool, place: str
+) -> BaseException:
+    precision = "float32" if single else "float64"
+    if failure.status == Status.BAD_MEASUREMENT:
+        return InputError(
+            f"y must be finite or NaN, but component {failure.component}{place} is infinite"
+            + (" or too large for float32" if single else "")
+        )
+    if failure.status == Status.CONTRADICTION:
+        return NumericalError(
+            f"the innovation covariance is singular{place}: component {failure.component} of the "
+            f"measurement has no noise and is already known exactly, with another value"
+        )
+    if failure.status == Status.OVERFLOWED:
+        return NumericalError(f"the estimate overflowed {precision}{place}; the model may diverge")
+
+    bound = conditional.parts[failure.role][failure.part]
+    assert bound is not None
+    source = bound.source
+    named = source.name and not isinstance(source, BuiltIn)
+    who = f"{bound.label}, {source.name}," if named else bound.label
+    error = failure.exception or _retry(bound, inputs, failure, single)
+    if isinstance(error, _OURS) and error.row is None:
+        error.args = (f"{error}{place}",)
+        return error
+    if error is not None:
+        error.add_note(f"raised by {who.rstrip(',')}{place}")
+        return error
+
+    complaint = COMPLAINTS.get(failure.status, f"must be finite in {precision}")
+    values = {k: given.at(failure.track, failure.row) for k, given in bound.read(inputs).items()}
+    if isinstance(source, Named):
+        return InputError(
+            f"input {source.name!r}, {bound.label}, {complaint}, but is not so{place}"
+            + size_of_fault(failure.status, values[source.name])
+        )
+    arguments = {"x": failure.point} if failure.point and source.uses_state else {}
+    shown = ", ".join(f"{name} = {_brief(value)}" for name, value in (arguments | values).items())
+    if failure.status == Status.CALLBACK_FAILED:
+        fault = f"{who} reported failure"
+    elif failure.status == Status.NOT_FINITE:
+        fault = f"{who} returned NaN or infinity"
+    else:
+        fault = f"the result of {who} {complaint}; it is not so"
+    message = f"{fault}{place}" + (f", for {shown}" if shown else "")
+    for name, value in values.items():
+        if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
+            return InputError(
+                f"input {name!r} is not finite{place}: {message}. Where y is padded with NaN, "
+                f"pad the transition's inputs with valid values, such as dt = 0"
+            )
+    return ModelError(message)
+
+
+def _retry(bound: BoundSource, inputs: Inputs, failure: Failure, single: bool) -> Exception | None:
+    if failure.status == Status.CALLBACK_FAILED and failure.point is not None:
+        point = np.array(failure.point, FLOAT32 if single else FLOAT64)
+        try:
+            bound.source.retry(bound, inputs, point, failure.track, failure.row)
+        except Exception as error:
+            return error
+    return None
+
+
+def _brief(value: object) -> str:
+    return np.array2string(np.asarray(value), threshold=12, separator=", ", max_line_width=200)

@@ -1,0 +1,116 @@
+"""One run over a series: from checked arguments to filled arrays."""
+
+import numpy as np
+
+from .._base import checks as check
+from .._base.checks import Array, Shape
+from .._base.errors import FailedTrackWarning, warn
+from .._base.extras import require
+from .._base.frames import axis_names
+from .._core.base.codes import Status, Task
+from .._core.doors import Batch
+from .._model import Model
+from .._sources.inputs import Inputs
+from .doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .failures import explain
+from .measurements import labels_of, measurements
+from .resources import execute, most_threads
+from .setup import Options, Setup, set_up
+
+
+class Run:
+    """A set-up at work on the rows that the inputs are for."""
+
+    __slots__ = ("batched", "empty", "failed", "inputs", "leading", "setup", "steps", "tracks")
+
+    def __init__(self, setup: Setup, inputs: Inputs) -> None:
+        tracks = setup.tracks
+        self.setup, self.inputs, self.steps = setup, inputs, inputs.steps
+        self.batched, self.tracks = tracks is not None, 1 if tracks is None else tracks
+        self.leading: Shape = () if tracks is None else (tracks,)  # of every result
+        self.empty = not (self.tracks and self.steps)
+        self.failed = np.zeros(self.tracks, bool)
+
+    def batch_from(self, prior_mean: Array) -> Batch:
+        """Hand the model to the core."""
+        setup = self.setup
+        transition, observation = setup.maps
+        return Batch(
+            transition or setup.bounds[0].with_inputs(self.inputs),
+            observation or setup.bounds[1].with_inputs(self.inputs),
+            setup.rule,
+            prior_mean,
+            setup.prior.chol,
+            setup.predict_first,
+        )
+
+    def prepare(self, task: Task, y: Array) -> Batch:
+        """Hand the model and the measurements to the core."""
+        setup = self.setup
+        batch = self.batch_from(setup.prior.mean)
+        batch.set_measurements(task, y, setup.update_iterations, setup.gate)
+        return batch
+
+    def complete(self, batch: Batch, arrays: dict[str, Array]) -> None:
+        """Fill the arrays."""
+        setup = self.setup
+        batch.set_results(arrays)
+        batch.keep_going = setup.keep_going
+        threads = most_threads(setup.workers) if self.tracks > 1 else 1
+        threads = batch.lay_out(setup.single, setup.lapack, threads, setup.workers is None)
+        if setup.progress:
+            self._execute_with_bar(batch, threads)
+        else:
+            execute(batch, threads)
+        if batch.interruption is not None:
+            raise batch.interruption
+        if batch.failure is not None:
+            self._report_failure(batch, arrays)
+        if (loss := batch.loss) is not None:
+            warn_of_loss(loss, setup.single, loss.track if self.batched else None, loss.row)
+        if setup.gate is not None:
+            length, track, row = batch.streak
+            if length >= lock_out(setup.gate):
+                warn_of_lock_out(length, track if self.batched else None, row)
+
+    def _execute_with_bar(self, batch: Batch, threads: int) -> None:
+        tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
+        with tqdm(total=self.tracks * self.steps, unit="row", unit_scale=True) as bar:
+
+            def show(tracks: float) -> None:
+                bar.update(round(tracks * self.steps) - bar.n)
+
+            batch.on_progress = show
+            execute(batch, threads)
+            show(batch.done)
+
+    def _report_failure(self, batch: Batch, arrays: dict[str, Array]) -> None:
+        failure = batch.failure
+        assert failure is not None
+        track = failure.track if self.batched else None
+        bound = self.setup.bounds[failure.side]
+        error = explain(failure, bound, self.inputs, self.setup.single, track, failure.row)
+        if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
+            raise error
+        self.failed[batch.failed] = True
+        for array in arrays.values():
+            array[self.failed if self.batched else ...] = np.nan if array.dtype.kind == "f" else 0
+        see = "; see .failed" if "mean" in arrays else ""
+        cause = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+        warn(
+            f"{len(batch.failed)} of {self.tracks} tracks failed and are NaN{see}. "
+            f"The first: {cause}",
+            FailedTrackWarning,
+        )
+
+
+def start(model: Model, y: object, inputs: object, options: Options) -> tuple[Run, Array]:
+    """Check an estimator's arguments. Returns the run, and y as (B, T, m)."""
+    check.instance(model, "model", Model)
+    array, batched = measurements(y, model)
+    tracks, steps, size = array.shape
+    single = check.is_single(options.dtype, model.prior.mean, array)
+    given = Inputs(inputs, tracks if batched else None, steps)
+    if inputs is not None and type(y) is not np.ndarray:
+        given.require_aligned(model._takes, labels_of(y), axis_names(y))
+    return Run(set_up(model, size, single, options, given), given), array

@@ -1,0 +1,220 @@
+"""The filter for measurements as they arrive."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base import checks as check
+from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.errors import InputError
+from .._base.stored import Stored
+from .._conditional import Conditional
+from .._core.base.codes import Side
+from .._core.doors import Failure, Loss, Stepper
+from .._engine.binding import BoundConditional, bind, bind_rule
+from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .._engine.failures import explain
+from .._engine.measurements import measured_numbers
+from .._engine.resources import Backend, uses_lapack
+from .._engine.setup import checked_updates, gate_limits
+from .._gaussian import Gaussian
+from .._model import Model
+from .._rules import Rule, chosen_rule
+from .._sources.inputs import StepInputs
+from .._sources.source import Site
+from .._update import Update
+
+
+class Filter(Stored, Stepper):
+    """A filter that takes one step at a time, in constant memory.
+
+    It starts at the model's prior. Call `predict` and `update` in any order and number; a call
+    that fails leaves the filter as it was. It can be copied and pickled, but not shared between
+    threads without a lock.
+
+    Parameters
+    ----------
+    model : Model
+        With a prior for one track.
+    rule, backend, update_iterations, gate
+        As for `filter`.
+    dtype : {"float32", "float64"}, optional
+        By default that of the prior's mean.
+    lag : int, default 0
+        How many of the latest states `smooth` returns.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        rule: Rule | None = None,
+        dtype: DTypeLike | None = None,
+        backend: Backend = "auto",
+        update_iterations: int = 1,
+        gate: float | None = None,
+        lag: int = 0,
+    ) -> None:
+        check.instance(model, "model", Model)
+        prior = model._prior_for(None)
+        self._model, self._n = model, len(prior.mean)
+        self._rule = chosen_rule(rule)
+        self._single = check.is_single(dtype, prior.mean)
+        limits = gate_limits(gate, 1)
+        self._options: dict[str, Any] = {
+            "rule": self._rule,
+            "dtype": "float32" if self._single else "float64",
+            "backend": backend,
+            "update_iterations": checked_updates(update_iterations),
+            "gate": gate,
+            "lag": check.count(lag, "lag", 0),
+        }
+        slot = self._n * (2 * self._n + 3) * (4 if self._single else 8)
+        check.require_memory(f"a filter with lag={lag}", self._options["lag"] * slot)
+        self._open(
+            self._n,
+            _state_angles(model),
+            bind_rule(self._rule, self._n),
+            self._single,
+            uses_lapack(backend),
+            self._options["lag"],
+            self._options["update_iterations"],
+            Update,
+        )
+        self._total, self._predictions, self._warned = 0.0, 0, False
+        self._lock_out = 0 if limits is None else lock_out(limits)
+        self.state = prior
+        self._held = min(self._held, not model.predict_first)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def state(self) -> Gaussian:
+        """The current estimate. Setting it also forgets the earlier states kept for `smooth`."""
+        return Gaussian._of(*self._get_state())
+
+    @state.setter
+    def state(self, state: Gaussian) -> None:
+        check.instance(state, "state", Gaussian)
+        if state.mean.shape != (self._n,) or not np.isfinite(state.mean).all():
+            raise InputError(
+                f"state must have a finite mean of shape ({self._n},), got {state.mean.shape}"
+            )
+        if self._single:
+            state._require_float32("the state")
+        self._set_state(state.mean, state.chol)
+        self._held = min(1, self._options["lag"])
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of all measurements so far that were not rejected."""
+        return self._total
+
+    def smooth(self) -> Gaussian:
+        """Estimate the latest `lag` states from all the measurements so far.
+
+        Returns
+        -------
+        Gaussian
+            With a mean of shape (lag, n), the oldest first; shorter until there are that many.
+        """
+        if not self._options["lag"]:
+            raise InputError("smooth needs a filter that keeps states: Filter(model, lag=L)")
+        marginals, n = self._smooth()[::-1], self._n
+        dtype = FLOAT32 if self._single else FLOAT64
+        means = np.array([mean for mean, _ in marginals], dtype).reshape(-1, n)
+        return Gaussian._of(
+            means, np.array([chol for _, chol in marginals], dtype).reshape(-1, n, n)
+        )
+
+    def _bind(
+        self, observation: Conditional | None, side: Side, size: int, inputs: dict[str, Any]
+    ) -> tuple[BoundConditional, StepInputs, Array | None, Any]:
+        """Bind the transition or a sensor, and return what its channel needs."""
+        model, moving = self._model, side == Side.TRANSITION
+        conditional = model.transition if moving else model.observation
+        if observation is not None:
+            check.instance(observation, "observation", Conditional)
+            conditional = observation
+        if not moving and conditional._size not in (None, size):
+            raise InputError(f"y must have shape ({conditional._size},), got ({size},)")
+        given = StepInputs(inputs)
+        given.refuse_unknown(model._takes | conditional._takes)
+        label = "the transition" if moving else "the observation"
+        bound = bind(
+            conditional, Site(label, given, self._get_state(), self._n, self._single), size
+        )
+        bind_rule(self._rule, self._n, bound)
+        limits = None if moving else gate_limits(self._options["gate"], size)
+        return bound, given, limits, check.in_seconds
+
+    def _nothing(self, observation: Conditional | None, empty: bool) -> Update:
+        """Answer a y that is None or `empty`. The sensor need not be bound, nor its size known."""
+        sensor = self._model.observation if observation is None else observation
+        check.instance(sensor, "observation", Conditional)
+        if empty and sensor._size:
+            raise InputError(f"y must have shape ({sensor._size},), got an empty one; or pass None")
+        size = 0 if empty else sensor._size or 1
+        return Update._of_gap(size, FLOAT32 if self._single else FLOAT64)
+
+    def _measurement(self, y: object) -> Array:
+        array = measured_numbers(y, None)
+        if array.size not in (1, *array.shape):
+            raise InputError(f"y must be one measurement, of shape (m,), got {array.shape}")
+        return array.reshape(check.count(array.size, "the size of y", 0, check.MAX_COMPONENTS))
+
+    def _fail(
+        self, failure: Failure, bound: BoundConditional, inputs: StepInputs, side: Side
+    ) -> None:
+        raise explain(failure, bound, inputs, self._single, None, self._row(side))
+
+    def _row(self, side: Side) -> int:
+        moving = side == Side.TRANSITION
+        return max(0, self._predictions + moving - self._model.predict_first)
+
+    def _warn(self, loss: Loss, side: Side) -> None:
+        warn_of_loss(loss, self._single, None, self._row(side))
+
+    def _warn_locked_out(self, length: int) -> None:
+        warn_of_lock_out(length, None, max(0, self._row(Side.OBSERVATION) + 1 - length))
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "options": self._options,
+            "state": self.state,
+            "log_likelihood": self._total,
+            "predictions": self._predictions,
+            "history": self._get_history(),
+            "rounding": self._get_rounding(),
+            "drift": self._get_drift(),
+        }
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        Filter.__init__(self, fields["model"], **fields["options"])
+        self.state = fields["state"]
+        self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
+        self._set_history(fields["history"])
+        self._set_rounding(*fields.get("rounding", (np.zeros(self._n), False)))  # since format 2
+        if "drift" in fields:
+            self._set_drift(*fields["drift"])
+
+    def __repr__(self) -> str:
+        return f"<Filter of {self._n} components after {self._predictions} predictions>"
+
+
+def _state_angles(model: Model) -> list[int]:
+    """Find the state's angles, before there are inputs to bind the transition with."""
+    n, angles, start = len(model.prior.mean), [], 0
+    for piece in model.transition._pieces:
+        if piece.size is None and len(model.transition._pieces) > 1:
+            raise InputError("the parts of a stacked transition must have noises of known size")
+        angles += [start + angle for angle in piece.angles]
+        start += piece.size or n
+    if angles and max(angles) >= n:
+        raise InputError(f"angles {tuple(angles)} go beyond the {n} that the transition gives")
+    return angles

@@ -1,0 +1,132 @@
+"""The two operations of the method, on their own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from .._base import checks as check
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._conditional import Affine, Conditional
+from .._core.doors import operate
+from .._engine.binding import bind, bind_rule
+from .._engine.doubts import warn_of_loss
+from .._engine.failures import explain
+from .._engine.resources import Backend, uses_lapack
+from .._gaussian import Gaussian
+from .._rules import Rule, chosen_rule
+from .._sources.inputs import StepInputs
+from .._sources.source import Site
+
+
+def regress(
+    conditional: Conditional,
+    gaussian: Gaussian,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+) -> Affine:
+    """Fit an affine conditional by statistical linear regression (Corollary 1).
+
+    For u ~ `gaussian` and v | u ~ `conditional`, the result has the least mean squared error,
+    and its noise is the conditional's own together with what the fit leaves over.
+
+    Parameters
+    ----------
+    conditional : Conditional
+        From n components to d.
+    gaussian : Gaussian
+        Of n components. The slope in a component that is known exactly may come out as zero.
+    inputs : mapping, optional
+        One step's value of each input that the conditional names.
+    rule, backend
+        As for `filter`.
+    dtype : {"float32", "float64"}, optional
+        By default that of the Gaussian's mean.
+
+    Returns
+    -------
+    Affine
+        With `slope` (d, n), `offset` (d,) and `chol` (d, d).
+    """
+    angles, (value, chol, slope, _) = _operate(
+        conditional, gaussian, inputs, rule, dtype, backend, inverted=False
+    )
+    offset = value - slope @ gaussian.mean
+    return Affine(slope, offset.astype(value.dtype), chol=chol, angles=angles)
+
+
+def invert(
+    conditional: Conditional,
+    gaussian: Gaussian,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+) -> tuple[Gaussian, Affine]:
+    """Turn p(u) p(v | u) into p(v) p(u | v) (Lemma 1), regressing first if need be.
+
+    Parameters
+    ----------
+    conditional, gaussian, inputs, rule, dtype, backend
+        As for `regress`.
+
+    Returns
+    -------
+    marginal : Gaussian
+        Of v, with d components.
+    reverse : Affine
+        Of u given v, with `slope` (n, d), `offset` (n,) and `chol` (n, n). An angle in v
+        must be given within π of the marginal's mean.
+    """
+    _, (value, chol, slope, reverse_chol) = _operate(
+        conditional, gaussian, inputs, rule, dtype, backend, inverted=True
+    )
+    offset = gaussian.mean - slope @ value.astype(float)
+    return Gaussian._of(value, chol), Affine(slope, offset.astype(value.dtype), chol=reverse_chol)
+
+
+def _operate(
+    conditional: Conditional,
+    gaussian: Gaussian,
+    inputs: Mapping[str, Any] | None,
+    rule: Rule | None,
+    dtype: object,
+    backend: str,
+    *,
+    inverted: bool,
+) -> tuple[tuple[int, ...], tuple[Array, ...]]:
+    check.instance(conditional, "conditional", Conditional)
+    check.instance(gaussian, "gaussian", Gaussian)
+    if gaussian.mean.ndim > 1:
+        raise InputError(
+            f"gaussian must be a single one, got a mean of shape {gaussian.mean.shape}"
+        )
+    single = check.is_single(dtype, gaussian.mean)
+    if single:
+        gaussian._require_float32("the Gaussian")
+    given = StepInputs(inputs)
+    given.refuse_unknown(conditional._takes)
+    site = Site(
+        "the conditional", given, (gaussian.mean, gaussian.chol), len(gaussian.mean), single
+    )
+    bound = bind(conditional, site, None)
+    core_rule = bind_rule(chosen_rule(rule), site.n, bound)
+    failure, loss, arrays = operate(
+        bound.with_inputs(given),
+        core_rule,
+        gaussian.mean,
+        gaussian.chol,
+        single,
+        uses_lapack(backend),
+        inverted,
+    )
+    if failure is not None:
+        raise explain(failure, bound, given, single, None, None)
+    if loss is not None:
+        warn_of_loss(loss, single, None, None)
+    return bound.angles, arrays

@@ -1,0 +1,283 @@
+"""The estimators for a whole series."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._base import checks as check
+from .._base.checks import Array
+from .._base.errors import ConvergenceWarning, InputError, warn
+from .._base.frames import pandas_index
+from .._core.base.codes import Task
+from .._core.doors import factor_count
+from .._engine.resources import Backend
+from .._engine.run import Run, start
+from .._engine.setup import Options
+from .._gaussian import Gaussian
+from .._model import Model
+from .._results import FilterResult, IteratedResult, SmoothResult
+from .._rules import Rule
+
+OnError: TypeAlias = Literal["raise", "nan"]
+
+
+def filter(
+    model: Model,
+    y: ArrayLike,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+    workers: int | None = None,
+    update_iterations: int = 1,
+    gate: float | None = None,
+    on_error: OnError = "raise",
+    progress: bool = False,
+) -> FilterResult:
+    """Estimate the state at each row from the measurements up to it.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, shape (T, m), (T,) if m is 1, or (B, T, m) for B tracks
+        NaN marks a missing component. Trailing rows of NaN give forecasts.
+    inputs : mapping or DataFrame, optional
+        For each input that the model names: a scalar, T rows, or in a batch (B, T, ...).
+    rule : rules.Rule, optional
+        How to linearise; by default `rules.SphericalRadial`.
+    dtype : {"float32", "float64"}, optional
+        The working precision. By default float32 if `y` and the prior's mean both are.
+    backend : {"auto", "native", "lapack"}, default "auto"
+        Whose QR and solves to use.
+    workers : int, optional
+        Threads for a batch with a compiled model. By default the usable cores, within
+        ``OMP_NUM_THREADS``, or one for small work.
+    update_iterations : int, default 1
+        Regressions in each update, each about the posterior of the one before. The gate
+        judges by the first.
+    gate : float, optional
+        Skip a measurement whose NIS is above this chi-square quantile, such as 0.999.
+    on_error : {"raise", "nan"}, default "raise"
+        With "nan", a track that fails is NaN and marked in ``.failed``, and the others finish.
+    progress : bool, default False
+        Show a bar. Needs tqdm.
+
+    Returns
+    -------
+    FilterResult
+
+    Raises
+    ------
+    InputError, ModelError, NumericalError
+        With the track and row. An exception in a model's function is passed on, with a note.
+    """
+    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
+    run, array = start(model, y, inputs, options)
+    arrays = _row_arrays(run)
+    if not run.empty:
+        run.complete(run.prepare(Task.FILTER, array), arrays)
+    return FilterResult._of(_fields(run, arrays, y))
+
+
+def log_likelihood(
+    model: Model,
+    y: ArrayLike,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+    workers: int | None = None,
+    update_iterations: int = 1,
+    gate: float | None = None,
+    on_error: OnError = "raise",
+    progress: bool = False,
+) -> Any:
+    """Compute the filter's log-likelihood, storing nothing for each row.
+
+    Parameters
+    ----------
+    model, y, inputs, rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+        As for `filter`.
+
+    Returns
+    -------
+    float, or ndarray of shape (B,) for a batch
+    """
+    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
+    run, array = start(model, y, inputs, options)
+    total = np.zeros(run.tracks)
+    if not run.empty:
+        run.complete(run.prepare(Task.FILTER, array), {"log_likelihood": total})
+    return total if run.batched else total.item()
+
+
+def smooth(
+    model: Model,
+    y: ArrayLike,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+    workers: int | None = None,
+    update_iterations: int = 1,
+    gate: float | None = None,
+    on_error: OnError = "raise",
+    progress: bool = False,
+) -> SmoothResult:
+    """Estimate the state at each row from all the measurements.
+
+    Parameters
+    ----------
+    model, y, inputs, rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+        As for `filter`.
+
+    Returns
+    -------
+    SmoothResult
+    """
+    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
+    run, array = start(model, y, inputs, options)
+    arrays = _smoother_arrays(run)
+    if not run.empty:
+        run.complete(run.prepare(Task.SMOOTH, array), arrays)
+    return SmoothResult._of(_fields(run, arrays, y))
+
+
+def iterated_smooth(
+    model: Model,
+    y: ArrayLike,
+    *,
+    iterations: int = 50,
+    tol: float = 1e-3,
+    damping: bool = False,
+    init: FilterResult | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+    workers: int | None = None,
+    update_iterations: int = 1,
+    gate: float | None = None,
+    on_error: OnError = "raise",
+    progress: bool = False,
+) -> IteratedResult:
+    """Smooth again and again, regressing about the last pass's marginals.
+
+    The first pass is `smooth`. Each later one filters and smooths from the prior.
+
+    Parameters
+    ----------
+    model, y
+        As for `filter`.
+    iterations : int, default 50
+        The most passes.
+    tol : float, default 1e-3
+        A track stops when a pass moves no mean by more than this many posterior standard
+        deviations, or by more than rounding does. With 0, every pass runs.
+    damping : bool, default False
+        Shorten the moves of a track whose passes stop making progress, to break a cycle.
+    init : FilterResult or SmoothResult, optional
+        An earlier result for the same rows. Every pass is then a later pass.
+    inputs, rule, dtype, backend, workers, gate, on_error, progress
+        As for `filter`. The first ten passes decide afresh what the gate rejects; later ones
+        only add to that.
+    update_iterations : int, default 1
+        As for `filter`, in the first pass.
+
+    Returns
+    -------
+    IteratedResult
+
+    Warns
+    -----
+    ConvergenceWarning
+        If `tol` is positive and some track has not converged.
+    """
+    passes, tol = check.count(iterations, "iterations"), check.number(tol, "tol")
+    if tol < 0:
+        raise InputError(f"tol must not be negative, got {tol}")
+    damping = check.flag(damping, "damping")
+    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
+    run, array = start(model, y, inputs, options)
+    arrays = _smoother_arrays(run)
+    arrays["iterations"] = np.zeros(run.tracks, np.intc)
+    arrays["converged"] = converged = np.empty(run.tracks, bool)
+    converged.fill(tol > 0)
+    points = None if init is None else _starting_points(run, init)
+    if not run.empty:
+        batch = run.prepare(Task.SMOOTH, array)
+        batch.set_passes(passes, tol, damping)
+        if points:
+            batch.set_init(*points)
+        run.complete(batch, arrays)
+    stuck = run.tracks - np.count_nonzero(converged) - np.count_nonzero(run.failed) if tol else 0
+    if stuck:
+        who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
+        remedy = "more iterations" if damping else "more iterations or damping=True"
+        warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)
+    return IteratedResult._of(_fields(run, arrays, y))
+
+
+def _row_arrays(run: Run) -> dict[str, Array]:
+    rows, n, dtype = (*run.leading, run.steps), run.setup.n, run.setup.dtype
+    return {
+        "mean": np.empty((*rows, n), dtype),
+        "chol": np.empty((*rows, n, n), dtype),
+        "log_likelihood": np.zeros(run.tracks),
+        "innovations": np.empty((*rows, run.setup.m), dtype),
+        "nis": np.empty(rows, dtype),
+        "rejected": np.empty(rows, bool),
+    }
+
+
+def _smoother_arrays(run: Run) -> dict[str, Array]:
+    arrays, setup = _row_arrays(run), run.setup
+    n, slots = setup.n, run.steps + setup.predict_first
+    arrays["initial_mean"] = mean = np.empty((*run.leading, n), setup.dtype)
+    arrays["initial_chol"] = chol = np.empty((*run.leading, n, n), setup.dtype)
+    arrays["_factors"] = factors = np.empty((*run.leading, slots, factor_count(n)), setup.dtype)
+    if run.empty:
+        mean[:], chol[:], factors[:] = setup.prior.mean, setup.prior.chol, 0
+    return arrays
+
+
+def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
+    """Turn the core's arrays into a result's attributes, with plain numbers for one track."""
+    fields: dict[str, Any] = arrays
+    fields["failed"] = run.failed
+    for name in () if run.batched else ("log_likelihood", "failed", "iterations", "converged"):
+        if name in fields:
+            fields[name] = fields[name].item()
+    if "initial_mean" in fields:
+        fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
+    fields["angles"] = run.setup.angles
+    fields["_index"] = pandas_index(y)
+    return fields
+
+
+def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
+    """Return the means and factors to regress about first, from the prior's time on."""
+    check.instance(init, "init", FilterResult)
+    setup = run.setup
+    wanted = (*run.leading, run.steps, setup.n)
+    if init.mean.shape != wanted:
+        raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
+    first = getattr(init, "initial", setup.prior)
+    points = []
+    for start_, rows, shape in (
+        (first.mean, init.mean, (setup.n,)),
+        (first.chol, init.chol, (setup.n, setup.n)),
+    ):
+        array = check.real_array(rows, "init").reshape(run.tracks, run.steps, *shape)
+        if setup.predict_first:
+            before = np.broadcast_to(start_.reshape(-1, 1, *shape), (run.tracks, 1, *shape))
+            array = np.concatenate([before, array], axis=1)
+        if not setup.keep_going and not np.isfinite(array).all():
+            raise InputError("init must be finite, but it has failed tracks or NaN")
+        points.append(array)
+    return points[0], points[1]

@@ -1,0 +1,71 @@
+"""Drawing states and measurements from a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base import checks as check
+from .._base.checks import Array
+from .._engine.run import Run
+from .._engine.setup import Options, Setup
+from .._model import Model
+from .._rules import AT_THE_MEAN
+from .._sources.inputs import Inputs
+
+
+def simulate(
+    model: Model,
+    steps: int,
+    *,
+    size: int | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    rng: Any = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Array, Array]:
+    """Draw a track, or a batch of them.
+
+    Parameters
+    ----------
+    model : Model
+    steps : int
+        The number of rows, T.
+    size : int, optional
+        The number of tracks, B. By default one, or as many as the prior has.
+    inputs, workers
+        As for `filter`.
+    rng : int or numpy.random.Generator, optional
+    dtype : {"float32", "float64"}, optional
+        By default that of the prior's mean.
+
+    Returns
+    -------
+    states : ndarray, shape (T, n) or (B, T, n)
+    y : ndarray, shape (T, m) or (B, T, m)
+    """
+    check.instance(model, "model", Model)
+    steps, random = check.count(steps, "steps", 0, 2**62), check.generator(rng)
+    if size is not None:
+        size = check.count(size, "size", 0, 2**62)
+    elif model.prior.mean.ndim == 2:
+        size = len(model.prior.mean)
+    single = check.is_single(dtype, model.prior.mean)
+    tracks = 1 if size is None else size
+    check.require_addressable("the simulation", tracks, steps, model.prior.mean.shape[-1])
+    given = Inputs(inputs, size, steps)
+    setup = Setup(model, None, single, Options(AT_THE_MEAN, workers=workers), given)
+    check.require_addressable("the simulation", tracks, steps, max(setup.n, setup.m))
+    check.require_memory("the simulation", 8 * tracks * (setup.n + steps * (setup.n + setup.m)))
+    run = Run(setup, given)
+    # The core turns each draw into the state or measurement in its place.
+    first = random.standard_normal((run.tracks, setup.n, 1))
+    states = random.standard_normal((run.tracks, steps, setup.n)).astype(setup.dtype, copy=False)
+    y = random.standard_normal((run.tracks, steps, setup.m)).astype(setup.dtype, copy=False)
+    if not run.empty:
+        start = setup.prior.mean + np.matmul(setup.prior.chol, first)[..., 0]
+        batch = run.batch_from(start)
+        batch.set_draws(states, y)
+        run.complete(batch, {"mean": states, "measurements": y})
+    return (states, y) if run.batched else (states[0], y[0])

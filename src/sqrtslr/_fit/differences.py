@@ -1,0 +1,202 @@
+"""Finite differences of a cost whose scales, rounding and domain are all unknown.
+
+The cost is a negative log-likelihood, so it has a natural unit: a move of one standard error
+gives a second difference of 1. Steps are sized by that, never by a parameter's own units.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.checks import Array
+
+Cost: TypeAlias = Callable[[Array], float]  # infinite where it cannot be computed
+
+
+class Quadratic(NamedTuple):
+    """The cost near a point, as Newton's method sees it."""
+
+    move: Array  # to the minimum
+    distance: float  # the move's length, in standard errors
+    root: Array  # root root' is the inverse of the Hessian
+    definite: bool  # if not, the rest describe the Hessian with its eigenvalues made positive
+    weakest: int  # the parameter with the largest share in the least curved direction
+
+
+def moved(x: Array, i: int, to: float) -> Array:
+    """Copy a point with one entry changed."""
+    point = x.copy()
+    point[i] = to
+    return point
+
+
+class Survey:
+    """The steps, the rounding and the room to move about `x`, where the cost is `value`.
+
+    Attributes
+    ----------
+    low, high : ndarray
+        The bounds, drawn in to wherever a step along an axis was found to fail.
+    noise : float
+        The standard deviation of the cost's rounding.
+    flat : ndarray of bool
+        The parameters that have room to move, but in which no step found any curvature.
+    """
+
+    def __init__(
+        self,
+        cost: Cost,
+        x: Array,
+        value: float,
+        bounds: Array,
+        steps: Array,
+        noise: float,
+        epsilon: float,
+    ) -> None:
+        self.cost, self.x, self.value = cost, x, value
+        self.low, self.high = bounds.T.copy()
+        self.steps, self.flat = steps.copy(), np.zeros(len(x), bool)
+        self.noise, self.epsilon = noise, epsilon
+        for _ in range(3):  # The steps depend on the noise, which is measured with the steps.
+            assumed = self.bend
+            for i in np.flatnonzero(self.low < self.high):
+                self._size_step(int(i))
+            self._measure_noise()
+            if 0.25 < self.bend / assumed < 4:
+                break
+        self.scales = self.steps / math.sqrt(assumed)
+
+    @property
+    def bend(self) -> float:
+        """The second difference to aim for, which balances truncation against rounding."""
+        return max(1e-4, 3 * math.sqrt(self.noise), 30 * self.noise)
+
+    def slope(self, x: Array, value: float, i: int) -> float:
+        """Differentiate along an axis, from one side if need be; 0 if neither side works."""
+        step = self.steps[i]
+        for side in (0, 1, -1):
+            first, second = self._pair(x, i, step, side)
+            if math.isfinite(first + second):
+                rise = side * (4 * first - second - 3 * value) if side else first - second
+                return float(rise / (2 * step))
+        return 0.0
+
+    def quadratic(self, free: Array) -> Quadratic | None:
+        """Fit a quadratic in the free parameters; None if the cost fails too near.
+
+        Differences along the axes cannot tell a long valley from a level one. So they are taken
+        again along the principal axes, and the Hessian is definite only if it predicts them.
+        """
+        basis = np.diag(self.steps)[:, free]
+        found = None
+        for attempt in range(3):
+            reach = 2 * np.abs(basis).max(axis=1)
+            shrink = min(1.0, np.min((self.high - self.low)[free] / (2 * reach[free])))
+            basis, reach = shrink * basis, shrink * reach
+            centre = np.clip(self.x, self.low + reach, self.high - reach)
+            gradient, hessian = self._derivatives(centre, basis)
+            if not np.isfinite(hessian).all():
+                break
+            gradient += hessian @ np.linalg.solve(basis[free], (self.x - centre)[free])
+            curvatures, axes = np.linalg.eigh(hessian)
+            ratios = curvatures / (self.bend * shrink**2)
+            definite = attempt > 0 and ratios[0] > 0.5 and ratios[-1] < 2
+            if definite:  # A level valley that curves rises with the step's fourth power.
+                growth = self._bends(centre, 2 * basis)[1] / np.diagonal(hessian)
+                definite = np.all((growth > 3) & (growth < 6))
+            weakest = found.weakest if found else np.flatnonzero(free)[np.abs(axes[:, 0]).argmax()]
+            axes = axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * self.bend))
+            root, pull = basis @ axes, gradient @ axes
+            found = Quadratic(-root @ pull, math.hypot(*pull), root, bool(definite), int(weakest))
+            if definite:
+                break
+            basis = root * math.sqrt(self.bend)
+        return found
+
+    def _derivatives(self, centre: Array, basis: Array) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian in units of the basis's columns."""
+        i, j = np.triu_indices(size := basis.shape[1], 1)
+        slopes, bends = self._bends(centre, np.hstack([basis, basis[:, i] + basis[:, j]]))
+        hessian = np.diag(bends[:size])
+        hessian[i, j] = hessian[j, i] = (bends[size:] - bends[i] - bends[j]) / 2
+        return slopes[:size], hessian
+
+    def _bends(self, centre: Array, moves: Array) -> tuple[Array, Array]:
+        """Return the first and second central differences along each column of `moves`."""
+        value = self.value if np.array_equal(centre, self.x) else self.cost(centre)
+        points = np.clip([centre + moves.T, centre - moves.T], self.low, self.high)
+        ahead, behind = np.array([[self.cost(x) for x in side] for side in points]) - value
+        return (ahead - behind) / 2, ahead + behind
+
+    def _pair(self, x: Array, i: int, step: float, side: int) -> tuple[float, float]:
+        """Return the cost a step each way if `side` is 0, or else one and two steps that way."""
+        places = x[i] + step * np.array((side, 2 * side) if side else (1, -1))
+        if places.min() < self.low[i] or places.max() > self.high[i]:
+            return math.inf, math.inf
+        return self.cost(moved(x, i, places[0])), self.cost(moved(x, i, places[1]))
+
+    def _size_step(self, i: int) -> None:
+        """Find a step whose second difference is near `bend`, or the longest that fits."""
+        step, short, long, bend = self.steps[i], 0.0, math.inf, 0.0
+        for _ in range(40):
+            below, above = self.x[i] - self.low[i], self.high[i] - self.x[i]
+            longest = max(below, above) / 2.001
+            if longest == 0:
+                return
+            step = min(step, longest)
+            side = 0 if step <= min(below, above) * 0.999 else 1 if above > below else -1
+            first, second = self._pair(self.x, i, step, side)
+            if not math.isfinite(first + second):
+                offsets = (side, 2 * side) if side else (1, -1)
+                self._find_edge(i, step * offsets[math.isfinite(first)])
+                continue
+            bend = abs(self.value - 2 * first + second if side else first - 2 * self.value + second)
+            tried, ratio = step, bend / self.bend
+            if 0.4 < ratio < 2.5 or (ratio < 1 and step == longest) or long < 1.05 * short:
+                self.steps[i] = tried
+                break
+            short, long = (step, long) if ratio < 1 else (short, step)
+            step *= max(1e-3, 1 / math.sqrt(max(ratio, 1e-3)))
+            if not short < step < long:
+                step = math.sqrt(short) * math.sqrt(long)
+        self.flat[i] = bend <= 10 * self.noise
+
+    def _find_edge(self, i: int, failing: float) -> None:
+        """Bisect for the last offset that works, and make it a bound."""
+        working = 0.0
+        for _ in range(12):
+            middle = (working + failing) / 2
+            if math.isfinite(self.cost(moved(self.x, i, self.x[i] + middle))):
+                working = middle
+            else:
+                failing = middle
+        (self.high if failing > 0 else self.low)[i] = self.x[i] + working
+
+    def _measure_noise(self) -> None:
+        """Find the roughness that shortening the line does not remove. That is rounding."""
+        way = np.where(self.high - self.x > self.x - self.low, self.steps, -self.steps)
+        roughness = self._roughness(way)
+        least = self.epsilon * max(1, abs(self.value))
+        while least < roughness < math.inf:
+            way = way / 16
+            if np.all(np.abs(way) < 200 * self.epsilon * np.abs(self.x)):
+                break
+            finer = self._roughness(way)
+            if not finer < roughness / 10:
+                break
+            roughness = finer
+        if math.isfinite(roughness):
+            self.noise = max(roughness, least)
+
+    def _roughness(self, way: Array) -> float:
+        """Fit a quartic along a quarter of `way`, and measure what it leaves."""
+        # Even spacing could fall in step with the rounding of the parameters themselves.
+        places = (np.arange(12) + 0.3 * np.sin(np.arange(12) ** 2)) / 48
+        line = np.clip(self.x + places[:, None] * way, self.low, self.high)
+        values = np.array([self.cost(point) for point in line]) - self.value
+        if not np.isfinite(values).all():
+            return math.inf
+        rest = values - np.polynomial.Polynomial.fit(places, values, 4)(places)
+        return math.hypot(*rest) / math.sqrt(len(places) - 5)

@@ -1,0 +1,236 @@
+"""Estimating a model's parameters by maximum likelihood."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._base import checks as check
+from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.errors import ConvergenceWarning, InputError, PrecisionWarning, warn
+from .._base.extras import require
+from .._base.stored import Stored
+from .._engine.measurements import measured_numbers
+from .._engine.resources import Backend
+from .._estimators.series import log_likelihood
+from .._model import Model
+from .._rules import Rule
+from .search import Search, listed
+
+
+class FitResult(Stored):
+    """The parameters that `fit` found, and how far to trust them.
+
+    Attributes
+    ----------
+    params : ndarray, shape (p,)
+    model : Model
+        ``build(params)``.
+    log_likelihood : float
+        At `params`, summed over a batch's tracks.
+    converged : bool
+        Whether `params` was shown to be a local maximum within the bounds.
+    message : str
+        How near the maximum is, or why none was found.
+    at_bound : ndarray of bool, shape (p,)
+        The parameters that rest on a bound.
+    evaluations : int
+        How many points were tried.
+    """
+
+    params: Array
+    model: Model
+    log_likelihood: float
+    converged: bool
+    message: str
+    at_bound: Array
+    evaluations: int
+    _cov: Array
+
+    def __init__(self) -> None:
+        raise TypeError("a FitResult comes from fit")
+
+    @property
+    def cov(self) -> Array:
+        """The inverse of the observed information, shape (p, p).
+
+        A parameter on a bound has NaN, and the others' covariance takes it as known. All is NaN
+        if the fit has not converged. Reading a NaN gives a RuntimeWarning that says why.
+        """
+        if not self.converged:
+            warn(f"there are no standard errors, since {self.message}", RuntimeWarning)
+        elif self.at_bound.any():
+            warn(f"there is no standard error on a bound: {listed(self.at_bound)}", RuntimeWarning)
+        return self._cov
+
+    @property
+    def std(self) -> Array:
+        """The standard errors, shape (p,), from `cov`."""
+        std: Array = np.sqrt(np.diagonal(self.cov))
+        return std
+
+    def _fields(self) -> dict[str, Any]:
+        return {name.lstrip("_"): value for name, value in vars(self).items()}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        self.__dict__ = {"_" * (name == "cov") + name: value for name, value in fields.items()}
+
+    def __repr__(self) -> str:
+        errors = np.sqrt(np.diagonal(self._cov))
+        shown = [
+            f"{value:.6g}" + (" (on a bound)" if held else f" ± {error:.3g}" * self.converged)
+            for value, error, held in zip(self.params, errors, self.at_bound, strict=True)
+        ]
+        return (
+            f"<FitResult [{', '.join(shown)}], log-likelihood {self.log_likelihood:.3f}; "
+            f"{'converged' if self.converged else 'not converged'}: {self.message}>"
+        )
+
+
+def fit(
+    build: Callable[[Array], Model],
+    start: ArrayLike,
+    y: ArrayLike,
+    *,
+    bounds: Any = None,
+    tol: float = 1e-3,
+    evaluations: int | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    rule: Rule | None = None,
+    dtype: DTypeLike | None = None,
+    backend: Backend = "auto",
+    workers: int | None = None,
+    update_iterations: int = 1,
+    progress: bool = False,
+) -> FitResult:
+    """Find the parameters that maximise the filter's log-likelihood, near a start.
+
+    The parameters need no scaling. The search steps back from any point at which `build` or its
+    model raises an exception, except the start, whose exception is passed on.
+
+    Parameters
+    ----------
+    build : callable
+        Makes a `Model` from parameters of shape (p,). Hand them to a Numba function with
+        `functools.partial`, and it is compiled only once.
+    start : array_like, shape (p,)
+    y : array_like, shape (T, m), (T,) or (B, T, m)
+        The tracks of a batch share the parameters.
+    bounds : (low, high), a sequence of p such pairs, or scipy.optimize.Bounds, optional
+        None leaves a side open, and equal sides fix a parameter. No point outside is tried.
+    tol : float, default 1e-3
+        The longest Newton step, in standard errors, that may be left at convergence. It is
+        raised to what the log-likelihood's rounding can resolve.
+    evaluations : int, optional
+        The most points to try; by default 1000 p + 20 p².
+    inputs, rule, dtype, backend, workers, update_iterations
+        As for `filter`. There is no gate: it would reward a model for rejecting measurements.
+    progress : bool, default False
+        Show a count of the points tried. Needs tqdm.
+
+    Returns
+    -------
+    FitResult
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result was not shown to be a maximum.
+    """
+    if not callable(build):
+        raise InputError(f"build must be a function that makes a Model, got {type(build).__name__}")
+    x = np.atleast_1d(check.finite_array(start, "start")).astype(FLOAT64)
+    if x.ndim != 1 or not len(x):
+        raise InputError(f"start must have shape (p,), with p at least 1, got {x.shape}")
+    box = _box(bounds, x)
+    if (tol := check.number(tol, "tol")) <= 0:
+        raise InputError(f"tol must be positive, got {tol}")
+    most = 1000 * len(x) + 20 * len(x) ** 2 if evaluations is None else evaluations
+    most = check.count(most, "evaluations")
+    if np.isnan(numbers := measured_numbers(y, None)).all():
+        raise InputError("y has no measurements to fit")
+
+    def score(params: Array, rows: ArrayLike = numbers) -> tuple[Model, float]:
+        model = build(params.copy())
+        check.instance(model, "the result of build", Model)
+        totals = log_likelihood(
+            model,
+            rows,
+            inputs=inputs,
+            rule=rule,
+            dtype=dtype,
+            backend=backend,
+            workers=workers,
+            update_iterations=update_iterations,
+        )
+        return model, float(np.sum(totals))
+
+    def cost(params: Array) -> float:
+        if bar is not None:
+            bar.set_postfix_str(f"log-likelihood {-search.best[1]:.3f}", refresh=False)
+            bar.update()
+        return -score(params)[1]
+
+    # Warnings about points that are only passed through would mislead. The last is scored again.
+    with _counter(progress) as bar, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", PrecisionWarning)
+        model, total = score(x, y)  # as it came, so that its labels are checked
+        working = FLOAT32 if check.is_single(dtype, numbers, model.prior.mean) else FLOAT64
+        search = Search(cost, x, -total, box, most)
+        message, cov = search.run(tol, float(np.finfo(working).eps))
+        spent = search.evaluations
+        if cov is None and working == FLOAT32 and spent < most:
+            # Far from the maximum, rounding in float32 can drown the differences.
+            dtype = FLOAT64
+            search = Search(cost, x, -score(x)[1], box, most)
+            search.evaluations += spent
+            message, cov = search.run(tol, float(np.finfo(FLOAT64).eps))
+            message += "; searched in float64, after float32 failed to converge"
+    model, total = score(search.x)
+    if cov is None:
+        warn(f"the fit did not converge: {message}", ConvergenceWarning)
+    at_bound = (search.x[:, None] == box).any(axis=1)
+    if cov is not None:
+        at_bound = np.isnan(np.diagonal(cov))
+    if at_bound.any():
+        message += f"; on a bound, with no standard error: {listed(at_bound)}"
+    result = FitResult.__new__(FitResult)
+    vars(result).update(
+        params=search.x,
+        model=model,
+        log_likelihood=total,
+        converged=cov is not None,
+        message=message,
+        at_bound=at_bound,
+        evaluations=search.evaluations,
+        _cov=np.full((len(x), len(x)), np.nan) if cov is None else cov,
+    )
+    return result
+
+
+def _counter(progress: bool) -> Any:
+    if not check.flag(progress, "progress"):
+        return contextlib.nullcontext()
+    return require("tqdm.auto", "progress", "progress=True").tqdm(unit=" points", initial=1)
+
+
+def _box(bounds: Any, start: Array) -> Array:
+    """Return the bounds with shape (p, 2), infinite where they are open."""
+    if hasattr(bounds, "lb"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    pairs = check.real_array((None, None) if bounds is None else bounds, "bounds")
+    if pairs.shape not in ((2,), (1, 2), (len(start), 2)):
+        raise InputError(
+            f"bounds must be one (low, high) pair, or one for each of the {len(start)} "
+            f"parameters, got shape {pairs.shape}"
+        )
+    box = np.broadcast_to(np.where(np.isnan(pairs), [-np.inf, np.inf], pairs), (len(start), 2))
+    for i, (low, high) in enumerate(box):
+        if low > high:
+            raise InputError(f"bounds must have low <= high, got ({low:g}, {high:g})")
+        if not low <= start[i] <= high:
+            raise InputError(f"start[{i}] is {start[i]:g}, outside its bounds ({low:g}, {high:g})")
+    return box

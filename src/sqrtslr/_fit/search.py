@@ -1,0 +1,208 @@
+"""Minimising a negative log-likelihood, and deciding whether that has worked.
+
+Each round measures the parameters' scales afresh and runs L-BFGS-B in them. Its verdict is never
+used: a point is a minimum when the Hessian there is definite and Newton's step is short.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .differences import Quadratic, Survey, moved
+
+
+class Verdict(NamedTuple):
+    """What the search found."""
+
+    message: str
+    cov: Array | None = None  # at a minimum only
+
+
+class _Spent(Exception):
+    """No evaluations are left."""
+
+
+class Search:
+    """Moves `x` downhill within `bounds`, of shape (p, 2). The function may raise."""
+
+    def __init__(
+        self, function: Callable[[Array], float], x: Array, value: float, bounds: Array, most: int
+    ) -> None:
+        self.function, self.bounds, self.most = function, bounds, most
+        self.x, self.value = self.best = x, value
+        self.evaluations = 1
+        self.failure = ""  # the latest
+
+    def run(self, tol: float, epsilon: float) -> Verdict:
+        """Search to within `tol` standard errors. The function works to `epsilon`."""
+        steps = 1e-3 * np.where(self.x == 0, 1, np.abs(self.x))
+        noise, gain, stalls = epsilon * max(1, abs(self.value)), math.inf, 0
+        try:
+            while True:
+                before = self.value
+                survey = Survey(self._cost, self.x, self.value, self.bounds, steps, noise, epsilon)
+                steps, noise = survey.steps, survey.noise
+                # Rounding hides any move that gains less than it, whatever was asked for.
+                limit = max(tol, 3 * math.sqrt(noise))
+                margin = limit**2 / 2
+                if gain < 1 + margin:
+                    verdict = self._judge(survey, limit)
+                    if verdict.cov is not None or stalls >= 2:
+                        return verdict
+                self._take_best(margin)
+                self._descend(survey, limit)
+                self._take_best(margin)
+                gain = before - self.value
+                stalls = stalls + 1 if gain <= margin else 0
+        except _Spent:
+            self._take_best(0)
+            return Verdict(f"the limit of {self.most} evaluations was reached")
+
+    def _cost(self, x: Array) -> float:
+        if self.evaluations >= self.most:
+            raise _Spent
+        self.evaluations += 1
+        try:
+            value = self.function(x)
+        except MemoryError:
+            raise
+        except Exception as error:
+            self.failure = f"{type(error).__name__}: {error}"
+            return math.inf
+        if value < self.best[1]:
+            self.best = x.copy(), value
+        return value
+
+    def _take_best(self, margin: float) -> None:
+        """Move to the best point seen. Probing finds the way off plateaus and saddles."""
+        if self.best[1] < self.value - margin:
+            self.x, self.value = self.best
+
+    def _try(self, x: Array, slack: float = 0) -> bool:
+        value = self._cost(x)
+        if accepted := value <= self.value + slack:
+            self.x, self.value = x, value
+        return accepted
+
+    def _descend(self, survey: Survey, limit: float) -> None:
+        """Run L-BFGS-B for a while, in units of the standard errors where it starts."""
+        from scipy.optimize import Bounds, minimize
+
+        origin, base, scales = self.x, self.value, survey.scales
+        low, high = survey.low, survey.high
+        box = Bounds((low - origin) / scales, (high - origin) / scales)
+        latest = np.zeros(len(origin)), 0.0, np.zeros(len(origin))
+
+        def point(u: Array) -> Array:
+            inside = np.clip(origin + scales * u, low, high)
+            return np.where(u <= box.lb, low, np.where(u >= box.ub, high, inside))
+
+        def cost(u: Array) -> tuple[float, Array]:
+            nonlocal latest
+            x = point(u)
+            value = self._cost(x)
+            if value == math.inf:
+                # The line search cannot use infinity. Show it a parabola that has climbed back
+                # to above the last good point, and it retreats about half way.
+                fall = abs(float(latest[2] @ (u - latest[0])))
+                return max(latest[1], 0) + 0.1 * fall + limit, -latest[2]
+            gradient = scales * [survey.slope(x, value, i) for i in range(len(x))]
+            latest = u.copy(), value - base, gradient
+            return value - base, gradient
+
+        def advance(intermediate_result: Any) -> None:
+            x, value = point(intermediate_result.x), base + intermediate_result.fun
+            gain = self.value - value
+            if gain > 0:
+                self.x, self.value = x, value
+            if gain < survey.noise:
+                raise StopIteration
+
+        if (low < high).any():
+            options = {"maxiter": 15 + 3 * len(origin), "maxls": 10, "ftol": 0, "gtol": limit / 4}
+            minimize(
+                cost,
+                latest[0],
+                jac=True,
+                method="L-BFGS-B",
+                bounds=box,
+                callback=advance,
+                options=options,
+            )
+
+    def _judge(self, survey: Survey, limit: float) -> Verdict:
+        """Decide whether `x` is a minimum, and take Newton's step from it."""
+        held = self._hold_at_edges(survey, limit)
+        free = ~held & ~survey.flat
+        local = survey.quadratic(free) if free.any() else None
+        beaten = self.best[1] < self.value - 2 * limit**2
+        if local:
+            near = local.distance <= limit
+            for length in (1,) if near else (1, 0.25, 0.05):
+                x = np.clip(self.x + length * local.move, survey.low, survey.high)
+                if self._try(x, near * survey.noise):
+                    break
+
+        if (walled := held & (self.x[:, None] != self.bounds).all(axis=1)).any():
+            return Verdict(
+                f"the model fails just beyond the value of {listed(walled)} ({self.failure}); "
+                f"give bounds that keep it valid"
+            )
+        if limit > 0.5 and survey.noise > limit**2 / 10:
+            return Verdict(
+                f"the log-likelihood is too rough, with a noise of {survey.noise:.2g}; "
+                f"use float64, and a model that is smooth in its parameters"
+            )
+        if (flat := survey.flat & ~held).any():
+            return Verdict(f"the log-likelihood does not change measurably with {listed(flat)}")
+        if free.any() and local is None:
+            return Verdict(f"the model fails too near the best point found ({self.failure})")
+        if beaten or (local and not (local.definite and local.distance <= limit)):
+            return Verdict(self._explain(survey, free, local))
+        cov = local.root @ local.root.T if local else np.empty((len(held), len(held)))
+        cov[held] = cov[:, held] = np.nan
+        return Verdict(f"a maximum lies within {limit:.2g} standard errors", cov)
+
+    def _hold_at_edges(self, survey: Survey, limit: float) -> Array:
+        """Move onto each edge that is near and no worse, and say which parameters rest on one."""
+        held: Array = survey.low == survey.high
+        for i in map(int, np.flatnonzero(~held)):
+            for edge, inward in ((survey.low[i], 1), (survey.high[i], -1)):
+                if 0 < abs(self.x[i] - edge) < survey.steps[i] and not survey.flat[i]:
+                    self._try(moved(self.x, i, edge), limit**2 / 8)
+                if self.x[i] == edge:
+                    step = min(2 * limit * survey.scales[i], survey.steps[i])
+                    place = np.clip(edge + inward * step, survey.low[i], survey.high[i])
+                    held[i] = self._cost(moved(self.x, i, place)) > self.value - limit**2 / 2
+        survey.x, survey.value = self.x, self.value
+        return held
+
+    def _explain(self, survey: Survey, free: Array, local: Quadratic | None) -> str:
+        """Say why Newton's test has failed."""
+        level = np.zeros(len(free), bool)
+        for i in map(int, np.flatnonzero(free)):
+            for way in (-1, 1):
+                places = self.x[i] + way * survey.steps[i] * np.array([1, 2])
+                if survey.low[i] <= places[1] <= survey.high[i]:
+                    rises = [self._cost(moved(self.x, i, to)) - self.value for to in places]
+                    level[i] |= max(map(abs, rises)) < survey.bend / 4
+        if level.any():
+            return (
+                f"the log-likelihood levels off in {listed(level)}, as it does in the logarithm "
+                f"of a variance whose best value is zero; give a bound"
+            )
+        if local and not local.definite:
+            return (
+                f"the Hessian is not definite: the data do not determine some combination of "
+                f"the parameters, chiefly parameter {local.weakest}"
+            )
+        return "the search stalled on a slope; the model may not be smooth in its parameters"
+
+
+def listed(chosen: Array) -> str:
+    """Name the parameters that a mask picks."""
+    indices = np.flatnonzero(chosen)
+    return f"parameter{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"

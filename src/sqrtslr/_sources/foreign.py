@@ -1,0 +1,191 @@
+"""C function pointers as sources."""
+
+import ctypes
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Shape, count, names, plain_array
+from .._base.errors import InputError
+from .._base.stored import Immutable
+from .._core.base.codes import Origin
+from .._core.doors import CoreSource
+from .source import BoundSource, Site, Source, reader
+
+_SIGNATURE = re.compile(r"int\(int,int,int,(double|float)\*,(?:double\*\*|void\*\*?),\1\*,void\*\)")
+_EXPECTED = "int (int, int, int, double *, double **, double *, void *), or float * for x and out"
+
+
+class CFunction(Immutable):
+    """A C function pointer, with what its signature cannot say.
+
+    A pointer that needs none of this can be passed to `Conditional` as it is. Its signature is::
+
+        int f(int count, int n, int size, const double *x,
+              const double *const *inputs, double *out, void *data)
+
+    It evaluates `count` points: component i of point p is ``x[i * count + p]``, entry e of the
+    result, in C order, goes to ``out[e * count + p]``, and ``inputs[k * count + p]`` points at
+    the point's k-th input. It returns 1 for success, and may be called from several threads.
+    With ``float`` for `x` and `out` it is a float32 function. Either kind serves both precisions.
+
+    Parameters
+    ----------
+    function : function pointer, or a pair of them
+        From ctypes, cffi, ``numba.cfunc`` or ``scipy.LowLevelCallable``. A pair gives one
+        function for each precision.
+    inputs : sequence of str, or mapping from str to shape, optional
+        The inputs that it reads, in order; scalars unless a shape is given.
+    shape : tuple of int, optional
+        The shape of one result. By default that of a mean, of standard deviations, or of a
+        square matrix.
+    data : ndarray, or a ctypes or cffi pointer, optional
+        Passed as `data`. An array is copied.
+    """
+
+    _arguments: dict[str, Any]
+    _source: "ForeignFunction"
+
+    def __init__(
+        self,
+        function: Any,
+        *,
+        inputs: Sequence[str] | Mapping[str, Shape] = (),
+        shape: Shape | None = None,
+        data: Any = None,
+    ) -> None:
+        if not isinstance(inputs, Mapping):
+            inputs = dict.fromkeys(names(inputs, "inputs"), ())
+        names(list(inputs), "inputs")
+        if isinstance(data, np.ndarray):
+            data = np.array(data, order="C")
+        arguments = {"function": function, "inputs": dict(inputs), "shape": shape, "data": data}
+        vars(self).update(_arguments=arguments, _source=ForeignFunction(**arguments))
+
+    def _fields(self) -> dict[str, Any]:
+        return self._arguments
+
+
+class ForeignFunction(Source):
+    """One or two function pointers. Holding them keeps their code alive."""
+
+    uses_state = True
+
+    def __init__(
+        self, function: Any, inputs: dict[str, Shape], shape: Shape | None, data: Any
+    ) -> None:
+        self.owners = function, data
+        pointers = list(function) if type(function) in (tuple, list) else [function]
+        self.name = getattr(pointers[0], "__name__", "a C function") if pointers else ""
+        self.pointers: dict[bool, tuple[int, int]] = {}
+        for pointer in pointers:
+            address, signature, own_data = _inspect(pointer)
+            found = _SIGNATURE.fullmatch(_plain(signature))
+            if not found:
+                raise InputError(f"a C function must be {_EXPECTED}; got {signature}")
+            if not address:
+                raise InputError("the C function pointer is null")
+            self.pointers[found[1] == "float"] = address, _address(data) or own_data
+        if not pointers or len(self.pointers) < len(pointers):
+            raise InputError("function must be one C function, or one for each precision")
+        self.inputs = {name: _shape(form, f"input {name!r}") for name, form in inputs.items()}
+        self.takes = tuple(inputs)
+        self._shape = None if shape is None else _shape(shape, "shape")
+
+    def shape(self, site: Site) -> Shape | None:
+        return self._shape
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        single = site.single if site.single in self.pointers else not site.single
+        core = CoreSource.of_callback(
+            *self.pointers[single], self, len(self.inputs), Origin.FOREIGN, single=single
+        )
+        return BoundSource(core, self, site.label, shape, reader(self.inputs, site.label))
+
+
+def is_pointer(value: object) -> bool:
+    """Whether this is a C function. All but capsules are also `callable`."""
+    origin = type(value).__module__.partition(".")[0]
+    return (
+        isinstance(value, ctypes._CFuncPtr)  # type: ignore[attr-defined]
+        or origin == "_cffi_backend"
+        or type(value).__name__ == "PyCapsule"
+        or (origin, type(value).__name__) in (("scipy", "LowLevelCallable"), ("numba", "CFunc"))
+    )
+
+
+def _plain(signature: str) -> str:
+    """Spell a signature one way. SciPy writes ctypes' void * as void_p."""
+    return re.sub(r"\bconst\b|\(\*\)|\s", "", signature).replace("void_p", "void*")
+
+
+def _shape(value: Any, name: str) -> Shape:
+    return tuple(
+        count(k, f"each length of {name}") for k in plain_array(value, name).ravel().tolist()
+    )
+
+
+def _inspect(pointer: Any) -> tuple[int, str, int]:
+    """Return a function's address, its signature, and any data that comes with it."""
+    if not is_pointer(pointer):
+        raise InputError(f"expected a C function pointer, got {type(pointer).__name__}")
+    kind = type(pointer).__name__
+    if kind == "LowLevelCallable":
+        data = _address(pointer.user_data) or _context(pointer.function)
+        return _address(pointer.function), pointer.signature, data
+    if kind == "PyCapsule":
+        return _address(pointer), (_capsule_name(pointer) or b"").decode(), _context(pointer)
+    if kind == "CFunc":
+        pointer = pointer.ctypes
+    if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+        arguments = ", ".join(map(_c_name, pointer.argtypes or ()))
+        return _address(pointer), f"{_c_name(pointer.restype)} ({arguments})", 0
+    return _address(pointer), _ffi().typeof(pointer).cname, 0
+
+
+def _c_name(kind: Any) -> str:
+    if isinstance(kind, type) and issubclass(kind, ctypes._Pointer):
+        return _c_name(kind._type_) + "*"
+    names = {ctypes.c_int: "int", ctypes.c_void_p: "void*", None: "void"}
+    return names.get(kind) or str(kind.__name__).removeprefix("c_")
+
+
+def _address(pointer: Any) -> int:
+    if pointer is None:
+        return 0
+    if isinstance(pointer, np.ndarray):
+        return int(pointer.ctypes.data)
+    if type(pointer).__name__ == "PyCapsule":
+        return _capsule("GetPointer", ctypes.c_char_p)(pointer, _capsule_name(pointer)) or 0
+    if type(pointer).__module__ == "_cffi_backend":
+        return int(_ffi().cast("uintptr_t", pointer))
+    if isinstance(pointer, ctypes.Structure):
+        return ctypes.addressof(pointer)
+    try:
+        if not isinstance(pointer, int | str | bytes):
+            return ctypes.cast(pointer, ctypes.c_void_p).value or 0
+    except ctypes.ArgumentError:
+        pass
+    raise InputError(f"data must be an array or a pointer, got {type(pointer).__name__}")
+
+
+def _capsule(verb: str, *arguments: type, result: type = ctypes.c_void_p) -> Any:
+    prototype = ctypes.PYFUNCTYPE(result, ctypes.py_object, *arguments)
+    return prototype((f"PyCapsule_{verb}", ctypes.pythonapi))
+
+
+def _capsule_name(capsule: object) -> bytes | None:
+    name: bytes | None = _capsule("GetName", result=ctypes.c_char_p)(capsule)
+    return name
+
+
+def _context(pointer: object) -> int:
+    is_capsule = type(pointer).__name__ == "PyCapsule"
+    return (_capsule("GetContext")(pointer) or 0) if is_capsule else 0
+
+
+def _ffi() -> Any:
+    return sys.modules["_cffi_backend"].FFI()

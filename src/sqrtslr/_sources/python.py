@@ -1,0 +1,134 @@
+"""Python functions as sources: their parameters, and what is judged of them when bound."""
+
+import functools
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import FLOAT32, FLOAT64, Array, Shape, in_seconds
+from .._base.errors import InputError
+from .._core.doors import CoreSource, PythonCallback
+from .host import Callee, Function, Host, attempt
+from .inputs import Input
+from .reach import reach_of
+from .source import BoundSource, Read, Site, Source
+
+
+class PythonFunction(Source):
+    """A function of the state whose further parameters name inputs."""
+
+    uses_state = accepts_single = is_probed = True
+
+    def __init__(self, function: Function, vectorized: bool) -> None:
+        self.function, self.vectorized = function, vectorized
+        inner = function.func if isinstance(function, functools.partial) else function
+        self.name = getattr(inner, "__name__", type(inner).__name__)
+        parameters = _input_parameters(function, self.name)
+        self.takes = tuple(p.name for p in parameters)
+        self.required = {p.name for p in parameters if p.default is p.empty}
+        unnamed = frozenset(p.name for p in parameters if p.kind is p.POSITIONAL_ONLY)
+        self.callee = Callee(function, self.name, vectorized, unnamed)
+        self.code_read = inner
+        self.vetted: tuple[object, int] = None, 0  # the code, and its level as the callback counts
+
+    @property
+    def reach(self) -> int | None:  # type: ignore[override]
+        """Judged afresh, since a function can be changed in place."""
+        return None if self.vectorized else reach_of(self.function)
+
+    @property
+    def code(self) -> object:
+        """What a notebook replaces when it reloads the function."""
+        return getattr(self.code_read, "__code__", None)
+
+    def reader(self, site: Site) -> Read:
+        """Settle which inputs the function gets, and which of them in seconds."""
+        user = f"{site.label}, {self.name},"
+        names = [name for name in self.takes if name in self.required or name in site.inputs.names]
+        given = {name: site.inputs.get(name, user) for name in names}
+        timed = [name for name in names if in_seconds(given[name].array) is not None]
+        if timed and self._converts_durations(site, given, timed):
+            timed = []
+        return lambda inputs: {
+            name: inputs.real(name, user, None, "") if name in timed else inputs.get(name, user)
+            for name in names
+        }
+
+    def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
+        """Whether the function was written for durations as they are, and fails on seconds."""
+        second = Input(np.array(1.0, object))  # a plain float, which has no `astype` to mislead
+        numbers = {k: Input(np.ones(inputs[k].shape)) if inputs[k].shape else second for k in timed}
+
+        def works(given: dict[str, Input]) -> bool:
+            host = Host(self.callee, site.label, given, (), strict=site.strict)
+            trials = (functools.partial(host.result_shape, *at) for at in trial_points(site))
+            return any(attempt(trial) is not None for trial in trials)
+
+        return not works(inputs | numbers) and works(inputs)
+
+    def shape(self, site: Site) -> Shape:
+        host = Host(self.callee, site.label, self.reader(site)(site.inputs), (), strict=site.strict)
+        errors = []
+        for point, track, row in trial_points(site, self.accepts_single):
+            try:
+                return host.result_shape(point, track, row)
+            except Exception as error:
+                error.add_note(f"raised by {site.label}, {self.name}, at row {row}")
+                errors.append(error)
+        raise errors[0]
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        label, strict, single = site.label, site.strict, site.single
+        code, reach = self.code, self.reach
+
+        def remember(level: int) -> None:
+            self.vetted = code, level
+
+        def feed(values: dict[str, Input]) -> list[Any]:
+            host = Host(self.callee, label, values, shape, strict=strict, on_vetted=remember)
+            varies = any(value.per_track or value.per_row for value in values.values())
+            callback = PythonCallback(
+                host, None if varies else host.at(0, 0), shape, self.vectorized, single
+            )
+            callback.vetted = self.vetted[1] if self.vetted[0] is code else 0
+            return [callback]
+
+        def holds() -> bool:
+            return self.code is code and (reach is None or self.reach == reach)
+
+        core = CoreSource.of_python(self.vectorized, single)
+        return BoundSource(core, self, label, shape, self.reader(site), feed, holds)
+
+
+def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array, int, int]]:
+    """Yield (state, track, row) at which to try a function, in case some are bad."""
+    inputs, n = site.inputs, site.n
+    last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
+    means, chols = site.state[0].reshape(-1, n), site.state[1].reshape(-1, n, n)
+    dtype = FLOAT32 if site.single and may_be_single else FLOAT64
+    places = ((0, site.first_row, 0.0), (0, last_row // 2, 0.5), (last_track, last_row, -0.5))
+    for track, row, step in places:
+        own = min(track, len(means) - 1)
+        point = means[own] + step * chols[own].sum(axis=1)
+        yield point.astype(dtype), track, min(row, last_row)
+
+
+def _input_parameters(function: Function, name: str) -> list[inspect.Parameter]:
+    inner, fixed = function, {}
+    if isinstance(function, functools.partial):
+        inner, fixed = function.func, function.keywords
+    if isinstance(inner, np.ufunc):
+        return []
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    if not parameters or parameters[0].kind is inspect.Parameter.KEYWORD_ONLY:
+        raise InputError(f"the function {name} must take the state as its first parameter")
+    return [
+        p
+        for p in parameters[1:]
+        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in fixed
+    ]

@@ -1,0 +1,105 @@
+"""What all sources share: the place where one is used, and what binding it there gives."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from .._base.checks import Array, Shape
+from .._base.errors import InputError
+from .._core.doors import CoreSource
+from .inputs import Fits, Input, Inputs
+
+
+@dataclass(slots=True)
+class Site:
+    """The place in a run where a source is used."""
+
+    label: str  # as in "the transition's mean"
+    inputs: Inputs
+    state: tuple[Array, Array]  # a typical mean and factor, to try functions at
+    n: int
+    single: bool
+    first_row: int = 0
+    fits: Fits | None = None  # the shapes that one step's value may have
+    wanted: str = ""  # the same, in words
+    strict: bool = True  # a vectorized function must give a result for each point
+
+    def of(
+        self, part: str, fits: Fits | None = None, wanted: str = "", *, strict: bool = True
+    ) -> "Site":
+        """Move to a part of the conditional."""
+        place = self.inputs, self.state, self.n, self.single, self.first_row
+        return Site(f"{self.label}'s {part}", *place, fits, wanted, strict)
+
+
+Read: TypeAlias = Callable[[Inputs], dict[str, Input]]
+Feed: TypeAlias = Callable[[dict[str, Input]], list[Any]]
+
+
+def _packed(values: dict[str, Input]) -> list[Any]:
+    return [given.packed() for given in values.values()]
+
+
+@dataclass(slots=True)
+class BoundSource:
+    """A source that has been judged for inputs of one form. It keeps none of their values."""
+
+    core: CoreSource
+    source: "Source"
+    label: str
+    shape: Shape
+    read: Read = lambda inputs: {}  # its own inputs, from those of a run
+    feed: Feed = _packed  # the same, as the core takes them
+    holds: Callable[[], bool] | None = None  # whether a user's function is still what was bound
+
+
+class Source:
+    """A value for each step, and perhaps each state."""
+
+    name = ""  # for messages
+    takes: tuple[str, ...] = ()  # the inputs that it can use
+    uses_state = False
+    reach: int | None = None  # it reads only this many leading components of the state
+    code_read: Any = None  # the function whose bytecode gave the reach
+    is_probed = False  # its shape is found by calling it, and may differ at the next run
+    winds = True  # an angle that it gives may turn by more than a half turn between two states
+
+    def shape(self, site: Site) -> Shape | None:
+        """Find the shape of one value; None if the source adapts to any."""
+        raise NotImplementedError
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        """Get ready to give values of this shape."""
+        raise NotImplementedError
+
+    def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
+        """Raise what made the source fail at a point, if that can be found."""
+
+
+def same_size(shape: Shape, other: Shape) -> bool:
+    """Whether two shapes differ only in axes of length 1."""
+    return shape == other or [k for k in shape if k != 1] == [k for k in other if k != 1]
+
+
+def require_components(components: tuple[int, ...], site: Site) -> None:
+    """Refuse to read beyond the state."""
+    if components and max(components) >= site.n:
+        raise InputError(
+            f"{site.label} reads component {max(components)}, but the state has only {site.n}"
+        )
+
+
+def reader(shapes: dict[str, Shape], label: str) -> Read:
+    """Read inputs as floats, each of which must have its shape at each step."""
+    demands = {
+        name: (functools.partial(same_size, shape), _described(shape))
+        for name, shape in shapes.items()
+    }
+    return lambda inputs: {name: inputs.real(name, label, *d) for name, d in demands.items()}
+
+
+def _described(shape: Shape) -> str:
+    if len(shape) > 1:
+        return f"shape {shape}"
+    return f"{shape[0]} numbers" if shape else "one number"

@@ -1,0 +1,53 @@
+"""The examples run, and find what they say they find."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.setattr(
+        plt, "show", lambda: [plt.figure(n).canvas.draw() for n in plt.get_fignums()]
+    )
+    yield lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    plt.close("all")
+
+
+def test_radar_tracking(run):
+    found = run("radar_tracking")
+    misses = [
+        np.linalg.norm((found[name].mean - found["truth"])[:, :2], axis=1).mean()
+        for name in ("filtered", "smoothed")
+    ]
+    assert misses[1] < 0.7 * misses[0]
+    assert found["nis"].coverage > 0.88
+
+
+def test_two_sensors_online(run, capsys):
+    found = run("two_sensors_online")
+    state = found["tracker"].state
+    assert np.all(np.abs(state.mean[:2] - found["position_at"](60)) < 3 * state.std[:2])
+    printed = capsys.readouterr().out
+    assert printed.count("rejected") == 1
+    assert "at 41.0 s" in printed
+
+
+def test_numba_model(run):
+    found = run("numba_model")
+    assert np.all(np.abs(found["fitted"].params - [1.5, 0.3]) < 3 * found["fitted"].std)
+    assert found["nees"].values.mean() == pytest.approx(2, abs=0.4)
+
+
+def test_fit_co2(run):
+    found = run("fit_co2")
+    assert found["y"].isna().any()
+    assert found["fitted"].converged
+    assert found["period"] == pytest.approx(365.25, abs=2)

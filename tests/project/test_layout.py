@@ -1,0 +1,73 @@
+"""Imports point one way, and the source of what is public can be found."""
+
+import ast
+import graphlib
+import inspect
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+import sqrtslr as ss
+
+SOURCE = Path(__file__).parents[2] / "src" / "sqrtslr"
+# From the bottom up. Files at the root are "", and folders in one set do not use one another.
+PYTHON = [{"_core"}, {"_base"}, {"_sources"}, {""}, {"_engine"}, {"_estimators"}]
+PYTHON += [{"_fit", "diagnostics", "models"}, {"plot"}]
+CYTHON = [{"base"}, {"regress"}, {"step"}, {"series"}, {"bridge", "capi"}]
+
+
+def resolved(folder, dots, module):
+    return Path(os.path.normpath(folder.joinpath(*[".."] * (dots - 1), *module.split("."))))
+
+
+def python_imports():
+    for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                target = resolved(path.parent, node.level, node.module or "")
+                for name in node.names:
+                    yield path.with_suffix(""), target / name.name if target.is_dir() else target
+
+
+def cython_imports():
+    for path in (SOURCE / "_core").glob("*/*.p[xy][dix]"):
+        # An included file names its imports as the module that includes it would.
+        folder = path.parents[path.suffix == ".pxi"]
+        text = path.read_text(encoding="utf-8")
+        for dots, module in re.findall(r"^from (\.+)([\w.]+) cimport", text, re.M):
+            yield path.with_suffix(""), resolved(folder, len(dots), module)
+
+
+@pytest.mark.parametrize(
+    ("imports", "root", "layers"),
+    [(python_imports, SOURCE, PYTHON), (cython_imports, SOURCE / "_core", CYTHON)],
+)
+def test_imports_point_one_way(imports, root, layers):
+    level = {folder: k for k, folders in enumerate(layers) for folder in folders}
+    graph, seen = graphlib.TopologicalSorter(), set()
+    for pair in imports():
+        user, used = ((*path.relative_to(root).parts[:-1], "")[0] for path in pair)
+        assert user == used or level[user] > level[used], pair
+        graph.add(*pair)
+        seen |= {user, used}
+    graph.prepare()  # which raises on a cycle
+    assert seen == set(level)
+
+
+def test_the_c_door_uses_nothing_of_the_python_door():
+    def text(folder):
+        return "".join(path.read_text(encoding="utf-8") for path in folder.glob("*.pxi"))
+
+    core = SOURCE / "_core"
+    defined = re.findall(r"^c?def (?:class |[^(=\n]*?[ *])?(\w+)[(:]", text(core / "bridge"), re.M)
+    assert "Batch" in defined
+    assert not set(defined) & set(re.findall(r"(?<![.\w])(\w+)\(", text(core / "capi")))
+
+
+@pytest.mark.parametrize("module", [ss, ss.models, ss.rules, ss.diagnostics, ss.plot])
+def test_inspect_finds_the_source_of_what_is_public(module):
+    for name in module.__all__:
+        if callable(value := getattr(module, name)):
+            assert re.search(rf"^(class|def) {name}\b", inspect.getsource(value), re.M)

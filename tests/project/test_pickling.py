@@ -1,0 +1,204 @@
+"""Pickles name only what is public, and those of earlier releases still open."""
+
+import io
+import pickle
+import re
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from drivers import assert_equal_results
+from numpy.testing import assert_allclose, assert_array_equal
+from stored import make_more
+from stored.make import INPUTS, Y, objects
+
+import sqrtslr as ss
+from sqrtslr._base.stored import FORMAT
+
+STORED = Path(__file__).parents[1] / "stored"
+PUBLIC = {module.__name__: module for module in (ss, ss.models, ss.rules, ss.diagnostics, ss.plot)}
+
+
+class PublicOnly(pickle.Unpickler):
+    """Needs no more of sqrtslr than its public names, and notes which it was asked for."""
+
+    def __init__(self, file):
+        super().__init__(file)
+        self.named = set()
+
+    def find_class(self, module, name):
+        if (module, name) == ("pkgutil", "resolve_name"):
+            return lambda path: self.find_class(*path.split(":"))
+        # Once Dask is imported, tblib has a hand in pickling every exception.
+        if module.partition(".")[0] not in ("numpy", "copyreg", "functools", "tblib"):
+            assert name in PUBLIC[module].__all__
+            self.named.add(getattr(PUBLIC[module], name))
+        return super().find_class(module, name)
+
+
+@pytest.fixture(params=["today", *range(1, FORMAT + 1)])
+def opened(request):
+    if request.param == "today":
+        return PublicOnly(io.BytesIO(pickle.dumps(objects()))).load()
+    with (STORED / f"format{request.param}.pickle").open("rb") as file:
+        return PublicOnly(file).load()
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return objects()
+
+
+def test_models_and_rules(opened, fresh):
+    for rule, twin in zip(opened["rules"], fresh["rules"], strict=True):
+        result = ss.smooth(opened["model"], Y, inputs=INPUTS, rule=rule)
+        assert_equal_results(result, ss.smooth(fresh["model"], Y, inputs=INPUTS, rule=twin), 1e-12)
+    for name in ("function", "affine"):
+        fits = [ss.regress(each[name], each["model"].prior) for each in (opened, fresh)]
+        assert_allclose(np.column_stack([*fits[0]]), np.column_stack([*fits[1]]), atol=1e-10)
+
+
+def test_a_filter_resumes(opened, fresh):
+    assert_allclose(np.hstack([*opened["update"]]), np.hstack([*fresh["update"]]), atol=1e-10)
+    online, expected = opened["online"], fresh["results"][1]
+    online.predict(dt=INPUTS["dt"][2])
+    assert online.update([1e3, 0]).rejected
+    online.update(Y[2])
+    assert_allclose(online.smooth().mean, expected.mean, atol=1e-10)
+    assert_allclose(online.smooth().chol, expected.chol, atol=1e-10)
+    assert online.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-10)
+
+
+def test_results(opened, fresh):
+    for result, twin in zip(opened["results"], fresh["results"], strict=True):
+        assert (type(result), result.mean.dtype) == (type(twin), twin.mean.dtype)
+        assert_equal_results(result, twin, 2e-4 if twin.mean.dtype == "float32" else 1e-10)
+    # The last is the iterated smoother's.
+    assert (result.iterations, result.converged) == (3, False)
+    assert_allclose(result.initial.cov, twin.initial.cov, atol=1e-10)
+    assert_allclose(result.sample(4000, 0).std(axis=0), twin.std, rtol=5 / np.sqrt(8000))
+
+
+# The files of each format must exist; any others that make_more.py has written join them.
+MORE = {f"format{k}_more.pickle" for k in range(1, FORMAT + 1)}
+MORE |= {path.name for path in STORED.glob("format*_more*.pickle")}
+
+
+@pytest.fixture(scope="module")
+def twins():
+    return make_more.objects()
+
+
+@pytest.fixture(params=["today", *sorted(MORE)])
+def more(request, twins):
+    today = request.param == "today"
+    stored = pickle.dumps(twins) if today else (STORED / request.param).read_bytes()
+    return PublicOnly(io.BytesIO(stored)).load()
+
+
+def pairs(more, twins, group):
+    """Each stored object with its twin. An earlier file lacks the kinds that came later."""
+    assert more[group]
+    for name, stored in more[group].items():
+        assert type(stored) is type(twins[group][name]), name
+        yield name, stored, twins[group][name]
+
+
+def test_every_public_kind_is_stored():
+    named = set()
+    for path in STORED.glob("*.pickle"):
+        reader = PublicOnly(io.BytesIO(path.read_bytes()))
+        reader.load()
+        named |= reader.named
+    public = [getattr(module, name) for module in PUBLIC.values() for name in module.__all__]
+    # A ready model is stored as the call that made it, so its function is a kind too.
+    kinds = {each for each in public if isinstance(each, type)}
+    kinds |= {getattr(ss.models, name) for name in ss.models.__all__}
+    # The one holds an address, which cannot be pickled, and the other is only a base.
+    assert kinds - named == {ss.CFunction, ss.rules.Rule}
+
+
+def test_ready_models_and_other_conditionals(more, twins):
+    for name, (stored, takes), (twin, _) in pairs(more, twins, "conditionals"):
+        about = ss.Gaussian(np.linspace(0.2, 1, 5 if name.startswith("turn") else 6), std=0.3)
+        inputs = {key: make_more.INPUTS[key] for key in takes}
+        fit, expected = (ss.regress(each, about, inputs=inputs) for each in (stored, twin))
+        assert_allclose(np.c_[*fit], np.c_[*expected], rtol=0, atol=1e-12, err_msg=name)
+        assert repr(stored) == repr(twin)
+
+
+def test_marks_and_a_batch_of_priors(more, twins):
+    for _, stored, twin in pairs(more, twins, "marks"):
+        result = ss.filter(more["batch model"], make_more.BATCH, inputs={"dt": stored})
+        expected = ss.filter(twins["batch model"], make_more.BATCH, inputs={"dt": twin})
+        assert_equal_results(result, expected, 1e-12)
+
+
+def test_batch_results(more, twins):
+    for name, stored, twin in pairs(more, twins, "batches"):
+        assert_equal_results(stored, twin, 1e-10)
+        assert_allclose(stored.cov, twin.cov, atol=1e-10)
+        assert stored.failed.tolist() == [False, False, True]
+        assert np.argwhere(stored.rejected).tolist() == [[1, 2]]
+        if name != "filter":
+            assert_allclose(stored.initial.cov, twin.initial.cov, atol=1e-10)
+            assert_allclose(stored.sample(3, rng=0), twin.sample(3, rng=0), atol=1e-10)
+        if name == "iterated":
+            assert_array_equal(stored.iterations, twin.iterations)
+            assert_array_equal(stored.converged, twin.converged)
+
+
+def test_fits(more, twins):
+    for name, stored, twin in pairs(more, twins, "fits"):
+        assert (stored.converged, *stored.at_bound) == (twin.converged, *twin.at_bound)
+        assert stored.converged == (name != "unfinished")
+        assert stored.evaluations > 0
+        assert repr(stored).endswith(f"converged: {stored.message}>")
+        for model in stored.model, make_more.level(stored.params):
+            total = ss.log_likelihood(model, make_more.LEVELS)
+            assert total == pytest.approx(stored.log_likelihood, abs=1e-10)
+        with nullcontext() if name == "free" else pytest.warns(RuntimeWarning, match="standard"):
+            std, expected = stored.std, twin.std
+        # Each search stops within 0.001 standard errors of the maximum, and these are below 0.1.
+        assert_allclose(stored.params, twin.params, rtol=0, atol=2e-4)
+        assert_allclose(std, expected, rtol=2e-3)
+
+
+def test_statistics(more, twins):
+    for _, stored, twin in pairs(more, twins, "statistics"):
+        assert (stored.name, stored.level, repr(stored)) == (twin.name, twin.level, repr(twin))
+        for got, wanted in (stored, twin), (stored.average(), twin.average()):
+            for field in "values", "dof", "count", "lower", "upper", "coverage":
+                assert_allclose(getattr(got, field), getattr(wanted, field), 1e-10, err_msg=field)
+
+
+def test_errors(more, twins):
+    assert {"InputError", "LimitError", "ModelError", "NumericalError"} <= set(more["errors"])
+    for name, (error, message), (twin, _) in pairs(more, twins, "errors"):
+        with pytest.raises(getattr(ss, name), match=f"^{re.escape(message)}$"):
+            raise error
+        place = (None, None) if name == "LimitError" else (1, 2)
+        assert (error.track, error.row) == (twin.track, twin.row) == place
+
+
+def test_warnings(more, twins):
+    for name, stored, twin in pairs(more, twins, "warnings"):
+        with pytest.warns(getattr(ss, name), match=f"^{twin}$"):
+            warnings.warn(stored, stacklevel=1)
+
+
+def test_an_error_keeps_its_place(fresh):
+    with pytest.raises(ss.InputError) as caught:
+        ss.filter(fresh["model"], [Y, Y * [[1], [1], [np.inf]]], inputs=INPUTS)
+    error = PublicOnly(io.BytesIO(pickle.dumps(caught.value))).load()
+    assert (str(error), error.track, error.row) == (str(caught.value), 1, 2)
+
+
+def test_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("sqrtslr._base.stored.FORMAT", FORMAT + 1)
+        stored = pickle.dumps(ss.rules.Taylor())
+    with pytest.raises(ss.InputError, match=f"format {FORMAT + 1}.*upgrade"):
+        pickle.loads(stored)
