@@ -35,13 +35,15 @@ typedef struct {
 enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
 
 typedef struct {
-    int width; /* elements in a vector */
+    int width;  /* elements in a vector */
+    int margin; /* columns of scratch beyond those of the arguments */
 
     /* points <- mean + chol z for each node z. Points by rows; else any strides. */
     void (*spread)(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                    const slr_points *rule);
     /* The mean, the whitened slope B = dA W Z' and the weighted residuals E sqrt(W) of
-     * Corollary 1, from a function's values at the points. Values and residuals by rows. */
+     * Corollary 1, from a function's values at the points. Values by rows, and a general
+     * rule's residuals too. */
     void (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
                     const slr_matrix *values, const slr_points *rule);
     /* Rounding moved each point from where `chol` put it. Add what it took from the slope in the

@@ -160,14 +160,12 @@ typedef vec_mask mask;
 #define CELL(op) vec_##op
 #define CELL_LANES WIDTH
 #define VEC_CELLS 1
-#define CELL_OF(v, k) (v)
 #else
 typedef real cell;
 typedef int mask;
 #define CELL(op) real_##op
 #define CELL_LANES 1
 #define VEC_CELLS WIDTH
-#define CELL_OF(v, k) ELEMENT(v, k)
 #endif
 
 /* A cell in float64, for long sums. */

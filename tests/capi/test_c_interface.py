@@ -540,12 +540,8 @@ def test_only_a_new_series_allocates(tmp_path):
     library = str(tmp_path / "counter.so")
     command = ["cc", "-shared", "-fPIC", "-I", ss.get_include(), "-o", library, "-x", "c", "-"]
     subprocess.run(command, input=COUNTER, text=True, check=True)
-    script = f"import test_c_interface as t; t.count_allocations({library!r})"
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script],
-        cwd=Path(__file__).parent,
-        env={**os.environ, "LD_PRELOAD": library},
-    )
+    script = f"import capi.test_c_interface as t; t.count_allocations({library!r})"
+    printed = run_python("-c", script, LD_PRELOAD=library)
     steps, first, again = map(int, printed.split())
     assert (steps, again) == (0, 0)
     assert first > 0

@@ -79,7 +79,9 @@ def test_new_values_and_lengths_need_no_new_binding(make, bindings, dtype):
 def test_inputs_of_another_form_are_read_afresh(make, change):
     model, (y, inputs) = make(), series(0, 5)
     for given in (inputs, inputs | change, inputs):
-        assert_equal_results(ss.filter(model, y, inputs=given), ss.filter(make(), y, inputs=given), 0)
+        assert_equal_results(
+            ss.filter(model, y, inputs=given), ss.filter(make(), y, inputs=given), 0
+        )
 
 
 def test_a_reused_binding_still_refuses_and_names_the_new_values(make):

@@ -81,21 +81,32 @@ INLINE reflection pivot_on(folding f, int j) {
 /* Applies row j's reflection to `count` rows from row i, and in the same sweep takes their
  * products with row j + 1, which is the first to be done. */
 INLINE void reflect(folding f, int i, int j, reflection h, int count) {
-    vec dot[4];
+    vec dot[4] = {0};
     cell share[4];
     for (int r = 0; r < count; r++) {
         const cell old = AT(f.chol, i + r, j), folded = (h.pivot * old + f.dots[i + r]) * h.per_norm;
         AT(f.chol, i + r, j) = choose(h.idle, old, folded);
         share[r] = (folded + old) * h.per_sum;
-        dot[r] = vec_splat(0);
     }
-    for (int k = 0; k < f.length; k++) {
-        const vec along = ROW(f, j, k);
-        vec x[4];
-        for (int r = 0; r < count; r++) ROW(f, i + r, k) = x[r] = ROW(f, i + r, k) - share[r] * along;
-        const vec next = i == j + 1 ? x[0] : ROW(f, j + 1, k);
-        for (int r = 0; r < count; r++) dot[r] += x[r] * next;
+#define SWEEP(k, sums)                                                                        \
+    {                                                                                         \
+        const vec along = ROW(f, j, k);                                                       \
+        vec x[4];                                                                             \
+        for (int r = 0; r < count; r++)                                                       \
+            ROW(f, i + r, k) = x[r] = ROW(f, i + r, k) - share[r] * along;                    \
+        const vec next = i == j + 1 ? x[0] : ROW(f, j + 1, k);                                \
+        for (int r = 0; r < count; r++) (sums)[r] += x[r] * next;                             \
     }
+    /* A few rows would wait for their sums, so they have two each. */
+    const int paired = SLR_ACROSS && count <= 2;
+    int k = 0;
+    for (; paired && k + 1 < f.length; k += 2) {
+        SWEEP(k, dot)
+        SWEEP(k + 1, dot + 2)
+    }
+    for (; k < f.length; k++) SWEEP(k, dot)
+#undef SWEEP
+    for (int r = 0; paired && r < count; r++) dot[r] += dot[r + 2];
     for (int r = 0; r < count; r++) f.dots[i + r] = total(dot[r]);
 }
 
@@ -161,10 +172,13 @@ static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void
     const int n = chol->rows, cols = columns->cols;
     if (one_cell(chol) && chol->row_step == CELL_LANES) {
 #define SQUARE(n) absorb_cell(look_sized(chol, n), look(columns, 0), NULL, scratch, n, n, 1)
-#define OBLONG(n) absorb_cell(look_tight(chol), look_by_rows(columns), weights, scratch, n, cols, 1)
+#define TWICE(n) absorb_cell(look_sized(chol, n), look_sized(columns, n), NULL, scratch, n, 2 * n, 1)
+#define OBLONG(n) absorb_cell(look_tight(chol), look(columns, 0), weights, scratch, n, cols, 1)
         if (cols == n && !weights && tight(chol)) IF_SMALL(n, SQUARE)
-        if (columns->col_step == CELL_LANES) IF_SMALL(n, OBLONG)
+        if (cols == 2 * n && !weights && tight(chol) && tight(columns)) IF_SMALL(n, TWICE)
+        IF_SMALL(n, OBLONG)
 #undef SQUARE
+#undef TWICE
 #undef OBLONG
     }
     EACH_CELL(lane, chol) absorb_cell(look(chol, lane), look(columns, lane), weights, scratch, n, cols, 0);

@@ -24,12 +24,35 @@ INLINE cell root_and_inverse(cell x, cell *inverse) {
 #endif
 }
 
-/* a / b. A product with the inverse alone can fall short of 1, and so shrink at every step a
- * spread that nothing measures. */
-INLINE cell quotient(cell a, cell b, cell inverse) {
-    const cell rough = a * inverse;
-    return SLR_ACROSS ? rough + (a - rough * b) * inverse : a / b;
+/* (a, b) / norm. */
+INLINE rotation rotation_of(cell a, cell b, cell norm, cell inverse) {
+#if VECTORS && !SLR_ACROSS
+    /* The divider sets the pace, and takes a short vector as quickly as one number. */
+    typedef real few __attribute__((vector_size(16)));
+    const few both = (few){a, b} / norm;
+    (void)inverse;
+    return (rotation){both[0], both[1]};
+#else
+    /* A product with the inverse alone can fall short of 1, and so shrink at every step a spread
+     * that nothing measures. */
+    const cell cos = a * inverse, sin = b * inverse;
+    if (!VECTORS) return (rotation){a / norm, b / norm};
+    return (rotation){cos + (a - cos * norm) * inverse, sin + (b - sin * norm) * inverse};
+#endif
 }
+
+#if !SLR_ACROSS && WIDTH >= 4
+typedef real four __attribute__((vector_size(4 * sizeof(real))));
+
+INLINE four four_roots(four x) {
+#ifdef X86
+    return BY_PRECISION(_mm_sqrt_ps, _mm256_sqrt_pd)(x);
+#else
+    for (int k = 0; k < 4; k++) x[k] = real_sqrt(x[k]);
+    return x;
+#endif
+}
+#endif
 
 /* Any range, and zeros, at the price of a chain of divisions. */
 APART cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
@@ -46,23 +69,40 @@ APART cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
 }
 
 /* The rotations that fold row j into its pivot. Returns the new pivot. */
-INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n) {
+INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n, int used, int small) {
     cell square = pivot * pivot, norm = pivot;
-    if (any(square < SQUARE_MIN)) return plan_scaled(turns, pivot, slope, j, n);
+    (void)small;
+    if (any(square < SQUARE_MIN)) return plan_scaled(turns, pivot, slope, j, used);
     for (int c = n - 1; c >= 0; c--) {
+#if !SLR_ACROSS && WIDTH >= 4
+        /* Two rotations share one root and one division, where waiting for both costs less. */
+        if (!small && c % 2 && c < used) {
+            const real first = AT(slope, j, c), second = AT(slope, j, c - 1);
+            const real between = square + first * first;
+            square = between + second * second;
+            const four next = four_roots((four){between, between, square, square});
+            const four both = (four){norm, first, next[0], second} / next;
+            turns[c] = (rotation){both[0], both[1]}, turns[c - 1] = (rotation){both[2], both[3]};
+            norm = next[2];
+        }
+        if (!small && (c | 1) < used) continue;
+#endif
+        if (c >= used) continue;
         const cell entry = AT(slope, j, c);
         square += entry * entry;
         cell inverse;
         const cell next = root_and_inverse(square, &inverse);
-        turns[c] = (rotation){quotient(norm, next, inverse), quotient(entry, next, inverse)};
+        turns[c] = rotation_of(norm, entry, next, inverse);
         norm = next;
     }
-    return any(square > SQUARE_MAX) ? plan_scaled(turns, pivot, slope, j, n) : norm;
+    return any(square > SQUARE_MAX) ? plan_scaled(turns, pivot, slope, j, used) : norm;
 }
 
 /* Rotates the first `cols` columns of `block` into `column`, in `count` vectors from row i. */
-INLINE void rotate(vec *column, view block, int i, int cols, const rotation *turns, int count) {
+INLINE void rotate(vec *column, view block, int i, int cols, int used, const rotation *turns,
+                   int count) {
     for (int c = cols - 1; c >= 0; c--) {
+        if (c >= used) continue;
         const rotation turn = turns[c];
         for (int r = 0; r < count; r++) {
             const vec entry = RUN(block, i + r * VEC_CELLS, c);
@@ -72,11 +112,11 @@ INLINE void rotate(vec *column, view block, int i, int cols, const rotation *tur
     }
 }
 
-INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, const rotation *turns,
-                            int count) {
+INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, int used,
+                            const rotation *turns, int count) {
     vec column[4];
     for (int r = 0; r < count; r++) column[r] = RUN(chol, i + r * VEC_CELLS, j);
-    rotate(column, slope, i, n, turns, count);
+    rotate(column, slope, i, n, used, turns, count);
 #if !SLR_ACROSS
     /* Finished rows that share the first vector hold only rounding. */
     column[0] = vec_select(vec_index() < (real)(j - i), vec_splat(0), column[0]);
@@ -84,11 +124,11 @@ INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, const ro
     for (int r = 0; r < count; r++) RUN(chol, i + r * VEC_CELLS, j) = column[r];
 }
 
-INLINE void rotate_reverse(view gain, view rest, int i, int j, int n, const rotation *turns,
-                           int count) {
+INLINE void rotate_reverse(view gain, view rest, int i, int j, int n, int used,
+                           const rotation *turns, int count) {
     vec column[4];
     for (int r = 0; r < count; r++) column[r] = vec_splat(0);
-    rotate(column, rest, i, least(n, i + count * VEC_CELLS), turns, count);
+    rotate(column, rest, i, least(n, i + count * VEC_CELLS), used, turns, count);
     for (int r = 0; r < count; r++) RUN(gain, i + r * VEC_CELLS, j) = column[r];
 }
 
@@ -100,22 +140,31 @@ INLINE void set_identity(view m, int n) {
         }
 }
 
+/* The columns up to the last that is not zero. A sensor often reads only the first few
+ * components, and the other columns then need no rotation. */
+INLINE int used_columns(view slope, int rows, int n) {
+    for (; n > 0; n--)
+        for (int i = 0; i < rows; i++)
+            if (any(AT(slope, i, n - 1) != 0)) return n;
+    return 0;
+}
+
 /* A panel of rows is planned first, so that each tile of the rest stays in the cache while it
  * takes all of their rotations. */
 INLINE void invert_cell(view chol, view slope, view gain, view rest, rotation *turns, int rows,
-                        int n, int small) {
+                        int n, int used, int small) {
     const int panel = small ? VEC_CELLS : runs(8) * VEC_CELLS;
 #define TURNS(j) (turns + (ptrdiff_t)((j) - first) * n)
-#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, TURNS(j), count)
+#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, used, TURNS(j), count)
 #define BELOW(i, count) for (int j = first; j < end; j++) MARGINAL(i, count)
 #define REVERSE(i, count) \
-    for (int j = first; j < end; j++) rotate_reverse(gain, rest, i, j, n, TURNS(j), count)
+    for (int j = first; j < end; j++) rotate_reverse(gain, rest, i, j, n, used, TURNS(j), count)
     if (gain.data) set_identity(rest, n);
     for (int first = 0; first < rows; first += panel) {
         const int end = least(first + panel, rows);
         if (!small && slr_interrupted_after(4.0 * panel * n * (rows + n))) return;
         for (int j = first; j < end; j++) {
-            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, n);
+            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, n, used, small);
             if (j + 1 < end) IN_RUNS(run_start(j + 1), end, small, MARGINAL);
             AT(chol, j, j) = pivot;
         }
@@ -133,11 +182,11 @@ static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_ma
     static const slr_matrix none;
     const int rows = slope->rows, n = slope->cols;
     if (!gain) gain = rest = &none;
-#define INVERT(rows, n)                                                                  \
+#define INVERT(rows, n, used)                                                            \
     invert_cell(look_sized(chol, rows), look_sized(slope, rows), look_sized(gain, n),    \
-                look_sized(rest, n), scratch, rows, n, 1)
-#define SQUARE(n) INVERT(n, n)
-#define OBLONG(n) INVERT(rows, n)
+                look_sized(rest, n), scratch, rows, n, used, 1)
+#define SQUARE(n) INVERT(n, n, n)
+#define OBLONG(n) INVERT(rows, n, used_columns(look_sized(slope, rows), rows, n))
     if (one_cell(chol)) {
         if (rows == n) IF_SMALL(n, SQUARE)
         IF_SMALL(n, OBLONG)
@@ -146,8 +195,8 @@ static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_ma
 #undef SQUARE
 #undef OBLONG
     EACH_CELL(lane, chol) {
-        const int own = gain == &none ? 0 : lane;
+        const int own = gain == &none ? 0 : lane, used = used_columns(look(slope, lane), rows, n);
         invert_cell(look(chol, lane), look(slope, lane), look(gain, own), look(rest, own), scratch,
-                    rows, n, 0);
+                    rows, n, used, 0);
     }
 }

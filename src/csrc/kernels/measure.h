@@ -78,19 +78,20 @@ static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matr
 
 INLINE int unresolved_cell(view chol, view mean, view beside, view pivots, real ratio, int rows,
                            int cols) {
-    mask clear = splat(0) == 0;
+    vec_mask doubtful = vec_splat(0) != 0;
     for (int first = 0; first < rows; first += VEC_CELLS) {
-        vec spread = vec_splat(0);
+        const vec index = SLR_ACROSS ? vec_splat(0) : vec_index();
+        vec spread = vec_splat(0), pivot = RUN(chol, first, first);
         for (int j = 0; j < cols; j++) spread += vec_abs(RUN(beside, first, j));
+        for (int k = 1; k < least(rows - first, VEC_CELLS); k++)
+            pivot = vec_select(index == (real)k, RUN(chol, first, first + k), pivot);
         const vec floor = ratio * (spread + vec_abs(RUN(mean, first, 0)));
-        for (int i = first; i < least(rows, first + VEC_CELLS); i++) {
-            const cell pivot = AT(chol, i, i), own = CELL_OF(floor, i - first);
-            clear &= (pivot <= REAL_MAX) & (own <= REAL_MAX) &
-                     ((pivot > own) | (pivot + CELL_OF(spread, i - first) == 0));
-            if (pivots.data) AT(pivots, i, 0) = pivot;
-        }
+        const vec_mask clear = ((pivot > floor) & (pivot <= REAL_MAX)) |
+                               (pivot + spread + 0 * floor == 0);
+        doubtful |= (clear == 0) & (index < (real)(rows - first));
+        if (pivots.data) RUN(pivots, first, 0) = pivot;
     }
-    return any(clear == 0);
+    return vec_any(doubtful);
 }
 
 INLINE void find_unresolved(int *found, const slr_matrix *chol, const slr_matrix *mean,

@@ -30,6 +30,17 @@ INLINE void spread_nodes(view points, view mean, view chol, int n, const slr_poi
     }
 }
 
+APART void spread_any(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
+                      const slr_points *rule, int n, int axes) {
+    EACH_CELL(lane, points) {
+        const view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
+        if (axes)
+            spread_axes(x, m, L, n, axes, rule);
+        else
+            spread_nodes(x, m, L, n, rule);
+    }
+}
+
 static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                    const slr_points *rule) {
     const int n = mean->rows, axes = rule->nodes ? 0 : rule->count / 2;
@@ -41,13 +52,7 @@ static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_m
     }
 #undef ALL
 #undef SOME
-    EACH_CELL(lane, points) {
-        const view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
-        if (axes)
-            spread_axes(x, m, L, n, axes, rule);
-        else
-            spread_nodes(x, m, L, n, rule);
-    }
+    spread_any(points, mean, chol, rule, n, axes);
 }
 
 /* A term within the rounding of the values says nothing of the function. Kept, it would
@@ -59,7 +64,7 @@ INLINE cell significant(cell term, cell peak) {
 /* The two residuals of a +- pair are equal, so n columns do for 2n. The centre has a column
  * of its own, which keeps the unscented rule's negative weight from needing a downdate. */
 INLINE void regress_axes(view mean, view slope, view residual, view values, int rows, int n,
-                         const slr_points *rule) {
+                         const slr_points *rule, int small) {
     const int last = 2 * n - !rule->centred;
     const real per_step = (real)(0.5 / rule->radius), per_pair = (real)1 / (real)n;
     const real half_outer = (real)(0.5 * rule->outer);
@@ -67,17 +72,18 @@ INLINE void regress_axes(view mean, view slope, view residual, view values, int 
     const real centre_weight = rule->gamma > 0 ? (real)sqrt(rule->gamma) : 0;
     for (int i = 0; i < rows; i++) {
         const cell base = AT(values, i, last);
-        cell sum = splat(0), widest = splat(0);
+        cell sum = splat(0), widest = splat(0), few[SMALL]; /* these can stay in registers */
+        const view pairs = small ? (view){(real *)few, 0, CELL_LANES} : residual;
         for (int j = 0; j < n; j++) {
             cell up = AT(values, i, 2 * j), down = AT(values, i, 2 * j + 1);
             cell pair = (up - base) + (down - base);
             AT(slope, i, j) = per_step * (up - down);
-            AT(residual, i, j) = pair;
+            AT(pairs, i, j) = pair;
             sum += pair, widest = larger(widest, magnitude(up - down));
         }
         const cell average = per_pair * sum, peak = magnitude(base) + (real)0.5 * widest;
         for (int j = 0; j < n; j++)
-            AT(residual, i, j) = pair_weight * significant(AT(residual, i, j) - average, peak);
+            AT(residual, i, j) = pair_weight * significant(AT(pairs, i, j) - average, peak);
         if (centre_weight > 0)
             AT(residual, i, n) = centre_weight * half_outer * significant(average, peak);
         AT(mean, i, 0) = base + half_outer * average;
@@ -120,22 +126,27 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
     }
 }
 
-/* Sums run over differences from one of the values, so a large mean costs no accuracy. */
-static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
-                    const slr_matrix *values, const slr_points *rule) {
-#define AXES(n)                                                                  \
-    regress_axes(look_tight(mean), look_tight(slope), look_by_rows(residual),    \
-                 look_by_rows(values), slope->rows, n, rule)
-    if (!rule->nodes && one_cell(mean)) IF_SMALL(slope->cols, AXES)
-#undef AXES
+APART void regress_any(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                       const slr_matrix *values, const slr_points *rule) {
     EACH_CELL(lane, mean) {
         view a = look(mean, lane), B = look(slope, lane);
         view E = look(residual, lane), A = look(values, lane);
         if (rule->nodes)
             regress_nodes(a, B, E, A, slope->rows, slope->cols, rule);
         else
-            regress_axes(a, B, E, A, slope->rows, slope->cols, rule);
+            regress_axes(a, B, E, A, slope->rows, slope->cols, rule, 0);
     }
+}
+
+/* Sums run over differences from one of the values, so a large mean costs no accuracy. */
+static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                    const slr_matrix *values, const slr_points *rule) {
+#define AXES(n)                                                                  \
+    regress_axes(look_tight(mean), look_tight(slope), look_tight(residual),      \
+                 look_by_rows(values), slope->rows, n, rule, 1)
+    if (!rule->nodes && one_cell(mean)) IF_SMALL(slope->cols, AXES)
+#undef AXES
+    regress_any(mean, slope, residual, values, rule);
 }
 
 /* Row i of the factor that the points really have, less what `chol` meant, goes to `error`. */
@@ -159,6 +170,13 @@ INLINE void unround_cell(view slope, view points, view chol, cell *error, int n,
     }
 }
 
+APART void unround_any(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
+                       const slr_points *rule, void *scratch) {
+    EACH_CELL(lane, slope)
+        unround_cell(look(slope, lane), look(points, lane), look(chol, lane), scratch, slope->cols,
+                     rule, rule->nodes != NULL);
+}
+
 static void unround(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
                     const slr_points *rule, void *scratch) {
     cell few[SMALL]; /* these can stay in registers */
@@ -167,7 +185,5 @@ static void unround(const slr_matrix *slope, const slr_matrix *points, const slr
     if (!rule->nodes && one_cell(slope) && tight(chol) && slope->rows == slope->cols)
         IF_SMALL(slope->cols, AXES)
 #undef AXES
-    EACH_CELL(lane, slope)
-        unround_cell(look(slope, lane), look(points, lane), look(chol, lane), scratch, slope->cols,
-                     rule, rule->nodes != NULL);
+    unround_any(slope, points, chol, rule, scratch);
 }

@@ -14,6 +14,7 @@
 
 const slr_kernels TABLE = {
     .width = WIDTH,
+    .margin = WIDTH + 2,
     .spread = spread,
     .regress = regress,
     .unround = unround,

@@ -23,7 +23,8 @@ cython_args = [
   '--include-dir', meson.project_source_root() / 'src',
 ]
 
-core_args = cc.get_supported_arguments('-fno-math-errno')
+# Its loops are a few turns long, and only lose by being vectorised.
+core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-tree-vectorize')
 
 # LAPACK's kernels are a module of their own, since importing scipy.linalg is slow.
 foreach module, folder : {'doors': '', 'codes': 'base', 'lapack': 'base'}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks as check
-from .._base.checks import Array
+from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError, InputWarning, warn
 from .._base.frames import axis_names, column_names, pandas_index, require_same_order, row_labels
 from .._model import Model
@@ -36,6 +36,8 @@ def measured_numbers(y: Any, size: int | None) -> Array:
 def measurements(y: object, model: Model) -> tuple[Array, bool]:
     """Return y as (B, T, m), and whether it came as a batch."""
     size = model.observation._size
+    if type(y) is np.ndarray and y.dtype is FLOAT64 and y.shape[1:] == (size,) and y.flags.aligned:
+        return y[None], False
     array = measured_numbers(y, size)
     shape = array.shape
     if array.ndim == 1:

@@ -29,7 +29,7 @@ class Run:
         self.batched, self.tracks = tracks is not None, 1 if tracks is None else tracks
         self.leading: Shape = () if tracks is None else (tracks,)  # of every result
         self.empty = not (self.tracks and self.steps)
-        self.failed = np.zeros(self.tracks, bool)
+        self.failed: list[int] = []
 
     def batch_from(self, prior_mean: Array) -> Batch:
         """Hand the model to the core."""
@@ -92,7 +92,7 @@ class Run:
         error = explain(failure, bound, self.inputs, self.setup.single, track, failure.row)
         if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
-        self.failed[batch.failed] = True
+        self.failed = batch.failed
         for array in arrays.values():
             array[self.failed if self.batched else ...] = np.nan if array.dtype.kind == "f" else 0
         see = "; see .failed" if "mean" in arrays else ""

@@ -215,7 +215,7 @@ def iterated_smooth(
         if points:
             batch.set_init(*points)
         run.complete(batch, arrays)
-    stuck = run.tracks - np.count_nonzero(converged) - np.count_nonzero(run.failed) if tol else 0
+    stuck = run.tracks - np.count_nonzero(converged) - len(run.failed) if tol else 0
     if stuck:
         who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
         remedy = "more iterations" if damping else "more iterations or damping=True"
@@ -224,12 +224,13 @@ def iterated_smooth(
 
 
 def _row_arrays(run: Run) -> dict[str, Array]:
-    rows, n, dtype = (*run.leading, run.steps), run.setup.n, run.setup.dtype
+    setup, rows = run.setup, (*run.leading, run.steps)
+    n, dtype, means = setup.n, setup.dtype, (*rows, setup.n)
     return {
-        "mean": np.empty((*rows, n), dtype),
-        "chol": np.empty((*rows, n, n), dtype),
+        "mean": np.empty(means, dtype),
+        "chol": np.empty((*means, n), dtype),
         "log_likelihood": np.zeros(run.tracks),
-        "innovations": np.empty((*rows, run.setup.m), dtype),
+        "innovations": np.empty((*rows, setup.m), dtype),
         "nis": np.empty(rows, dtype),
         "rejected": np.empty(rows, bool),
     }
@@ -249,14 +250,18 @@ def _smoother_arrays(run: Run) -> dict[str, Array]:
 def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
     """Turn the core's arrays into a result's attributes, with plain numbers for one track."""
     fields: dict[str, Any] = arrays
-    fields["failed"] = run.failed
-    for name in () if run.batched else ("log_likelihood", "failed", "iterations", "converged"):
-        if name in fields:
-            fields[name] = fields[name].item()
+    if run.batched:
+        fields["failed"] = np.zeros(run.tracks, bool)
+        fields["failed"][run.failed] = True
+    else:
+        fields["failed"] = bool(run.failed)
+        for name in ("log_likelihood", "iterations", "converged"):
+            if name in fields:
+                fields[name] = fields[name].item()
     if "initial_mean" in fields:
         fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
     fields["angles"] = run.setup.angles
-    fields["_index"] = pandas_index(y)
+    fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
     return fields
 
 

@@ -48,11 +48,10 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
         return NULL
     cdef size_t wanted = (count * size + LINE - 1) // LINE * LINE
     cdef size_t length = max(wanted, CHUNK)
-    # The system zeroes the pages of a large piece only as they are touched.
-    cdef bint lazy = zeroed and wanted > CHUNK
     cdef char* start
     if wanted > arena.left or arena.next == NULL:
-        start = <char*>(calloc(1, length + LINE) if lazy else malloc(length + LINE))
+        # Small pieces are zeroed together, and a large one only as its pages are touched.
+        start = <char*>(calloc(1, length + LINE) if zeroed or wanted < CHUNK else malloc(length + LINE))
         if start == NULL:
             arena.failed = True
             return NULL
@@ -63,7 +62,7 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
     start = arena.next
     arena.next += wanted
     arena.left -= wanted
-    return memset(start, 0, count * size) if zeroed and not lazy else start
+    return start
 
 
 cdef inline void set_poison(bint on) noexcept nogil:

@@ -10,9 +10,6 @@ from .interrupts cimport interrupted_after
 from .kernels cimport Kernels, M, Matrix, get, itemsize
 from .problem cimport Array, Space, entry, locate
 
-cdef enum:
-    LAPACK_PANEL = 64
-
 # What went wrong, and where.
 cdef struct Fault:
     Status status
@@ -81,9 +78,9 @@ cdef inline Belief new_belief(Arena* arena, const Block* block, const Space* spa
 
 
 cdef inline void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
-    """Enough for any kernel of any table on a triangle of `rows` and `cols` more columns."""
+    """Enough for any of its kernels on a triangle of `rows` and `cols` more columns."""
     cdef size_t cell = 1 if block.lanes == 1 else block.kernels.width
-    cdef size_t cells = (<size_t>rows + 4) * (<size_t>rows + cols + LAPACK_PANEL)
+    cdef size_t cells = (<size_t>rows + 4) * (<size_t>rows + cols + block.kernels.margin)
     return take_dirty(arena, cells * cell, itemsize(block.single))
 
 
@@ -97,17 +94,18 @@ cdef inline void load(const Block* block, M out, const Array* array) noexcept no
 
 cdef inline void load_as(floating* data, const Block* block, Matrix out,
                          Array array) noexcept nogil:
-    cdef int first, lane, i, j
+    cdef int first = 0, lane, i, j
     cdef size_t address
-    for lane in range(out.lanes):
-        address = locate(&array, block.track[lane], block.row[lane])
-        # A band of rows at a time, since arrays are mostly stored by rows.
-        for first in range(0, out.rows, 8):
+    # A band of rows at a time, since arrays are mostly stored by rows.
+    while first < out.rows:
+        for lane in range(out.lanes):
+            address = locate(&array, block.track[lane], block.row[lane])
             for j in range(out.cols):
-                for i in range(first, min(first + 8, out.rows)):
+                for i in range(first, min(first + 16, out.rows)):
                     data[i * out.row_step + j * out.col_step + lane] = <floating>entry(
                         &array, address, i, j
                     )
+        first += 16
 
 
 cdef inline Status fail(Block* block, Status status, int lane, int component) noexcept nogil:

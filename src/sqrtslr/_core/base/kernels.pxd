@@ -25,7 +25,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef const Matrix* M "const slr_matrix*"
 
     ctypedef struct Kernels "slr_kernels":
-        int width
+        int width, margin
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
         void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
         void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil

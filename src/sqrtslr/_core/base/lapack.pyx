@@ -210,6 +210,7 @@ def install(capsule, question):
     global is_interrupted
     is_interrupted = <Question>PyCapsule_GetPointer(question, NULL)
     cdef Kernels* table = <Kernels*>PyCapsule_GetPointer(capsule, NULL)
+    table.margin = 2 * PANEL
     table.absorb = absorb
     table.invert = invert
     table.solve = solve

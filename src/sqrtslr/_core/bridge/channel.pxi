@@ -75,7 +75,7 @@ cdef class Channel:
     def __init__(self, conditional, Side side, bound, inputs, gate, in_seconds):
         self.conditional, self.side, self.bound = conditional, side, bound
         self.inputs, self.gate = inputs, gate
-        self.map, self.watched = bound.with_inputs(inputs), bound.watched
+        self.map, self.watched = bound.with_inputs(inputs), bound.watched or None
         self.slots = {name: Slot(in_seconds, *copies) for name, copies in inputs.copies.items()}
 
     def __dealloc__(self):
@@ -97,9 +97,12 @@ cdef class Channel:
     cdef bint accept(self, dict inputs) except -1:
         if len(inputs) != len(self.slots):
             return False
-        for function, code in self.watched:
-            if function.__code__ is not code:
-                return False
+        if self.watched is not None:
+            for function, code in self.watched:
+                if function.__code__ is not code:
+                    return False
+        if not inputs:
+            return True
         for name, value in inputs.items():
             slot = self.slots.get(name)
             if slot is None or not (<Slot>slot).accept(value):

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, cbrt, fabs, nextafter, nextafterf
 
 from ..base.block cimport Belief
 from ..base.codes cimport CALLBACK_FAILED, NOT_FINITE, OK, OVERFLOWED, Status
-from ..base.kernels cimport M, Matrix, Points, by_rows, epsilon, get, put
+from ..base.kernels cimport M, Matrix, Points, by_rows, epsilon, get, part_of, put
 from ..base.pivots cimport row_peak
 from .means cimport evaluate_mean, looks_coarse
 from .regressor cimport Regressor, Sample
@@ -57,7 +57,7 @@ cdef inline Sample sample_of(const Regressor* r) noexcept nogil:
         Points(2 * n, True, NULL, NULL, NULL, 1, 0, 0),
         by_rows(r.sample.points.data, n, count, lanes, r.block.single),
         by_rows(r.sample.values.data, size, count, lanes, r.block.single),
-        by_rows(r.sample.residual.data, size, n, lanes, r.block.single),
+        part_of(&r.spread, 0, r.dimension, size, n),
     )
 
 

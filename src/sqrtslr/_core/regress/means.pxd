@@ -3,7 +3,7 @@
 from libc.math cimport frexp, ldexp, rint
 
 from ..base.block cimport Belief, blame_overflow, checkpoint
-from ..base.codes cimport INTERRUPTED, JACOBIAN, MEAN, OK, Status
+from ..base.codes cimport INTERRUPTED, JACOBIAN, MEAN, OK, TRANSITION, Status
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport M, Matrix, by_rows, get, part_of, put
 from ..base.problem cimport Mean, Source
@@ -22,6 +22,8 @@ cdef inline Status evaluate_centre(Regressor* r, const Belief* about) noexcept n
             rows = part_of(&values, r.map.means[k].start, 0, r.map.means[k].size, 1)
             add_offset(&r.map.means[k], &rows)
         mask_rows(&r.caller, &values, 0)
+        if r.caller.side == TRANSITION:
+            return OK  # It can only have overflowed, which the step finds.
     else:
         status = evaluate_mean(r, &r.centre, &values)
     if status or r.block.kernels.finite(&values):

@@ -4,10 +4,12 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Belief, Block, checkpoint, fail, new_matrix, new_scratch
-from ..base.codes cimport INTERRUPTED, OBSERVATION, OK, TRANSITION, Side, Status
+from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, Side, Status
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Kernels, Matrix, Points, by_rows, clear, itemsize, part_of
-from ..base.problem cimport AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean
+from ..base.problem cimport (
+    AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean, slowest_origin,
+)
 from .differences cimport differentiate, sharpen
 from .evaluate cimport open_caller
 from .means cimport evaluate_centre, load_slope, looks_coarse
@@ -23,7 +25,8 @@ cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
     """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
     cdef Status status
     r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
-    r.block.kernels.copy(&r.centre, &about.mean)
+    if r.reads_centre:
+        r.block.kernels.copy(&r.centre, &about.mean)
     if r.method == SIGMA_POINTS or r.own_noise.uses_state:
         place_points(r, &r.sample, &about.mean, &about.chol)
     if interrupted_after(r.work):
@@ -59,10 +62,11 @@ cdef inline Status regress_points(Regressor* r, const Belief* about) noexcept no
     if status:
         return status
     clear_columns(&r.effect, effect.cols)
-    if r.caller.side == TRANSITION:
+    if r.unrounds:
         kernels.unround(&effect, &points, &about.chol, &sample.rule, r.scratch)
     r.coarse |= looks_coarse(r, &sample.points, &sample.values)
-    absorb_columns(kernels, &r.noise, &sample.residual, NULL, r.scratch)
+    if not r.keeps_residual:
+        absorb_columns(kernels, &r.noise, &sample.residual, NULL, r.scratch)
     return OK
 
 
@@ -121,8 +125,10 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         r.always_coarse |= map.means[k].source.single
     open_caller(&r.caller, arena, block, side, map, <int>room)
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
+    r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED
     r.value = new_matrix(arena, block, r.output.size, 1)
-    r.effect = new_matrix(arena, block, size, r.dimension)
+    r.spread = new_matrix(arena, block, size, 2 * r.dimension + 1)
+    r.effect = part_of(&r.spread, 0, 0, size, r.dimension)
     r.slope = new_matrix(arena, block, size, n)
     r.noise = new_matrix(arena, block, size, size)
     r.widened = new_matrix(arena, block, n, n)
@@ -134,9 +140,14 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         points,
         by_rows(take_dirty(arena, room * state.size, cell), state.size, count, lanes, single),
         by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
-        by_rows(take_dirty(arena, room * size, cell), size, columns, lanes, single),
+        part_of(&r.spread, 0, r.dimension, size, columns),
     )
-    r.scratch = new_scratch(arena, block, size + n, max(n, columns))
+    if points.nodes != NULL:
+        r.sample.residual = by_rows(take_dirty(arena, room * size, cell), size, columns, lanes,
+                                    single)
+    else:
+        r.spread.cols = r.dimension + columns
+    r.scratch = new_scratch(arena, block, size + n, n + columns)
     if r.method in (SIGMA_POINTS, DIFFERENCES):
         r.differences.steps = new_matrix(arena, block, n, n)
         if map.winds:

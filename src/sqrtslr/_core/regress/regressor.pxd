@@ -35,6 +35,7 @@ cdef struct Differences:
 # One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
 cdef struct Regressor:
     Matrix value, effect, noise
+    Matrix spread        # [effect, the residual of a rule on the axes], which share its memory
     Matrix slope         # effect = slope L; sigma points fill it only when asked
     bint has_slope
     bint any_widened
@@ -54,6 +55,9 @@ cdef struct Regressor:
     Winding winding
     Differences differences
     bint slope_cached
+    bint keeps_residual  # of a rule on the axes: the caller adds it to the noise
+    bint unrounds        # the slope is taken against the points as they were rounded
+    bint reads_centre    # else only our own functions get it, and those ignore it
     double work          # roughly, in multiplications
     Matrix centre        # the mean, as one point
     Matrix widened, shift
@@ -85,3 +89,7 @@ cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
 cdef inline bint is_affine(const Regressor* r) noexcept nogil:
     """Whether the regression is the same about any Gaussian."""
     return r.method == LINEAR and not r.own_noise.uses_state
+
+
+cdef inline bint samples_axes(const Regressor* r) noexcept nogil:
+    return r.method == SIGMA_POINTS and r.sample.rule.nodes == NULL

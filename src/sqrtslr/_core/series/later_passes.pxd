@@ -11,6 +11,7 @@ from ..regress.linearise cimport find_slope
 from ..regress.regressor cimport Anchor, Regressor, is_affine
 from ..step.backward cimport at, restore
 from ..step.estimate cimport ADDING
+from ..step.safeguards cimport needs_care
 from ..step.update cimport load_measurement
 from .forward cimport filter_row
 from .series cimport Series
@@ -98,6 +99,7 @@ cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row
         restore(&w.block, at(w.points, row + series.predict_first - (not observing)), &about)
     if observing and load_measurement(&ahead.regressor, &ahead.y, &series.y):
         return w.fault.status
+    ahead.regressor.unrounds = needs_care(&w.estimate) and not observing
     return find_slope(&ahead.regressor, &ahead.about)
 
 

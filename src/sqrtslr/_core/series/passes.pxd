@@ -11,7 +11,7 @@ from .polling cimport poll_within_step
 from .series cimport Series, slots
 from .simulation cimport simulate
 from .workspace cimport Workspace, go_to_row, tick
-from .write_results cimport write_smoothed
+from .write_results cimport write_factors, write_marginal, write_saved_marginals
 
 
 cdef inline Status run(Workspace* w) noexcept nogil:
@@ -50,10 +50,13 @@ cdef inline Status iterate(Workspace* w) noexcept nogil:
 cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
     """Smooth, and set where the next pass regresses."""
     cdef const Series* series = w.series
-    cdef bint audited = not w.passes_done
+    cdef bint audited = not w.passes_done, last = w.passes_done + 1 == series.passes
     cdef Belief* marginal = &w.smoother.marginal
     cdef Belief* about = &w.about[0]
     cdef Py_ssize_t slot
+    cdef int lane
+    for lane in range(w.block.lanes):
+        w.due[lane] = last and not w.finished[lane]
     start_smoothing(&w.smoother)
     for slot in range(slots(series) - 1, -1, -1):
         if audited:
@@ -66,7 +69,10 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
             if later:
                 relax(&w.monitor, &w.smoother, about, slot, w.passes_done + series.has_init == 1)
             save(&w.block, at(w.points, slot), about if later else marginal)
-        save(&w.block, at(w.smoothed, slot), marginal)
+        if last:
+            write_marginal(w, marginal, slot)
+        else:
+            save(&w.block, at(w.smoothed, slot), marginal)
         if tick(w, series.steps):
             return INTERRUPTED
     return OK
@@ -85,7 +91,10 @@ cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
                 w.results.converged[w.block.track[lane]] = converged
             w.finished[lane] = True
             count += 1
-    write_smoothed(w)
+    if count and w.passes_done < w.series.passes:
+        write_saved_marginals(w)
+    if count:
+        write_factors(w)
     return count
 
 

@@ -37,7 +37,9 @@ cdef inline Status poll_now(Poller* p, double done) noexcept nogil:
         p.countdown = INT_MAX
         return OK
     cdef double time = now(), elapsed = time - p.polled_at
-    if not 0 <= elapsed < 0.02:
+    if not p.interval:
+        p.polled_at, p.interval = time, 1
+    elif not 0 <= elapsed < 0.02:
         p.polled_at = time
         p.interval = 1
         p.interrupted |= p.poll(p.context, done)

@@ -19,7 +19,7 @@ from ..step.predict cimport restart
 from .convergence cimport Monitor, open_monitor
 from .polling cimport Poller, is_due, poll_now
 from .schedule cimport Schedule
-from .series cimport Results, Series, slots
+from .series cimport Results, Series, has_later_passes, slots
 
 cdef enum:
     FREE_PASSES = 10  # in which the gate may take back a rejection
@@ -105,7 +105,8 @@ cdef inline void open_smoothing(Workspace* w) noexcept nogil:
     # One lane writes its factors straight into the results.
     cdef bint direct = w.block.lanes == 1 and w.results.factors != NULL
     w.tape = new_tape(arena, &w.estimate, count, not direct)
-    w.smoothed = w.points = new_records(arena, &w.block, count, belief_size(space))
+    w.smoothed = w.points = new_records(arena, &w.block, count * has_later_passes(w.series),
+                                        belief_size(space))
     if w.series.damping:
         w.points = new_records(arena, &w.block, count, belief_size(space))
     w.about[0] = new_belief(arena, &w.block, space)

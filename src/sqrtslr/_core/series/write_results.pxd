@@ -2,7 +2,6 @@
 
 from cython cimport floating
 from libc.math cimport NAN
-from libc.string cimport memchr
 
 from ..base.block cimport Belief
 from ..base.kernels cimport M, itemsize
@@ -66,34 +65,41 @@ cdef inline void write_likelihood(const Workspace* w) noexcept nogil:
                 out[w.block.track[lane]] = total_of(w.estimate.likelihood[lane])
 
 
-cdef inline void write_smoothed(Workspace* w) noexcept nogil:
-    """The marginals of the lanes that are due, and their factors unless those are in place."""
+cdef inline void write_marginal(const Workspace* w, const Belief* marginal,
+                                Py_ssize_t slot) noexcept nogil:
+    """This and those below write the lanes that are due."""
     cdef const Results* results = w.results
-    cdef Py_ssize_t count = slots(w.series), slot, row
-    cdef int lane
-    if memchr(w.due, True, w.active) == NULL:
-        return
-    for slot in range(count):
+    cdef Py_ssize_t row = slot - w.series.predict_first
+    if slot == 0:
+        store_due(w, marginal, results.initial_mean, results.initial_chol, 1, 0)
+    if row >= 0:
+        store_due(w, marginal, results.mean, results.chol, w.series.steps, row)
+
+
+cdef inline void write_saved_marginals(const Workspace* w) noexcept nogil:
+    cdef Py_ssize_t slot
+    for slot in range(slots(w.series)):
         restore(&w.block, at(w.smoothed, slot), &w.about[0])
-        row = slot - w.series.predict_first
-        if slot == 0:
-            store_due(w, results.initial_mean, results.initial_chol, 1, 0)
-        if row >= 0:
-            store_due(w, results.mean, results.chol, w.series.steps, row)
-    if w.block.lanes > 1 and results.factors != NULL:
-        count *= factors_size(w.estimate.space.dof)
-        for lane in range(w.block.lanes):
-            w.targets[lane] = NULL
-            if w.due[lane]:
-                w.targets[lane] = (
-                    results.factors + w.block.track[lane] * count * itemsize(w.block.single)
-                )
-        w.block.kernels.scatter(w.targets, w.tape.factors.data, count, w.block.lanes)
+        write_marginal(w, &w.about[0], slot)
 
 
-cdef inline void store_due(const Workspace* w, char* mean, char* chol, Py_ssize_t rows,
-                           Py_ssize_t row) noexcept nogil:
-    cdef const Belief* marginal = &w.about[0]
+cdef inline void write_factors(const Workspace* w) noexcept nogil:
+    """One lane has written them in place."""
+    cdef Py_ssize_t count = slots(w.series) * factors_size(w.estimate.space.dof)
+    cdef int lane
+    if w.block.lanes == 1 or w.results.factors == NULL:
+        return
+    for lane in range(w.block.lanes):
+        w.targets[lane] = NULL
+        if w.due[lane]:
+            w.targets[lane] = (
+                w.results.factors + w.block.track[lane] * count * itemsize(w.block.single)
+            )
+    w.block.kernels.scatter(w.targets, w.tape.factors.data, count, w.block.lanes)
+
+
+cdef inline void store_due(const Workspace* w, const Belief* marginal, char* mean, char* chol,
+                           Py_ssize_t rows, Py_ssize_t row) noexcept nogil:
     cdef Py_ssize_t index
     cdef int lane
     for lane in range(w.active):

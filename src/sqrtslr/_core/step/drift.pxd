@@ -65,8 +65,9 @@ cdef inline void review(Estimate* e, const Regressor* r, const Sensor* sensor) n
                 d.tracing |= 0 < get(&sensor.pivots, i, 0, lane) < ratio * fabs(
                     get(&r.value, i, 0, lane)
                 )
-        d.since = d.steps
-        clear(&d.error)
+        if d.tracing:
+            d.since = d.steps
+            clear(&d.error)
     d.worst = 0
 
 

@@ -20,7 +20,7 @@ cdef enum:
 cdef struct Drift:
     Py_ssize_t steps   # predictions and updates so far
     Py_ssize_t review  # the step at which to look again
-    Py_ssize_t since   # the step at which tracing began
+    Py_ssize_t since   # the step at which tracing last began, or 0
     bint tracing
     double worst       # lately, in standard deviations
     unsigned int seed
@@ -103,7 +103,7 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
 
 
 cdef inline void restart_drift(Drift* d) noexcept nogil:
-    d.steps, d.review, d.tracing, d.seed = 0, 3, False, 1
+    d.steps, d.review, d.since, d.tracing, d.seed = 0, 3, 0, False, 1
 
 
 cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Map* map,

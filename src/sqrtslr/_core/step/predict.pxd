@@ -4,13 +4,15 @@
 # solves with L, and the reversed conditionals hold for a state of any rank.
 
 from ..base.codes cimport Status
-from ..base.kernels cimport M, assign, clear, swap
+from ..base.kernels cimport Kernels, M, assign, clear, swap
 from ..regress.geometry cimport normalise
 from ..regress.linearise cimport linearise
-from ..regress.regressor cimport Anchor, Regressor
+from ..regress.regressor cimport Anchor, Regressor, samples_axes
 from .estimate cimport Estimate
 from .exact cimport clean_effect, drop_predicted
-from .safeguards cimport check_prediction, commit_checks, restart_checks, watch_prediction
+from .safeguards cimport (
+    check_prediction, commit_checks, needs_care, restart_checks, watch_prediction,
+)
 
 
 cdef inline Status predict(Estimate* e, Regressor* r, const Anchor* anchor) noexcept nogil:
@@ -19,16 +21,36 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Anchor* anchor) noex
     The prediction is left in the regressor, and the state as it is.
     """
     cdef M gain = &e.gain if e.linked else NULL
+    r.unrounds = needs_care(e)
+    r.keeps_residual = not (r.unrounds or e.linked or anchor) and samples_axes(r)
     cdef Status status = linearise(r, &e.state, anchor)
     if status:
         return status
-    if r.own_noise.any_exact:
-        clean_effect(r, &e.state)
-    watch_prediction(e, r)
-    e.block.kernels.invert(&r.noise, &r.effect, gain, &e.rest, r.scratch)
-    if r.own_noise.any_exact:
-        drop_predicted(r, &e.state, gain, &e.rest)
+    if not (r.keeps_residual and predict_by_reflections(e, r)):
+        if r.own_noise.any_exact:
+            clean_effect(r, &e.state)
+        watch_prediction(e, r)
+        e.block.kernels.invert(&r.noise, &r.effect, gain, &e.rest, r.scratch)
+        if r.own_noise.any_exact:
+            drop_predicted(r, &e.state, gain, &e.rest)
     return check_prediction(e, r)
+
+
+cdef inline bint predict_by_reflections(const Estimate* e, Regressor* r) noexcept nogil:
+    """A filter needs no link, so one QR can serve:  [effect, residual, noise] ~ [L', 0].
+
+    Reflections blur a thin pivot, which rotations keep. If there is one, this absorbs the
+    residual alone and returns False.
+    """
+    cdef const Kernels* kernels = e.block.kernels
+    if not (e.suspect or r.coarse or r.own_noise.any_exact):
+        assign(&r.widened, &r.noise)
+        kernels.absorb(&r.noise, &r.spread, NULL, r.scratch)
+        if not kernels.thin(&r.noise, &r.noise, NULL, 1e-3):
+            return True
+        assign(&r.noise, &r.widened)
+    kernels.absorb(&r.noise, &r.sample.residual, NULL, r.scratch)
+    return False
 
 
 cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nogil:

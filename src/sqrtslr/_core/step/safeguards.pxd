@@ -11,6 +11,11 @@ from .drift cimport count_step, trace_prediction, trace_update
 from .estimate cimport Estimate, Score, Sensor
 
 
+cdef inline bint needs_care(const Estimate* e) noexcept nogil:
+    """float64 has digits to spare, until rounding may have begun to pile up."""
+    return e.block.single or e.drift.since
+
+
 cdef inline void watch_prediction(Estimate* e, Regressor* r) noexcept nogil:
     """Before Lemma 1, which spoils the effect."""
     if e.suspect or r.coarse or e.drift.tracing:

@@ -18,7 +18,7 @@ def declare(header):
 
 header = Path(ss.get_include(), "sqrtslr.h").read_text()
 ffi = declare(header)
-version_1 = declare((Path(__file__).parent / "version_1" / "sqrtslr.h").read_text())
+version_1 = declare((Path(__file__).parent / "capi" / "version_1" / "sqrtslr.h").read_text())
 constants = {name: int(value) for name, value in re.findall(r"SQRTSLR_(\w+) = (\d+)", header)}
 get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
