@@ -25,6 +25,7 @@ from c_interface import (
     struct,
     version_1,
 )
+from drivers import run_python
 from problems import random_cov, with_gaps
 from scipy.stats import chi2
 
