@@ -51,7 +51,8 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
     cdef char* start
     if wanted > arena.left or arena.next == NULL:
         # Small pieces are zeroed together, and a large one only as its pages are touched.
-        start = <char*>(calloc(1, length + LINE) if zeroed or wanted < CHUNK else malloc(length + LINE))
+        zeroed |= wanted < CHUNK
+        start = <char*>(calloc(1, length + LINE) if zeroed else malloc(length + LINE))
         if start == NULL:
             arena.failed = True
             return NULL

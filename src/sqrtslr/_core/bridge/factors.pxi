@@ -1,10 +1,7 @@
 # Factors of the constant covariances that describe a problem, in float64.
 
-from .base.arena cimport Arena, release
-from .base.block cimport Block, bare_block, new_scratch
 from .base.codes cimport OK, Status
-from .base.interrupts cimport Listener, listen
-from .base.kernels cimport Matrix, by_rows
+from .base.kernels cimport Kernels, Matrix, by_rows
 from .base.pivots cimport drop_thin_pivots
 from .base.roots cimport semidefinite_root
 
@@ -19,17 +16,13 @@ def take_roots(matrices, bint single):
     cdef double* work = <double*>address_of(room)
     cdef double* data = <double*>address_of(matrices)
     cdef Py_ssize_t count = len(matrices), k = 0
-    cdef Status status = OK
-    cdef list caught = []
-    cdef Listener before = listen_for_signals(caught)
-    for k in range(count):
-        status = semidefinite_root(data + k * size * size, size, single, work)
-        if status:
-            break
-    listen(before)
-    if caught:
-        raise caught[0]
-    return status, k
+    cdef Status status
+    with Signals():
+        for k in range(count):
+            status = semidefinite_root(data + k * size * size, size, single, work)
+            if status:
+                return status, k
+    return OK, 0
 
 
 def triangles(factors):
@@ -39,21 +32,14 @@ def triangles(factors):
     result = np.zeros((count, size, size))
     cdef double* out = <double*>address_of(result)
     cdef double* data = <double*>address_of(factors)
-    cdef Arena arena = Arena(NULL, NULL, 0, False)
-    cdef Block block = bare_block(native_table(False, False), False)
-    cdef void* scratch = new_scratch(&arena, &block, size, width)
+    cdef const Kernels* kernels = native_table(False, False)
     cdef Matrix chol, columns
-    if scratch == NULL:
-        raise MemoryError
-    cdef list caught = []
-    cdef Listener before = listen_for_signals(caught)
-    for k in range(count if width else 0):
-        chol = by_rows(out + k * size * size, size, size, 1, False)
-        columns = by_rows(data + k * size * width, size, width, 1, False)
-        block.kernels.absorb(&chol, &columns, NULL, scratch)
-        drop_thin_pivots(&chol, 0)
-    listen(before)
-    release(&arena)
-    if caught:
-        raise caught[0]
+    room = empty((size + 4) * (size + width + kernels.margin))
+    cdef char* scratch = address_of(room)
+    with Signals():
+        for k in range(count if width else 0):
+            chol = by_rows(out + k * size * size, size, size, 1, False)
+            columns = by_rows(data + k * size * width, size, width, 1, False)
+            kernels.absorb(&chol, &columns, NULL, scratch)
+            drop_thin_pivots(&chol, 0)
     return result

@@ -9,8 +9,6 @@ from .base.problem cimport (
     Array, Callback, Form, Map, Mean, Noise, Source, Space,
 )
 
-cimport cython
-
 COMPONENT_LIMIT, POINT_LIMIT = MAX_COMPONENTS, MAX_POINTS
 ENTRY_LIMIT, UPDATE_LIMIT = MAX_ENTRIES, MAX_UPDATES
 

@@ -2,7 +2,6 @@
 
 from .base.arena cimport release
 from .base.block cimport new_matrix
-from .base.interrupts cimport Listener, listen
 from .base.kernels cimport Kernels, Matrix
 from .base.problem cimport Angles, Space
 from .regress.regressor cimport Regressor
@@ -19,8 +18,6 @@ def operate(CoreMap map, CoreRule rule, mean, chol, bint single, bint lapack, bi
     cdef Matrix slope
     cdef const Kernels* kernels = kernel_table(lapack, single, False, map.map.n)
     cdef Space space = Space(map.map.n, map.map.n, Angles(0, NULL))
-    cdef list caught = []
-    cdef Listener before = listen_for_signals(caught)
     try:
         open_one_state(&s, kernels, single, &space, False)
         open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule)
@@ -29,9 +26,8 @@ def operate(CoreMap map, CoreRule rule, mean, chol, bint single, bint lapack, bi
             raise MemoryError
         fill(&s.block, &s.estimate.state.mean, mean)
         fill(&s.block, &s.estimate.state.chol, chol)
-        status = invert_alone(&s, &sensor, &slope) if inverted else regress_alone(&s, &sensor)
-        if caught:
-            raise caught[0]
+        with Signals():
+            status = invert_alone(&s, &sensor, &slope) if inverted else regress_alone(&s, &sensor)
         if status:
             return failure_of(&s.fault, map.map.n), None, ()
         return None, loss_of(s.block.doubts), (
@@ -39,5 +35,4 @@ def operate(CoreMap map, CoreRule rule, mean, chol, bint single, bint lapack, bi
             fetch(&s.block, &slope, False), fetch(&s.block, &s.estimate.posterior.chol, False),
         )
     finally:
-        listen(before)
         release(&s.arena)

@@ -2,7 +2,6 @@
 
 from .base.arena cimport Arena, release
 from .base.codes cimport Refusal
-from .base.interrupts cimport Listener, listen
 from .base.problem cimport AXES, CENTRE, TAYLOR, Rule
 from .regress.rules cimport (
     check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
@@ -35,17 +34,15 @@ cdef class CoreRule:
     def of_nodes(nodes, weights, bint exact):
         """C-ordered (p, n) and (p,). If they are not yet `exact`, they are made so."""
         cdef CoreRule self = CoreRule()
-        cdef list caught = []
         self.owners = nodes, weights
         self.rule = rule_of_nodes(&self.arena, nodes.shape[1], len(weights),
                                   <const double*>address_of(nodes),
                                   <const double*>address_of(weights))
-        cdef Listener before = listen_for_signals(caught)
         if not exact:
-            self.rule = made_exact(&self.rule, &self.arena)
-        listen(before)
-        if caught or self.arena.failed:
-            raise caught[0] if caught else MemoryError
+            with Signals():
+                self.rule = made_exact(&self.rule, &self.arena)
+        if self.arena.failed:
+            raise MemoryError
         return self
 
     @property
@@ -55,13 +52,8 @@ cdef class CoreRule:
     def moment_errors(self):
         """As `find_errors` gives them, (n + 1, n + 1)."""
         errors = empty((self.rule.dimension + 1,) * 2)
-        cdef double* data = <double*>address_of(errors)
-        cdef list caught = []
-        cdef Listener before = listen_for_signals(caught)
-        find_errors(&self.rule, data)
-        listen(before)
-        if caught:
-            raise caught[0]
+        with Signals():
+            find_errors(&self.rule, <double*>address_of(errors))
         return errors
 
     def check(self, CoreMap map):

@@ -5,7 +5,26 @@ from cpython.exc cimport PyErr_CheckSignals
 from .base.interrupts cimport Listener, listen
 from .series.polling cimport now
 
+cimport cython
+
 cdef double last_yield = 0
+
+
+@cython.final
+cdef class Signals:
+    """Within its `with`, large kernels give up when a signal's handler raises, and so does it."""
+
+    cdef list caught
+    cdef Listener before
+
+    def __enter__(self):
+        self.caught = []
+        self.before = listen_for_signals(self.caught)
+
+    def __exit__(self, *_):
+        listen(self.before)
+        if self.caught:
+            raise self.caught[0]
 
 
 cdef Listener listen_for_signals(list caught) noexcept:
