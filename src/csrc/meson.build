@@ -50,7 +50,7 @@ endforeach
 csrc_headers = include_directories('.')
 csrc = static_library(
   'csrc',
-  ['dispatch.c', 'interrupt.c'],
+  ['dispatch.c', 'interrupt.c', 'statuses.c'],
   c_args: dispatch_args,
   link_with: builds,
   gnu_symbol_visibility: 'hidden',

@@ -15,7 +15,7 @@ SOURCE = Path(__file__).parents[2] / "src" / "sqrtslr"
 # From the bottom up. Files at the root are "", and folders in one set do not use one another.
 PYTHON = [{"_core"}, {"_base"}, {"_sources"}, {""}, {"_engine"}, {"_estimators"}]
 PYTHON += [{"_fit", "diagnostics", "models"}, {"plot"}]
-CYTHON = [{"base"}, {"regress"}, {"step"}, {"series"}, {"bridge", "capi"}]
+CYTHON = [{"base"}, {"regress"}, {"step"}, {"series"}]
 
 
 def resolved(folder, dots, module):
@@ -32,12 +32,10 @@ def python_imports():
 
 
 def cython_imports():
-    for path in (SOURCE / "_core").glob("*/*.p[xy][dix]"):
-        # An included file names its imports as the module that includes it would.
-        folder = path.parents[path.suffix == ".pxi"]
+    for path in (SOURCE / "_core").glob("*/*.p[xy][dx]"):
         text = path.read_text(encoding="utf-8")
         for dots, module in re.findall(r"^from (\.+)([\w.]+) cimport", text, re.M):
-            yield path.with_suffix(""), resolved(folder, len(dots), module)
+            yield path.with_suffix(""), resolved(path.parent, len(dots), module)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,81 @@
 """The compiled core, behind its two doors: one for Python and one for C.
 
 The folders base, regress, step and series hold the recursion as inline functions that need no
-interpreter. It is all one extension, so that the compiler sees whole steps.
+interpreter. It is all one extension, so that the compiler sees whole steps. The included files
+share these imports.
 """
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer,
+)
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pycapsule cimport PyCapsule_New
+from cpython.pythread cimport (
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock, PyThread_type_lock,
+)
+from cpython.sequence cimport PySequence_ITEM
+from cython cimport floating
+from libc.math cimport NAN, fabs, isfinite, ldexp, sqrt
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcmp, memcpy, memset
+
+from .base.arena cimport Arena, release, set_poison, take, take_dirty
+from .base.block cimport Belief, Block, Doubt, Fault, bare_block, load, new_matrix
+from .base.codes cimport (
+    BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FOREIGN, INTERRUPTED, JACOBIAN, MEAN,
+    NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK,
+    ONE_BY_ONE, OVERFLOWED, SERIAL, SIMULATE, SMOOTH, SOUND, TOO_MANY_ENTRIES, TRANSITION,
+    VECTORIZED, Origin, Refusal, Side, Status, Task,
+)
+from .base.interrupts cimport Listener, interrupted, listen
+from .base.kernels cimport (
+    LEFT_LOWER, RIGHT_LOWER, Kernels, M, Matrix, by_rows, clear, get, itemsize, part_of, put, swap,
+)
+from .base.pivots cimport drop_thin_pivots
+from .base.problem cimport (
+    ABORT, AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES,
+    STD, SUCCESS, TAYLOR, VARIANCE, Angles, Array, Callback, Form, Map, Mean, Noise, Rule, Source,
+    Space,
+)
+from .base.roots cimport semidefinite_root
+from .regress.evaluate cimport evaluate
+from .regress.geometry cimport difference, move_lane
+from .regress.regression cimport open_regressor
+from .regress.regressor cimport Regressor
+from .regress.rules cimport (
+    check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
+)
+from .series.passes cimport run
+from .series.polling cimport now
+from .series.schedule cimport Resources, origin_of, plan
+from .series.series cimport Results, Series
+from .series.workspace cimport Layout, Workspace, assign_tracks, close_workspace, open_workspace
+from .step.backward cimport (
+    Smoother, Tape, exchange, factors_size, new_tape, open_smoother, record, smooth_slot,
+    start_smoothing,
+)
+from .step.estimate cimport Drift, Estimate, Sensor, open_sensor
+from .step.gate cimport Streak, extend_streak
+from .step.likelihood cimport Likelihood, total_of
+from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
+from .step.predict cimport commit_prediction, predict, restart
+from .step.update cimport commit_update, condition, update
+
+cimport cython
+
+cimport sqrtslr.capi as c
+
+import os
+import sys
+import threading
+from collections import namedtuple
+from operator import attrgetter
+
+import numpy as np
 
 include "base/tables.pxi"
 

@@ -1,14 +1,5 @@
 # The kernel tables and compiled models in use.
 
-from cpython.pycapsule cimport PyCapsule_New
-
-from .base.arena cimport set_poison
-from .base.interrupts cimport interrupted
-from .base.kernels cimport Kernels
-from .base.problem cimport Callback
-
-import os
-
 cdef extern from "dispatch.h" nogil:
     ctypedef struct Model "slr_model":
         const char* name

@@ -1,20 +1,5 @@
 # A batch of tracks, handed out a block at a time to the threads that ask.
 
-from cpython.exc cimport PyErr_CheckSignals
-from cpython.pythread cimport (
-    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
-    PyThread_release_lock, PyThread_type_lock,
-)
-
-from .base.arena cimport take
-from .base.codes cimport INTERRUPTED, SERIAL, SIMULATE, Status, Task
-from .base.kernels cimport Kernels
-from .series.passes cimport run
-from .series.schedule cimport Resources, origin_of, plan
-from .series.series cimport Results, Series
-from .series.workspace cimport Layout, Workspace, assign_tracks, close_workspace, open_workspace
-from .step.backward cimport factors_size
-
 cdef struct Worker:
     void* batch
     Workspace* workspace

@@ -1,20 +1,5 @@
 # Quick access to the numbers in arrays and plain sequences.
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer,
-)
-from cpython.float cimport PyFloat_AS_DOUBLE
-from libc.string cimport memcpy
-
-from .base.arena cimport Arena, take
-from .base.block cimport Block, load
-from .base.kernels cimport M
-from .base.problem cimport Array
-
-import sys
-
-import numpy as np
-
 cdef char NATIVE = ord("<" if sys.byteorder == "little" else ">")
 cdef type ndarray = np.ndarray
 cdef type float32 = np.float32

@@ -1,12 +1,5 @@
 # The online filter's prepared conditionals, and how each step's inputs reach them.
 
-from .base.arena cimport Arena, release, take
-from .base.codes cimport TRANSITION, Side
-from .base.problem cimport Map, Rule
-from .regress.regression cimport open_regressor
-from .step.estimate cimport Estimate, Sensor, open_sensor
-from .step.gate cimport Streak
-
 
 @cython.final
 cdef class Slot:

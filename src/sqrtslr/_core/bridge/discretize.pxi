@@ -4,14 +4,6 @@
 # are a factor of the noise, and their sum is the diagonal Padé approximant (Stillfjord and
 # Tronarp, arXiv:2310.13462). Each doubling of the step is then one product and one QR.
 
-from cpython.exc cimport PyErr_CheckSignals
-from cython cimport floating
-from libc.math cimport fabs, isfinite, ldexp, sqrt
-from libc.stdlib cimport free, malloc
-
-from .base.kernels cimport RIGHT_LOWER, Kernels, M, Matrix, clear, get, itemsize, part_of, put, swap
-from .base.problem cimport SUCCESS, Callback
-
 cdef enum:
     ORDERS = 5
     TERMS = 14           # in a polynomial of the highest order

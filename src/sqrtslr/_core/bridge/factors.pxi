@@ -1,10 +1,5 @@
 # Factors of the constant covariances that describe a problem, in float64.
 
-from .base.codes cimport OK, Status
-from .base.kernels cimport Kernels, Matrix, by_rows
-from .base.pivots cimport drop_thin_pivots
-from .base.roots cimport semidefinite_root
-
 
 def take_roots(matrices, bint single):
     """Overwrite each covariance with a square root. Returns the first fault and its index.

@@ -1,10 +1,5 @@
 # The geometry of means, on C-ordered arrays of one precision whose last axis is the state's.
 
-from .base.arena cimport Arena, release
-from .base.kernels cimport Matrix, by_rows, itemsize
-from .base.problem cimport Space
-from .regress.geometry cimport difference, move_lane
-
 
 def move_each(steps, means, angles):
     """Overwrite each step with a mean moved by it. The means repeat along leading axes."""

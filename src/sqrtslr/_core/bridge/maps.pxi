@@ -1,14 +1,5 @@
 # Python objects that own a Source or a Map, and all that it points at.
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-
-from .base.arena cimport Arena, release
-from .base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
-from .base.problem cimport (
-    CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD, VARIANCE, Angles,
-    Array, Callback, Form, Map, Mean, Noise, Source, Space,
-)
-
 COMPONENT_LIMIT, POINT_LIMIT = MAX_COMPONENTS, MAX_POINTS
 ENTRY_LIMIT, UPDATE_LIMIT = MAX_ENTRIES, MAX_UPDATES
 

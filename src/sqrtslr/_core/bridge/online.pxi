@@ -1,21 +1,5 @@
 # The online filter's steps, compiled because a step costs less than a Python call.
 
-from .base.arena cimport release
-from .base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
-from .base.interrupts cimport Listener, listen
-from .base.problem cimport Angles, Array, Space
-from .regress.regressor cimport Regressor
-from .step.backward cimport (
-    Smoother, Tape, exchange, new_tape, open_smoother, record, smooth_slot, start_smoothing,
-)
-from .step.estimate cimport Drift, Estimate
-from .step.gate cimport Streak, extend_streak
-from .step.one_state cimport OneState, open_one_state
-from .step.predict cimport commit_prediction, predict, restart
-from .step.update cimport commit_update, condition, update
-
-from operator import attrgetter
-
 cdef int KEPT_CHANNELS = 64
 
 

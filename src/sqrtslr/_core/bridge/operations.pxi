@@ -1,13 +1,5 @@
 # Corollary 1 and Lemma 1 on one Gaussian.
 
-from .base.arena cimport release
-from .base.block cimport new_matrix
-from .base.kernels cimport Kernels, Matrix
-from .base.problem cimport Angles, Space
-from .regress.regressor cimport Regressor
-from .step.estimate cimport Sensor, open_sensor
-from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
-
 
 def operate(CoreMap map, CoreRule rule, mean, chol, bint single, bint lapack, bint inverted):
     """(failure, loss, arrays): value, noise and slope, then the reversed factor if

@@ -1,13 +1,5 @@
 # The numbers of an online update, kept as bytes until arrays are asked for.
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport NAN
-
-from .base.arena cimport take
-from .base.kernels cimport Matrix, by_rows, get, itemsize, put
-from .step.estimate cimport Sensor
-from .step.likelihood cimport total_of
-
 
 cdef class Outcome:
     """The base of Update."""

@@ -1,12 +1,5 @@
 # Posterior paths, drawn backwards through a smoother's links.
 
-from cpython.exc cimport PyErr_CheckSignals
-
-from .base.arena cimport Arena, release
-from .base.block cimport Block, bare_block, new_matrix
-from .base.kernels cimport LEFT_LOWER, Kernels, Matrix, itemsize
-from .step.backward cimport factors_size
-
 cdef enum:
     GROUP = 32  # paths that share a product
 

@@ -3,16 +3,6 @@
 # Their three inputs are not pointers to numbers. They are the track, the row, and the run's
 # PythonCallback, which looks up the user's own objects with those.
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from cpython.sequence cimport PySequence_ITEM
-from libc.string cimport memcpy
-
-from .base.kernels cimport Matrix, by_rows, get, put
-from .base.problem cimport ABORT, SUCCESS
-from .regress.evaluate cimport evaluate
-
-import threading
-
 cdef object pending = threading.local()
 
 

@@ -1,10 +1,5 @@
 # Faults and doubts, as Python objects.
 
-from .base.block cimport Doubt, Fault
-from .base.codes cimport CALLBACK_FAILED, INTERRUPTED
-
-from collections import namedtuple
-
 Failure = namedtuple("Failure", "status side role part component track row point exception")
 Loss = namedtuple("Loss", "cause component track row coarse amplified")
 

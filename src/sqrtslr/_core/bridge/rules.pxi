@@ -1,12 +1,5 @@
 # The rules, for Python, which words their refusals.
 
-from .base.arena cimport Arena, release
-from .base.codes cimport Refusal
-from .base.problem cimport AXES, CENTRE, TAYLOR, Rule
-from .regress.rules cimport (
-    check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
-)
-
 
 @cython.final
 cdef class CoreRule:

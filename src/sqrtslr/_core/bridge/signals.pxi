@@ -1,12 +1,5 @@
 # Hearing Ctrl-C in the middle of work that holds the GIL.
 
-from cpython.exc cimport PyErr_CheckSignals
-
-from .base.interrupts cimport Listener, listen
-from .series.polling cimport now
-
-cimport cython
-
 cdef double last_yield = 0
 
 

@@ -1,19 +1,6 @@
 # From the public descriptions of a model, which are frozen, to the core's, which are not.
 # Each function returns a public status.
 
-from libc.math cimport fabs, isfinite
-from libc.string cimport memcpy, memset
-
-from .base.arena cimport Arena, take, take_dirty
-from .base.codes cimport FOREIGN
-from .base.problem cimport (
-    AXES, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, STD, TAYLOR, VARIANCE, Angles,
-    Array, Callback, Map, Mean, Noise, Rule, Source,
-)
-from .regress.rules cimport find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule
-
-cimport sqrtslr.capi as c
-
 cdef extern from *:
     """
     /* Where each struct ended in version 1. */

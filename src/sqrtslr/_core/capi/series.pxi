@@ -1,13 +1,5 @@
 # The estimators for a whole series: a batch of one track.
 
-from libc.math cimport isfinite
-
-from .base.codes cimport FILTER, SMOOTH, Task
-from .series.passes cimport run
-from .series.schedule cimport Resources, plan
-from .series.series cimport Results, Series
-from .series.workspace cimport assign_tracks, close_workspace, open_workspace
-
 
 cdef int filter_series(c.sqrtslr_workspace* workspace,
                        const c.sqrtslr_series* series) noexcept nogil:

@@ -1,17 +1,5 @@
 # Single steps on the caller's arrays.
 
-from cython cimport floating
-from libc.math cimport isfinite
-from libc.string cimport memcmp, memcpy
-
-from .base.block cimport Belief
-from .base.codes cimport Status
-from .base.kernels cimport M, itemsize
-from .base.problem cimport Array
-from .step.one_state cimport invert_alone, regress_alone
-from .step.predict cimport commit_prediction, predict, restart
-from .step.update cimport commit_update, update
-
 
 cdef inline bint read_belief(const Belief* state, const floating* mean,
                              const floating* chol) noexcept nogil:

@@ -1,6 +1,8 @@
 # The table that sqrtslr.h describes.
 
-from cpython.pycapsule cimport PyCapsule_New
+cdef extern from * nogil:
+    """const char *slr_status_text(int status);"""
+    const char* status_text "slr_status_text"(int status) noexcept
 
 cdef c.sqrtslr_api api
 api.version = c.SQRTSLR_API_VERSION

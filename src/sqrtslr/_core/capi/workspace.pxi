@@ -1,22 +1,5 @@
 # What a sqrtslr_workspace is, and how each call enters and leaves it.
 
-from libc.stdlib cimport calloc, free
-from libc.string cimport memset
-
-from .base.arena cimport Arena, release, take
-from .base.block cimport Fault, new_matrix
-from .base.codes cimport SOUND, TOO_MANY_ENTRIES, TRANSITION, Refusal, Status
-from .base.kernels cimport Matrix, itemsize
-from .base.problem cimport MAX_UPDATES, Rule, Space
-from .regress.regression cimport open_regressor
-from .regress.regressor cimport Regressor
-from .regress.rules cimport check_rule
-from .series.series cimport Results, Series
-from .series.workspace cimport Layout, Workspace, close_workspace
-from .step.estimate cimport Sensor, open_sensor
-from .step.likelihood cimport Likelihood
-from .step.one_state cimport OneState, open_one_state
-
 cdef enum Call:
     OTHER
     UPDATE
