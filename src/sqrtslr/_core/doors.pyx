@@ -8,15 +8,12 @@ share these imports.
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer,
 )
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pycapsule cimport PyCapsule_New
-from cpython.pythread cimport (
-    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
-    PyThread_release_lock, PyThread_type_lock,
-)
+from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_type_lock
 from cpython.sequence cimport PySequence_ITEM
 from cython cimport floating
 from libc.math cimport NAN, fabs, isfinite, ldexp, sqrt
@@ -42,7 +39,6 @@ from .base.problem cimport (
     Space,
 )
 from .base.roots cimport semidefinite_root
-from .regress.evaluate cimport evaluate
 from .regress.geometry cimport difference, move_lane
 from .regress.regression cimport open_regressor
 from .regress.regressor cimport Regressor
@@ -63,7 +59,7 @@ from .step.gate cimport Streak, extend_streak
 from .step.likelihood cimport Likelihood, total_of
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
 from .step.predict cimport commit_prediction, predict, restart
-from .step.update cimport commit_update, condition, update
+from .step.update cimport commit_update, update
 
 cimport cython
 
