@@ -14,11 +14,15 @@ if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows' 
   endif
 endif
 
-# The kernels are vectorised already, and count on their small loops being unrolled.
+# The kernels are vectorised already, and count on their small loops being unrolled. The other
+# passes named here only take time.
 template_args = cc.get_supported_arguments(
   '-fno-math-errno',
   '-ffp-contract=fast',
   '-fno-tree-loop-vectorize',
+  '-fno-gcse',
+  '-fno-gcse-after-reload',
+  '-fno-unswitch-loops',
   '--param=max-completely-peeled-insns=600',
 )
 if get_option('simd') == 'scalar'
@@ -48,10 +52,13 @@ foreach isa, target : instruction_sets
 endforeach
 
 csrc_headers = include_directories('.')
-csrc = static_library(
+builds += static_library(
   'csrc',
   ['dispatch.c', 'interrupt.c', 'statuses.c'],
   c_args: dispatch_args,
-  link_with: builds,
   gnu_symbol_visibility: 'hidden',
 )
+csrc = []
+foreach build : builds
+  csrc += build.extract_all_objects(recursive: false)
+endforeach

@@ -505,9 +505,10 @@ def test_every_status_has_its_own_text():
 
 COUNTER = """
 #include <stddef.h>
-void *__libc_malloc(size_t);
+void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t);
 long calls;
 void *malloc(size_t size) { calls++; return __libc_malloc(size); }
+void *calloc(size_t count, size_t size) { calls++; return __libc_calloc(count, size); }
 #include <sqrtslr.h>
 long allocations(const sqrtslr_api *ss, sqrtslr_workspace *w, const sqrtslr_series *series) {
     double mean[2] = {0, 0}, chol[4] = {1, 0, 0, 1}, y[2] = {1, 2}, out[4][4];

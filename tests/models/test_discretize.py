@@ -1,6 +1,7 @@
 """`discretize` against Van Loan's method, carried out in enough digits to be exact."""
 
 import _thread
+import signal
 import threading
 
 import mpmath
@@ -211,7 +212,10 @@ def test_overflow_names_the_step(dtype):
         ss.discretize(0, np.finfo(dtype).max / 2, 100, dtype=dtype)
 
 
-def test_ctrl_c_stops_the_loop():
+def test_ctrl_c_stops_the_loop(request):
+    # A process in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     A, steps = -np.eye(40), np.full(3000, 1e300)  # a thousand doublings each
     timer = threading.Timer(0.1, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt) as caught:

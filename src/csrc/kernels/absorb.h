@@ -175,7 +175,9 @@ static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void
 #define TWICE(n) absorb_cell(look_sized(chol, n), look_sized(columns, n), NULL, scratch, n, 2 * n, 1)
 #define OBLONG(n) absorb_cell(look_tight(chol), look(columns, 0), weights, scratch, n, cols, 1)
         if (cols == n && !weights && tight(chol)) IF_SMALL(n, SQUARE)
-        if (cols == 2 * n && !weights && tight(chol) && tight(columns)) IF_SMALL(n, TWICE)
+        /* A filter's whole prediction, which float32 does not take this way. */
+        if (!SLR_SINGLE && cols == 2 * n && !weights && tight(chol) && tight(columns))
+            IF_SMALL(n, TWICE)
         IF_SMALL(n, OBLONG)
 #undef SQUARE
 #undef TWICE

@@ -182,7 +182,8 @@ static void unround(const slr_matrix *slope, const slr_matrix *points, const slr
     cell few[SMALL]; /* these can stay in registers */
 #define AXES(n) \
     unround_cell(look_sized(slope, n), look_by_rows(points), look_sized(chol, n), few, n, rule, 0)
-    if (!rule->nodes && one_cell(slope) && tight(chol) && slope->rows == slope->cols)
+    /* float64 seldom asks. */
+    if (SLR_SINGLE && !rule->nodes && one_cell(slope) && tight(chol) && slope->rows == slope->cols)
         IF_SMALL(slope->cols, AXES)
 #undef AXES
     unround_any(slope, points, chol, rule, scratch);

@@ -23,23 +23,43 @@ cython_args = [
   '--include-dir', meson.project_source_root() / 'src',
 ]
 
-# Its loops are a few turns long, and only lose by being vectorised.
+# The kernels do the arithmetic. Loops here are a few turns long, and gain nothing from more effort.
 core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-tree-vectorize')
 
+common = {
+  'cython_args': cython_args,
+  'c_args': core_args,
+  'override_options': get_option('optimization') == '3' ? ['optimization=2'] : [],
+  'include_directories': [csrc_headers, include_directories('../include')],
+}
+
+# The longest job. As a library it is a step further from the end, so Ninja starts with it.
+doors = static_library(
+  'doors',
+  'doors.pyx',
+  dependencies: py.dependency(),
+  gnu_symbol_visibility: 'hidden',
+  kwargs: common,
+)
+py.extension_module(
+  'doors',
+  link_whole: doors,
+  objects: csrc,
+  dependencies: libm,
+  install: true,
+  subdir: 'sqrtslr/_core',
+)
+py.install_sources('__init__.py', 'doors.pyi', subdir: 'sqrtslr/_core')
+
 # LAPACK's kernels are a module of their own, since importing scipy.linalg is slow.
-foreach module, folder : {'doors': '', 'codes': 'base', 'lapack': 'base'}
+foreach module : ['codes', 'lapack']
   py.extension_module(
     module,
-    './' / folder / module + '.pyx',
-    cython_args: cython_args,
-    c_args: core_args,
-    include_directories: [csrc_headers, include_directories('../include')],
-    link_with: module == 'doors' ? [csrc] : [],
+    f'base/@module@.pyx',
     dependencies: libm,
     install: true,
-    subdir: 'sqrtslr/_core' / folder,
+    subdir: 'sqrtslr/_core/base',
+    kwargs: common,
   )
-  py.install_sources('./' / folder / module + '.pyi', subdir: 'sqrtslr/_core' / folder)
 endforeach
-py.install_sources('__init__.py', subdir: 'sqrtslr/_core')
-py.install_sources('base/__init__.py', subdir: 'sqrtslr/_core/base')
+py.install_sources('base/__init__.py', 'base/codes.pyi', 'base/lapack.pyi', subdir: 'sqrtslr/_core/base')
