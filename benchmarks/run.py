@@ -9,7 +9,7 @@ import report
 from timing import Clock, Disagreement
 
 PEERS = ("iterated", "jitted", "python", "linear", "online")
-ALONE = ("backends", "threads", "auto", "blas", "call", "growth", "memory")
+ALONE = ("traced", "backends", "threads", "auto", "blas", "call", "growth", "memory")
 
 # With a pool of two threads, JAX 0.10 hangs in cuthbertlib's batched smoother.
 os.environ.setdefault("PJRT_NPROC", str(max(8, report.usable_cores())))

@@ -70,6 +70,27 @@ def sense_one(state):
     return math.hypot(state[0], state[1]), math.atan2(state[1], state[0])
 
 
+def move_matrix(state, dt=1.0):
+    """As a textbook has it. No turn rate may be zero."""
+    rate = state[4]
+    sin, cos = np.sin(rate * dt), np.cos(rate * dt)
+    along, across = sin / rate, (1 - cos) / rate
+    matrix = np.array(
+        [
+            [1, 0, along, -across, 0],
+            [0, 1, across, along, 0],
+            [0, 0, cos, -sin, 0],
+            [0, 0, sin, cos, 0],
+            [0, 0, 0, 0, 1],
+        ]
+    )
+    return matrix @ state
+
+
+def sense_norm(state):
+    return np.array([np.linalg.norm(state[:2]), np.arctan2(state[1], state[0])])
+
+
 def move_many(states, dt=1.0):
     """With few NumPy calls, so as not to hide the filter's cost. No turn rate may be zero."""
     vx, vy, rate = states[..., 2], states[..., 3], states[..., 4]

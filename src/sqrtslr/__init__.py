@@ -25,6 +25,7 @@ from ._gaussian import Gaussian
 from ._include import get_include
 from ._model import Model
 from ._results import FilterResult, IteratedResult, SmoothResult
+from ._sources.decorator import trace
 from ._sources.foreign import CFunction
 from ._sources.inputs import Constant, PerTrack, Shared
 from ._update import Update
@@ -71,6 +72,7 @@ __all__ = [
     "simd_path",
     "simulate",
     "smooth",
+    "trace",
 ]
 
 _publish(globals())

@@ -14,11 +14,13 @@ from ._base.errors import InputError
 from ._base.names import by_public_name
 from ._base.stored import Immutable
 from ._gaussian import Gaussian
+from ._sources.decorator import is_traced
 from ._sources.foreign import CFunction, is_pointer
 from ._sources.jitted import JittedFunction, is_jitted
 from ._sources.matrices import Fixed, Named, Selection
 from ._sources.python import PythonFunction
 from ._sources.source import Source
+from ._sources.traced import TracedFunction
 
 Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
 
@@ -58,7 +60,8 @@ class Conditional(Immutable):
 
     - a constant;
     - a string, which names a per-step input;
-    - a Python or ``numba.njit`` function of the state, whose further parameters name inputs;
+    - a function of the state, whose further parameters name inputs: from `trace`, from
+      ``numba.njit``, or plain;
     - a C function pointer, or a `CFunction`.
 
     Parameters
@@ -81,7 +84,8 @@ class Conditional(Immutable):
         The Python functions take states of shape (..., n), and inputs that are one step's
         or have those leading axes too, as in ``x + dt[..., None] * velocity``.
     jacobian : callable, optional
-        The derivative of a mean function, shape (d, n), for `rules.Taylor`.
+        The derivative of a mean function, shape (d, n), for `rules.Taylor`. A traced one
+        needs none.
     """
 
     _pieces: tuple[Piece, ...]
@@ -242,6 +246,8 @@ def _function(term: Any, vectorized: bool) -> Source | None:
         return term._source
     if isinstance(term, functools.partial) and is_pointer(term.func):
         raise InputError("a C function takes fixed values through CFunction's data, not partial")
+    if is_traced(term):
+        return TracedFunction(term)
     if is_jitted(term) and not vectorized:
         return JittedFunction(term)
     return PythonFunction(term, vectorized) if callable(term) else None

@@ -2,6 +2,9 @@
 #include "powers.h"
 #include "sensors.h"
 #include "turn.h"
+#if !SLR_SINGLE
+#include "interpreter.h"
+#endif
 
 const slr_model EXPORTED(models)[] = {
     {"step_powers", step_powers},
@@ -12,5 +15,8 @@ const slr_model EXPORTED(models)[] = {
     {"range", range},
     {"bearing", bearing},
     {"range_bearing", range_bearing},
+#if !SLR_SINGLE
+    {"program", run_program},
+#endif
     {NULL, NULL},
 };

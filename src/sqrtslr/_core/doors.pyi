@@ -12,6 +12,7 @@ COMPONENT_LIMIT: int
 POINT_LIMIT: int
 ENTRY_LIMIT: int
 UPDATE_LIMIT: int
+OPERATIONS: tuple[str, ...]
 capsule: object
 
 def simd_paths() -> tuple[str, ...]: ...
@@ -32,6 +33,7 @@ class PythonCallback:
     ) -> None: ...
 
 class CoreSource:
+    derived: bool
     @staticmethod
     def of_array(array: _Array) -> CoreSource: ...
     @staticmethod
@@ -58,10 +60,16 @@ class CoreMap:
         means: Sequence[tuple[int, bool, CoreSource, CoreSource | None, _Array | None]],
         noises: Sequence[tuple[int, int, str, CoreSource]],
         angles: Sequence[int],
+        wrapped: Sequence[int],
         winds: bool,
         reach: int,
     ) -> None: ...
     def with_inputs(self, inputs: list[tuple[_Array, bool, bool] | PythonCallback]) -> CoreMap: ...
+
+class CoreProgram:
+    def __init__(self, code: _Array, registers: int, derivative: bool, single: bool) -> None: ...
+    @property
+    def address(self) -> int: ...
 
 class CoreRule:
     refusal: Refusal

@@ -8,12 +8,15 @@ share these imports.
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer,
 )
-from cpython.bytes cimport PyBytes_FromStringAndSize
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pycapsule cimport PyCapsule_New
-from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_type_lock
+from cpython.pythread cimport (
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock, PyThread_type_lock,
+)
 from cpython.sequence cimport PySequence_ITEM
 from cython cimport floating
 from libc.math cimport NAN, fabs, isfinite, ldexp, sqrt
@@ -79,6 +82,7 @@ include "bridge/buffers.pxi"
 include "bridge/signals.pxi"
 include "bridge/python_callback.pxi"
 include "bridge/maps.pxi"
+include "bridge/programs.pxi"
 include "bridge/rules.pxi"
 include "bridge/reports.pxi"
 include "bridge/factors.pxi"

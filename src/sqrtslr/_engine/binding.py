@@ -14,6 +14,7 @@ from .._rules import Rule
 from .._sources.inputs import Inputs
 from .._sources.python import PythonFunction
 from .._sources.source import BoundSource, Site, same_size
+from .._tracing.analysis import Wrapping
 
 _NOISE_SHAPES = {
     "std": "shape () or (#,)",
@@ -96,12 +97,12 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     means: list[Any] = []
     noises: list[Any] = []
     parts: tuple[list[BoundSource | None], ...] = ([], [], [])
-    angles: list[int] = []
+    angles: dict[int, Wrapping] = {}
     for piece, own, rows in zip(pieces, sites, sizes, strict=True):
         if piece.angles and max(piece.angles) >= rows:
             raise InputError(f"angles {piece.angles} go beyond the {rows} that {own.label} gives")
-        angles += [sum(sizes[: len(means)]) + angle for angle in piece.angles]
         mean, jacobian = _bind_mean(piece, own, rows)
+        angles |= {sum(sizes[: len(means)]) + k: mean.source.wrapping(k) for k in piece.angles}
         means.append((rows, piece.linear, mean.core, jacobian and jacobian.core, piece.offset))
         parts[0].append(mean)
         parts[1].append(jacobian)
@@ -111,9 +112,9 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
             parts[2].append(noise)
 
     varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
-    readers = [piece.mean for piece in pieces] + [noise.source for noise in varying]
+    readers = [bound.source for bound in (*parts[0], *varying) if bound]
     reach = min(site.n, max(source.reach or site.n for source in readers))
-    winds = any(piece.angles and piece.mean.winds for piece in pieces)
+    wrapped, winds = [k for k in angles if angles[k]], Wrapping.ANY in angles.values()
     in_order = [*(part for pair in zip(*parts[:2], strict=True) for part in pair), *parts[2]]
     sources = [bound for bound in in_order if bound]
     probed = [noise.source for noise in varying]
@@ -121,7 +122,7 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     checks = [bound.holds for bound in sources if bound.holds]
     read = [source.code_read for source in readers if source.code_read and reach < site.n]
     return BoundConditional(
-        CoreMap(site.n, size, means, noises, angles, winds, reach),
+        CoreMap(site.n, size, means, noises, list(angles), wrapped, winds, reach),
         size,
         tuple(angles),
         parts,
@@ -167,7 +168,7 @@ def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[BoundSource, BoundS
             raise InputError(f"{own.label} must have shape {wanted}, got {shape}")
     mean = piece.mean.bind(own, wanted)
     if piece.jacobian is None:
-        return mean, None
+        return mean, mean.source.jacobian(mean)
     return mean, piece.jacobian.bind(site.of("jacobian", strict=False), (size, site.n))
 
 

@@ -8,6 +8,7 @@ from .._base.checks import FLOAT64, Array, Shape
 from .._base.errors import InputError
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource, model_address
+from .._tracing.analysis import Wrapping
 from .inputs import Inputs
 from .source import BoundSource, Site, Source, reader, require_components
 
@@ -23,8 +24,6 @@ class Setting:
 
 class BuiltIn(Source):
     """One of the compiled models' functions, with its constants and at most one input."""
-
-    winds = False
 
     def __init__(
         self,
@@ -43,6 +42,9 @@ class BuiltIn(Source):
     def pointers(self, single: bool) -> tuple[int, int]:
         """Find the function and its data for this precision."""
         return model_address(self.name, single), self.constants.ctypes.data
+
+    def wrapping(self, component: int) -> Wrapping:
+        return Wrapping.NEAREST
 
     def shape(self, site: Site) -> Shape:
         return self._shape

@@ -45,11 +45,11 @@ def _is_inert(value: Any, depth: int) -> bool:
     if kind is np.ndarray:
         return bool(value.dtype.kind != "O")
     if kind is types.FunctionType and depth:
-        paths = _outer_names(value.__code__)
-        if paths is None:
+        paths = dotted_names(value.__code__)
+        if paths is None or types.CodeType in map(type, value.__code__.co_consts):
             return False
         defaults = *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()
-        parts = (*defaults, *(_look_up(value, path) for path in paths))
+        parts = (*defaults, *(look_up(value, path) for path in paths))
     elif isinstance(value, tuple | list) and depth and len(value) <= 64:
         parts = tuple(value)
     else:
@@ -57,7 +57,7 @@ def _is_inert(value: Any, depth: int) -> bool:
     return all(_is_inert(part, depth - 1) for part in parts)
 
 
-def _look_up(function: Any, path: tuple[str, ...]) -> object:
+def look_up(function: Any, path: tuple[str, ...]) -> object:
     """Follow a name as far as it goes through modules. One that is missing gives a module."""
     name, *attributes = path
     if name in function.__code__.co_freevars:
@@ -74,10 +74,9 @@ def _look_up(function: Any, path: tuple[str, ...]) -> object:
 
 
 @functools.lru_cache(maxsize=256)
-def _outer_names(code: types.CodeType) -> frozenset[tuple[str, ...]] | None:
+def dotted_names(code: types.CodeType) -> frozenset[tuple[str, ...]] | None:
     """Find the dotted names that code takes from outside; None if it may reach further."""
-    nested = any(isinstance(constant, types.CodeType) for constant in code.co_consts)
-    if nested or any(name.startswith(("__", "f_")) for name in code.co_names):
+    if any(name.startswith(("__", "f_")) for name in code.co_names):
         return None
     paths: list[list[str]] = []
     dotted = False

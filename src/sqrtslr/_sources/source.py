@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
 from .._core.doors import CoreSource
+from .._tracing.analysis import Wrapping
 from .inputs import Fits, Input, Inputs
 
 
@@ -63,7 +64,6 @@ class Source:
     reach: int | None = None  # it reads only this many leading components of the state
     code_read: Any = None  # the function whose bytecode gave the reach
     is_probed = False  # its shape is found by calling it, and may differ at the next run
-    winds = True  # an angle that it gives may turn by more than a half turn between two states
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""
@@ -72,6 +72,14 @@ class Source:
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         """Get ready to give values of this shape."""
         raise NotImplementedError
+
+    def wrapping(self, component: int) -> Wrapping:
+        """Say how a component that is an angle goes from one state to another."""
+        return Wrapping.ANY
+
+    def jacobian(self, bound: BoundSource) -> BoundSource | None:
+        """Derive the Jacobian of a mean, if that can be done exactly."""
+        return None
 
     def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
         """Raise what made the source fail at a point, if that can be found."""

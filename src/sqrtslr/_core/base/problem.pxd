@@ -41,6 +41,7 @@ cdef struct Source:
 cdef struct Mean:
     int start, size
     bint linear
+    bint derived  # the Jacobian is the package's own, so any rule may use it
     Source source
     Source jacobian
     const double* offset
@@ -76,7 +77,8 @@ cdef struct Map:
     const Mean* means
     const Noise* noises
     const Array* inputs
-    bint winds  # an angle may turn by more than half a turn between two states
+    Angles wrapped  # the angles whose values may jump by whole turns
+    bint winds  # one of them may turn by more than half a turn between two states
     int reach   # if not 0, it reads only this many leading components
 
 cdef enum RuleKind:

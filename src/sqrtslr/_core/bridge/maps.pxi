@@ -10,6 +10,7 @@ cdef dict FORMS = {"std": STD, "variance": VARIANCE, "chol": CHOL, "factor": FAC
 cdef class CoreSource:
     cdef Source source
     cdef object owner
+    cdef public bint derived  # a Jacobian that is not the user's
 
     @staticmethod
     def of_array(array):
@@ -49,18 +50,19 @@ cdef class CoreMap:
     cdef int input_count
     cdef object owners
 
-    def __init__(self, int n, int size, means, noises, angles, bint winds, int reach):
+    def __init__(self, int n, int size, means, noises, angles, wrapped, bint winds, int reach):
         cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
         cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
         cdef int start = 0
         self.owners = means, noises
         self.map = Map(n, space_of(&self.arena, size, angles), len(means), len(noises), mean, noise,
-                       NULL, winds, reach)
+                       NULL, angles_of(&self.arena, wrapped), winds, reach)
         for rows, linear, source, jacobian, offset in means:
             mean.start, mean.size, mean.linear = start, rows, linear
             mean.source = self.enrol(source)
             if jacobian is not None:
                 mean.jacobian = self.enrol(jacobian)
+                mean.derived = (<CoreSource>jacobian).derived
             mean.offset = <const double*>address_of(offset)
             start += mean.size
             mean += 1
@@ -106,7 +108,11 @@ cdef class CoreMap:
 
 
 cdef Space space_of(Arena* arena, int size, angles) except *:
+    return Space(size, size, angles_of(arena, angles))
+
+
+cdef Angles angles_of(Arena* arena, angles) except *:
     cdef int* index = <int*>allocate(arena, len(angles), sizeof(int))
     for k, angle in enumerate(angles):
         index[k] = angle
-    return Space(size, size, Angles(len(angles), index))
+    return Angles(len(angles), index)

@@ -177,7 +177,8 @@ cdef int read_angles(OwnedMap* out, Arena* arena,
         for j in range(k):
             if index[j] == index[k]:
                 return c.SQRTSLR_BAD_ANGLES
-    out.map.output.angles, out.map.winds = Angles(count, index), count > 0
+    out.map.output.angles = out.map.wrapped = Angles(count, index)
+    out.map.winds = count > 0
     return c.SQRTSLR_OK
 
 

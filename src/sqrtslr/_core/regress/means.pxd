@@ -103,6 +103,16 @@ cdef inline Status load_slope(Regressor* r) noexcept nogil:
     return OK
 
 
+cdef inline bint load_derived_slope(Regressor* r, const Belief* about) noexcept nogil:
+    """The same, if that needs no Jacobian of the user's and the slope exists at the mean."""
+    cdef int k
+    for k in range(r.map.mean_count):
+        if not (r.map.means[k].linear or r.map.means[k].derived):
+            return False
+    r.block.kernels.copy(&r.centre, &about.mean)
+    return load_slope(r) == OK
+
+
 cdef inline Status load_matrix(Regressor* r, const Mean* mean, const Source* source,
                                M out) noexcept nogil:
     cdef Matrix column = by_rows(r.entries, out.rows * out.cols, 1, out.lanes, out.single)
@@ -137,7 +147,7 @@ cdef inline bint looks_coarse(const Regressor* r, M points, M values) noexcept n
     for k in range(0 if values.single else r.map.mean_count):
         mean = &r.map.means[k]
         rows = part_of(values, mean.start, 0, mean.size, values.cols)
-        if not mean.linear and fits_float32(&rows) and not is_round(&rows):
+        if not (mean.linear or mean.derived) and fits_float32(&rows) and not is_round(&rows):
             if not fits_float32(points):
                 return True
     return False

@@ -12,7 +12,7 @@ from ..base.problem cimport (
 )
 from .differences cimport differentiate, sharpen
 from .evaluate cimport open_caller
-from .means cimport evaluate_centre, load_slope, looks_coarse
+from .means cimport evaluate_centre, load_derived_slope, load_slope, looks_coarse
 from .noise cimport absorb_columns, build_noise, open_noise
 from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
@@ -51,7 +51,7 @@ cdef inline Status regress_points(Regressor* r, const Belief* about) noexcept no
     cdef Status status
     if r.caller.side == OBSERVATION and r.own_noise.any_exact:
         # The slope tells the scale of a noiseless sensor's rounding.
-        status = differentiate(r, about)
+        status = OK if load_derived_slope(r, about) else differentiate(r, about)
         if status:
             return status
         r.has_slope = True
@@ -89,7 +89,7 @@ cdef inline Method choose_method(const Map* map, const Rule* rule) noexcept nogi
 
 
 cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogil:
-    cdef bint centred = map.output.angles.count > 0
+    cdef bint centred = map.wrapped.count > 0
     cdef int n = rule.dimension, k = map.reach or n
     cdef double outer = rule.outer, gamma = rule.gamma
     if rule.kind == AXES:

@@ -29,7 +29,7 @@ cdef inline void open_winding(Regressor* r, Arena* arena, size_t points) noexcep
     r.winding.direction = <double*>take_dirty(arena, r.dimension, sizeof(double))
     r.winding.points = take_dirty(arena, count * r.input.size, item)
     r.winding.values = take_dirty(arena, count * r.output.size, item)
-    r.winding.turned = <double*>take_dirty(arena, count * r.output.angles.count, sizeof(double))
+    r.winding.turned = <double*>take_dirty(arena, count * r.map.wrapped.count, sizeof(double))
     # No small whole multiples of these cancel, so neither do turns missed on two axes.
     for j in range(0 if arena.failed else r.dimension):
         r.winding.direction[j] = NEAR * (1 + fmod(sqrt(2 + j * (j + M_PI)), 1))
@@ -51,7 +51,7 @@ cdef inline Status fit_sample(Regressor* r, const Sample* sample, M value, M eff
     cdef Status status = evaluate_mean(r, &sample.points, &sample.values)
     if status:
         return status
-    cdef bint far = r.output.angles.count and take_nearest(r, &sample.values)
+    cdef bint far = r.map.wrapped.count and take_nearest(r, &sample.values)
     r.block.kernels.regress(value, effect, &sample.residual, &values, &sample.rule)
     if not r.block.kernels.finite(value):
         return blame_mean(r, &sample.points, &sample.values, value)
@@ -67,8 +67,8 @@ cdef inline bint take_nearest(const Regressor* r, M values) noexcept nogil:
     cdef double away
     cdef bint far = False
     cdef Matrix row
-    for k in range(r.output.angles.count):
-        row = part_of(values, r.output.angles.index[k], 0, 1, values.cols)
+    for k in range(r.map.wrapped.count):
+        row = part_of(values, r.map.wrapped.index[k], 0, 1, values.cols)
         for p in range(centre if r.block.kernels.scattered(&row, 1) else 0):
             for lane in range(row.lanes):
                 away = get(&row, 0, p, lane) - get(&row, 0, centre, lane)
@@ -87,8 +87,8 @@ cdef inline bint is_confirmed(const Regressor* r, const Sample* sample, M effect
     if sample.rule.nodes != NULL and far:
         return False  # A node of little weight could miss a turn unseen.
     slack = NEAR * (0.002 if far else 0.05) / max(sample.rule.radius, sqrt(effect.cols))
-    for k in range(r.output.angles.count):
-        i = r.output.angles.index[k]
+    for k in range(r.map.wrapped.count):
+        i = r.map.wrapped.index[k]
         for lane in range(values.lanes):
             miss = get(values, i, 0, lane) - get(values, i, values.cols - 1, lane)
             for j in range(effect.cols):
@@ -167,8 +167,8 @@ cdef inline double count_turns(const Regressor* r, M values, double growth,
     cdef double* turned = r.winding.turned
     cdef double most = 0, expected, found
     cdef int centre = values.cols - 1, i, k, p, lane
-    for k in range(r.output.angles.count):
-        i = r.output.angles.index[k]
+    for k in range(r.map.wrapped.count):
+        i = r.map.wrapped.index[k]
         for p in range(centre):
             for lane in range(values.lanes):
                 expected = growth * turned[0] if growth else 0
@@ -195,8 +195,8 @@ cdef inline void add_turns(const Regressor* r, M values) noexcept nogil:
     cdef const double* turned = r.winding.turned
     cdef double lacking
     cdef int centre = values.cols - 1, i, k, p, lane
-    for k in range(r.output.angles.count):
-        i = r.output.angles.index[k]
+    for k in range(r.map.wrapped.count):
+        i = r.map.wrapped.index[k]
         for p in range(centre):
             for lane in range(values.lanes):
                 if fabs(turned[0]) > HALF:

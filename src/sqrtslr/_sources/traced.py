@@ -1,0 +1,90 @@
+"""Traced functions as sources."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._base.checks import FLOAT64, Array, Shape
+from .._base.errors import InputError, ModelError
+from .._core.base.codes import Origin
+from .._core.doors import CoreSource, model_address
+from .._tracing.analysis import Wrapping
+from .host import Callee, Function, Host
+from .inputs import Input, Inputs
+from .python import PythonFunction
+from .recording import Recording, record_function
+from .source import BoundSource, Read, Site, Source, same_size
+
+
+class TracedFunction(PythonFunction):
+    """It is traced once for each form of its inputs, and reads its globals then."""
+
+    is_probed = False
+
+    def __init__(self, function: Function) -> None:
+        super().__init__(function, vectorized=False)
+        self.recordings: dict[Any, tuple[Recording, Array]] = {}
+
+    def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
+        return False
+
+    def _recorded(self, site: Site, read: Read) -> tuple[Recording, Array]:
+        inputs = read(site.inputs)
+        for name, given in inputs.items():
+            if given.array.dtype.kind not in "biuf":
+                raise InputError(f"input {name!r} must hold numbers, since {self.name} is traced")
+        key = site.n, *((name, x.shape, x.array.dtype.kind == "b") for name, x in inputs.items())
+        if key not in self.recordings:
+            self.recordings[key] = record_function(self.function, self.callee, site, inputs, key)
+        return self.recordings[key]
+
+    def shape(self, site: Site) -> Shape:
+        return self._recorded(site, self.reader(site))[0].trace.shape
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        read = self.reader(site)
+        recording, values = self._recorded(site, read)
+        if not same_size(recording.trace.shape, shape):
+            raise ModelError(
+                f"{site.label}, {self.name}, must return shape {shape}, got {recording.trace.shape}"
+            )
+        source = _Program(self.callee, recording, values, len(read(site.inputs)), site.single)
+        return BoundSource(source.core(derivative=False), source, site.label, shape, read)
+
+
+class _Program(Source):
+    """A traced function for one form of inputs, of which all is known."""
+
+    def __init__(
+        self, callee: Callee, recording: Recording, values: Array, inputs: int, single: bool
+    ) -> None:
+        self.callee, self.recording, self.values = callee, recording, values
+        self.name, self.inputs, self.single = callee.name, inputs, single
+        self.uses_state, self.reach = recording.reach > 0, max(1, recording.reach)
+
+    def core(self, derivative: bool) -> CoreSource:
+        program = self.recording.derivative if derivative else self.recording.program
+        data = program.with_values(self.values, derivative, self.single)
+        core = CoreSource.of_callback(
+            model_address("program", False),
+            data.address,
+            data,
+            self.inputs,
+            Origin.COMPILED,
+            single=self.single,
+            uses_state=self.uses_state,
+        )
+        core.derived = derivative
+        return core
+
+    def wrapping(self, component: int) -> Wrapping:
+        return self.recording.wrapping[component]
+
+    def jacobian(self, bound: BoundSource) -> BoundSource:
+        return replace(
+            bound, core=self.core(derivative=True), label=f"the derivative of {bound.label}"
+        )
+
+    def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
+        Host(self.callee, bound.label, bound.read(inputs), bound.shape).at(track, row)(
+            point.astype(FLOAT64)
+        )

@@ -1,0 +1,114 @@
+"""From a trace to the core's instructions, with few registers."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._core.doors import OPERATIONS, CoreProgram
+from .graph import Trace
+
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c")] + [("k", np.float64)]
+_INSTRUCTION = np.dtype(_FIELDS, align=True)
+# The forms that take a number as their first operand, and as their second.
+_WITH_NUMBER = {
+    "add": ("add_k", "add_k"),
+    "multiply": ("multiply_k", "multiply_k"),
+    "subtract": ("k_subtract", None),
+    "divide": ("k_divide", "divide_k"),
+}
+
+
+class Program(NamedTuple):
+    """Instructions, which still lack the values of the function's parameters."""
+
+    code: Array
+    registers: int
+    places: Array  # the instructions that take a parameter
+    parameters: Array  # which one
+
+    def with_values(self, values: Array, derivative: bool, single: bool) -> CoreProgram:
+        """Make the callback's data."""
+        code = self.code.copy()
+        code["k"][self.places] = values[self.parameters]
+        return CoreProgram(code, self.registers, derivative, single)
+
+
+class _Step(NamedTuple):
+    operation: str
+    gives: tuple[int, ...]  # nodes
+    takes: tuple[int, ...]
+    indices: tuple[int, ...] = ()
+    number: int | None = None  # the node that is its `k`
+
+
+def assemble(trace: Trace) -> Program:
+    """A register is free again after its last use, and may then take that step's result."""
+    steps = _steps(trace)
+    uses = Counter(node for step in steps for node in step.takes)
+    held, free, registers = dict[int, int](), list[int](), 0
+    rows, slots = list[Any](), list[tuple[int, int]]()
+    for step in steps:
+        fields = [*(held[node] for node in step.takes), *step.indices, 0, 0, 0][:3]
+        for node in step.takes:
+            uses[node] -= 1
+            if not uses[node]:
+                free.append(held.pop(node))
+        for node in step.gives:
+            held[node], registers = (free.pop(), registers) if free else (registers, registers + 1)
+        out = held[step.gives[0]] if step.gives else 0
+        if step.operation == "sincos":
+            fields[2] = held[step.gives[1]]
+        free += [held.pop(node) for node in step.gives if not uses[node]]
+        number = 0.0 if step.number is None else trace.graph.number(step.number)
+        if number is None:
+            slots.append((len(rows), trace.graph.nodes[step.number].value))  # type: ignore[index]
+        rows.append((_CODES[step.operation], out, *fields, np.nan if number is None else number))
+    places, parameters = np.array(slots, np.intp).reshape(-1, 2).T
+    return Program(np.array(rows, _INSTRUCTION), registers, places, parameters)
+
+
+def _steps(trace: Trace) -> list[_Step]:
+    graph, steps, done = trace.graph, list[_Step](), set[int]()
+    results: dict[int, list[int]] = {}
+    for entry, node in enumerate(trace.results):
+        results.setdefault(node, []).append(entry)
+
+    def load(node: int) -> None:
+        """Leaves come as late as they can, so that they hold no register until then."""
+        operation, _, value = graph.nodes[node]
+        if node not in done:
+            done.add(node)
+            if operation in ("constant", "parameter"):
+                steps.append(_Step("k", (node,), (), number=node))
+            else:
+                steps.append(
+                    _Step(operation, (node,), (), value if operation == "input" else (value,))
+                )
+
+    for node in trace.needed():
+        if graph.nodes[node].operands and node not in done:
+            step = _step(trace, node)
+            for operand in step.takes:
+                load(operand)
+            steps.append(step)
+            done.update(step.gives)
+        for entry in results.get(node, ()):
+            load(node)
+            steps.append(_Step("result", (), (node,), (entry,)))
+    if graph.number(trace.succeeds) != 1:
+        steps.append(_Step("require", (), (trace.succeeds,)))
+    return steps
+
+
+def _step(trace: Trace, node: int) -> _Step:
+    graph = trace.graph
+    operation, operands, _ = graph.nodes[node]
+    if operation in ("sin", "cos"):
+        return _Step("sincos", (graph.add("sin", *operands), graph.add("cos", *operands)), operands)
+    for k, form in enumerate(_WITH_NUMBER.get(operation, ())):
+        if form and graph.nodes[operands[k]].operation in ("constant", "parameter"):
+            return _Step(form, (node,), (operands[1 - k],), number=operands[k])
+    return _Step(operation, (node,), operands)

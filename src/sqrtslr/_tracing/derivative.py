@@ -1,0 +1,101 @@
+"""The derivative of a trace along one axis, by the chain rule, in as many operations again."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .graph import Trace
+from .simplify import simplified
+from .symbols import Symbol, apply, node_of, record, where
+
+
+def _sinc_slope(y: Any, a: Any) -> Any:
+    z, series = (math.pi * a) * (math.pi * a), 0.0
+    for k in range(7, 0, -1):  # Near zero the closed form cancels.
+        series = (-1) ** k * 2 * k / math.factorial(2 * k + 1) + z * series
+    return where(z < 0.25, math.pi**2 * a * series, (record("cos", math.pi * a) - y) / a)
+
+
+def _angle_slopes(y: Any, a: Any, b: Any) -> Any:
+    length = record("hypot", a, b)
+    return b / length / length, -a / length / length
+
+
+def _root(a: Any) -> Any:
+    return record("sqrt", a)
+
+
+# The partial derivatives, from the result and the operands. All else is flat.
+_SLOPES: dict[str, Callable[..., Any]] = {
+    "add": lambda y, a, b: (1, 1),
+    "subtract": lambda y, a, b: (1, -1),
+    "multiply": lambda y, a, b: (b, a),
+    "divide": lambda y, a, b: (1 / b, -y / b),
+    "power": lambda y, a, b: (
+        record("scale", b, a ** (b - 1)),
+        record("scale", y, record("log", a)),
+    ),
+    "remainder": lambda y, a, b: (1, -(a // b)),
+    "fmod": lambda y, a, b: (1, record("rint", (y - a) / b)),
+    "copysign": lambda y, a, b: (apply("sign", a) * record("copysign", 1, b), 0),
+    "logaddexp": lambda y, a, b: (apply("expit", a - b), apply("expit", b - a)),
+    "arctan2": _angle_slopes,
+    "hypot": lambda y, a, b: (record("scale", a, 1 / y), record("scale", b, 1 / y)),
+    "negative": lambda y, a: -1,
+    "absolute": lambda y, a: apply("sign", a),
+    "sqrt": lambda y, a: 0.5 / y,
+    "half_power": lambda y, a: 0.5 / y,
+    "cbrt": lambda y, a: 1 / (3 * y * y),
+    "sin": lambda y, a: record("cos", a),
+    "cos": lambda y, a: -record("sin", a),
+    "tan": lambda y, a: 1 + y * y,
+    "sinc": _sinc_slope,
+    "arcsin": lambda y, a: 1 / _root((1 - a) * (1 + a)),
+    "arccos": lambda y, a: -1 / _root((1 - a) * (1 + a)),
+    "sinh": lambda y, a: record("cosh", a),
+    "cosh": lambda y, a: record("sinh", a),
+    "tanh": lambda y, a: record("cosh", a) ** -2,
+    "arcsinh": lambda y, a: 1 / record("hypot", a, 1),
+    "arccosh": lambda y, a: 1 / _root(a - 1) / _root(a + 1),
+    "arctanh": lambda y, a: 1 / ((1 - a) * (1 + a)),
+    "exp": lambda y, a: y,
+    "exp2": lambda y, a: y * math.log(2),
+    "expm1": lambda y, a: record("exp", a),
+    "log": lambda y, a: 1 / a,
+    "log2": lambda y, a: 1 / math.log(2) / a,
+    "log10": lambda y, a: 1 / math.log(10) / a,
+    "log1p": lambda y, a: 1 / (1 + a),
+    "erf": lambda y, a: 2 / math.sqrt(math.pi) * record("exp", -a * a),
+    "erfc": lambda y, a: -2 / math.sqrt(math.pi) * record("exp", -a * a),
+}
+
+
+def derivative(trace: Trace) -> Trace:
+    """Each "seed" is 1 if the derivative is along its axis, and else 0."""
+    graph, rates = trace.graph, dict[int, Any]()
+    for index in trace.needed():
+        operation, operands, value = graph.nodes[index]
+        given = [rates.get(k) for k in operands]
+        if operation == "state":
+            rates[index] = Symbol(graph, graph.add("seed", value=value))
+        elif any(rate is not None for rate in given):
+            symbols = [Symbol(graph, k) for k in (index, *operands)]
+            rates[index] = _chained(operation, symbols, given)
+    results = [node_of(graph, 0 if rates.get(k) is None else rates[k]) for k in trace.results]
+    return simplified(trace._replace(results=results))
+
+
+def _chained(operation: str, symbols: list[Any], rates: list[Any]) -> Any:
+    y, *operands = symbols
+    if operation in ("where", "maximum", "minimum"):
+        first, second = (0 if rate is None else rate for rate in rates[-2:])
+        return where(operands[0] if operation == "where" else y == operands[0], first, second)
+    if operation not in _SLOPES:
+        return None
+    slopes, total = _SLOPES[operation](*symbols), None
+    for rate, slope in zip(rates, slopes if len(rates) > 1 else [slopes], strict=True):
+        if rate is not None:
+            # Along an axis that does not move it, even an infinite slope has no effect.
+            term = record("scale", rate, slope) if type(slope) is Symbol else rate * slope
+            total = term if total is None else total + term
+    return total

@@ -1,0 +1,334 @@
+"""Numbers and arrays that record what NumPy and Python do with them."""
+
+import dis
+import functools
+import inspect
+import numbers
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._core.doors import OPERATIONS
+from .graph import Graph, Untraceable
+
+_FLOAT_ARRAY = (
+    "it stores a traced value in an array of floats; make that array with np.zeros_like(x), "
+    "np.zeros(shape, x.dtype) or np.array([...])"
+)
+_UNSET = "it uses None, or an entry of an empty array, as a number"
+_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+
+
+class Symbol:
+    """A number that is known only as a node of a graph."""
+
+    __slots__ = ("graph", "index", "is_truth")
+    __hash__ = None  # type: ignore[assignment]
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, graph: Graph, index: int, is_truth: bool = False) -> None:
+        self.graph, self.index, self.is_truth = graph, index, is_truth
+
+    def __bool__(self) -> bool:
+        return self.graph.decide(self.index)
+
+    def __float__(self) -> NoReturn:
+        caller = sys._getframe(1)
+        if dis.opname[caller.f_code.co_code[caller.f_lasti]].startswith("STORE"):
+            raise Untraceable(_FLOAT_ARRAY)
+        raise Untraceable(
+            "it turns a traced value into a float; write np.sin for math.sin and so on, and "
+            "leave out float() and dtype=float"
+        )
+
+    def __index__(self) -> NoReturn:
+        self.graph.hidden = Untraceable(
+            "it uses a traced value as an index or as the length of a loop; fix the length, "
+            "choose with np.where, or pass what is looked up as an input"
+        )
+        raise self.graph.hidden
+
+    def __getitem__(self, key: Any) -> Any:
+        return as_array(self)[key]
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("a traced number is not iterable")
+
+    def __round__(self, digits: int = 0) -> Any:
+        return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return "<traced value>"
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
+        return _through_ufunc(ufunc, method, args, keywords)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        return _through_function(function, args, keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        """Serve the methods that NumPy calls on objects, and those of its own scalars."""
+        if name in _ELEMENTARY or name in _COMPOSED:
+            return functools.partial(apply, name, self)
+        if name.startswith("_") or name == "dtype":
+            raise AttributeError(name)
+        return getattr(as_array(self), name)
+
+
+class Symbols(np.ndarray[Any, Any]):
+    """An array of symbols and plain numbers."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
+        return _through_ufunc(ufunc, method, args, keywords)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        return _through_function(function, args, keywords)
+
+    def __getitem__(self, key: Any) -> Any:
+        return adopted(super().__getitem__(_decided(key)))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, Symbols) and key.shape == self.shape and np.ndim(value) == 0:
+            key, value = ..., np.where(key, value, self)
+        super().__setitem__(_decided(key), value)
+
+
+def _decided(key: Any) -> Any:
+    """Follow each way that a mask can come out."""
+    if isinstance(key, Symbol):
+        return bool(key) if key.is_truth else key.__index__()
+    if isinstance(key, Symbols) and all(map(_is_truth, key.flat)):
+        return np.asarray(key).astype(bool)
+    return key
+
+
+def as_array(value: Any) -> Any:
+    """Make an array of symbols from one, or from sequences that hold some."""
+    return np.array(value, object).view(Symbols)
+
+
+def adopted(value: Any) -> Any:
+    """Make the arrays of objects in what NumPy has returned record their use again."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Symbols) if value.ndim else value.item()
+    return type(value)(map(adopted, value)) if type(value) in (tuple, list) else value
+
+
+def holds_symbols(value: Any) -> bool:
+    """Whether this is a symbol, an array of objects, or a sequence with either in it."""
+    if isinstance(value, tuple | list):
+        return any(map(holds_symbols, value))
+    return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
+
+
+def node_of(graph: Graph, value: Any) -> int:
+    """Find or add the node of a symbol or a real number."""
+    if type(value) is Symbol:
+        if value.graph is not graph:
+            raise Untraceable("it uses a value that it kept from an earlier call; keep nothing")
+        return value.index
+    if isinstance(value, float | numbers.Real | np.bool_):
+        return graph.constant(float(value))
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return node_of(graph, value.item())
+    if value is None:
+        raise Untraceable(_UNSET)
+    raise Untraceable(f"it computes with a {type(value).__name__}; use real numbers alone")
+
+
+def record(operation: str, *operands: Any) -> Any:
+    """Apply one of the core's operations to numbers, of which some may be symbols."""
+    for operand in operands:
+        if type(operand) is Symbol:
+            graph = operand.graph
+            index = graph.add(operation, *[node_of(graph, each) for each in operands])
+            return Symbol(graph, index, operation in _COMPARISONS)
+    if any(operand is None for operand in operands):
+        raise Untraceable(_UNSET)
+    return on_numbers(operation)(*operands)
+
+
+@functools.cache
+def on_numbers(operation: str) -> Callable[..., Any]:
+    """Find NumPy's own function for an operation."""
+    if operation.startswith("erf"):
+        import scipy.special
+
+        return getattr(scipy.special, operation)  # type: ignore[no-any-return]
+    return getattr(np, operation)  # type: ignore[no-any-return]
+
+
+def apply(name: str, *operands: Any) -> Any:
+    """Do as NumPy's function of this name does to numbers."""
+    return _COMPOSED[name](*operands) if name in _COMPOSED else record(name, *operands)
+
+
+def _is_truth(value: Any) -> bool:
+    return value.is_truth if type(value) is Symbol else isinstance(value, bool | np.bool_)
+
+
+def _truth(value: Any) -> Any:
+    return value if _is_truth(value) else record("not_equal", value, 0)
+
+
+def _marked(value: Any) -> Any:
+    return Symbol(value.graph, value.index, True) if type(value) is Symbol else bool(value)
+
+
+def where(condition: Any, chosen: Any, other: Any) -> Any:
+    """Choose between two numbers."""
+    if type(condition) is not Symbol:
+        return chosen if condition else other
+    result = record("where", condition, chosen, other)
+    return _marked(result) if _is_truth(chosen) and _is_truth(other) else result
+
+
+def _or_logical(operation: str, logical: str) -> Callable[..., Any]:
+    """NumPy adds and multiplies two truth values as truth values."""
+    return lambda a, b: (
+        apply(logical, a, b) if _is_truth(a) and _is_truth(b) else record(operation, a, b)
+    )
+
+
+def _bitwise(logical: str) -> Callable[..., Any]:
+    def operation(*operands: Any) -> Any:
+        if not all(map(_is_truth, operands)):
+            raise Untraceable("it applies &, |, ^ or ~ to a number; compare it first")
+        return apply(logical, *operands)
+
+    return operation
+
+
+def _sign(a: Any) -> Any:
+    return where(a > 0, 1.0, where(a < 0, -1.0, abs(a)))
+
+
+_ELEMENTARY = {*OPERATIONS[OPERATIONS.index("add") :], "sin", "cos"}
+_COMPOSED: dict[str, Callable[..., Any]] = {
+    "add": _or_logical("add", "logical_or"),
+    "multiply": _or_logical("multiply", "logical_and"),
+    "maximum": _or_logical("maximum", "logical_or"),
+    "minimum": _or_logical("minimum", "logical_and"),
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "square": lambda a: a * a,
+    "reciprocal": lambda a: record("divide", 1.0, a),
+    "fabs": abs,
+    "float_power": lambda a, b: record("power", a, b),
+    "arctan": lambda a: record("arctan2", a, 1.0),
+    "deg2rad": lambda a: a * (np.pi / 180),
+    "radians": lambda a: a * (np.pi / 180),
+    "rad2deg": lambda a: a * (180 / np.pi),
+    "degrees": lambda a: a * (180 / np.pi),
+    "expit": lambda a: 1 / (1 + record("exp", -a)),
+    "logit": lambda a: record("log", record("divide", a, 1 - a)),
+    "sign": _sign,
+    "heaviside": lambda a, at_zero: where(a == 0, at_zero, where(a < 0, 0.0, _sign(a))),
+    "fmax": lambda a, b: where(a != a, b, where(b > a, b, a)),
+    "fmin": lambda a, b: where(a != a, b, where(b < a, b, a)),
+    "clip": lambda a, low, high: record("minimum", record("maximum", a, low), high),
+    "where": where,
+    "greater": lambda a, b: record("less", b, a),
+    "greater_equal": lambda a, b: record("less_equal", b, a),
+    "isnan": lambda a: a != a,
+    "isinf": lambda a: abs(a) == np.inf,
+    "isfinite": lambda a: abs(a) < np.inf,
+    "signbit": lambda a: record("copysign", 1.0, a) < 0,
+    "logical_not": lambda a: record("equal", a, 0),
+    "logical_and": lambda a, b: _marked(record("minimum", _truth(a), _truth(b))),
+    "logical_or": lambda a, b: _marked(record("maximum", _truth(a), _truth(b))),
+    "logical_xor": lambda a, b: record("not_equal", _truth(a), _truth(b)),
+    "bitwise_and": _bitwise("logical_and"),
+    "bitwise_or": _bitwise("logical_or"),
+    "bitwise_xor": _bitwise("logical_xor"),
+    "invert": _bitwise("logical_not"),
+}
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    def method(*operands: Any) -> Any:
+        operands = operands[::-1] if reflected else operands
+        if any(isinstance(operand, np.ndarray | list | tuple) for operand in operands):
+            return on_numbers(name)(*operands)
+        if name == "add" and all(type(each) is Symbol and each.is_truth for each in operands):
+            # This may be NumPy's "or", or a step of its sum, which counts.
+            raise Untraceable("it adds two truth values; write a | b for either, or 1 * a + b")
+        return apply(name, *operands)
+
+    return method
+
+
+for _name, _ufunc in {
+    **{"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"},
+    **{"mod": "remainder", "floordiv": "floor_divide", "divmod": "divmod"},
+    **{"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor"},
+}.items():
+    setattr(Symbol, f"__{_name}__", _operator(_ufunc))
+    setattr(Symbol, f"__r{_name}__", _operator(_ufunc, reflected=True))
+for _name, _ufunc in {
+    **{"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"},
+    **{"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"},
+    **{"eq": "equal", "ne": "not_equal"},
+}.items():
+    setattr(Symbol, f"__{_name}__", _operator(_ufunc))
+_COMPOSED["divmod"] = lambda a, b: (record("floor_divide", a, b), record("remainder", a, b))
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value, object) if holds_symbols(value) else value
+
+
+@functools.cache
+def _elementwise(name: str, count: int, method: str = "__call__") -> Any:
+    if name not in _ELEMENTARY and name not in _COMPOSED:
+        raise Untraceable(f"it calls {name}, which is not among the functions that can be traced")
+    # A sum counts truth values.
+    function = record if name == "add" and method in ("reduce", "accumulate") else apply
+    results = 2 if name == "divmod" else 1
+    ufunc = np.frompyfunc(functools.partial(function, name), count, results, identity=None)
+    return getattr(ufunc, method)
+
+
+def _through_ufunc(ufunc: Any, method: str, args: Any, keywords: dict[str, Any]) -> Any:
+    (out, *_), name = keywords.pop("out", (None,)), ufunc.__name__
+    keywords.pop("dtype", None)
+    if out is not None and out.dtype != object:
+        raise Untraceable(_FLOAT_ARRAY)
+    if keywords.get("where", True) is True:
+        keywords.pop("where", None)
+    mask = keywords.pop("where", None) if method == "__call__" else None
+    function = getattr(ufunc, method) if ufunc.signature else _elementwise(name, ufunc.nin, method)
+    result = adopted(function(*map(_plain, args), **keywords))
+    if out is None:
+        return result
+    out[...] = result if mask is None else np.where(mask, result, adopted(out))
+    return out
+
+
+def _through_function(function: Any, args: Any, keywords: dict[str, Any]) -> Any:
+    name = function.__name__
+    if (name, len(args)) in (("where", 3), ("sinc", 1)):
+        return adopted(_elementwise(name, len(args))(*map(_plain, args)))
+    args = [as_array(each) if type(each) is Symbol else each for each in args]
+    keywords = {k: as_array(each) if type(each) is Symbol else each for k, each in keywords.items()}
+    if name == "norm":
+        return _norm(**inspect.signature(function).bind(*args, **keywords).arguments)
+    result = function._implementation(*args, **keywords)
+    return result if name == "empty_like" else adopted(result)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x, along = as_array(x), {"axis": axis, "keepdims": keepdims}
+    of_vectors = x.ndim == 1 or isinstance(axis, int)
+    if ord in (None, "fro") or (ord == 2 and of_vectors):
+        return np.sqrt(np.sum(x * x, **along))
+    if not of_vectors or ord <= 0:
+        raise Untraceable(f"it takes a norm with ord={ord}; write that as a sum or a maximum")
+    if ord == np.inf:
+        return np.max(abs(x), **along)
+    return np.sum(abs(x) ** ord, **along) ** (1 / ord)
