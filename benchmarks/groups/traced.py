@@ -24,9 +24,9 @@ from workloads import (
 import sqrtslr as ss
 
 
-def race(models, y, floor, clock):
-    runs = {name: partial(ss.filter, model, y, workers=1) for name, model in models.items()}
-    check = agrees(list(runs.values())[-1](), of_result)
+def race(models, y, floor, clock, dtype="float64"):
+    runs = {k: partial(ss.filter, model, y, workers=1, dtype=dtype) for k, model in models.items()}
+    check = agrees(list(runs.values())[-1](), of_result, 1e-6 if dtype == "float64" else 0.01)
     entries = {name: Entry(run, check) for name, run in runs.items()}
     return speed_up(clock.race(entries, steps_in(y), 1, turns=100), floor)
 
@@ -77,24 +77,14 @@ def move_by_halves(x):
     return x[0] + chord * ux, x[1] + chord * uy, x[2] - 2 * sin * uy, x[3] + 2 * sin * ux, x[4]
 
 
-def turn_noise(x):
-    return paper.noise_factor(x)
-
-
-def ready(name, count, clock):
-    prior, turn, radar = paper.MODEL.prior, paper.MODEL.transition, paper.MODEL.observation
-    traced = {
-        "range_bearing": (
-            turn,
-            ss.Conditional(ss.trace(sense_norm), std=paper.SENSOR_STD, angles=[1]),
-        ),
-        "coordinated_turn": (
-            ss.Conditional(ss.trace(move_by_halves), factor=ss.trace(turn_noise)),
-            radar,
-        ),
-    }
-    models = {"traced": ss.Model(prior, *traced[name]), "ready": paper.MODEL}
-    return race(models, tracks(count), None, clock)
+def ready(name, count, dtype, clock):
+    turn, radar = paper.MODEL.transition, paper.MODEL.observation
+    if name == "range_bearing":
+        radar = ss.Conditional(ss.trace(sense_norm), std=paper.SENSOR_STD, angles=[1])
+    else:
+        turn = ss.Conditional(ss.trace(move_by_halves), factor=ss.trace(paper.noise_factor))
+    models = {"traced": ss.Model(paper.MODEL.prior, turn, radar), "ready": paper.MODEL}
+    return race(models, tracks(count), None, clock, dtype)
 
 
 ROWS = {
@@ -103,8 +93,9 @@ ROWS = {
     "traced model, first answer": first_answer,
     "tracing ten times the arithmetic": growth,
     **{
-        f"{name} traced, {label}": partial(ready, name, count)
+        f"{name} traced, {label}, {dtype}": partial(ready, name, count, dtype)
         for name in ("range_bearing", "coordinated_turn")
         for count, label in ((None, "one track"), (100, "100 tracks"))
+        for dtype in ("float64", "float32")
     },
 }

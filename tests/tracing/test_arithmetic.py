@@ -72,22 +72,23 @@ def test_random_expressions(seed):
 
 CORNERS = np.array([0.0, 1, 0.5, 2, 3, 2.5, 5e-324, 1e-200, 1e200, 1.7e308, np.inf])
 CORNERS = np.concatenate([CORNERS, -CORNERS, [np.nan]])
-UNARY = """sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 log
+UNARY = """
+sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 log
 log2 log10 log1p sqrt cbrt square reciprocal absolute fabs negative positive sign signbit floor ceil
 trunc rint deg2rad rad2deg isnan isinf isfinite logical_not"""
 BINARY = """add subtract multiply divide float_power remainder fmod floor_divide arctan2 hypot
 copysign heaviside logaddexp less less_equal greater greater_equal equal not_equal logical_and
 logical_or logical_xor"""
 OPERATIONS = {
-    **{name: lambda a, b, f=getattr(np, name): f(a) for name in UNARY.split()},
+    **{name: lambda a, b, k=name: getattr(np, k)(a) for name in UNARY.split()},
     **{name: getattr(np, name) for name in BINARY.split()},
     **{f"a ** {k}": lambda a, b, k=k: a**k for k in (0, 1, 2, 3, 4, -1, -2, -3, 0.5, 1.5, -0.5)},
     # Which zero these choose differs between NumPy's own loops.
     **{
-        k: lambda a, b, f=getattr(np, k): f(a, b) + 0
+        k: lambda a, b, k=k: getattr(np, k)(a, b) + 0
         for k in ("maximum", "minimum", "fmax", "fmin")
     },
-    **{k: lambda a, b, f=getattr(scipy.special, k): f(a) for k in ("erf", "erfc", "expit")},
+    **{k: lambda a, b, k=k: getattr(scipy.special, k)(a) for k in ("erf", "erfc", "expit")},
     "max": lambda a, b: max(a, b),
     "min": lambda a, b: min([a, b]),
     "sinc": lambda a, b: np.sinc(np.clip(a, -2.5, 0.5) * 0.3),

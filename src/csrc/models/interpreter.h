@@ -192,7 +192,8 @@ INLINE int execute(const slr_program *program, vec *registers, const batch *rest
 static int run_program(MODEL_PARAMETERS) {
     const slr_program *program = data;
     const int total = program->derivative ? count * n : count, last = total - WIDTH;
-    vec stack[STACK_VECTORS], *registers = stack;
+    _Alignas(64) vec stack[STACK_VECTORS];
+    vec *registers = stack;
     int most = MOST_VECTORS, done = 1;
     batch b;
     (void)size;

@@ -50,7 +50,7 @@ class BoundConditional:
 def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditional:
     """Bind a conditional that must give `size` components, if that is known."""
     form = site.inputs.form(conditional._takes)
-    key, kept = (site.label, site.n, site.single, size, form), conditional._bound
+    key, kept = (site.label, site.n, site.single, site.derives, size, form), conditional._bound
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
         bound = _bind(conditional._pieces, site, size)
@@ -168,7 +168,7 @@ def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[BoundSource, BoundS
             raise InputError(f"{own.label} must have shape {wanted}, got {shape}")
     mean = piece.mean.bind(own, wanted)
     if piece.jacobian is None:
-        return mean, mean.source.jacobian(mean)
+        return mean, mean.source.jacobian(mean) if site.derives else None
     return mean, piece.jacobian.bind(site.of("jacobian", strict=False), (size, site.n))
 
 

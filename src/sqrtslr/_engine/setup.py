@@ -12,7 +12,7 @@ from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError
 from .._core.doors import UPDATE_LIMIT
 from .._model import Model
-from .._rules import Rule, chosen_rule
+from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import Inputs
 from .._sources.source import Site
 from .binding import bind, bind_rule
@@ -89,7 +89,11 @@ class Setup:
             return
         first, state = int(not model.predict_first), (prior.mean, prior.chol)
         self.bounds = transition, observation = (
-            bind(model.transition, Site("the transition", inputs, state, n, single, first), n),
+            bind(
+                model.transition,
+                Site("the transition", inputs, state, n, single, first, isinstance(rule, Taylor)),
+                n,
+            ),
             bind(model.observation, Site("the observation", inputs, state, n, single), size),
         )
         self.checks = transition.checks + observation.checks

@@ -20,7 +20,7 @@ from .._engine.resources import Backend, uses_lapack
 from .._engine.setup import checked_updates, gate_limits
 from .._gaussian import Gaussian
 from .._model import Model
-from .._rules import Rule, chosen_rule
+from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import StepInputs
 from .._sources.source import Site
 from .._update import Update
@@ -145,8 +145,11 @@ class Filter(Stored, Stepper):
         given = StepInputs(inputs)
         given.refuse_unknown(model._takes | conditional._takes)
         label = "the transition" if moving else "the observation"
+        derives = not moving or isinstance(self._rule, Taylor)
         bound = bind(
-            conditional, Site(label, given, self._get_state(), self._n, self._single), size
+            conditional,
+            Site(label, given, self._get_state(), self._n, self._single, 0, derives),
+            size,
         )
         bind_rule(self._rule, self._n, bound)
         limits = None if moving else gate_limits(self._options["gate"], size)

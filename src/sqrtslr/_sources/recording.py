@@ -12,7 +12,7 @@ import numpy as np
 from .._base.checks import FLOAT64, Array, Shape
 from .._base.errors import ModelError
 from .._tracing.analysis import facts_of
-from .._tracing.assembly import assemble
+from .._tracing.assembly import Program, assemble
 from .._tracing.check import replay
 from .._tracing.derivative import derivative
 from .._tracing.graph import Graph, Trace, Untraceable
@@ -39,8 +39,11 @@ class Recording:
         self.reach = max(facts[k].reach for k in (*trace.results, trace.succeeds))
         self.wrapping = [facts[k].wrapping for k in trace.results]
         self.program = assemble(trace)
-        # Here, since it adds to the graph, and threads share a recording.
-        self.derivative = assemble(derivative(trace))
+
+    @functools.cached_property
+    def derivative(self) -> Program:
+        """The program for its Jacobian."""
+        return assemble(derivative(self.trace))
 
 
 class FixedArguments:

@@ -22,6 +22,7 @@ class Site:
     n: int
     single: bool
     first_row: int = 0
+    derives: bool = True  # a Jacobian may be of use: to the rule, or for a sensor with no noise
     fits: Fits | None = None  # the shapes that one step's value may have
     wanted: str = ""  # the same, in words
     strict: bool = True  # a vectorized function must give a result for each point
@@ -30,7 +31,7 @@ class Site:
         self, part: str, fits: Fits | None = None, wanted: str = "", *, strict: bool = True
     ) -> "Site":
         """Move to a part of the conditional."""
-        place = self.inputs, self.state, self.n, self.single, self.first_row
+        place = self.inputs, self.state, self.n, self.single, self.first_row, self.derives
         return Site(f"{self.label}'s {part}", *place, fits, wanted, strict)
 
 

@@ -72,7 +72,7 @@ _SLOPES: dict[str, Callable[..., Any]] = {
 
 def derivative(trace: Trace) -> Trace:
     """Each "seed" is 1 if the derivative is along its axis, and else 0."""
-    graph, rates = trace.graph, dict[int, Any]()
+    graph, rates = trace.graph.copy(), dict[int, Any]()
     for index in trace.needed():
         operation, operands, value = graph.nodes[index]
         given = [rates.get(k) for k in operands]
@@ -82,7 +82,7 @@ def derivative(trace: Trace) -> Trace:
             symbols = [Symbol(graph, k) for k in (index, *operands)]
             rates[index] = _chained(operation, symbols, given)
     results = [node_of(graph, 0 if rates.get(k) is None else rates[k]) for k in trace.results]
-    return simplified(trace._replace(results=results))
+    return simplified(trace._replace(graph=graph, results=results))
 
 
 def _chained(operation: str, symbols: list[Any], rates: list[Any]) -> Any:

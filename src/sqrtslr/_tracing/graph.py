@@ -47,6 +47,12 @@ class Graph:
             self.nodes.append(Node(*key))
         return index
 
+    def copy(self) -> "Graph":
+        """Make one that can grow on its own."""
+        other = Graph()
+        other.nodes, other._known = self.nodes.copy(), self._known.copy()
+        return other
+
     def constant(self, number: float) -> int:
         """Add a number. In hex it keeps the sign of zero, and NaN equals itself."""
         return self.add("constant", value=float(number).hex())

@@ -155,6 +155,9 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     restart(e)
     restart_drift(&e.drift)
     w.sensor.gating = AFRESH
+    # With no tolerance, only the last pass can be the one that is reported.
+    w.sensor.scored = (w.passes_done + 1 == w.series.passes or w.series.tol > 0
+                       or w.series.gate != NULL)
     for lane in range(w.block.lanes):
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:

@@ -67,6 +67,7 @@ cdef struct Sensor:
     Matrix pivots       # of the noise, which Lemma 1 overwrites
     Matrix errors       # for the drift
     Score* scores
+    bint scored         # the scores are wanted, as they always are with a gate
     bint measured       # something was, in some lane
     bint suspect        # its noise has not passed the quick test of its resolution
     const double* gate  # the largest NIS for each observed size, or NULL
@@ -119,4 +120,9 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
     sensor.gate = NULL
     sensor.gating = AFRESH
-    sensor.iterations = 1
+    sensor.iterations, sensor.scored = 1, True
+
+
+cdef inline bint was_scored(const Sensor* sensor) noexcept nogil:
+    """Scoring is also what finds that a sensor with no noise is contradicted."""
+    return sensor.scored or sensor.regressor.own_noise.any_exact

@@ -8,7 +8,7 @@ from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon
 from ..regress.regressor cimport Regressor
 from .audits cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect
 from .drift cimport count_step, trace_prediction, trace_update
-from .estimate cimport Estimate, Score, Sensor
+from .estimate cimport Estimate, Score, Sensor, was_scored
 
 
 cdef inline bint needs_care(const Estimate* e) noexcept nogil:
@@ -50,7 +50,7 @@ cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int lane
     if checkpoint(e.block, &e.rest):
         return INTERRUPTED
-    for lane in range(e.block.lanes):
+    for lane in range(e.block.lanes if was_scored(sensor) else 0):
         score = &sensor.scores[lane]
         if not (isfinite(score.likelihood.partial) or score.rejected):
             return fail(e.block, CONTRADICTION if score.contradicted >= 0 else OVERFLOWED, lane,
