@@ -9,10 +9,16 @@ from distributed import Client, LocalCluster
 
 import sqrtslr as ss
 
+
+@ss.trace
+def radar(x):
+    return np.linalg.norm(x[:2]), np.arctan2(x[1], x[0])
+
+
 MODEL = ss.Model(
     ss.Gaussian([1000, 1000, 300, 0, -0.0523], cov=[10, 10, 3.162, 3.162, 0.316]),
     ss.models.coordinated_turn(accel_std=0.03, turn_std=0.013, dt=1.0),
-    ss.models.range_bearing(range_std=10, bearing_std=0.0031),
+    ss.Conditional(radar, std=[10, 0.0031], angles=[1]),
 )
 
 
