@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices
 from ._base.covariance import chosen_form, constant_factor, covariance
 from ._base.errors import InputError
-from ._base.names import by_public_name
 from ._base.stored import Immutable
 from ._gaussian import Gaussian
 from ._sources.decorator import is_traced
@@ -138,8 +137,7 @@ class Conditional(Immutable):
         return sum(sizes) if all(sizes) else None
 
     def _fields(self) -> dict[str, Any]:
-        factory, args, keywords = self._recipe
-        return {"factory": by_public_name(factory), "args": args, "keywords": keywords}
+        return dict(zip(("factory", "args", "keywords"), self._recipe, strict=True))
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(vars(fields["factory"](*fields["args"], **fields["keywords"])))

@@ -66,3 +66,11 @@ def test_a_function_that_raises_for_some_tracks(name, vectorized):
         result = ESTIMATORS[name](model, y, inputs={"bad": bad}, on_error="nan")
     assert_array_equal(result.failed, bad.values)
     assert_equal_results(result, ESTIMATORS[name](model, y[6], inputs={"bad": False}), 1e-10, 6)
+
+
+@pytest.mark.parametrize("tol", [0, 1e-3])
+def test_an_overflow_is_placed_whatever_the_tolerance(tol):
+    move = ss.Conditional(lambda x: x + 0.1 * np.sin(x), std=1)
+    model = ss.Model(ss.Gaussian([1], std=1), move, ss.Conditional(1, std=1))
+    with pytest.raises(ss.NumericalError, match="overflowed float64 at row 4"):
+        ss.iterated_smooth(model, [0, 0, 0, 0, 1e200, 0, 0], iterations=3, tol=tol)

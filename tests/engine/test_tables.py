@@ -206,3 +206,34 @@ def test_a_shape_that_was_probably_meant_otherwise(y, cause, name):
 )
 def test_a_shape_that_says_what_it_means(y, shape):
     assert ss.filter(WALK, y, inputs={"q": 1}).mean.shape == shape
+
+
+def decaying(function, **options):
+    move = ss.Conditional(function, std=1, **options)
+    return ss.Model(ss.Gaussian([1.3], std=1), move, ss.Conditional([[1]], std=1))
+
+
+def test_a_function_that_counts_in_a_duration_s_own_unit():
+    seconds, y = np.array([1, 2, 3, 1, 2]), np.ones(5)
+    expected = ss.log_likelihood(decaying(lambda x, dt: x * np.exp(-dt)), y, inputs={"dt": seconds})
+    durations = seconds.astype("m8[s]")
+    with pytest.warns(ss.InputWarning, match="count of nanoseconds"):
+        model = decaying(lambda x, dt: x * np.exp(-dt * 1e-9))
+        found = ss.log_likelihood(model, y, inputs={"dt": durations.astype("m8[ns]")})
+    assert found == pytest.approx(expected)
+
+    def in_milliseconds(x, dt, k):
+        return x * np.exp(-np.asarray(dt).astype(float) / 1000)[..., None] if k else x
+
+    model = decaying(in_milliseconds, vectorized=True)
+    for k in (0.0, 1.0):
+        found = ss.log_likelihood(model, y, inputs={"dt": durations.astype("m8[ms]"), "k": k})
+    assert found == pytest.approx(expected)
+
+
+def test_a_conversion_that_the_trials_miss():
+    model = decaying(lambda x, dt, k: x * np.exp(-dt.total_seconds()) if k else x)
+    inputs = {"dt": np.arange(5).astype("m8[s]"), "k": [0, 1, 0, 1, 0]}
+    same = decaying(lambda x, dt: x * np.exp(-dt))
+    expected = ss.log_likelihood(same, np.ones(5), inputs={"dt": [0, 1, 0, 3, 0]})
+    assert ss.log_likelihood(model, np.ones(5), inputs=inputs) == pytest.approx(expected)

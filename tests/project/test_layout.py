@@ -4,7 +4,9 @@ import ast
 import graphlib
 import inspect
 import os
+import pickle
 import re
+import traceback
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,13 @@ def test_inspect_finds_the_source_of_what_is_public(module):
     for name in module.__all__:
         if callable(value := getattr(module, name)):
             assert re.search(rf"^(class|def) {name}\b", inspect.getsource(value), re.M)
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_classes_go_by_their_public_names(protocol):
+    classes = [ss.InputError, ss.Model, ss.rules.Taylor]
+    stored = pickle.dumps(classes, protocol)
+    assert b"sqrtslr._" not in stored
+    assert pickle.loads(stored) == classes
+    assert repr(ss.rules.Taylor) == "<class 'sqrtslr.rules.Taylor'>"
+    assert traceback.format_exception_only(ss.InputError("no")) == ["sqrtslr.InputError: no\n"]

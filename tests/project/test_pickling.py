@@ -29,10 +29,9 @@ class PublicOnly(pickle.Unpickler):
         self.named = set()
 
     def find_class(self, module, name):
-        if (module, name) == ("pkgutil", "resolve_name"):
-            return lambda path: self.find_class(*path.split(":"))
         # Once Dask is imported, tblib has a hand in pickling every exception.
-        if module.partition(".")[0] not in ("numpy", "copyreg", "functools", "tblib"):
+        package = module.partition(".")[0]
+        if package not in ("numpy", "tblib") and (module, name) != ("builtins", "str"):
             assert name in PUBLIC[module].__all__
             self.named.add(getattr(PUBLIC[module], name))
         return super().find_class(module, name)

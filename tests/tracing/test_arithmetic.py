@@ -98,7 +98,7 @@ OPERATIONS = {
     "less itself": lambda a, b: a - a,
     "over itself": lambda a, b: a / a,
     "a ** b": lambda a, b: a**b,
-    "two truths": lambda a, b: np.add(a > 0, b > 0) + 2 * sum([a > 0, b > 0]),
+    "two truths": lambda a, b: np.multiply(a > 0, b > 0) + 2 * sum([a > 0, b > 0]),
 }
 
 
@@ -139,6 +139,20 @@ def test_a_kink_spoils_no_other_slope():
         return drag + 2 * x[2], np.where(x[2] > 5, np.sqrt(x[2] - 5), x[2]), np.hypot(*x[:2])
 
     assert_allclose(jacobian(function, [0, 0, 1.5]), [[0, 0, 2], [0, 0, 1], [0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "slope"),
+    [
+        (lambda x: np.maximum(x, 0) - np.maximum(-x, 0), 0, 1),
+        (lambda x: max(x[0], 0) + min(x[0], 0), 0, 1),
+        (lambda x: np.where(x > 2, x, 2) + np.minimum(x, 2), 2, 1),
+        (lambda x: x**2.5 + x**1.5 + x, 0, 1),
+        (lambda x: 1 / (1 + np.exp(-x)) + scipy.special.expit(x) + x, -800, 1),
+    ],
+)
+def test_a_smooth_function_has_its_slope_where_its_parts_have_none(function, x, slope):
+    assert jacobian(function, [x]).item() == slope
 
 
 def test_programs_grow_linearly_and_share_their_terms():

@@ -241,6 +241,15 @@ def test_a_bearing_across_the_cut(spread):
     assert_allclose(found.chol, expected.chol, atol=1e-13)
 
 
+def test_an_angle_that_jumps_at_a_pole():
+    def bearing(x):
+        return np.arccos(x[0] / np.hypot(*x)) * x[1] / abs(x[1])
+
+    prior = ss.Gaussian([-3, 0.1], std=0.3)
+    found = ss.regress(ss.Conditional(ss.trace(bearing), std=0.1, angles=[0]), prior)
+    assert_allclose(found.slope, ss.regress(ss.models.bearing(0.1), prior).slope, atol=1e-12)
+
+
 def test_a_sensor_with_no_noise(dtype, tol):
     H, y = np.array([[1, 0.7, -0.3]]), np.full(4, 1.3)
     run = partial(ss.smooth, y=y, dtype=dtype)

@@ -1,8 +1,10 @@
 """What people write is traced, and the rest is refused with its line and a remedy."""
 
+import copy
 import math
 import types
 from collections import namedtuple
+from dataclasses import dataclass
 from functools import partial
 
 import numba
@@ -79,6 +81,39 @@ class Spring:
     __call__ = force
 
 
+def saturated(x):
+    return np.sin(np.array([x[1], max(min(x[0], 1), -1), 0.5, x[3]]))
+
+
+def euler(x, rate=saturated):
+    for _ in range(8):
+        x = x + 0.1 * rate(x)
+    return x
+
+
+@dataclass(frozen=True)
+class Plant:
+    gain: float
+
+    def rate(self, x):
+        return self.gain * saturated(x) + np.exp(np.array([x[0], 0, 0, 0]).clip(-1, 1))
+
+    def step(self, x):
+        return euler(x, self.rate)
+
+
+def exhaustive(x):
+    if x[0] < 0:
+        value = -1.0
+    elif x[0] >= 0:
+        value = x[1]
+    if x[2] < 0:
+        return value
+    elif x[2] >= 0:
+        return x[3]
+
+
+plant = Plant(0.7)
 helpers = types.ModuleType("helpers")
 helpers.lengths = lambda x: np.sqrt(np.array([x[0] ** 2, 4.0]))
 jitted, traced = numba.njit(lambda x: x[0] * np.exp(x[1])), ss.trace(lambda x: np.tanh([x[2], 1]))
@@ -106,11 +141,22 @@ WRITTEN = {
     "column": lambda x: A @ x.reshape(4, 1),
     "constant": lambda x: (1, np.float32(2.5)),
     "other modules": lambda x: helpers.lengths(x) * jitted(x) + traced(x) + math.sqrt(2),
+    "select": lambda x: np.select([x < 0, x > 1], [-x, x * x], 0.5),
+    "masks": lambda x: (np.sum(x[x > 0]), np.prod(x[4:]), np.outer(x, x)[x > 0, :].sum()),
+    "truths as numbers": lambda x: (x > 0).astype(float) * float(x[0] > 1) + int(x[1] > 0),
+    "types": lambda x: copy.deepcopy(x) * np.isscalar(x[0]) * isinstance(x[1], float),
+    "multi_dot": lambda x: np.linalg.multi_dot([A, A, x]),
+    "a function as a value": partial(euler, rate=plant.rate),
+    "methods": plant.step,
+    "a global's method": lambda x: plant.step(x),
     "method": Spring().force,
     "callable": Spring(),
     "partial": partial(lambda k, x, gains, i: k * gains.far * x[i], 2.5, gains=Gains(1, A[0]), i=1),
     "a float as a number": partial(lambda x, span: x * math.sqrt(span) * int(span), span=3.5),
-    **{f.__name__: f for f in (filled, filled_by_type, runge_kutta, branches, newton)},
+    **{
+        f.__name__: f
+        for f in (filled, filled_by_type, runge_kutta, branches, newton, euler, exhaustive)
+    },
 }
 
 
@@ -225,6 +271,8 @@ def leaves_empty(x):
         (leaves_empty, "out + 1", "empty array"),
         (lambda x: np.nextafter(x, 1), "nextafter", "calls nextafter"),
         (lambda x: (x[0] > 0) + (x[1] > 0), "(x[0] > 0) +", "two truth values"),
+        (lambda x: np.r_[x[0] > 5, 0.5] + np.r_[x[1] > 5, 1], "np.r_", "two truth values"),
+        (lambda x: None, "None", "returns None"),
         (lambda x: x[0] * 1j, "1j", "complex"),
     ],
 )
@@ -242,13 +290,21 @@ def test_what_cannot_be_traced_is_refused_with_its_line(function, line, remedy):
     "function",
     [
         lambda x: x + np.random.default_rng().random(),
-        lambda x: x[0] if isinstance(x[0], float) else 2 * x[0],
+        lambda x: x[0] if type(x[0]) is np.float64 else 2 * x[0],
         lambda x, calls=[]: calls.append(1) or x * len(calls),
     ],
 )
 def test_a_trace_that_differs_from_its_function_is_refused(function):
     with pytest.raises(ss.ModelError, match=r"it gives .* but on symbols"):
         values(function, STATES)
+
+
+def test_the_check_does_not_rest_on_neutral_values():
+    def function(x, gain):
+        return x * gain if type(gain) is np.float64 else x
+
+    with pytest.raises(ss.ModelError, match="but on symbols"):
+        values(function, STATES, gain=np.ones(len(STATES)))
 
 
 def test_cancellation_does_not_fail_the_check():
@@ -259,7 +315,6 @@ def test_cancellation_does_not_fail_the_check():
 @pytest.mark.parametrize(
     ("function", "complaint"),
     [
-        (lambda x: None, "returns None"),
         (lambda x: x if x[0] > 0 else x[:2], r"shapes \(4,\) and \(2,\)"),
         (lambda x: (x[0], x[1:]), "differ in length"),
         (lambda x: x[4], "IndexError"),

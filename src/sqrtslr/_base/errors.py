@@ -3,19 +3,11 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
-
-from .names import by_public_name
 
 _PACKAGE = str(Path(__file__).parents[1])
 
 
-class _Public(Exception):
-    def __reduce__(self) -> tuple[Any, ...]:
-        return by_public_name(type(self)), self.args, vars(self)
-
-
-class _Located(_Public):
+class _Located(Exception):
     track: int | None = None
     row: int | None = None
 
@@ -54,23 +46,23 @@ class NumericalError(_Located, ArithmeticError):
     """
 
 
-class PrecisionWarning(_Public, RuntimeWarning):
+class PrecisionWarning(RuntimeWarning):
     """Rounding may have spoilt the result."""
 
 
-class GateWarning(_Public, RuntimeWarning):
+class GateWarning(RuntimeWarning):
     """The gate rejected so many measurements in a row that the filter has probably lost them."""
 
 
-class InputWarning(_Public, RuntimeWarning):
+class InputWarning(RuntimeWarning):
     """An argument is valid, but was probably meant to be read another way."""
 
 
-class ConvergenceWarning(_Public, RuntimeWarning):
+class ConvergenceWarning(RuntimeWarning):
     """An iteration stopped before it converged."""
 
 
-class FailedTrackWarning(_Public, RuntimeWarning):
+class FailedTrackWarning(RuntimeWarning):
     """Some tracks failed under ``on_error="nan"``."""
 
 

@@ -1,39 +1,34 @@
-"""Public names, which are the only ones that pickles may hold."""
+"""Public names, which are the ones that pickles and tracebacks show."""
 
-import pkgutil
 from typing import Any
 
-_NAMES: dict[type, str] = {}
+
+class _PublicModule(str):
+    """A class's `__module__`, which reads as the public module's name.
+
+    As a key of `sys.modules` it finds the module that defines the class, since that is where
+    `inspect` looks for the source. A pickle holds the plain public name.
+    """
+
+    defined_in: str
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), self.defined_in)
+
+    def __hash__(self) -> int:
+        return hash(self.defined_in)
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return str, (str(self),)
 
 
 def publish(namespace: dict[str, Any]) -> None:
-    """Make a public module the home of its classes and functions.
-
-    A class keeps its own `__module__`, which is how `inspect` finds its source.
-    """
-    for name in namespace["__all__"]:
-        value = namespace[name]
-        if isinstance(value, type):
-            _NAMES[value] = f"{namespace['__name__']}:{name}"
-        elif callable(value):
+    """Make a public module the home of its classes and functions."""
+    for value in (namespace[name] for name in namespace["__all__"]):
+        if isinstance(value, type) and not isinstance(value.__module__, _PublicModule):
+            home, line = _PublicModule(namespace["__name__"]), vars(value).get("__firstlineno__")
+            home.defined_in, value.__module__ = value.__module__, home
+            if line:  # Python 3.13 forgets it when the module is set.
+                value.__firstlineno__ = line  # type: ignore[attr-defined]
+        elif callable(value) and not isinstance(value, type):
             value.__module__ = namespace["__name__"]
-
-
-class _ByName:
-    """Stands in for a class, and is unpickled as the class itself."""
-
-    def __init__(self, kind: Any) -> None:
-        self.kind = kind
-        # The copy module makes instances through this, with no unpickling.
-        vars(self)["__new__"] = lambda _: kind.__new__(kind)
-
-    def __call__(self, *args: Any, **keywords: Any) -> Any:
-        return self.kind(*args, **keywords)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pkgutil.resolve_name, (_NAMES[self.kind],)
-
-
-def by_public_name(factory: Any) -> Any:
-    """Return what to pickle for a class or a function."""
-    return _ByName(factory) if factory in _NAMES else factory

@@ -1,11 +1,9 @@
 """Pickling as plain, versioned data under public names."""
 
 import copyreg
-import functools
 from typing import Any, NoReturn
 
 from .errors import InputError
-from .names import by_public_name
 
 FORMAT = 2
 
@@ -20,8 +18,8 @@ class Stored:
         self.__init__(**fields)  # type: ignore[misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        create = functools.partial(copyreg.__newobj__, by_public_name(type(self)))  # type: ignore[attr-defined]
-        return create, (), {"format": FORMAT, **self._fields()}
+        create = copyreg.__newobj__  # type: ignore[attr-defined]
+        return create, (type(self),), {"format": FORMAT, **self._fields()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = dict(state)

@@ -1,16 +1,16 @@
 """Calling a Python function with its inputs, and judging what it returns."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Shape, frozen, real_array
+from .._base.checks import FLOAT32, FLOAT64, Array, Shape, frozen, real_array
 from .._base.errors import ModelError, PrecisionWarning, warn
 from .._core.doors import Abort
 from .inputs import Input
-from .source import same_size
+from .source import Site, same_size
 
 Function = Callable[..., Any]
 
@@ -87,12 +87,19 @@ class Host:
         except ValueError as error:
             raise ModelError(f"{self.label} failed: {error}") from None
 
+    def result(self, point: Array, track: int, row: int) -> Array:
+        """Call the function on one point, quietly."""
+        with np.errstate(all="ignore"):
+            return self._array(
+                self.at(track, row)(point[None] if self.callee.vectorized else point)
+            )
+
     def result_shape(self, point: Array, track: int, row: int) -> Shape:
         """Call the function to see the shape of one point's result."""
+        if not self.callee.vectorized:
+            return self.result(point, track, row).shape
         function = self.at(track, row)
         with np.errstate(all="ignore"):
-            if not self.callee.vectorized:
-                return self._array(function(point)).shape
             one, two = (self._array(function(np.tile(point, (k, 1)))).shape for k in (1, 2))
         if one == two and not self.strict:
             return one
@@ -159,3 +166,16 @@ def attempt(call: Callable[[], Any]) -> Any:
         return call()
     except Exception:
         return None
+
+
+def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array, int, int]]:
+    """Yield (state, track, row) at which to try a function, in case some are bad."""
+    inputs, n = site.inputs, site.n
+    last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
+    means, chols = site.state[0].reshape(-1, n), site.state[1].reshape(-1, n, n)
+    dtype = FLOAT32 if site.single and may_be_single else FLOAT64
+    places = ((0, site.first_row, 0.0), (0, last_row // 2, 0.5), (last_track, last_row, -0.5))
+    for track, row, step in places:
+        own = min(track, len(means) - 1)
+        point = means[own] + step * chols[own].sum(axis=1)
+        yield point.astype(dtype), track, min(row, last_row)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from .._base.checks import FLOAT64, Array, Shape, in_seconds, plain_array, real_array
 from .._base.errors import InputError
 from .._base.frames import axis_names, input_names, require_same_order, row_labels
-from .._base.names import by_public_name
 
 # What compiled functions receive for each kind of number.
 WIDEST: dict[str, np.dtype[Any]] = {
@@ -22,15 +21,8 @@ WIDEST: dict[str, np.dtype[Any]] = {
 }
 
 
-class _Mark:
-    values: ArrayLike
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return by_public_name(type(self)), (self.values,)
-
-
 @dataclass(frozen=True, eq=False)
-class Shared(_Mark):
+class Shared:
     """Marks an input of a batch as the same for every track, where its shape cannot say.
 
     Parameters
@@ -42,7 +34,7 @@ class Shared(_Mark):
 
 
 @dataclass(frozen=True, eq=False)
-class PerTrack(_Mark):
+class PerTrack:
     """Marks an input of a batch as each track's own, where its shape cannot say.
 
     Parameters
@@ -54,7 +46,7 @@ class PerTrack(_Mark):
 
 
 @dataclass(frozen=True, eq=False)
-class Constant(_Mark):
+class Constant:
     """Marks an array as one value of an input, which holds for every row and track.
 
     Parameters
@@ -63,6 +55,9 @@ class Constant(_Mark):
     """
 
     values: ArrayLike
+
+
+_MARKS = (Constant, PerTrack, Shared)
 
 
 class Input(NamedTuple):
@@ -161,7 +156,7 @@ class Inputs:
 
     def _readings(self, name: str) -> list[Input]:
         value = self.given[name]
-        marked = type(value) if isinstance(value, _Mark) else None
+        marked = type(value) if isinstance(value, _MARKS) else None
         array = plain_array(value.values if marked else value, f"input {name!r}")
         shape, tracks, steps = array.shape, self.tracks, self.steps
         if marked is Constant:
@@ -191,7 +186,7 @@ class Inputs:
             value = self.given[name]
             if isinstance(value, Constant):
                 continue
-            value = value.values if isinstance(value, _Mark) else value
+            value = value.values if isinstance(value, _MARKS) else value
             own = axis_names(value)
             if len(axes) == 3 and own[:2] == (axes[1], axes[0]):
                 raise InputError(f"input {name!r} has the dimensions {own}; transpose it like y")

@@ -9,9 +9,9 @@ from .._base.checks import FLOAT64, Array, Shape
 from .._base.errors import InputError, ModelError
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource
-from .host import Function, Host
+from .host import Function, Host, trial_points
 from .inputs import WIDEST, Input, Inputs, StepInput
-from .python import PythonFunction, trial_points
+from .python import PythonFunction
 from .reach import indexed_reach
 from .source import BoundSource, Site
 

@@ -2,15 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import FLOAT32, FLOAT64, Array, Shape, in_seconds
+from .._base.checks import Shape, in_seconds
 from .._base.errors import InputError
 from .._core.doors import CoreSource, PythonCallback
-from .host import Callee, Function, Host, attempt
+from .durations import converts_durations
+from .host import Callee, Function, Host, trial_points
 from .inputs import Input
 from .reach import reach_of
 from .source import BoundSource, Read, Site, Source
@@ -57,16 +57,7 @@ class PythonFunction(Source):
         }
 
     def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
-        """Whether the function was written for durations as they are, and fails on seconds."""
-        second = Input(np.array(1.0, object))  # a plain float, which has no `astype` to mislead
-        numbers = {k: Input(np.ones(inputs[k].shape)) if inputs[k].shape else second for k in timed}
-
-        def works(given: dict[str, Input]) -> bool:
-            host = Host(self.callee, site.label, given, (), strict=site.strict)
-            trials = (functools.partial(host.result_shape, *at) for at in trial_points(site))
-            return any(attempt(trial) is not None for trial in trials)
-
-        return not works(inputs | numbers) and works(inputs)
+        return converts_durations(self.callee, site, inputs, timed)
 
     def shape(self, site: Site) -> Shape:
         host = Host(self.callee, site.label, self.reader(site)(site.inputs), (), strict=site.strict)
@@ -81,7 +72,9 @@ class PythonFunction(Source):
 
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         label, strict, single = site.label, site.strict, site.single
-        code, reach = self.code, self.reach
+        code, reach, read = self.code, self.reach, self.reader(site)
+        # How it takes durations was found by trying it on their values.
+        timed = any(site.inputs.get(k, label).array.dtype.kind == "m" for k in read(site.inputs))
 
         def remember(level: int) -> None:
             self.vetted = code, level
@@ -96,23 +89,10 @@ class PythonFunction(Source):
             return [callback]
 
         def holds() -> bool:
-            return self.code is code and (reach is None or self.reach == reach)
+            return not timed and self.code is code and (reach is None or self.reach == reach)
 
         core = CoreSource.of_python(self.vectorized, single)
-        return BoundSource(core, self, label, shape, self.reader(site), feed, holds)
-
-
-def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array, int, int]]:
-    """Yield (state, track, row) at which to try a function, in case some are bad."""
-    inputs, n = site.inputs, site.n
-    last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
-    means, chols = site.state[0].reshape(-1, n), site.state[1].reshape(-1, n, n)
-    dtype = FLOAT32 if site.single and may_be_single else FLOAT64
-    places = ((0, site.first_row, 0.0), (0, last_row // 2, 0.5), (last_track, last_row, -0.5))
-    for track, row, step in places:
-        own = min(track, len(means) - 1)
-        point = means[own] + step * chols[own].sum(axis=1)
-        yield point.astype(dtype), track, min(row, last_row)
+        return BoundSource(core, self, label, shape, read, feed, holds)
 
 
 def _input_parameters(function: Function, name: str) -> list[inspect.Parameter]:

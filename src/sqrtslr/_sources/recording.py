@@ -1,5 +1,6 @@
 """Tracing a user's function for one form of arguments, and wording what cannot be traced."""
 
+import copy
 import functools
 import linecache
 import math
@@ -21,9 +22,8 @@ from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol, adopted
 from .fingerprint import fingerprint
-from .host import Callee, attempt
+from .host import Callee, attempt, trial_points
 from .inputs import Input
-from .python import trial_points
 from .source import Site
 
 _KEPT = 32  # traces of one function
@@ -34,7 +34,9 @@ class Recording:
     """A checked trace, and what follows from it."""
 
     def __init__(self, trace: Trace) -> None:
-        self.trace = trace = simplified(trace)
+        # A power has a slope at zero that its factors lack.
+        self._to_derive = simplified(trace, powers=False)
+        self.trace = trace = simplified(self._to_derive)
         facts = facts_of(trace)
         self.reach = max(facts[k].reach for k in (*trace.results, trace.succeeds))
         self.wrapping = [facts[k].wrapping for k in trace.results]
@@ -43,7 +45,7 @@ class Recording:
     @functools.cached_property
     def derivative(self) -> Program:
         """The program for its Jacobian."""
-        return assemble(derivative(self.trace))
+        return assemble(derivative(self._to_derive))
 
 
 class FixedArguments:
@@ -101,7 +103,7 @@ def record_function(
             traced.traces[forms, outside] = recording
         return recording, way.values
     assert refusal is not None
-    raise _worded(refusal, f"{site.label}, {callee.name},")
+    raise _worded(refusal, f"{site.label}, {callee.name},", traced.__wrapped__)
 
 
 class _Call:
@@ -117,10 +119,10 @@ class _Call:
             inputs,
         )
 
-    def _call(self, function: Any, x: Any, parameter: _Fill, inputs: dict[str, Any]) -> Any:
+    def _call(self, view: Any, x: Any, parameter: _Fill, inputs: dict[str, Any]) -> Any:
         args, keywords = self.fixed.fill(parameter)
         first = [inputs.pop(name) for name in list(inputs) if name in self.unnamed]
-        return function(*args, x, *first, **keywords, **inputs)
+        return view(functools.partial(self.function, *args, **keywords))(x, *first, **inputs)
 
     def on_symbols(self, n: int, graph: Graph) -> Any:
         def leaf(operation: str, value: Any, is_truth: bool = False) -> Symbol:
@@ -131,28 +133,36 @@ class _Call:
             entries, is_truth = range(math.prod(given.shape)), given.array.dtype.kind == "b"
             inputs[name] = _array([leaf("input", (k, e), is_truth) for e in entries], given.shape)
         x = _array([leaf("state", i) for i in range(n)], (n,))
-        return self._call(stand_in(self.function), x, functools.partial(leaf, "parameter"), inputs)
+        return self._call(stand_in, x, functools.partial(leaf, "parameter"), inputs)
 
-    def on_numbers(self, x: Array, track: int, row: int) -> Array:
-        inputs = {name: np.array(given.at(track, row))[()] for name, given in self.inputs.items()}
-        for name, value in inputs.items():
-            inputs[name] = value if value.dtype.kind == "b" else value.astype(FLOAT64)
-        result = self._call(self.function, x.copy(), self.fixed.values.__getitem__, inputs)
+    def on_numbers(self, x: Array, parameters: Array, inputs: dict[str, Any]) -> Array:
+        result = self._call(
+            lambda same: same, x.copy(), parameters.__getitem__, copy.deepcopy(inputs)
+        )
         return np.hstack([np.ravel(part) for part in np.array(result, object).flat]).astype(FLOAT64)
 
+    def trials(self, site: Site) -> list[tuple[Array, Array, dict[str, Any]]]:
+        """Choose states near the prior's, and last one trial in which no number is special."""
+        trials = []
+        for x, track, row in trial_points(site, may_be_single=False):
+            given = {name: np.array(each.at(track, row)) for name, each in self.inputs.items()}
+            given = {
+                k: (v if v.dtype.kind == "b" else v.astype(FLOAT64))[()] for k, v in given.items()
+            }
+            trials.append((x, self.fixed.values, given))
+        x, parameters, given = trials[0]
+        return [*trials, (_moved(x), _moved(parameters), {k: _moved(v) for k, v in given.items()})]
+
     def checked(self, site: Site) -> Trace:
-        """Trace the function, and compare at states near the prior's and at one off its axes."""
-        trace = record_paths(functools.partial(self.on_symbols, site.n))
-        trials = list(trial_points(site, may_be_single=False))
-        x, *place = trials[0]
-        trials.append((1.01 * x + 0.1 * np.sqrt(np.arange(2, site.n + 2)), *place))  # type: ignore[arg-type]
-        given: dict[tuple[int, int], Array] = {}
-        for k, each in enumerate(self.inputs.values()):
-            columns = np.array([np.ravel(each.at(*trial[1:])) for trial in trials], FLOAT64).T
-            given |= {(k, entry): column for entry, column in enumerate(columns)}
-        states = np.array([trial[0] for trial in trials]).T
+        """Trace the function, and compare on numbers."""
+        trace, trials = record_paths(functools.partial(self.on_symbols, site.n)), self.trials(site)
+        states, parameters, given = zip(*trials, strict=True)
+        inputs: dict[tuple[int, int], Array] = {}
+        for k, name in enumerate(self.inputs):
+            columns = np.array([np.ravel(each[name]) for each in given], FLOAT64).T
+            inputs |= {(k, entry): column for entry, column in enumerate(columns)}
+        leaves = {"state": np.array(states).T, "input": inputs, "parameter": np.array(parameters).T}
         with np.errstate(all="ignore"):
-            leaves = {"state": states, "input": given, "parameter": self.fixed.values}
             for trial, found, slack in zip(trials, *replay(trace, leaves), strict=True):
                 expected = attempt(functools.partial(self.on_numbers, *trial))
                 if expected is not None and not _agree(found, expected, slack):
@@ -163,6 +173,11 @@ class _Call:
         return trace
 
 
+def _moved(value: Any) -> Any:
+    offsets = 0.1 * np.sqrt(np.arange(2, value.size + 2)).reshape(value.shape)
+    return value if value.dtype.kind == "b" else 1.01 * value + offsets
+
+
 def _agree(found: Array, expected: Array, slack: Array) -> bool:
     if found.shape != expected.shape:
         return False
@@ -170,18 +185,21 @@ def _agree(found: Array, expected: Array, slack: Array) -> bool:
     return bool((same | (np.isfinite(found) & ~(np.abs(found - expected) > slack))).all())
 
 
-def _worded(error: BaseException, who: str) -> BaseException:
+def _worded(error: BaseException, who: str, function: Any) -> BaseException:
     frames = [pair for pair in traceback.walk_tb(error.__traceback__) if is_users(pair[0])]
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, Untraceable):
         cause = cause.__cause__  # NumPy rewords what a conversion raises.
     reason = str(cause or f"on symbols it raises {type(error).__name__}: {error}")
     if cause is None:
-        reason += "; write that with arithmetic and NumPy's elementary functions, or drop trace"
-    where = ""
-    if frames:
-        file, line = frames[-1][0].f_code.co_filename, frames[-1][1]
-        where = f'\n  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'
+        reason += "; write that with NumPy's elementary functions and np.where, or drop trace"
+    places = [(frame.f_code.co_filename, line) for frame, line in frames]
+    if code := getattr(function, "__code__", None):
+        places.insert(0, (code.co_filename, code.co_firstlineno))
+    where = "".join(
+        f'\n  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'
+        for file, line in places[-1:]
+    )
     worded = ModelError(f"{who} cannot be traced: {reason}{where.rstrip()}")
     worded.__cause__ = None if cause else error
     return worded

@@ -8,6 +8,7 @@ from .simplify import finite_nodes
 
 _JUMPS = {"arctan2", "remainder", "fmod", "floor_divide", "floor", "ceil", "trunc", "rint"}
 _JUMPS |= {"less", "less_equal", "equal", "not_equal", "where", "copysign"}
+_JUMPS |= {"reciprocal", "power", "tan"}  # at a pole, as in x / abs(x)
 
 
 class Wrapping(IntEnum):
@@ -53,8 +54,6 @@ def _combined(operation: str, varying: list[Facts]) -> Facts:
     if operation in _JUMPS:
         # A straight line subtends less than a half turn.
         wrapping = Wrapping.NEAREST if operation == "arctan2" and affine else Wrapping.ANY
-    elif operation in ("sin", "cos", "tan"):
-        wrapping = Wrapping.NEVER
     elif wrapping and not (sums and len(varying) == 1):
         wrapping = Wrapping.ANY
     return Facts(max(facts.reach for facts in varying), affine and (sums or scales), wrapping)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .graph import Trace
+import numpy as np
+
+from .graph import Graph, Trace
 from .simplify import simplified
 from .symbols import Symbol, apply, node_of, record, where
 
@@ -79,17 +81,26 @@ def derivative(trace: Trace) -> Trace:
         if operation == "state":
             rates[index] = Symbol(graph, graph.add("seed", value=value))
         elif any(rate is not None for rate in given):
-            symbols = [Symbol(graph, k) for k in (index, *operands)]
-            rates[index] = _chained(operation, symbols, given)
+            with np.errstate(all="ignore"):
+                rates[index] = _chained(graph, index, given)
     results = [node_of(graph, 0 if rates.get(k) is None else rates[k]) for k in trace.results]
     return simplified(trace._replace(graph=graph, results=results))
 
 
-def _chained(operation: str, symbols: list[Any], rates: list[Any]) -> Any:
+def _chained(graph: Graph, index: int, rates: list[Any]) -> Any:
+    operation, nodes, _ = graph.nodes[index]
+    symbols: list[Any] = [
+        Symbol(graph, k) if graph.number(k) is None else np.float64(graph.number(k))
+        for k in (index, *nodes)
+    ]
     y, *operands = symbols
     if operation in ("where", "maximum", "minimum"):
         first, second = (0 if rate is None else rate for rate in rates[-2:])
-        return where(operands[0] if operation == "where" else y == operands[0], first, second)
+        rate = where(operands[0] if operation == "where" else y == operands[0], first, second)
+        if operation == "where" and set(graph.nodes[nodes[0]].operands) != set(nodes[1:]):
+            return rate
+        # At a tie of two extremes, each has half a say: max(x, 0) + min(x, 0) is x.
+        return where(operands[-2] == operands[-1], 0.5 * (first + second), rate)
     if operation not in _SLOPES:
         return None
     slopes, total = _SLOPES[operation](*symbols), None
@@ -97,5 +108,8 @@ def _chained(operation: str, symbols: list[Any], rates: list[Any]) -> Any:
         if rate is not None:
             # Along an axis that does not move it, even an infinite slope has no effect.
             term = record("scale", rate, slope) if type(slope) is Symbol else rate * slope
+            if operation == "divide" and type(operands[1]) is Symbol:
+                # A steep switch, 1 / (1 + exp(-x)), is flat where its exponential overflows.
+                term = where(abs(operands[1]) == math.inf, 0, term)
             total = term if total is None else total + term
     return total

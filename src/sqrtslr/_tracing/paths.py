@@ -31,7 +31,7 @@ class _Explorer:
         self.graph.decide = self.decide
         self.taken: dict[int, bool] = {}  # the conditions on the path in hand
         self.paths = 1
-        self.raised: list[Exception] = []
+        self.raised: list[BaseException] = []
 
     def decide(self, condition: int) -> bool:
         if condition not in self.taken:
@@ -39,7 +39,8 @@ class _Explorer:
             if self.paths > MAX_PATHS:
                 raise Untraceable(
                     f"it branches on traced values along more than {MAX_PATHS} paths; choose with "
-                    f"np.where, and give each loop a length that does not depend on the state"
+                    f"np.where, wrap an angle with %, and give each loop a length that does not "
+                    f"depend on the state"
                 )
         return self.taken[condition]
 
@@ -58,12 +59,14 @@ class _Explorer:
         except Exception as error:
             if isinstance(error, IndexError) and self.graph.hidden:
                 raise error from self.graph.hidden
-            if not (self.taken and _is_deliberate(error)):
+            if not (self.taken and (_is_deliberate(error) or isinstance(error, UnboundLocalError))):
                 raise
             self.raised.append(error)
             return None
         if result.shape == () and result.item() is None:
-            raise Untraceable("it returns None")
+            # After `if a: ... elif not a: ...`, no state comes here.
+            self.raised.append(Untraceable("it returns None"))
+            return None
         # A column may be written with some of its entries in arrays of one.
         items = [np.asarray(item, object).reshape(-1) for item in result.flat]
         if any(len(item) != 1 for item in items):

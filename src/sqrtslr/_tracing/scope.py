@@ -2,7 +2,7 @@
 
 `np.array([a, b])` gives a plain array of objects, which NumPy's functions know little about, and
 `max(a, b)` asks which is larger. So a copy of the function runs, and sees stand-ins for NumPy,
-`min` and `max`. Nothing of the user's is changed, so other threads see nothing.
+`min` and `max`, and copies of its helpers. No module is patched, so other threads see nothing.
 """
 
 import builtins
@@ -16,23 +16,56 @@ import numpy as np
 from .symbols import Symbol, adopted, as_array, holds_symbols, where
 
 # NumPy's functions whose first argument is a sequence of arrays, and not an array.
-_JOINS = ("stack", "concatenate", "hstack", "vstack", "dstack", "column_stack", "block", "select")
+_JOINS: tuple[str, ...] = (
+    "stack",
+    "concatenate",
+    "hstack",
+    "vstack",
+    "dstack",
+    "column_stack",
+    "block",
+)
+_JOINS += ("select", "multi_dot")
+
+
+_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy"}
+_HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
+_HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
 
 
 def stand_in(value: Any) -> Any:
     """Return what a traced function sees in place of a global."""
+    if isinstance(value, Symbol | np.ndarray | float) or issubclass(type(value), _Module):
+        return value
     is_module = isinstance(value, types.ModuleType)
     origin = value.__name__ if is_module else getattr(value, "__module__", None)
     package = str(origin).partition(".")[0]
     if isinstance(value, np.ufunc) or (package == "numpy" and not isinstance(value, type)):
         return _Numpy(value) if is_module or callable(value) or hasattr(value, "trans1d") else value
-    if package in sys.stdlib_module_names or package == "scipy":
+    if isinstance(value, functools.partial):
+        keywords = {name: stand_in(each) for name, each in value.keywords.items()}
+        return functools.partial(stand_in(value.func), *map(stand_in, value.args), **keywords)
+    if package in _LIBRARIES:
         return value
     if is_module:
         return _Module(value)
     if type(value) is types.FunctionType:
         return functools.wraps(value)(lambda *args, **named: _copy(value)(*args, **named))
-    return stand_in(value.__wrapped__) if wraps_plain(value) else value
+    if type(value) is types.MethodType:
+        return functools.partial(stand_in(value.__func__), stand_in(value.__self__))
+    if wraps_plain(value):
+        return stand_in(value.__wrapped__)
+    return _Instance(value) if _has_only_methods(type(value)) else value
+
+
+def _has_only_methods(kind: type) -> bool:
+    """Whether a class of the user's has methods, and no operators that a stand-in would lose."""
+    bases = kind.__mro__[:-1]
+    if any(base.__module__.partition(".")[0] in _LIBRARIES - {"abc", "typing"} for base in bases):
+        return False
+    methods = {k for base in bases for k, v in vars(base).items() if type(v) is types.FunctionType}
+    methods -= _HOUSEKEEPING
+    return bool(methods) and not any(k.startswith("__") and k != "__call__" for k in methods)
 
 
 def wraps_plain(value: object) -> bool:
@@ -49,6 +82,23 @@ class _Module:
         return stand_in(getattr(self._real, name))
 
 
+class _Instance(_Module):
+    """An object whose methods see stand-ins too."""
+
+    def __init__(self, real: Any) -> None:
+        object.__setattr__(self, "_real", real)
+
+    def __getattribute__(self, name: str) -> Any:
+        real = object.__getattribute__(self, "_real")
+        return real if name == "_real" else stand_in(getattr(real, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._real, name, value)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return stand_in(self._real.__call__)(*args, **keywords)
+
+
 class _Numpy(_Module):
     """NumPy, one of its functions, or `np.r_`."""
 
@@ -62,7 +112,7 @@ class _Numpy(_Module):
 
 
 def _real(value: Any) -> Any:
-    return value._real if isinstance(value, _Module) else value
+    return value._real if issubclass(type(value), _Module) else value
 
 
 def _recording(value: Any) -> Any:
@@ -81,7 +131,14 @@ def _extreme(builtin: Any, beats: Any) -> Any:
     return choose
 
 
+def _isinstance(value: Any, kinds: Any) -> bool:
+    if type(value) is Symbol:
+        value = np.True_ if value.is_truth else np.float64(1)
+    return isinstance(value, kinds)
+
+
 _BUILTINS = {"max": _extreme(max, np.greater), "min": _extreme(min, np.less)}
+_BUILTINS["isinstance"] = _isinstance
 
 
 class _Globals(dict[str, Any]):
@@ -97,8 +154,9 @@ class _Globals(dict[str, Any]):
 def _copy(function: Any) -> Any:
     cells = tuple(map(_cell, function.__closure__ or ()))
     scope = _Globals(function.__globals__)
-    copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
-    copy.__kwdefaults__ = function.__kwdefaults__
+    copy = types.FunctionType(function.__code__, scope, None, None, cells)
+    copy.__defaults__ = tuple(map(stand_in, function.__defaults__ or ()))
+    copy.__kwdefaults__ = {k: stand_in(v) for k, v in (function.__kwdefaults__ or {}).items()}
     return copy
 
 

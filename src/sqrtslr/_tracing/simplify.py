@@ -9,8 +9,8 @@ _SIGNED = {"divide": (1,), "floor_divide": (1,), "arctan2": (0, 1), "copysign": 
 _STAYS_FINITE = ("state", "add", "subtract", "multiply", "negative", "sin", "cos")
 
 
-def simplified(trace: Trace) -> Trace:
-    """Drop the zeros and ones of matrices, and turn small powers into products."""
+def simplified(trace: Trace, *, powers: bool = True) -> Trace:
+    """Drop the zeros and ones of matrices, and turn small `powers` into products."""
     old, needed = trace.graph, trace.needed()
     signed: set[int] = set()
     for index in reversed(needed):
@@ -24,7 +24,7 @@ def simplified(trace: Trace) -> Trace:
         operation, operands, value = old.nodes[index]
         node = Node(operation, tuple(moved[k] for k in operands), value)
         shorter = None
-        if len(operands) == 2:
+        if len(operands) == 2 and (powers or operation != "power"):
             shorter = _shortened(graph, node, index in signed, finite.issuperset(operands))
         moved[index] = (
             graph.add(operation, *node.operands, value=value) if shorter is None else shorter

@@ -18,6 +18,7 @@ _FLOAT_ARRAY = (
     "np.zeros(shape, x.dtype) or np.array([...])"
 )
 _UNSET = "it uses None, or an entry of an empty array, as a number"
+_IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_or": False, "logical_and": True}
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 
 
@@ -34,7 +35,9 @@ class Symbol:
     def __bool__(self) -> bool:
         return self.graph.decide(self.index)
 
-    def __float__(self) -> NoReturn:
+    def __float__(self) -> float:
+        if self.is_truth:
+            return float(bool(self))
         caller = sys._getframe(1)
         if dis.opname[caller.f_code.co_code[caller.f_lasti]].startswith("STORE"):
             raise Untraceable(_FLOAT_ARRAY)
@@ -42,6 +45,9 @@ class Symbol:
             "it turns a traced value into a float; write np.sin for math.sin and so on, and "
             "leave out float() and dtype=float"
         )
+
+    def __int__(self) -> int:
+        return int(bool(self)) if self.is_truth else self.__index__()
 
     def __index__(self) -> NoReturn:
         self.graph.hidden = Untraceable(
@@ -58,6 +64,9 @@ class Symbol:
 
     def __round__(self, digits: int = 0) -> Any:
         return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+
+    def __deepcopy__(self, memo: Any) -> "Symbol":
+        return self
 
     def __format__(self, spec: str) -> str:
         return repr(self)
@@ -80,6 +89,9 @@ class Symbol:
         return getattr(as_array(self), name)
 
 
+numbers.Real.register(Symbol)  # for np.isscalar
+
+
 class Symbols(np.ndarray[Any, Any]):
     """An array of symbols and plain numbers."""
 
@@ -100,6 +112,8 @@ class Symbols(np.ndarray[Any, Any]):
 
 def _decided(key: Any) -> Any:
     """Follow each way that a mask can come out."""
+    if isinstance(key, tuple):
+        return tuple(map(_decided, key))
     if isinstance(key, Symbol):
         return bool(key) if key.is_truth else key.__index__()
     if isinstance(key, Symbols) and all(map(_is_truth, key.flat)):
@@ -189,10 +203,17 @@ def where(condition: Any, chosen: Any, other: Any) -> Any:
 
 
 def _or_logical(operation: str, logical: str) -> Callable[..., Any]:
-    """NumPy adds and multiplies two truth values as truth values."""
+    """Of two truth values, this gives another."""
     return lambda a, b: (
         apply(logical, a, b) if _is_truth(a) and _is_truth(b) else record(operation, a, b)
     )
+
+
+def _add(a: Any, b: Any) -> Any:
+    # NumPy would take "or", unless these stood for floats in an array, or were terms of a sum.
+    if _is_truth(a) and _is_truth(b) and Symbol in (type(a), type(b)):
+        raise Untraceable("it adds two truth values; write a | b for either, or 1 * a + b")
+    return record("add", a, b)
 
 
 def _bitwise(logical: str) -> Callable[..., Any]:
@@ -210,7 +231,7 @@ def _sign(a: Any) -> Any:
 
 _ELEMENTARY = {*OPERATIONS[OPERATIONS.index("add") :], "sin", "cos"}
 _COMPOSED: dict[str, Callable[..., Any]] = {
-    "add": _or_logical("add", "logical_or"),
+    "add": _add,
     "multiply": _or_logical("multiply", "logical_and"),
     "maximum": _or_logical("maximum", "logical_or"),
     "minimum": _or_logical("minimum", "logical_and"),
@@ -255,9 +276,6 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
         operands = operands[::-1] if reflected else operands
         if any(isinstance(operand, np.ndarray | list | tuple) for operand in operands):
             return on_numbers(name)(*operands)
-        if name == "add" and all(type(each) is Symbol and each.is_truth for each in operands):
-            # This may be NumPy's "or", or a step of its sum, which counts.
-            raise Untraceable("it adds two truth values; write a | b for either, or 1 * a + b")
         return apply(name, *operands)
 
     return method
@@ -280,7 +298,7 @@ _COMPOSED["divmod"] = lambda a, b: (record("floor_divide", a, b), record("remain
 
 
 def _plain(value: Any) -> Any:
-    return np.asarray(value, object) if holds_symbols(value) else value
+    return np.asarray(value, object) if holds_symbols(value) or type(value) is Symbols else value
 
 
 @functools.cache
@@ -290,7 +308,9 @@ def _elementwise(name: str, count: int, method: str = "__call__") -> Any:
     # A sum counts truth values.
     function = record if name == "add" and method in ("reduce", "accumulate") else apply
     results = 2 if name == "divmod" else 1
-    ufunc = np.frompyfunc(functools.partial(function, name), count, results, identity=None)
+    ufunc = np.frompyfunc(
+        functools.partial(function, name), count, results, identity=_IDENTITIES.get(name)
+    )
     return getattr(ufunc, method)
 
 
@@ -314,6 +334,12 @@ def _through_function(function: Any, args: Any, keywords: dict[str, Any]) -> Any
     name = function.__name__
     if (name, len(args)) in (("where", 3), ("sinc", 1)):
         return adopted(_elementwise(name, len(args))(*map(_plain, args)))
+    if name == "select":
+        given = inspect.signature(function).bind(*args, **keywords).arguments
+        result = given.get("default", 0)
+        for pair in reversed(list(zip(given["condlist"], given["choicelist"], strict=True))):
+            result = _through_function(np.where, (*pair, result), {})
+        return result
     args = [as_array(each) if type(each) is Symbol else each for each in args]
     keywords = {k: as_array(each) if type(each) is Symbol else each for k, each in keywords.items()}
     if name == "norm":

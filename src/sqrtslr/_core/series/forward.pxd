@@ -58,7 +58,7 @@ cdef inline void keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
         store_row(w, w.results.chol, &w.estimate.state.chol, row)
     if series.gate != NULL:
         keep_verdicts(w, row)
-    if w.sensor.scored:
+    if series.tol > 0 or w.passes_done + 1 == series.passes:
         write_scores(w, row)
 
 
