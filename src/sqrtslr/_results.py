@@ -12,7 +12,7 @@ from ._base.covariance import covariance, deviations
 from ._base.errors import InputError
 from ._base.extras import require
 from ._base.stored import Immutable
-from ._core.doors import move_each, spread_paths
+from ._core.doors import combine_with_means, spread_paths
 from ._gaussian import Gaussian
 
 
@@ -150,7 +150,7 @@ class SmoothResult(FilterResult):
         draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
         spread_paths(draws, factors)
         states = np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *self.mean.shape)
-        move_each(states, np.ascontiguousarray(self.mean), self.angles)
+        combine_with_means(states, np.ascontiguousarray(self.mean), self.angles, moving=True)
         return states[0] if size is None else states
 
 

@@ -23,8 +23,8 @@ from libc.math cimport NAN, fabs, isfinite, ldexp, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
-from .base.arena cimport Arena, release, set_poison, take, take_dirty
-from .base.block cimport Belief, Block, Doubt, Fault, bare_block, load, new_matrix
+from .base.arena cimport POISON, Arena, release, take, take_dirty
+from .base.block cimport Belief, Block, Doubt, Fault, load, new_matrix
 from .base.codes cimport (
     BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FOREIGN, INTERRUPTED, JACOBIAN, MEAN,
     NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK,

@@ -194,7 +194,6 @@ class Filter(Stored, Stepper):
             "predictions": self._predictions,
             "history": self._get_history(),
             "rounding": self._get_rounding(),
-            "drift": self._get_drift(),
         }
 
     def _restore(self, fields: dict[str, Any]) -> None:
@@ -203,8 +202,6 @@ class Filter(Stored, Stepper):
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
         self._set_history(fields["history"])
         self._set_rounding(*fields.get("rounding", (np.zeros(self._n), False)))  # since format 2
-        if "drift" in fields:
-            self._set_drift(*fields["drift"])
 
     def __repr__(self) -> str:
         return f"<Filter of {self._n} components after {self._predictions} predictions>"

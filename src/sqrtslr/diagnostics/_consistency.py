@@ -11,7 +11,7 @@ from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._base.stored import Stored
-from .._core.doors import difference_each
+from .._core.doors import combine_with_means
 from .._results import FilterResult
 from ._mahalanobis import squared_distances
 
@@ -201,7 +201,8 @@ def true_states(result: FilterResult, states: ArrayLike, name: str, chosen: list
 def errors(result: FilterResult, states: ArrayLike, name: str, chosen: list[int]) -> Array:
     """Return the truth less the mean, with angles wrapped."""
     error = true_states(result, states, name, chosen)
-    difference_each(error, np.ascontiguousarray(result.mean, FLOAT64), result.angles)
+    mean = np.ascontiguousarray(result.mean, FLOAT64)
+    combine_with_means(error, mean, result.angles, moving=False)
     return error
 
 

@@ -66,10 +66,6 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
     return start
 
 
-cdef inline void set_poison(bint on) noexcept nogil:
-    (&POISON)[0] = on
-
-
 cdef inline void release(Arena* arena) noexcept nogil:
     cdef void* chunk
     while arena.chunks != NULL:

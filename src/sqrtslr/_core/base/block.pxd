@@ -58,11 +58,6 @@ cdef inline void open_block(Block* block, Arena* arena, const Kernels* kernels, 
     block.row = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
 
 
-cdef inline Block bare_block(const Kernels* kernels, bint single) noexcept nogil:
-    """One lane, for making matrices and scratch alone."""
-    return Block(kernels, 1, single, NULL, NULL, NULL, NULL, NULL, False)
-
-
 cdef inline Matrix new_matrix(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
     """A standard matrix of zeros."""
     cdef int width = block.kernels.width

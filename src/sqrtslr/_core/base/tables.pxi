@@ -59,13 +59,9 @@ cdef const Kernels* kernel_table(bint lapack, bint single, bint many, int n=0) e
 
         kernels = native_table(single, many)[0]
         install(PyCapsule_New(&kernels, NULL, NULL),
-                PyCapsule_New(<void*>is_interrupted, NULL, NULL))
+                PyCapsule_New(<void*>interrupted, NULL, NULL))
         lapack_tables[single][many] = kernels
     return &lapack_tables[single][many]
-
-
-cdef bint is_interrupted() noexcept nogil:
-    return interrupted()
 
 
 cdef const Build* choose_build() except NULL:
@@ -79,4 +75,4 @@ cdef const Build* choose_build() except NULL:
 
 
 build = choose_build()
-set_poison(os.environ.get("SQRTSLR_POISON") == "1")
+POISON = os.environ.get("SQRTSLR_POISON") == "1"

@@ -31,11 +31,6 @@ cdef class Batch:
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
     cdef readonly object interruption
 
-    def __cinit__(self):
-        self.lock = PyThread_allocate_lock()
-        if self.lock == NULL:
-            raise MemoryError
-
     def __dealloc__(self):
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
@@ -44,8 +39,9 @@ cdef class Batch:
                  prior_chol, bint predict_first):
         """The prior has a track axis or is shared. All other arrays have one, and a row axis."""
         self.owners = [transition, observation, rule, prior_mean, prior_chol]
-        self.failed = []
-        self.streak = 0, 0, 0
+        self.failed, self.streak, self.lock = [], (0, 0, 0), PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
         self.series.transition = &transition.map
         self.series.observation = &observation.map
         self.series.rule = &rule.rule

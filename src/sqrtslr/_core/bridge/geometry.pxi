@@ -1,17 +1,11 @@
 # The geometry of means, on C-ordered arrays of one precision whose last axis is the state's.
 
 
-def move_each(steps, means, angles):
-    """Overwrite each step with a mean moved by it. The means repeat along leading axes."""
-    combine_rows(steps, means, angles, True)
+def combine_with_means(array, means, angles, bint moving):
+    """Overwrite steps with the means moved by them, or else states with the steps to them.
 
-
-def difference_each(targets, means, angles):
-    """Overwrite each target with the step to it from a mean."""
-    combine_rows(targets, means, angles, False)
-
-
-cdef void combine_rows(array, means, angles, bint moving) except *:
+    The means repeat along leading axes.
+    """
     cdef int n = means.shape[means.ndim - 1]
     cdef bint single = means.itemsize == 4
     cdef Py_ssize_t count = array.size // n, period = means.size // n, k

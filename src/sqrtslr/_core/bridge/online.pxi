@@ -221,25 +221,21 @@ cdef class Stepper:
         s.block.exact[0] = s.block.any_exact = False
 
     def _get_rounding(self):
-        """The mean's carry, and whether some measurement had no noise."""
+        """The mean's carry, whether some measurement had no noise, and then the drift."""
         cdef OneState* s = &self.one
-        return fetch(&s.block, &s.estimate.carry, True), s.block.any_exact
+        cdef const Drift* d = &s.estimate.drift
+        return (fetch(&s.block, &s.estimate.carry, True), s.block.any_exact,
+                fetch(&s.block, &d.error, False), d.steps, d.review, d.since, d.tracing, d.worst,
+                d.seed)
 
-    def _set_rounding(self, carry, bint exact):
+    def _set_rounding(self, carry, bint exact, error=None, *numbers):
         cdef OneState* s = &self.one
+        cdef Drift* d = &s.estimate.drift
         fill(&s.block, &s.estimate.carry, carry)
         s.block.exact[0] = s.block.any_exact = exact
-        s.estimate.drift.steps = 2 * self._predictions
-
-    def _get_drift(self):
-        cdef const Drift* d = &self.one.estimate.drift
-        error = fetch(&self.one.block, &d.error, False)
-        return error, d.steps, d.review, d.since, d.tracing, d.worst, d.seed
-
-    def _set_drift(self, error, *numbers):
-        cdef Drift* d = &self.one.estimate.drift
-        if error.shape == (d.error.rows, d.error.cols):
-            fill(&self.one.block, &d.error, error)
+        d.steps = 2 * self._predictions
+        if np.shape(error) == (d.error.rows, d.error.cols):
+            fill(&s.block, &d.error, error)
             d.steps, d.review, d.since, d.tracing, d.worst, d.seed = numbers
 
     def _smooth(self):

@@ -18,7 +18,7 @@ def spread_paths(draws, factors):
     cdef int n = draws.shape[3]
     cdef bint single = draws.itemsize == 4
     cdef const Kernels* kernels = native_table(single, False)
-    cdef Block block = bare_block(kernels, single)
+    cdef Block block = Block(kernels, 1, single, NULL, NULL, NULL, NULL, NULL, False)
     cdef Arena arena = Arena(NULL, NULL, 0, False)
     cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
     cdef Matrix noise = new_matrix(&arena, &block, n, n), here

@@ -1,17 +1,15 @@
 # The estimators for a whole series: a batch of one track.
 
 
-cdef int filter_series(c.sqrtslr_workspace* workspace,
-                       const c.sqrtslr_series* series) noexcept nogil:
+cdef int filter_series(Handle workspace, const c.sqrtslr_series* series) noexcept nogil:
     return run_series(<Door*>workspace, series, FILTER, 1, 0, False)
 
 
-cdef int smooth_series(c.sqrtslr_workspace* workspace,
-                       const c.sqrtslr_series* series) noexcept nogil:
+cdef int smooth_series(Handle workspace, const c.sqrtslr_series* series) noexcept nogil:
     return run_series(<Door*>workspace, series, SMOOTH, 1, 0, False)
 
 
-cdef int iterate_series(c.sqrtslr_workspace* workspace, const c.sqrtslr_series* series,
+cdef int iterate_series(Handle workspace, const c.sqrtslr_series* series,
                         int iterations, double tol, bint damping) noexcept nogil:
     return run_series(<Door*>workspace, series, SMOOTH, iterations, tol, damping != 0)
 

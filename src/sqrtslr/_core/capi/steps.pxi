@@ -78,49 +78,36 @@ cdef inline int update_in_place(Door* d, const void* y) noexcept nogil:
     return status_of(d, status, &d.one.fault)
 
 
-cdef int predict_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
-                      void* chol) noexcept nogil:
-    cdef Door* d = <Door*>workspace
+cdef inline int take_step(Door* d, bint moves, InputList for_moving, bint observes,
+                          InputList for_observing, void* mean, void* chol,
+                          const void* y) noexcept nogil:
     cdef int status = enter(d)
     if status:
         return status
-    status = feed(&d.transition, inputs) or resume(d, mean, chol) or predict_in_place(d)
+    status = ((moves and feed(&d.transition, for_moving))
+              or (observes and feed(&d.observation, for_observing)) or resume(d, mean, chol)
+              or (moves and predict_in_place(d)) or (observes and update_in_place(d, y)))
     if not status:
         give_state(d, mean, chol)
     return leave(d, status)
 
 
-cdef int update_step(c.sqrtslr_workspace* workspace, const double* const* inputs, void* mean,
-                     void* chol, const void* y) noexcept nogil:
-    cdef Door* d = <Door*>workspace
-    cdef int status = enter(d)
-    if status:
-        return status
-    status = feed(&d.observation, inputs) or resume(d, mean, chol) or update_in_place(d, y)
-    if not status:
-        give_state(d, mean, chol)
-    return leave(d, status)
+cdef int predict_step(Handle d, InputList inputs, void* mean, void* chol) noexcept nogil:
+    return take_step(<Door*>d, True, inputs, False, NULL, mean, chol, NULL)
 
 
-cdef int whole_step(
-    c.sqrtslr_workspace* workspace, const double* const* transition_inputs,
-    const double* const* observation_inputs, void* mean, void* chol, const void* y,
-) noexcept nogil:
-    cdef Door* d = <Door*>workspace
-    cdef int status = enter(d)
-    if status:
-        return status
-    status = (feed(&d.transition, transition_inputs) or feed(&d.observation, observation_inputs)
-              or resume(d, mean, chol) or predict_in_place(d) or update_in_place(d, y))
-    if not status:
-        give_state(d, mean, chol)
-    return leave(d, status)
+cdef int update_step(Handle d, InputList inputs, void* mean, void* chol,
+                     const void* y) noexcept nogil:
+    return take_step(<Door*>d, False, NULL, True, inputs, mean, chol, y)
 
 
-cdef int regress_step(
-    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
-    const void* chol, void* value, void* slope, void* noise_chol,
-) noexcept nogil:
+cdef int whole_step(Handle d, InputList for_moving, InputList for_observing, void* mean, void* chol,
+                    const void* y) noexcept nogil:
+    return take_step(<Door*>d, True, for_moving, True, for_observing, mean, chol, y)
+
+
+cdef int regress_step(Handle workspace, InputList inputs, const void* mean, const void* chol,
+                      void* value, void* slope, void* noise_chol) noexcept nogil:
     cdef Door* d = <Door*>workspace
     cdef int status = enter(d)
     if status:
@@ -136,10 +123,8 @@ cdef int regress_step(
     return leave(d, status)
 
 
-cdef int invert_step(
-    c.sqrtslr_workspace* workspace, const double* const* inputs, const void* mean,
-    const void* chol, void* y_mean, void* y_chol, void* slope, void* noise_chol,
-) noexcept nogil:
+cdef int invert_step(Handle workspace, InputList inputs, const void* mean, const void* chol,
+                     void* y_mean, void* y_chol, void* slope, void* noise_chol) noexcept nogil:
     cdef Door* d = <Door*>workspace
     cdef int status = enter(d)
     if status:

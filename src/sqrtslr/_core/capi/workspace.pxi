@@ -1,5 +1,8 @@
 # What a sqrtslr_workspace is, and how each call enters and leaves it.
 
+ctypedef c.sqrtslr_workspace* Handle
+ctypedef const double* const* InputList
+
 cdef enum Call:
     OTHER
     UPDATE

@@ -172,13 +172,8 @@ cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
 
 cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
     """Zero the rows of missing components. The matrix begins at component `start`."""
-    if caller.gaps:
-        zero_missing(caller, m, start)
-
-
-cdef inline void zero_missing(const Caller* caller, M m, int start) noexcept nogil:
     cdef int i, j, lane
-    for i in range(m.rows):
+    for i in range(m.rows if caller.gaps else 0):
         for lane in range(m.lanes):
             if caller.missing[(start + i) * m.lanes + lane]:
                 for j in range(m.cols):

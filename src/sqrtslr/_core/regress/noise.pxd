@@ -6,7 +6,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, blame_overflow, new_matrix, new_scratch
 from ..base.codes cimport INTERRUPTED, NEGATIVE, NOISE, NOT_FINITE, NOT_LOWER, OK, Status
-from ..base.interrupts cimport interrupted_after
+from ..base.interrupts cimport interrupted
 from ..base.kernels cimport (
     Kernels, M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize, part_of, put,
 )
@@ -226,22 +226,14 @@ cdef inline Status build_dense(NoiseBuilder* builder, Caller* caller, const Nois
 
 cdef inline void absorb_columns(const Kernels* kernels, M chol, M columns, const void* weights,
                                 void* scratch) noexcept nogil:
-    if columns.cols > PART:
-        absorb_in_parts(kernels, chol, columns, weights, scratch)
-    else:
-        kernels.absorb(chol, columns, weights, scratch)
-
-
-cdef inline void absorb_in_parts(const Kernels* kernels, M chol, M columns, const void* weights,
-                                 void* scratch) noexcept nogil:
-    """One QR of a million columns would sum their squares in the working precision."""
+    """In parts, as one QR of a million columns would sum their squares in the working precision."""
     cdef int first = 0, length = max(PART, 2 * chol.rows)
     cdef Matrix part
-    while first < columns.cols and not interrupted_after(1e3 * length):
+    while first < columns.cols and not (first and interrupted()):
         part = part_of(columns, 0, first, columns.rows, min(length, columns.cols - first))
         kernels.absorb(chol, &part, weights, scratch)
         if weights != NULL:
-            weights = <const char*>weights + length * itemsize(chol.single)
+            weights = <const char*>weights + part.cols * itemsize(chol.single)
         first += length
 
 

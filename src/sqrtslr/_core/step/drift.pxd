@@ -13,9 +13,7 @@ from libc.math cimport copysign, fabs, sqrt
 
 from ..base.block cimport Block
 from ..base.codes cimport DRIFT, MEASURED_DRIFT, TRANSITION
-from ..base.kernels cimport (
-    LEFT_LOWER, M, Matrix, clear, epsilon, get, part_of, put, swap, transpose_of,
-)
+from ..base.kernels cimport LEFT_LOWER, M, Matrix, clear, epsilon, get, part_of, put, transpose_of
 from ..regress.regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Regressor, is_exact
 from .audits cimport (
     LEAST, SCREEN, doubt, error_of_value, estimate_slope_after_update, may_be_rounding, rounding,
@@ -36,15 +34,6 @@ cdef extern from *:
     const double WORTH_TRACING "(0.02)"
     const double HARMLESS "(0.01)"
     const double HARMFUL "(0.05)"
-
-
-cdef inline void count_step(Estimate* e, const Regressor* r, const Sensor* sensor) noexcept nogil:
-    """After a step is committed. An update gets the first chance, as it can see its sensor too."""
-    e.drift.steps += 1
-    if e.drift.tracing:
-        swap(&e.drift.error, &e.drift.next)
-    if e.drift.steps - 8 * (sensor == NULL) >= e.drift.review:
-        review(e, r, sensor)
 
 
 cdef inline void review(Estimate* e, const Regressor* r, const Sensor* sensor) noexcept nogil:

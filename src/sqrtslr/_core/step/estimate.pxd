@@ -118,9 +118,7 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.errors = new_matrix(arena, e.block, size, TRACES)
     sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
-    sensor.gate = NULL
-    sensor.gating = AFRESH
-    sensor.iterations, sensor.scored = 1, True
+    sensor.gate, sensor.gating, sensor.iterations, sensor.scored = NULL, AFRESH, 1, True
 
 
 cdef inline bint was_scored(const Sensor* sensor) noexcept nogil:

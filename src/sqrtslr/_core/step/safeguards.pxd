@@ -4,10 +4,10 @@ from libc.math cimport isfinite
 
 from ..base.block cimport check_range, checkpoint, fail
 from ..base.codes cimport CONTRADICTION, INTERRUPTED, OK, OVERFLOWED, Status
-from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon
+from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon, swap
 from ..regress.regressor cimport Regressor
 from .audits cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect
-from .drift cimport count_step, trace_prediction, trace_update
+from .drift cimport review, trace_prediction, trace_update
 from .estimate cimport Estimate, Score, Sensor, was_scored
 
 
@@ -68,9 +68,13 @@ cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline void commit_checks(Estimate* e, const Regressor* r,
                                const Sensor* sensor) noexcept nogil:
-    """`sensor` is NULL after a prediction."""
+    """`sensor` is NULL after a prediction. An update reviews first, as it sees its sensor too."""
     e.suspect = e.next_suspect
-    count_step(e, r, sensor)
+    e.drift.steps += 1
+    if e.drift.tracing:
+        swap(&e.drift.error, &e.drift.next)
+    if e.drift.steps - 8 * (sensor == NULL) >= e.drift.review:
+        review(e, r, sensor)
 
 
 cdef inline void restart_checks(Estimate* e) noexcept nogil:
