@@ -23,13 +23,12 @@ cython_args = [
   '--include-dir', meson.project_source_root() / 'src',
 ]
 
-# The kernels do the arithmetic. Loops here are a few turns long, and gain nothing from more effort.
+# The kernels do the arithmetic. Loops here are a few turns long, and only lose by being vectorised.
 core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-tree-vectorize')
 
 common = {
   'cython_args': cython_args,
   'c_args': core_args,
-  'override_options': get_option('optimization') == '3' ? ['optimization=2'] : [],
   'include_directories': [csrc_headers, include_directories('../include')],
 }
 

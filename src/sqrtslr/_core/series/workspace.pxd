@@ -155,9 +155,8 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     restart(e)
     restart_drift(&e.drift)
     w.sensor.gating = AFRESH
-    # With no tolerance only the last pass is reported, and the first finds what overflows.
-    w.sensor.scored = (w.passes_done in (0, w.series.passes - 1) or w.series.tol > 0
-                       or w.series.gate != NULL)
+    # With no tolerance only the last pass is reported, and the first two show the rounding.
+    e.draft = 1 < w.passes_done < w.series.passes - 1 and not (w.series.tol or w.series.gate)
     for lane in range(w.block.lanes):
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:

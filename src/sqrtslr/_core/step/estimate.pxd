@@ -35,6 +35,7 @@ cdef struct Estimate:
     bint linked     # `link` is kept, for smoothing
     Link link
     Matrix carry    # what rounding has kept out of the mean
+    bint draft      # the pass only finds where the next regresses, so it needs no scores or audits
     bint suspect    # the state has not passed the quick test of its resolution
     Drift drift
 
@@ -67,7 +68,6 @@ cdef struct Sensor:
     Matrix pivots       # of the noise, which Lemma 1 overwrites
     Matrix errors       # for the drift
     Score* scores
-    bint scored         # the scores are wanted, as they always are with a gate
     bint measured       # something was, in some lane
     bint suspect        # its noise has not passed the quick test of its resolution
     const double* gate  # the largest NIS for each observed size, or NULL
@@ -118,9 +118,9 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.errors = new_matrix(arena, e.block, size, TRACES)
     sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
-    sensor.gate, sensor.gating, sensor.iterations, sensor.scored = NULL, AFRESH, 1, True
+    sensor.gate, sensor.gating, sensor.iterations = NULL, AFRESH, 1
 
 
-cdef inline bint was_scored(const Sensor* sensor) noexcept nogil:
+cdef inline bint is_scored(const Estimate* e, const Sensor* sensor) noexcept nogil:
     """Scoring is also what finds that a sensor with no noise is contradicted."""
-    return sensor.scored or sensor.regressor.own_noise.any_exact
+    return not e.draft or sensor.regressor.own_noise.any_exact

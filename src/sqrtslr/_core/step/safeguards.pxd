@@ -8,12 +8,12 @@ from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon, swap
 from ..regress.regressor cimport Regressor
 from .audits cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect
 from .drift cimport review, trace_prediction, trace_update
-from .estimate cimport Estimate, Score, Sensor, was_scored
+from .estimate cimport Estimate, Score, Sensor, is_scored
 
 
 cdef inline bint needs_care(const Estimate* e) noexcept nogil:
     """float64 has digits to spare, until rounding may have begun to pile up."""
-    return e.block.single or e.drift.since
+    return (e.block.single or e.drift.since) and not e.draft
 
 
 cdef inline void watch_prediction(Estimate* e, Regressor* r) noexcept nogil:
@@ -28,6 +28,8 @@ cdef inline Status check_prediction(Estimate* e, const Regressor* r) noexcept no
     cdef Matrix pivots
     if checkpoint(e.block, &r.noise):
         return INTERRUPTED
+    if e.draft:
+        return check_range(e.block, &r.value)
     e.next_suspect = is_suspect(r, &r.noise, &r.value, &r.noise, NULL)
     if e.suspect or e.next_suspect:
         pivots = diagonal_of(&r.noise)
@@ -39,10 +41,11 @@ cdef inline Status check_prediction(Estimate* e, const Regressor* r) noexcept no
     return OK
 
 
-cdef inline void watch_update(Sensor* sensor) noexcept nogil:
+cdef inline void watch_update(const Estimate* e, Sensor* sensor) noexcept nogil:
     """Before Lemma 1, which overwrites the noise."""
     cdef const Regressor* r = &sensor.regressor
-    sensor.suspect = is_suspect(r, &r.noise, &r.value, &r.effect, &sensor.pivots)
+    if is_scored(e, sensor):
+        sensor.suspect = is_suspect(r, &r.noise, &r.value, &r.effect, &sensor.pivots)
 
 
 cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -50,7 +53,9 @@ cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int lane
     if checkpoint(e.block, &e.rest):
         return INTERRUPTED
-    for lane in range(e.block.lanes if was_scored(sensor) else 0):
+    if not is_scored(e, sensor):
+        return check_range(e.block, &e.posterior.mean)
+    for lane in range(e.block.lanes):
         score = &sensor.scores[lane]
         if not (isfinite(score.likelihood.partial) or score.rejected):
             return fail(e.block, CONTRADICTION if score.contradicted >= 0 else OVERFLOWED, lane,

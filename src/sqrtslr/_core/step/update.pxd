@@ -11,7 +11,7 @@ from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport difference, move_with_carry
 from ..regress.linearise cimport linearise, linearise_about
 from ..regress.regressor cimport Anchor, Regressor, is_affine
-from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, was_scored
+from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
 from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
 from .gate cimport apply_gate
 from .likelihood cimport Likelihood, rescale
@@ -49,7 +49,7 @@ cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline Status condition(Estimate* e, Sensor* sensor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
-    watch_update(sensor)
+    watch_update(e, sensor)
     factorise(e, sensor)
     if checkpoint(e.block, &sensor.gain):
         return INTERRUPTED
@@ -78,7 +78,7 @@ cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
     mask_rows(&r.caller, &sensor.innovation, 0)
     kernels.copy(&sensor.whitened, &sensor.innovation)
     kernels.solve(&sensor.whitened, &r.noise, r.scratch)
-    if not was_scored(sensor):
+    if not is_scored(e, sensor):
         return
     if e.block.single:
         score_lanes(sensor.scores, <float*>r.noise.data, <float*>sensor.whitened.data, r)
@@ -132,7 +132,7 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         e.block.kernels.multiply(&e.link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
         e.block.kernels.multiply(&e.gain, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
         swap(&e.link.slope, &e.gain)
-    for lane in range(e.block.lanes if sensor.scored else 0):
+    for lane in range(0 if e.draft else e.block.lanes):
         if not sensor.scores[lane].rejected:
             e.likelihood[lane].partial += sensor.scores[lane].likelihood.partial
             rescale(&e.likelihood[lane], sensor.scores[lane].likelihood.scale)
