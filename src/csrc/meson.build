@@ -14,11 +14,15 @@ if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows' 
   endif
 endif
 
-# The kernels are vectorised already, and count on their small loops being unrolled.
+# The kernels are vectorised already, and count on their small loops being unrolled. The other
+# passes named here only take time.
 template_args = cc.get_supported_arguments(
   '-fno-math-errno',
   '-ffp-contract=fast',
   '-fno-tree-loop-vectorize',
+  '-fno-gcse',
+  '-fno-gcse-after-reload',
+  '-fno-unswitch-loops',
   '--param=max-completely-peeled-insns=600',
 )
 if get_option('simd') == 'scalar'
