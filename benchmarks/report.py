@@ -12,7 +12,7 @@ from timing import OURS
 import sqrtslr as ss
 
 PEER_COLUMNS = ("work", "sqrtslr", "peers", "ratio", "at least", "aim", "compile time, s")
-OWN_COLUMNS = ("work", "measured", "against", "ratio", "target")
+OWN_COLUMNS = ("work", "measured", "against", "ratio", "target", "aim")
 PACKAGES = (
     *("numpy", "scipy", "numba", "jax", "cuthbertlib", "dynamax"),
     *("kalman-py", "turbo-ckf", "filterpy", "statsmodels"),
@@ -42,7 +42,7 @@ def at_least(ratio, bound):
 
 
 def at_most(ratio, bound):
-    return verdict(f"≤ {bound:g}{TIMES}", ratio <= bound)
+    return "" if bound is None else verdict(f"≤ {bound:g}{TIMES}", ratio <= bound)
 
 
 def listed(times):
@@ -68,11 +68,21 @@ def against_peers(times, floor, aim=None, beside=()):
     )
 
 
-def speed_up(times, floor):
-    """Compare the first time with the best of the others."""
+def compared(times):
+    """The cells of the first time and of the others, and the first over the best of them."""
     (name, first), *others = times.items()
-    ratio = min(time.step for _, time in others) / first.step
-    return Row(listed({name: first}), listed(dict(others)), ratio, at_least(ratio, floor))
+    ratio = first.step / min(time.step for _, time in others)
+    return listed({name: first}), listed(dict(others)), ratio
+
+
+def speed_up(times, floor, aim=None):
+    *cells, ratio = compared(times)
+    return Row(*cells, 1 / ratio, at_least(1 / ratio, floor), at_least(1 / ratio, aim))
+
+
+def slow_down(times, limit, aim=None):
+    *cells, ratio = compared(times)
+    return Row(*cells, ratio, at_most(ratio, limit), at_most(ratio, aim))
 
 
 def print_header(columns):

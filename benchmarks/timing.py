@@ -20,6 +20,27 @@ class Entry(NamedTuple):
     call: Callable
     check: Callable | None = None  # takes the call's result, and raises Disagreement
     context: Callable = nullcontext  # entered outside the timing
+    prepare: Callable = lambda: None  # called before each call, outside the timing
+
+    def once(self):
+        """The time of one call, and its result."""
+        with self.context():
+            self.prepare()
+            start = perf_counter()
+            result = self.call()
+            return perf_counter() - start, result
+
+    def turn(self, seconds):
+        """The best of as many calls as fit."""
+        best, call = np.inf, self.call
+        with self.context():
+            end = perf_counter() + seconds
+            while perf_counter() < end or best == np.inf:
+                self.prepare()
+                start = perf_counter()
+                call()
+                best = min(best, perf_counter() - start)
+        return best
 
 
 class Time(NamedTuple):
@@ -32,40 +53,26 @@ class Clock(NamedTuple):
 
     def race(self, entries, steps, seconds=0.5, turns=10):
         """Time named entries or bare calls, giving each about `seconds` in short turns."""
-        entries = {k: e if isinstance(e, Entry) else Entry(e) for k, e in entries.items()}
+        entries = {k: Entry(e) if callable(e) else e for k, e in entries.items()}
         first = {name: _first_call(name, entry) for name, entry in entries.items()}
         seconds, least = (0.02, 1) if self.quick else (seconds, 3)
         best = dict.fromkeys(entries, np.inf)
         rounds, end = 0, perf_counter() + seconds * len(entries)
         while rounds < least or perf_counter() < end:
             for name, entry in entries.items():
-                best[name] = min(best[name], _turn(entry, seconds / turns))
+                best[name] = min(best[name], entry.turn(seconds / turns))
             rounds += 1
         return {k: Time(1e6 * best[k] / steps, max(0, first[k] - best[k])) for k in entries}
 
 
 def _first_call(name, entry):
-    with entry.context():
-        start = perf_counter()
-        result = entry.call()
-        elapsed = perf_counter() - start
+    elapsed, result = entry.once()
     if entry.check:
         try:
             entry.check(result)
         except Disagreement as error:
             raise Disagreement(f"{name} disagrees: {error}") from None
     return elapsed
-
-
-def _turn(entry, seconds):
-    """The best of as many calls as fit."""
-    best, call = np.inf, entry.call
-    with entry.context():
-        end = perf_counter() + seconds
-        while (start := perf_counter()) < end or best == np.inf:
-            call()
-            best = min(best, perf_counter() - start)
-    return best
 
 
 def agrees(expected, moments, tol=1e-6):
