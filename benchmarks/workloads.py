@@ -15,6 +15,11 @@ import paper
 PRIOR = paper.MODEL.prior
 Q_FACTOR = paper.noise_factor(paper.PRIOR_MEAN)
 Q, R = Q_FACTOR @ Q_FACTOR.T, np.diag(paper.SENSOR_STD**2)
+TIMED = ss.Model(
+    PRIOR,
+    ss.models.coordinated_turn(paper.ACCEL_STD, paper.TURN_STD, "dt"),
+    paper.MODEL.observation,
+)
 
 ESTIMATORS = {
     "log-likelihood": ss.log_likelihood,
@@ -121,11 +126,19 @@ def linear_matrices(n, m):
 
 def linear(F, Q, H, R):
     """The model of these matrices, with a standard normal prior."""
-    prior = ss.Gaussian(np.zeros(len(F)), std=1)
+    prior = ss.Gaussian(np.zeros(len(Q)), std=1)
     return ss.Model(prior, ss.Conditional(F, cov=Q), ss.Conditional(H, cov=R))
 
 
 def sized_run(model):
     """Measurements for a model of any size: fewer, the larger it is."""
     n = len(model.prior.mean)
-    return ss.simulate(model, int(np.clip(40_000 // n**2, 10, 1000)), rng=0)[1]
+    least = 10 if n <= 200 else 4 if n <= 400 else 2
+    return ss.simulate(model, int(np.clip(40_000 // n**2, least, 1000)), rng=0)[1]
+
+
+def unsteady_run(estimator, F, Q, H, R):
+    """A call on a linear model, and its rows. F is an input of each row, so no factor is reused."""
+    y = sized_run(linear(F, Q, H, R))
+    inputs = {"F": ss.Shared(np.tile(F, (len(y), 1, 1)))}
+    return functools.partial(estimator, linear("F", Q, H, R), y, inputs=inputs), len(y)

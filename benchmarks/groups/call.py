@@ -5,17 +5,12 @@ from above.
 from functools import partial
 
 from report import Row, number, verdict
-from workloads import ESTIMATORS, paper, tracks
+from workloads import ESTIMATORS, TIMED, paper, tracks
 
 import sqrtslr as ss
 
 CALLS = {name: ESTIMATORS[name] for name in ("log-likelihood", "filter", "smoother")}
 CALLS["iterated smoother, one pass"] = partial(ss.iterated_smooth, iterations=1, tol=0)
-TIMED = ss.Model(
-    paper.MODEL.prior,
-    ss.models.coordinated_turn(paper.ACCEL_STD, paper.TURN_STD, "dt"),
-    paper.MODEL.observation,
-)
 
 
 def measure(estimator, model, clock):
