@@ -8,8 +8,11 @@ import sys
 import report
 from timing import Clock, Disagreement
 
-PEERS = ("iterated", "jitted", "python", "linear", "online")
-ALONE = ("traced", "backends", "threads", "auto", "blas", "call", "growth", "memory")
+PEERS = ("iterated", "jitted", "python", "linear", "shared", "online")
+ALONE = (
+    *("yardstick", "earlier", "traced", "backends", "threads"),
+    *("lapack", "auto", "blas", "call", "growth", "memory"),
+)
 
 # With a pool of two threads, JAX 0.10 hangs in cuthbertlib's batched smoother.
 os.environ.setdefault("PJRT_NPROC", str(max(8, report.usable_cores())))
@@ -36,7 +39,7 @@ def print_table(names, columns, clock, notes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first five"
+        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first six"
     )
     parser.add_argument(
         "--quick", action="store_true", help="few repeats and small sizes, to see that it all runs"
