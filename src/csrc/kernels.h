@@ -32,11 +32,65 @@ typedef struct {
     double radius, outer, gamma;
 } slr_points;
 
+typedef struct {
+    slr_matrix mean, chol;
+} slr_belief;
+
+/* The whitened state of the step before, given this one's:  offset + slope u + noise e. */
+typedef struct {
+    slr_matrix offset, slope, noise;
+} slr_link;
+
+/* All that an update's mean needs of its factors. With the S and K of `invert`: */
+typedef struct {
+    slr_matrix chol;        /* S */
+    slr_matrix state, link; /* L K, and the link's slope times K */
+    /* The pivots of the posterior and of the sensor's noise. A row of zeros has infinity. */
+    slr_matrix state_pivots, sensor_pivots;
+} slr_gain;
+
+/* An update of  x = mean + L u  by  y = value + effect u + noise e.  Its results follow the gap. */
+typedef struct {
+    const slr_belief *state;
+    const slr_matrix *carried; /* as for `advance` */
+    const slr_link *link;      /* or NULL */
+    const slr_matrix *value, *effect, *noise;
+    const slr_matrix *innovation;
+
+    const slr_matrix *whitened; /* S^-1 innovation */
+    slr_gain gain;
+    const slr_belief *posterior;
+    const slr_matrix *lost;
+    const slr_link *next_link; /* apart from its noise, which stays */
+    double *nis, *determinant; /* of S, by lane */
+    void *scratch;
+} slr_update;
+
+/* Reflections blur a pivot that is a smaller share of its row than this. */
+#define SLR_THICK 1e-3
+
 enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
 
 typedef struct {
     int width;  /* elements in a vector */
     int margin; /* columns of scratch beyond those of the arguments */
+
+    /* Whole steps. Each is quicker than its parts, and serves only the ordinary case: it returns 0
+     * if some pivot is not well above `ratio` times its row and its mean, or a number is out of
+     * range. The caller then composes the step from parts, with more care. */
+
+    /* A filter's prediction from a function's values at a rule on the axes, by one QR:
+     *     [noise, the values' weighted deviations] ~ [next.chol, 0]. */
+    int (*predict)(const slr_belief *next, const slr_matrix *noise, const slr_matrix *values,
+                   const slr_points *rule, double ratio, void *scratch);
+    /* An update's factors, by one QR. With the link's slope G:
+     *     [effect, noise; L, 0; G, 0] ~ [S, 0; L K, posterior.chol; G K, next_link.slope]. */
+    int (*factorise)(const slr_update *update, double ratio);
+    /* Its means and scores. It reads no factor but the gain, and fills `whitened` unless that has
+     * been `solved` for. */
+    int (*correct)(const slr_update *update, double ratio, int solved);
+
+    /* Their parts. */
 
     /* points <- mean + chol z for each node z. Points by rows; else any strides. */
     void (*spread)(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,

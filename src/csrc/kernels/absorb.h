@@ -1,4 +1,7 @@
 /* The QR of Corollary 1: Householder reflections that fold columns into a triangle. */
+#ifndef SLR_ABSORB_H
+#define SLR_ABSORB_H
+
 #include "view.h"
 
 /* With squared norms between these, products of two rows, and squares of what cancellation
@@ -172,16 +175,13 @@ static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void
     const int n = chol->rows, cols = columns->cols;
     if (one_cell(chol) && chol->row_step == CELL_LANES) {
 #define SQUARE(n) absorb_cell(look_sized(chol, n), look(columns, 0), NULL, scratch, n, n, 1)
-#define TWICE(n) absorb_cell(look_sized(chol, n), look_sized(columns, n), NULL, scratch, n, 2 * n, 1)
 #define OBLONG(n) absorb_cell(look_tight(chol), look(columns, 0), weights, scratch, n, cols, 1)
         if (cols == n && !weights && tight(chol)) IF_SMALL(n, SQUARE)
-        /* A filter's whole prediction, which float32 does not take this way. */
-        if (!SLR_SINGLE && cols == 2 * n && !weights && tight(chol) && tight(columns))
-            IF_SMALL(n, TWICE)
         IF_SMALL(n, OBLONG)
 #undef SQUARE
-#undef TWICE
 #undef OBLONG
     }
     EACH_CELL(lane, chol) absorb_cell(look(chol, lane), look(columns, lane), weights, scratch, n, cols, 0);
 }
+
+#endif

@@ -1,4 +1,7 @@
 /* Products and triangular solves. */
+#ifndef SLR_ALGEBRA_H
+#define SLR_ALGEBRA_H
+
 #include "view.h"
 
 /* `count` vectors from row i, in `cols` columns from column j. */
@@ -82,26 +85,25 @@ static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_ma
 
 /* Without the carry, a filter with a long memory loses every step below half a last digit. One
  * that a prediction has left too large for its mean is dropped. */
+INLINE vec add_carrying(view out, view lost, vec from, vec carry, vec step, int i) {
+    const vec_mask still = step == 0, stale = vec_abs(carry) > REAL_EPSILON * vec_abs(from);
+    step += vec_select(still | stale, vec_splat(0), carry);
+    const vec to = from + step;
+    RUN(out, i, 0) = to;
+    RUN(lost, i, 0) = vec_select(still, carry, step - (to - from));
+    return to;
+}
+
 INLINE void advance_cell(view out, view lost, view mean, view carried, view chol, view shift, int n) {
     for (int i = 0; i < n; i += VEC_CELLS) {
         vec step = vec_splat(0);
         for (int k = 0; k < least(n, i + VEC_CELLS); k++) step += RUN(chol, i, k) * AT(shift, k, 0);
-        const vec from = RUN(mean, i, 0), carry = RUN(carried, i, 0);
-        const vec_mask still = step == 0, stale = vec_abs(carry) > REAL_EPSILON * vec_abs(from);
-        step += vec_select(still | stale, vec_splat(0), carry);
-        const vec to = from + step;
-        RUN(out, i, 0) = to;
-        RUN(lost, i, 0) = vec_select(still, carry, step - (to - from));
+        add_carrying(out, lost, RUN(mean, i, 0), RUN(carried, i, 0), step, i);
     }
 }
 
 static void advance(const slr_matrix *out, const slr_matrix *lost, const slr_matrix *mean,
                     const slr_matrix *carried, const slr_matrix *chol, const slr_matrix *shift) {
-#define ADVANCE(n)                                                                         \
-    advance_cell(look_tight(out), look_tight(lost), look_tight(mean), look_tight(carried), \
-                 look_sized(chol, n), look_tight(shift), n)
-    if (one_cell(out)) IF_SMALL(out->rows, ADVANCE)
-#undef ADVANCE
     EACH_CELL(lane, out)
         advance_cell(look(out, lane), look(lost, lane), look(mean, lane), look(carried, lane),
                      look(chol, lane), look(shift, lane), out->rows);
@@ -156,3 +158,5 @@ static void subtract(const slr_matrix *out, const slr_matrix *a, const slr_matri
         for (int i = 0; i < n; i++) AT(z, i, 0) = AT(x, i, 0) - AT(y, i, 0);
     }
 }
+
+#endif

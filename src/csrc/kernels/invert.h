@@ -3,6 +3,9 @@
  * Row j's slope is rotated into its pivot from the last column to the first, which keeps both
  * triangles triangular. Unlike a reflection, a rotation keeps small entries accurate beside
  * large ones, as a vague prior or a sharp sensor needs. */
+#ifndef SLR_INVERT_H
+#define SLR_INVERT_H
+
 #include "view.h"
 
 typedef struct {
@@ -98,18 +101,20 @@ INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n, int used
     return any(square > SQUARE_MAX) ? plan_scaled(turns, pivot, slope, j, used) : norm;
 }
 
-/* Rotates the first `cols` columns of `block` into `column`, in `count` vectors from row i. */
+/* Rotates column c of `block` into `column`, in `count` vectors from row i. */
+INLINE void turn(vec *column, view block, int i, int c, rotation by, int count) {
+    for (int r = 0; r < count; r++) {
+        const vec entry = RUN(block, i + r * VEC_CELLS, c);
+        RUN(block, i + r * VEC_CELLS, c) = by.cos * entry - by.sin * column[r];
+        column[r] = by.cos * column[r] + by.sin * entry;
+    }
+}
+
+/* The same for its first `cols` columns. */
 INLINE void rotate(vec *column, view block, int i, int cols, int used, const rotation *turns,
                    int count) {
-    for (int c = cols - 1; c >= 0; c--) {
-        if (c >= used) continue;
-        const rotation turn = turns[c];
-        for (int r = 0; r < count; r++) {
-            const vec entry = RUN(block, i + r * VEC_CELLS, c);
-            RUN(block, i + r * VEC_CELLS, c) = turn.cos * entry - turn.sin * column[r];
-            column[r] = turn.cos * column[r] + turn.sin * entry;
-        }
-    }
+    for (int c = cols - 1; c >= 0; c--)
+        if (c < used) turn(column, block, i, c, turns[c], count);
 }
 
 INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, int used,
@@ -124,12 +129,17 @@ INLINE void rotate_marginal(view chol, view slope, int i, int j, int n, int used
     for (int r = 0; r < count; r++) RUN(chol, i + r * VEC_CELLS, j) = column[r];
 }
 
-INLINE void rotate_reverse(view gain, view rest, int i, int j, int n, int used,
-                           const rotation *turns, int count) {
+/* Rows under the marginal's, which take the same rotations:  [block, 0] becomes [gain, block']. */
+typedef struct {
+    view gain, block;
+} follower;
+
+INLINE void rotate_follower(follower f, int i, int j, int cols, int used, const rotation *turns,
+                            int count) {
     vec column[4];
     for (int r = 0; r < count; r++) column[r] = vec_splat(0);
-    rotate(column, rest, i, least(n, i + count * VEC_CELLS), used, turns, count);
-    for (int r = 0; r < count; r++) RUN(gain, i + r * VEC_CELLS, j) = column[r];
+    rotate(column, f.block, i, cols, used, turns, count);
+    for (int r = 0; r < count; r++) RUN(f.gain, i + r * VEC_CELLS, j) = column[r];
 }
 
 INLINE void set_identity(view m, int n) {
@@ -151,52 +161,59 @@ INLINE int used_columns(view slope, int rows, int n) {
 
 /* A panel of rows is planned first, so that each tile of the rest stays in the cache while it
  * takes all of their rotations. */
-INLINE void invert_cell(view chol, view slope, view gain, view rest, rotation *turns, int rows,
-                        int n, int used, int small) {
-    const int panel = small ? VEC_CELLS : runs(8) * VEC_CELLS;
+INLINE void rotate_all(view chol, view slope, follower lower, follower full, rotation *turns,
+                       int rows, int n, int used, int small) {
+    const int panel = small ? VEC_CELLS : runs(8) * VEC_CELLS, cols = small ? n : used;
 #define TURNS(j) (turns + (ptrdiff_t)((j) - first) * n)
-#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, n, used, TURNS(j), count)
-#define BELOW(i, count) for (int j = first; j < end; j++) MARGINAL(i, count)
-#define REVERSE(i, count) \
-    for (int j = first; j < end; j++) rotate_reverse(gain, rest, i, j, n, used, TURNS(j), count)
-    if (gain.data) set_identity(rest, n);
+#define EACH_PLANNED for (int j = first; j < end; j++)
+#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, cols, used, TURNS(j), count)
+#define BELOW(i, count) EACH_PLANNED MARGINAL(i, count)
+#define LOWER(i, count) \
+    EACH_PLANNED rotate_follower(lower, i, j, least(cols, i + count * VEC_CELLS), used, TURNS(j), count)
+#define FULL(i, count) EACH_PLANNED rotate_follower(full, i, j, cols, used, TURNS(j), count)
     for (int first = 0; first < rows; first += panel) {
         const int end = least(first + panel, rows);
         if (!small && slr_interrupted_after(4.0 * panel * n * (rows + n))) return;
-        for (int j = first; j < end; j++) {
-            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, n, used, small);
+        EACH_PLANNED {
+            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, cols, used, small);
             if (j + 1 < end) IN_RUNS(run_start(j + 1), end, small, MARGINAL);
             AT(chol, j, j) = pivot;
         }
         if (end < rows) IN_RUNS(end, rows, small, BELOW);
-        if (gain.data) IN_RUNS(0, n, small, REVERSE);
+        if (lower.gain.data) IN_RUNS(0, n, small, LOWER);
+        if (full.gain.data) IN_RUNS(0, n, small, FULL);
     }
 #undef TURNS
+#undef EACH_PLANNED
 #undef MARGINAL
 #undef BELOW
-#undef REVERSE
+#undef LOWER
+#undef FULL
+}
+
+APART void rotate_large(view chol, view slope, follower lower, follower full, rotation *turns,
+                        int rows, int n, int used) {
+    rotate_all(chol, slope, lower, full, turns, rows, n, used, 0);
 }
 
 static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
                    const slr_matrix *rest, void *scratch) {
     static const slr_matrix none;
+    const follower nobody = {{NULL, 0, 0}, {NULL, 0, 0}};
     const int rows = slope->rows, n = slope->cols;
     if (!gain) gain = rest = &none;
-#define INVERT(rows, n, used)                                                            \
-    invert_cell(look_sized(chol, rows), look_sized(slope, rows), look_sized(gain, n),    \
-                look_sized(rest, n), scratch, rows, n, used, 1)
-#define SQUARE(n) INVERT(n, n, n)
-#define OBLONG(n) INVERT(rows, n, used_columns(look_sized(slope, rows), rows, n))
-    if (one_cell(chol)) {
-        if (rows == n) IF_SMALL(n, SQUARE)
-        IF_SMALL(n, OBLONG)
-    }
-#undef INVERT
+#define SQUARE(n)                                                                                  \
+    if (gain->data) set_identity(look_sized(rest, n), n);                                          \
+    rotate_all(look_sized(chol, n), look_sized(slope, n),                                          \
+               (follower){look_sized(gain, n), look_sized(rest, n)}, nobody, scratch, n, n, n, 1)
+    if (one_cell(chol) && rows == n) IF_SMALL(n, SQUARE)
 #undef SQUARE
-#undef OBLONG
     EACH_CELL(lane, chol) {
-        const int own = gain == &none ? 0 : lane, used = used_columns(look(slope, lane), rows, n);
-        invert_cell(look(chol, lane), look(slope, lane), look(gain, own), look(rest, own), scratch,
-                    rows, n, used, 0);
+        const follower lower = gain->data ? (follower){look(gain, lane), look(rest, lane)} : nobody;
+        if (gain->data) set_identity(lower.block, n);
+        rotate_large(look(chol, lane), look(slope, lane), lower, nobody, scratch, rows, n,
+                     used_columns(look(slope, lane), rows, n));
     }
 }
+
+#endif

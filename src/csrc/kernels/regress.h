@@ -1,4 +1,7 @@
 /* Sigma points, and the sums of Corollary 1 over a function's values at them. */
+#ifndef SLR_REGRESS_H
+#define SLR_REGRESS_H
+
 #include "view.h"
 
 INLINE void spread_axes(view points, view mean, view chol, int n, int axes, const slr_points *rule) {
@@ -188,3 +191,5 @@ static void unround(const slr_matrix *slope, const slr_matrix *points, const slr
 #undef AXES
     unround_any(slope, points, chol, rule, scratch);
 }
+
+#endif

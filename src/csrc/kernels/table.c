@@ -3,8 +3,10 @@
 #include "algebra.h"
 #include "invert.h"
 #include "measure.h"
+#include "predict.h"
 #include "regress.h"
 #include "transfer.h"
+#include "update.h"
 
 #if SLR_ACROSS
 #define TABLE EXPORTED(many)
@@ -15,6 +17,9 @@
 const slr_kernels TABLE = {
     .width = WIDTH,
     .margin = WIDTH + 2,
+    .predict = predict,
+    .factorise = factorise,
+    .correct = correct,
     .spread = spread,
     .regress = regress,
     .unround = unround,

@@ -1,4 +1,7 @@
 /* Moving matrices between layouts. */
+#ifndef SLR_TRANSFER_H
+#define SLR_TRANSFER_H
+
 #include "view.h"
 
 INLINE void copy_cell(view to, view from, int rows, int cols) {
@@ -120,3 +123,5 @@ static void scatter(char **arrays, const char *records, ptrdiff_t entries, int l
         for (ptrdiff_t e = whole; arrays[lane] && e < entries; e++)
             ((real *)arrays[lane])[e] = from[e * lanes + lane];
 }
+
+#endif

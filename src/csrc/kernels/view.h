@@ -61,6 +61,18 @@ INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_st
     default: break;               \
     }
 
+/* The same, returning what the step gives. */
+#define RETURN_IF_SMALL(size, STEP) \
+    switch (SLR_UNROLLED * size) {  \
+    case 1: return STEP(1);         \
+    case 2: return STEP(2);         \
+    case 3: return STEP(3);         \
+    case 4: return STEP(4);         \
+    case 5: return STEP(5);         \
+    case 6: return STEP(6);         \
+    default: break;                 \
+    }
+
 /* Covers rows [first, end), `height` to a step, with calls of STEP(row, count). The count is a
  * constant, so that each call keeps its sums in registers. */
 #define IN_TILES(first, end, height, STEP)                                    \

@@ -24,7 +24,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
 from .base.arena cimport POISON, Arena, release, take, take_dirty
-from .base.block cimport Belief, Block, Doubt, Fault, load, new_matrix
+from .base.block cimport Block, Doubt, Fault, load, new_matrix
 from .base.codes cimport (
     BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FOREIGN, INTERRUPTED, JACOBIAN, MEAN,
     NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK,
@@ -33,7 +33,8 @@ from .base.codes cimport (
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Kernels, M, Matrix, by_rows, clear, get, itemsize, part_of, put, swap,
+    LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, M, Matrix, by_rows, clear, get, itemsize, part_of,
+    put, swap,
 )
 from .base.pivots cimport drop_thin_pivots
 from .base.problem cimport (

@@ -7,7 +7,7 @@ from libc.string cimport memset
 from .arena cimport Arena, take, take_dirty
 from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
 from .interrupts cimport interrupted_after
-from .kernels cimport Kernels, M, Matrix, get, itemsize
+from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize
 from .problem cimport Array, Space, entry, locate
 
 # What went wrong, and where.
@@ -39,9 +39,6 @@ cdef struct Block:
     Doubt* doubts  # each lane's first
     char* exact    # the lanes in which some measurement had no noise
     bint any_exact
-
-cdef struct Belief:
-    Matrix mean, chol
 
 
 cdef inline void open_fault(Fault* fault, Arena* arena, int n) noexcept nogil:

@@ -22,10 +22,38 @@ cdef extern from "kernels.h" nogil:
         LEFT_LOWER "SLR_LEFT_LOWER"
         RIGHT_LOWER "SLR_RIGHT_LOWER"
 
+    const double THICK "SLR_THICK"
+
     ctypedef const Matrix* M "const slr_matrix*"
+
+    ctypedef struct Belief "slr_belief":
+        Matrix mean, chol
+
+    ctypedef struct Link "slr_link":
+        Matrix offset, slope, noise
+
+    ctypedef struct Gain "slr_gain":
+        Matrix chol, state, link, state_pivots, sensor_pivots
+
+    ctypedef struct Update "slr_update":
+        const Belief* state
+        M carried
+        const Link* link
+        M value, effect, noise, innovation, whitened
+        Gain gain
+        const Belief* posterior
+        M lost
+        const Link* next_link
+        double* nis
+        double* determinant
+        void* scratch
 
     ctypedef struct Kernels "slr_kernels":
         int width, margin
+        int (*predict)(const Belief* next, M noise, M values, const Points* rule, double ratio,
+                       void* scratch) noexcept nogil
+        int (*factorise)(const Update* update, double ratio) noexcept nogil
+        int (*correct)(const Update* update, double ratio, bint solved) noexcept nogil
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
         void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
         void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil

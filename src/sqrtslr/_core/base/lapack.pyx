@@ -1,180 +1,249 @@
-"""The LAPACK backend: every QR is geqrf, and every solve is trtrs.
+"""The LAPACK backend: every QR is geqrf, every solve is trtrs, and large products are BLAS's.
 
-Each kernel copies one lane at a time into scratch, transposed, since the factors here are
-lower triangular and geqrf's are upper. Fortran's pointers and integers stay in this file.
+It works a lane at a time. kernels.h says what each kernel does.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython cimport floating
-from libc.math cimport NAN, fabs, isfinite
-from libc.string cimport memset
+from libc.math cimport NAN, fabs, isfinite, sqrt
 
-from .kernels cimport Kernels, M, get, put
-
-from blas_int cimport blas_int
-from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dtrtrs, sgeqrf, sormqr, strtrs
-
+from .kernels cimport (
+    RIGHT_LOWER, THICK, Belief, Kernels, M, Matrix, Points, Update, assign, clear, diagonal_of,
+    epsilon, get, part_of, put, transpose_of,
+)
+from .routines cimport LONG_WORK, PANEL, Question, gemm, geqrf, trmm, trtrs
+from .stack cimport Stack, clear_stack, lead_with_largest, stack, unstack
 
 cdef enum:
-    PANEL = 32
+    # OpenBLAS wakes its threads for any product, and for a solve of more than one column. Below
+    # this size that costs more than it saves.
+    LARGE = 48
 
-cdef double PATIENCE = 2e9  # multiplications
-
-# The listeners live in the module that loads this one.
-ctypedef bint (*Question)() noexcept nogil
+# These live in the module that loads this one.
 cdef Question is_interrupted
+cdef const Kernels* native_tables[2][2]
 
 
-cdef inline bint interrupted_after(double work) noexcept nogil:
-    return work > 1e5 and is_interrupted()
+cdef inline const Kernels* native(M m) noexcept nogil:
+    return native_tables[m.single][m.lanes > 1]
 
 
-cdef void geqrf(floating* a, blas_int rows, blas_int cols) noexcept nogil:
-    """a <- R of its QR, with a diagonal that is not negative. Its work space follows it.
-
-    A matrix too large to wait for goes a panel at a time, as it would inside geqrf.
-    """
-    cdef floating* tau = a + <Py_ssize_t>rows * cols
-    cdef floating* panel
-    cdef blas_int length = PANEL * cols, info = 0, first = 0, height, width, rest
-    cdef bint in_panels = <double>rows * cols * cols > PATIENCE
-    cdef char left = b"L", transposed = b"T"
-    cdef Py_ssize_t i, j
-    while first < cols and not info and not (in_panels and is_interrupted()):
-        panel, height = a + <Py_ssize_t>first * (rows + 1), rows - first
-        width = min(2 * PANEL, cols - first) if in_panels else cols
-        rest = cols - first - width
-        if floating is float:
-            sgeqrf(&height, &width, panel, &rows, tau, tau + cols, &length, &info)
-            if rest and not info:
-                sormqr(&left, &transposed, &height, &rest, &width, panel, &rows, tau,
-                       panel + <Py_ssize_t>width * rows, &rows, tau + cols, &length, &info)
-        else:
-            dgeqrf(&height, &width, panel, &rows, tau, tau + cols, &length, &info)
-            if rest and not info:
-                dormqr(&left, &transposed, &height, &rest, &width, panel, &rows, tau,
-                       panel + <Py_ssize_t>width * rows, &rows, tau + cols, &length, &info)
-        first += width
-    for i in range(cols):
-        if info:
-            a[i * rows + i] = NAN  # which stops the step
-        if a[i * rows + i] < 0:
-            for j in range(i, cols):
-                a[j * rows + i] = -a[j * rows + i]
+cdef inline bint gives_up(const Stack* s) noexcept nogil:
+    return s.height * s.width > 100000 and is_interrupted()
 
 
-cdef void trtrs(floating* lower, floating* x, blas_int n, bint by_rows) noexcept nogil:
-    """x <- lower^-1 x. OpenBLAS wakes its threads for more than one column, at any size."""
-    cdef char triangle = b"L", diagonal = b"N", transposed = c"T" if by_rows else c"N"
-    cdef blas_int one = 1, info = 0
-    if floating is float:
-        strtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
-    else:
-        dtrtrs(&triangle, &transposed, &diagonal, &n, &one, lower, &n, x, &n, &info)
-    if info:
-        x[0] = NAN
+cdef bint triangulate(floating* a, const Stack* s) noexcept nogil:
+    """One QR. False if it was interrupted."""
+    geqrf(a, s.width, s.height, is_interrupted)
+    return not gives_up(s)
 
 
 cdef void absorb_in(floating* a, M chol, M columns, const floating* weights) noexcept nogil:
-    cdef Py_ssize_t n = chol.rows, rows = n + columns.cols
-    cdef int lane, i, j
-    cdef floating checksum
-    for lane in range(chol.lanes):
+    cdef int n = chol.rows, i, j
+    cdef Stack s = Stack(n, n + columns.cols, 0, NULL)
+    cdef floating* row
+    for s.lane in range(chol.lanes):
+        stack(a, &s, 0, 0, chol, False)
+        stack(a, &s, 0, n, columns, False)
         for i in range(n):
-            for j in range(n):
-                a[i * rows + j] = get(chol, i, j, lane)
-            for j in range(columns.cols):
-                a[i * rows + n + j] = get(columns, i, j, lane) * (weights[j] if weights else 1)
-        geqrf(a, rows, n)
-        for i in range(n):
-            checksum = 0
-            for j in range(i + 1):
-                put(chol, i, j, lane, a[i * rows + j])
-                checksum += 0 * a[i * rows + j]
-            for j in range(columns.cols):
-                checksum += 0 * get(columns, i, j, lane)
-            # Callers look for NaN on the diagonal, and not every nrm2 passes it on.
-            if not isfinite(checksum):
-                put(chol, i, i, lane, checksum)
+            row = a + i * s.width + n
+            for j in range(columns.cols if weights else 0):
+                row[j] *= weights[j]
+        if not triangulate(a, &s):
+            return
+        unstack(a, &s, 0, 0, chol)
+        if not (native(chol).finite(columns) and native(chol).finite(chol)):
+            mark_rows(chol, columns, s.lane)
+
+
+cdef void mark_rows(M chol, M columns, int lane) noexcept nogil:
+    """Callers look for NaN on the diagonal, and not every nrm2 passes it on."""
+    cdef int i, j
+    for i in range(chol.rows):
+        for j in range(i + columns.cols):
+            if not isfinite(get(chol, i, j, lane) if j < i else get(columns, i, j - i, lane)):
+                put(chol, i, i, lane, NAN)
+
+
+cdef void start_lemma(floating* a, Stack* s, M slope, M chol) noexcept nogil:
+    """Stack [slope, chol] over zeros, and leave the order of the columns in `s`."""
+    cdef Stack top = Stack(slope.rows, s.width, s.lane, NULL)
+    clear_stack(a, s)
+    stack(a, &top, 0, 0, slope, False)
+    stack(a, &top, 0, slope.cols, chol, True)
+    s.place = top.place = <int*>(a + s.height * (s.width + PANEL + 1))
+    lead_with_largest(a, &top)
 
 
 cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil:
-    cdef Py_ssize_t size = slope.rows, n = slope.cols, rows = n + size
-    cdef Py_ssize_t cols = size if gain == NULL else rows
-    cdef int lane, i, j
-    for lane in range(chol.lanes):
-        memset(a, 0, rows * cols * sizeof(floating))
-        for i in range(size):
-            if interrupted_after(rows * cols):
-                return
-            for j in range(n):
-                a[i * rows + j] = get(slope, i, j, lane)
-            for j in range(i + 1):
-                a[i * rows + n + j] = get(chol, i, j, lane)
-        for j in range(cols - size):
-            a[(size + j) * rows + j] = 1
-        lead_with_largest(a, rows, cols, size)
-        geqrf(a, rows, cols)
-        if interrupted_after(rows * cols):
+    cdef int size = slope.rows, n = slope.cols, j
+    cdef Stack s = Stack(size + (0 if gain == NULL else n), size + n, 0, NULL)
+    for s.lane in range(chol.lanes):
+        start_lemma(a, &s, slope, chol)
+        for j in range(s.height - size):
+            a[(size + j) * s.width + s.place[j]] = 1
+        if gives_up(&s) or not triangulate(a, &s):
             return
-        for i in range(size):
-            for j in range(i + 1):
-                put(chol, i, j, lane, a[i * rows + j])
-        for i in range(cols - size):
-            for j in range(size):
-                put(gain, i, j, lane, a[(size + i) * rows + j])
-            for j in range(n):
-                put(rest, i, j, lane, a[(size + i) * rows + size + j] if j <= i else 0)
+        unstack(a, &s, 0, 0, chol)
+        if gain != NULL:
+            unstack(a, &s, size, 0, gain)
+            unstack(a, &s, size, size, rest)
 
 
-cdef void lead_with_largest(floating* a, Py_ssize_t rows, Py_ssize_t cols,
-                            Py_ssize_t leading) noexcept nogil:
-    """Reorder the rows so that each of the leading columns has a large pivot.
+cdef bint factorise_in(floating* a, const Update* u, double ratio) noexcept nogil:
+    cdef int size = u.effect.rows, n = u.effect.cols
+    cdef Stack s = Stack(size + n + (0 if u.link == NULL else n), size + n, 0, NULL)
+    if not take_pivots(&u.gain.sensor_pivots, u.noise, u.effect, ratio):
+        return False
+    for s.lane in range(u.noise.lanes):
+        start_lemma(a, &s, u.effect, u.noise)
+        stack(a, &s, size, 0, &u.state.chol, True)
+        if u.link != NULL:
+            stack(a, &s, size + n, 0, &u.link.slope, False)
+        if gives_up(&s) or not triangulate(a, &s):
+            return False
+        unstack(a, &s, 0, 0, &u.gain.chol)
+        unstack(a, &s, size, 0, &u.gain.state)
+        unstack(a, &s, size, size, &u.posterior.chol)
+        if u.link != NULL:
+            unstack(a, &s, size + n, 0, &u.gain.link)
+            unstack(a, &s, size + n, size, &u.next_link.slope)
+    return take_pivots(&u.gain.state_pivots, &u.posterior.chol, &u.state.chol, ratio)
 
-    R is the same, but a reflection keeps small entries accurate only with such a pivot.
+
+cdef bint take_pivots(M pivots, M chol, M beside, double ratio) noexcept nogil:
+    """Copy the pivots, and say whether all are ordinary. geqrf may fill the column under a zero."""
+    cdef Matrix diagonal = diagonal_of(chol)
+    cdef int i, lane
+    clear(pivots)
+    if native(chol).unresolved(chol, pivots, beside, 2 * ratio, NULL):
+        return False
+    native(chol).copy(pivots, &diagonal)
+    for i in range(pivots.rows):
+        for lane in range(pivots.lanes):
+            if get(pivots, i, 0, lane) == 0:
+                return False
+    return True
+
+
+cdef bint predict_in(floating* a, const Belief* next, M noise, M values, const Points* rule,
+                     double ratio) noexcept nogil:
+    cdef int n = noise.rows, i
+    cdef Stack s = Stack(n, n + values.cols, 0, NULL)
+    for s.lane in range(noise.lanes):
+        stack(a, &s, 0, 0, noise, False)
+        stack(a, &s, 0, n, values, False)
+        for i in range(n):
+            put(&next.mean, i, 0, s.lane, deviate(a + i * s.width + n, rule))
+        if not triangulate(a, &s):
+            return False
+        unstack(a, &s, 0, 0, &next.chol)
+    return not (native(noise).thin(&next.chol, &next.chol, NULL, THICK)
+                or native(noise).unresolved(&next.chol, &next.mean, &next.chol, ratio, NULL))
+
+
+cdef floating deviate(floating* values, const Points* rule) noexcept nogil:
+    """Turn one component's values into weighted deviations, and return their mean."""
+    cdef floating base = values[rule.count + rule.centred - 1], average = 0
+    cdef floating weight = sqrt(rule.outer / rule.count)
+    cdef int p
+    for p in range(rule.count):
+        average += values[p] - base
+    average /= rule.count
+    for p in range(rule.count):
+        values[p] = weight * ((values[p] - base) - average)
+    if rule.centred:
+        # As in `regress`, a curvature within the rounding of the values counts for nothing.
+        values[rule.count] = sqrt(rule.gamma) * rule.outer * average
+        if fabs(average) <= 2 * epsilon(sizeof(floating) == 4) * fabs(base):
+            values[rule.count] = 0
+    return base + rule.outer * average
+
+
+cdef floating* triangle_of(floating* room, M chol, int lane) noexcept nogil:
+    """The factor itself if trtrs can read it, or else a copy with no padding.
+
+    In a copy, a zero pivot's row and column become the identity's, which trtrs accepts.
     """
-    cdef Py_ssize_t i, j, best
-    for j in range(leading):
-        if interrupted_after(rows * cols):
-            return
-        best = j
-        for i in range(j + 1, rows):
-            if fabs(a[j * rows + i]) > fabs(a[j * rows + best]):
-                best = i
-        if best != j:
-            for i in range(cols):
-                a[i * rows + j], a[i * rows + best] = a[i * rows + best], a[i * rows + j]
-
-
-cdef void copy_triangle(floating* lower, M chol, int lane) noexcept nogil:
-    """A zero pivot's row and column become the identity's, which trtrs accepts."""
     cdef Py_ssize_t n = chol.rows
     cdef int i, j
+    if chol.row_step == 1 and not is_singular(chol, lane):
+        return <floating*>chol.data
     for j in range(n):
         for i in range(j, n):
             if get(chol, i, i, lane) == 0 or get(chol, j, j, lane) == 0:
-                lower[j * n + i] = i == j
+                room[j * n + i] = i == j
             else:
-                lower[j * n + i] = get(chol, i, j, lane)
+                room[j * n + i] = get(chol, i, j, lane)
+    return room
 
 
-cdef void solve_in(floating* lower, M out, M x, M chol, bint by_rows) noexcept nogil:
-    """Solve for the one column of x or, with the transpose, for each of its rows."""
-    cdef Py_ssize_t n = chol.rows
-    cdef floating* vector = lower + n * n
-    cdef int lane, i, k
-    for lane in range(x.lanes):
-        copy_triangle(lower, chol, lane)
-        for i in range(x.rows if by_rows else 1):
-            if interrupted_after(n * n):
-                return
+cdef inline bint is_singular(M chol, int lane) noexcept nogil:
+    cdef int i
+    for i in range(chol.rows):
+        if get(chol, i, i, lane) == 0:
+            return True
+    return False
+
+
+cdef void solve_rows(floating* room, M out, M x, M chol, bint transposed) noexcept nogil:
+    """Each row of x is a right-hand side, for the factor or for its transpose."""
+    cdef int n = chol.rows, most = 1 if n < LARGE else 4 * PANEL, first, i, k
+    cdef floating* sides = room + <Py_ssize_t>n * n
+    cdef floating* lower
+    cdef Stack s = Stack(0, n, 0, NULL)
+    cdef Matrix rows
+    for s.lane in range(x.lanes):
+        lower, first = triangle_of(room, chol, s.lane), 0
+        while first < x.rows and not (n > 300 and is_interrupted()):
+            rows = part_of(x, first, 0, min(most, x.rows - first), n)
+            stack(sides, &s, 0, 0, &rows, False)
+            for k in range(n if lower == room else 0):
+                for i in range(rows.rows if get(chol, k, k, s.lane) == 0 else 0):
+                    sides[i * n + k] = 0
+            trtrs(lower, n, n if lower == room else chol.col_step, transposed, sides, rows.rows)
             for k in range(n):
-                vector[k] = get(x, i, k, lane) if by_rows else get(x, k, 0, lane)
-                if get(chol, k, k, lane) == 0:
-                    vector[k] = 0
-            trtrs(lower, vector, <blas_int>n, by_rows)
-            for k in range(n):
-                put(out, i if by_rows else k, k if by_rows else 0, lane, vector[k])
+                for i in range(rows.rows):
+                    put(out, first + i, k, s.lane, sides[i * n + k])
+            first += most
+
+
+cdef void multiply_in(floating* out, M product, M base, M left, M right, int shape) noexcept nogil:
+    """In bands of rows, if it is too large to wait for."""
+    cdef int band = <int>max(256, LONG_WORK // (<Py_ssize_t>right.rows * right.cols)), first = 0
+    cdef int rows
+    cdef bint in_place = base == NULL and shape & RIGHT_LOWER
+    if in_place or (base != NULL and base.data != product.data):
+        assign(product, left if in_place else base)
+    while first < product.rows and not (first and is_interrupted()):
+        rows = min(band, product.rows - first)
+        if in_place:
+            trmm(out + first, rows, product.cols, product.col_step, <floating*>right.data,
+                 right.col_step)
+        else:
+            gemm(out + first, rows, product.cols, product.col_step, <floating>(base != NULL),
+                 <floating*>left.data + first, left.cols, <floating*>right.data, right.col_step)
+        first += band
+
+
+cdef int predict(const Belief* next, M noise, M values, const Points* rule, double ratio,
+                 void* scratch) noexcept nogil:
+    if noise.single:
+        return predict_in(<float*>scratch, next, noise, values, rule, ratio)
+    return predict_in(<double*>scratch, next, noise, values, rule, ratio)
+
+
+cdef int factorise(const Update* u, double ratio) noexcept nogil:
+    if u.noise.single:
+        return factorise_in(<float*>u.scratch, u, ratio)
+    return factorise_in(<double*>u.scratch, u, ratio)
+
+
+cdef int correct(const Update* u, double ratio, bint solved) noexcept nogil:
+    if not solved:
+        assign(u.whitened, u.innovation)
+        solve(u.whitened, &u.gain.chol, u.scratch)
+    return native(u.noise).correct(u, ratio, True)
 
 
 cdef void absorb(M chol, M columns, const void* weights, void* scratch) noexcept nogil:
@@ -192,26 +261,37 @@ cdef void invert(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil:
 
 
 cdef void solve(M x, M chol, void* scratch) noexcept nogil:
+    cdef Matrix row = transpose_of(x)
     if chol.single:
-        solve_in(<float*>scratch, x, x, chol, False)
+        solve_rows(<float*>scratch, &row, &row, chol, False)
     else:
-        solve_in(<double*>scratch, x, x, chol, False)
+        solve_rows(<double*>scratch, &row, &row, chol, False)
 
 
 cdef void divide(M out, M x, M chol, void* scratch) noexcept nogil:
     if chol.single:
-        solve_in(<float*>scratch, out, x, chol, True)
+        solve_rows(<float*>scratch, out, x, chol, True)
     else:
-        solve_in(<double*>scratch, out, x, chol, True)
+        solve_rows(<double*>scratch, out, x, chol, True)
 
 
-def install(capsule, question):
-    """Put these kernels in the table that the capsule points at."""
+cdef void multiply(M out, M base, M left, M right, int shape) noexcept nogil:
+    if out.lanes > 1 or right.row_step != 1 or min(out.cols, left.cols) < LARGE:
+        native(out).multiply(out, base, left, right, shape)
+    elif out.single:
+        multiply_in(<float*>out.data, out, base, left, right, shape)
+    else:
+        multiply_in(<double*>out.data, out, base, left, right, shape)
+
+
+def install(capsule, original, bint single, bint many, question):
+    """Fill the table that the capsule points at, from the native one that `original` does."""
     global is_interrupted
     is_interrupted = <Question>PyCapsule_GetPointer(question, NULL)
+    native_tables[single][many] = <const Kernels*>PyCapsule_GetPointer(original, NULL)
     cdef Kernels* table = <Kernels*>PyCapsule_GetPointer(capsule, NULL)
-    table.margin = 2 * PANEL
-    table.absorb = absorb
-    table.invert = invert
-    table.solve = solve
-    table.divide = divide
+    table[0] = native_tables[single][many][0]
+    table.margin = 4 * PANEL + 8
+    table.predict, table.factorise, table.correct = predict, factorise, correct
+    table.absorb, table.invert, table.multiply = absorb, invert, multiply
+    table.solve, table.divide = solve, divide

@@ -49,7 +49,7 @@ cdef const Kernels* native_table(bint single, bint many, int n=0) noexcept nogil
 
 
 cdef const Kernels* kernel_table(bint lapack, bint single, bint many, int n=0) except NULL:
-    """LAPACK's table is the native one with other factorisations and solves."""
+    """LAPACK's table is the native one with other factorisations, solves and products."""
     if not lapack:
         return native_table(single, many, n)
     cdef Kernels kernels
@@ -57,8 +57,8 @@ cdef const Kernels* kernel_table(bint lapack, bint single, bint many, int n=0) e
         # Importing scipy.linalg takes longer than importing all the rest.
         from .base.lapack import install
 
-        kernels = native_table(single, many)[0]
         install(PyCapsule_New(&kernels, NULL, NULL),
+                PyCapsule_New(<void*>native_table(single, many), NULL, NULL), single, many,
                 PyCapsule_New(<void*>interrupted, NULL, NULL))
         lapack_tables[single][many] = kernels
     return &lapack_tables[single][many]

@@ -21,7 +21,7 @@ cdef class Outcome:
         for i in range(size):
             put(&out, 0, i, 0, NAN if missing[i] else get(&sensor.innovation, i, 0, 0))
             for j in range(size):
-                put(&out, i + 1, j, 0, 0 if missing[i] else get(&sensor.regressor.noise, i, j, 0))
+                put(&out, i + 1, j, 0, 0 if missing[i] else get(sensor.chol, i, j, 0))
         self.nis = sensor.scores.nis if sensor.measured else NAN
         self.log_likelihood = total_of(sensor.scores.likelihood) if sensor.measured else 0
         self.rejected = sensor.measured and sensor.scores.rejected

@@ -3,13 +3,12 @@
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, cbrt, fabs, nextafter, nextafterf
 
-from ..base.block cimport Belief
 from ..base.codes cimport CALLBACK_FAILED, NOT_FINITE, OK, OVERFLOWED, Status
-from ..base.kernels cimport M, Matrix, Points, by_rows, epsilon, get, part_of, put
+from ..base.kernels cimport Belief, M, Matrix, Points, by_rows, epsilon, get, part_of, put
 from ..base.pivots cimport row_peak
 from .means cimport evaluate_mean, looks_coarse
 from .regressor cimport Regressor, Sample
-from .winding cimport fit_sample, place_points
+from .winding cimport place_points, sum_sample, take_sample
 
 cdef extern from *:
     const double NEGLIGIBLE "(1e-3)"  # rounding in an effect, as a share of the noise beside it
@@ -57,7 +56,7 @@ cdef inline Sample sample_of(const Regressor* r) noexcept nogil:
         Points(2 * n, True, NULL, NULL, NULL, 1, 0, 0),
         by_rows(r.sample.points.data, n, count, lanes, r.block.single),
         by_rows(r.sample.values.data, size, count, lanes, r.block.single),
-        part_of(&r.spread, 0, r.dimension, size, n),
+        part_of(&r.residual, 0, 0, size, n),
     )
 
 
@@ -74,7 +73,8 @@ cdef inline Status take_differences(Regressor* r, const Belief* about, M value,
                                     M slope) noexcept nogil:
     cdef Sample sample = sample_of(r)
     place_points(r, &sample, &about.mean, &r.differences.steps)
-    cdef Status status = fit_sample(r, &sample, value, &r.effect)
+    cdef Status status = (take_sample(r, &sample, value, &r.effect)
+                          or sum_sample(r, &sample, value, &r.effect))
     if not status:
         r.block.kernels.divide(slope, &r.effect, &r.differences.steps, r.scratch)
     return status

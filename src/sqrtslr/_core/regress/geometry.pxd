@@ -2,8 +2,7 @@
 
 from libc.math cimport M_PI, fabs, remainder
 
-from ..base.block cimport Belief
-from ..base.kernels cimport LEFT_LOWER, Kernels, M, Matrix, get, lanes_of, put
+from ..base.kernels cimport LEFT_LOWER, Belief, Kernels, M, Matrix, get, lanes_of, put
 from ..base.problem cimport Space
 
 

@@ -3,9 +3,9 @@
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from ..base.block cimport Belief, checkpoint
+from ..base.block cimport checkpoint
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport RIGHT_LOWER, M, Matrix, get, lanes_of, put
+from ..base.kernels cimport RIGHT_LOWER, Belief, M, Matrix, get, lanes_of, put
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
 from .evaluate cimport mask_rows

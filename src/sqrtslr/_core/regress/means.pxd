@@ -2,10 +2,10 @@
 
 from libc.math cimport frexp, ldexp, rint
 
-from ..base.block cimport Belief, blame_overflow, checkpoint
+from ..base.block cimport blame_overflow, checkpoint
 from ..base.codes cimport INTERRUPTED, JACOBIAN, MEAN, OK, TRANSITION, Status
 from ..base.interrupts cimport interrupted_after
-from ..base.kernels cimport M, Matrix, by_rows, get, part_of, put
+from ..base.kernels cimport Belief, M, Matrix, by_rows, get, part_of, put
 from ..base.problem cimport Mean, Source
 from .evaluate cimport blame, blame_value, evaluate, mask_rows, turn_to
 from .regressor cimport LINEAR, Regressor

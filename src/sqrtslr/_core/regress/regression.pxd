@@ -3,10 +3,10 @@
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
-from ..base.block cimport Belief, Block, checkpoint, fail, new_matrix, new_scratch
+from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, Side, Status
 from ..base.interrupts cimport interrupted_after
-from ..base.kernels cimport Kernels, Matrix, Points, by_rows, clear, itemsize, part_of
+from ..base.kernels cimport Belief, Matrix, Points, by_rows, clear, itemsize, part_of
 from ..base.problem cimport (
     AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean, slowest_origin,
 )
@@ -18,24 +18,16 @@ from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
 )
-from .winding cimport fit_sample, open_winding, place_points
+from .winding cimport open_winding, place_points, sum_sample, take_sample
 
 
 cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
     """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
-    cdef Status status
-    r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
-    if r.reads_centre:
-        r.block.kernels.copy(&r.centre, &about.mean)
-    if r.method == SIGMA_POINTS or r.own_noise.uses_state:
-        place_points(r, &r.sample, &about.mean, &about.chol)
-    if interrupted_after(r.work):
-        return fail(r.block, INTERRUPTED, 0, 0)
-    status = build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
-    if status or checkpoint(r.block, &r.noise):
-        return status or INTERRUPTED
     if r.method == SIGMA_POINTS:
-        return regress_points(r, about)
+        return sample_map(r, about) or regress_sample(r, about)
+    cdef Status status = find_noise(r, about)
+    if status:
+        return status
     if r.method == DIFFERENCES:
         return differentiate(r, about) or sharpen(r, about)
     if r.method != VALUE_ONLY:
@@ -43,30 +35,45 @@ cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
     return status or evaluate_centre(r, about)
 
 
-cdef inline Status regress_points(Regressor* r, const Belief* about) noexcept nogil:
-    """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
-    cdef const Kernels* kernels = r.block.kernels
-    cdef const Sample* sample = &r.sample
-    cdef Matrix effect = r.effect, points = without_probe(sample, &sample.points)
-    cdef Status status
-    if r.caller.side == OBSERVATION and r.own_noise.any_exact:
+cdef inline Status find_noise(Regressor* r, const Belief* about) noexcept nogil:
+    """Start a regression: place the points, and fill `noise` with the map's own."""
+    r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
+    if r.reads_centre:
+        r.block.kernels.copy(&r.centre, &about.mean)
+    if r.method == SIGMA_POINTS or r.own_noise.uses_state:
+        place_points(r, &r.sample, &about.mean, &about.chol)
+    if interrupted_after(r.work):
+        return fail(r.block, INTERRUPTED, 0, 0)
+    return (build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
+            or checkpoint(r.block, &r.noise))
+
+
+cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
+    """The map's own noise, and its values A at the sigma points."""
+    cdef Status status = find_noise(r, about)
+    if not status and r.caller.side == OBSERVATION and r.own_noise.any_exact:
         # The slope tells the scale of a noiseless sensor's rounding.
         status = OK if load_derived_slope(r, about) else differentiate(r, about)
-        if status:
-            return status
         r.has_slope = True
-        place_points(r, sample, &about.mean, &about.chol)
-    if sample.rule.nodes == NULL:
-        effect.cols = sample.rule.count // 2
-    status = fit_sample(r, sample, &r.value, &effect)
+        place_points(r, &r.sample, &about.mean, &about.chol)
+    status = status or take_sample(r, &r.sample, &r.value, &r.reached)
+    if not status:
+        r.coarse |= looks_coarse(r, &r.sample.points, &r.sample.values)
+    return status
+
+
+cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept nogil:
+    """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
+    cdef const Sample* sample = &r.sample
+    cdef Matrix points
+    cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
     if status:
         return status
-    clear_columns(&r.effect, effect.cols)
+    clear_columns(&r.effect, r.reached.cols)
     if r.unrounds:
-        kernels.unround(&effect, &points, &about.chol, &sample.rule, r.scratch)
-    r.coarse |= looks_coarse(r, &sample.points, &sample.values)
-    if not r.keeps_residual:
-        absorb_columns(kernels, &r.noise, &sample.residual, NULL, r.scratch)
+        points = without_probe(sample, &sample.points)
+        r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
+    absorb_columns(r.block.kernels, &r.noise, &sample.residual, NULL, r.scratch)
     return OK
 
 
@@ -127,8 +134,9 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
     r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED
     r.value = new_matrix(arena, block, r.output.size, 1)
-    r.spread = new_matrix(arena, block, size, 2 * r.dimension + 1)
-    r.effect = part_of(&r.spread, 0, 0, size, r.dimension)
+    r.effect = new_matrix(arena, block, size, r.dimension)
+    r.reached = part_of(&r.effect, 0, 0, size, r.dimension if points.nodes else points.count // 2)
+    r.residual = new_matrix(arena, block, size, r.dimension + 1)
     r.slope = new_matrix(arena, block, size, n)
     r.noise = new_matrix(arena, block, size, size)
     r.widened = new_matrix(arena, block, n, n)
@@ -140,13 +148,11 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         points,
         by_rows(take_dirty(arena, room * state.size, cell), state.size, count, lanes, single),
         by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
-        part_of(&r.spread, 0, r.dimension, size, columns),
+        part_of(&r.residual, 0, 0, size, columns),
     )
     if points.nodes != NULL:
         r.sample.residual = by_rows(take_dirty(arena, room * size, cell), size, columns, lanes,
                                     single)
-    else:
-        r.spread.cols = r.dimension + columns
     r.scratch = new_scratch(arena, block, size + n, n + columns)
     if r.method in (SIGMA_POINTS, DIFFERENCES):
         r.differences.steps = new_matrix(arena, block, n, n)

@@ -1,7 +1,7 @@
 # All that a regression of one map needs and gives.
 
-from ..base.block cimport Belief, Block
-from ..base.kernels cimport M, Matrix, Points, part_of
+from ..base.block cimport Block
+from ..base.kernels cimport Belief, M, Matrix, Points, part_of
 from ..base.problem cimport Map, Space
 from .evaluate cimport Caller
 from .noise cimport NoiseBuilder
@@ -35,7 +35,7 @@ cdef struct Differences:
 # One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
 cdef struct Regressor:
     Matrix value, effect, noise
-    Matrix spread        # [effect, the residual of a rule on the axes], which share its memory
+    Matrix reached       # the effect's first columns, for the axes that have sigma points
     Matrix slope         # effect = slope L; sigma points fill it only when asked
     bint has_slope
     bint any_widened
@@ -55,12 +55,12 @@ cdef struct Regressor:
     Winding winding
     Differences differences
     bint slope_cached
-    bint keeps_residual  # of a rule on the axes: the caller adds it to the noise
     bint unrounds        # the slope is taken against the points as they were rounded
     bint reads_centre    # else only our own functions get it, and those ignore it
     double work          # roughly, in multiplications
     Matrix centre        # the mean, as one point
     Matrix widened, shift
+    Matrix residual      # room for that of a rule on the axes
     void* entries        # room for a matrix from a source
     void* scratch
 

@@ -45,20 +45,32 @@ cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
         r.block.kernels.spread(&points, mean, chol, &probe)
 
 
-cdef inline Status fit_sample(Regressor* r, const Sample* sample, M value, M effect) noexcept nogil:
-    """Evaluate the mean at the points, and take the sums of Corollary 1."""
-    cdef Matrix values = without_probe(sample, &sample.values)
+cdef inline Status take_sample(Regressor* r, const Sample* sample, M value,
+                               M effect) noexcept nogil:
+    """Evaluate the mean at the points. If the map winds, that takes the sums too."""
     cdef Status status = evaluate_mean(r, &sample.points, &sample.values)
-    if status:
+    if status or not r.map.wrapped.count:
         return status
-    cdef bint far = r.map.wrapped.count and take_nearest(r, &sample.values)
+    cdef bint far = take_nearest(r, &sample.values)
+    if not r.map.winds:
+        return OK
+    status = take_sums(r, sample, value, effect)
+    if status or is_confirmed(r, sample, effect, far):
+        return status
+    return follow(r, sample) or take_sums(r, sample, value, effect)
+
+
+cdef inline Status sum_sample(Regressor* r, const Sample* sample, M value, M effect) noexcept nogil:
+    """After `take_sample`, the sums of Corollary 1."""
+    return OK if r.map.winds else take_sums(r, sample, value, effect)
+
+
+cdef inline Status take_sums(Regressor* r, const Sample* sample, M value, M effect) noexcept nogil:
+    cdef Matrix values = without_probe(sample, &sample.values)
     r.block.kernels.regress(value, effect, &sample.residual, &values, &sample.rule)
-    if not r.block.kernels.finite(value):
-        return blame_mean(r, &sample.points, &sample.values, value)
-    if r.map.winds and not is_confirmed(r, sample, effect, far):
-        status = follow(r, sample)
-        r.block.kernels.regress(value, effect, &sample.residual, &values, &sample.rule)
-    return status
+    if r.block.kernels.finite(value):
+        return OK
+    return blame_mean(r, &sample.points, &sample.values, value)
 
 
 cdef inline bint take_nearest(const Regressor* r, M values) noexcept nogil:

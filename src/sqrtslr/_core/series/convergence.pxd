@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.arena cimport Arena, take
-from ..base.block cimport Belief, new_belief, new_matrix
-from ..base.kernels cimport Matrix, epsilon, get, put
+from ..base.block cimport new_belief, new_matrix
+from ..base.kernels cimport Belief, Matrix, epsilon, get, put
 from ..base.pivots cimport row_peak
 from ..base.problem cimport Angles, Space
 from ..regress.evaluate cimport Caller, all_missing

@@ -3,9 +3,8 @@
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 
-from ..base.block cimport Belief
 from ..base.codes cimport OBSERVATION, OK, TRANSITION, Status
-from ..base.kernels cimport lanes_of
+from ..base.kernels cimport Belief, lanes_of
 from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
 from ..regress.regressor cimport Anchor, Regressor, is_affine

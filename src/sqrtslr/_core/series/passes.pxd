@@ -1,8 +1,9 @@
 # A block's whole task. Every precision, backend and batch size goes through here.
 
-from ..base.block cimport Belief, load
+from ..base.block cimport load
 from ..base.codes cimport FILTER, INTERRUPTED, OK, SIMULATE, Status
 from ..base.interrupts cimport Listener, listen
+from ..base.kernels cimport Belief
 from ..step.backward cimport at, restore, save, smooth_slot, start_smoothing
 from .convergence cimport compare, end_pass, relax, reset_monitor
 from .forward cimport first_pass

@@ -3,9 +3,9 @@
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, release, take, take_dirty
-from ..base.block cimport Belief, Block, Fault, load, new_belief, new_matrix, open_block, open_fault
+from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block, open_fault
 from ..base.codes cimport NO_MEMORY, OK, SMOOTH, SOUND, TRANSITION, Status
-from ..base.kernels cimport Kernels, Matrix
+from ..base.kernels cimport Belief, Kernels, Matrix
 from ..base.problem cimport Space
 from ..regress.regression cimport open_regressor
 from ..regress.regressor cimport Regressor, is_affine

@@ -3,8 +3,7 @@
 from cython cimport floating
 from libc.math cimport NAN
 
-from ..base.block cimport Belief
-from ..base.kernels cimport M, itemsize
+from ..base.kernels cimport Belief, M, itemsize
 from ..step.backward cimport at, factors_size, restore
 from ..step.estimate cimport Score
 from ..step.likelihood cimport total_of

@@ -8,9 +8,9 @@
 
 from libc.math cimport fabs
 
-from ..base.block cimport Belief, Block, Doubt
+from ..base.block cimport Block, Doubt
 from ..base.codes cimport CANCELLATION, RESOLUTION, SHARP_SENSOR
-from ..base.kernels cimport LEFT_LOWER, M, Matrix, assign, epsilon, get, put, transpose_of
+from ..base.kernels cimport LEFT_LOWER, Belief, M, Matrix, assign, epsilon, get, put, transpose_of
 from ..base.pivots cimport is_singular, row_peak
 from ..regress.regressor cimport DIFFERENCES, SIGMA_POINTS, Regressor, is_exact
 from .estimate cimport Estimate, Sensor
@@ -25,9 +25,14 @@ cdef inline double rounding(const Regressor* r) noexcept nogil:
     return epsilon(r.block.single or r.coarse) * r.amplification
 
 
+cdef inline double screen(const Regressor* r) noexcept nogil:
+    """The share of its row and its mean that a pivot must exceed to pass the quick test."""
+    return SCREEN * rounding(r)
+
+
 cdef inline bint is_suspect(const Regressor* r, M chol, M mean, M beside, M pivots) noexcept nogil:
     """The quick test, which an ordinary step passes. So does none that has overflowed."""
-    return r.block.kernels.unresolved(chol, mean, beside, SCREEN * rounding(r), pivots) or r.coarse
+    return r.block.kernels.unresolved(chol, mean, beside, screen(r), pivots) or r.coarse
 
 
 cdef inline void doubt(Block* block, const Regressor* r, int cause, int component,

@@ -1,14 +1,14 @@
 # The backward step. It smooths the whitened state, with products, one QR and no solve.
 
 from ..base.arena cimport Arena, take_dirty
-from ..base.block cimport Belief, Block, new_belief, new_matrix
+from ..base.block cimport Block, new_belief, new_matrix
 from ..base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, clear, epsilon, itemsize, put, swap,
+    LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Link, Matrix, clear, epsilon, itemsize, put, swap,
 )
 from ..base.problem cimport Space
 from ..regress.geometry cimport move
 from .audits cimport SCREEN, audit_smoothing
-from .estimate cimport Estimate, Link
+from .estimate cimport Estimate, new_link
 
 # Packed records, one for each slot: a time at which the state is estimated.
 cdef struct Records:
@@ -69,9 +69,7 @@ cdef inline void open_smoother(Smoother* s, Arena* arena, const Estimate* e) noe
     s.marginal = new_belief(arena, block, &e.space)
     s.filtered = new_belief(arena, block, &e.space)
     s.whitened = Belief(new_matrix(arena, block, n, 1), new_matrix(arena, block, n, n))
-    s.link.offset = new_matrix(arena, block, n, 1)
-    s.link.slope = new_matrix(arena, block, n, n)
-    s.link.noise = new_matrix(arena, block, n, n)
+    s.link = new_link(arena, block, n)
     s.product = new_matrix(arena, block, n, n)
 
 

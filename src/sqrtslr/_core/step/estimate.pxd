@@ -1,17 +1,13 @@
 # What the recursion carries from step to step, and the room for a step.
 
 from ..base.arena cimport Arena, take
-from ..base.block cimport Belief, Block, new_belief, new_matrix, new_scratch
+from ..base.block cimport Block, new_belief, new_matrix, new_scratch
 from ..base.codes cimport OBSERVATION
-from ..base.kernels cimport Matrix
+from ..base.kernels cimport Belief, Gain, Link, M, Matrix, Update
 from ..base.problem cimport Map, Rule, Space
 from ..regress.regression cimport open_regressor
 from ..regress.regressor cimport Regressor
 from .likelihood cimport Likelihood
-
-# The whitened state of the step before, given this one's:  offset + slope u + noise e.
-cdef struct Link:
-    Matrix offset, slope, noise
 
 cdef enum:
     TRACES = 5
@@ -43,7 +39,8 @@ cdef struct Estimate:
     Belief posterior
     Matrix next_carry
     bint next_suspect
-    Matrix gain, rest, shift
+    Link next_link
+    Matrix rest, shift  # u = shift + rest u', in an update by parts
     Matrix std, next_std
     double* extent  # 2 n
     void* scratch
@@ -64,8 +61,11 @@ cdef enum Gating:
 
 cdef struct Sensor:
     Regressor regressor
-    Matrix y, innovation, whitened, gain
-    Matrix pivots       # of the noise, which Lemma 1 overwrites
+    Matrix y, innovation, whitened
+    M chol              # the innovation's
+    Update whole        # the arguments of the kernels for a whole update
+    Matrix gain         # K, in an update by parts
+    Matrix pivots       # of the noise
     Matrix errors       # for the drift
     Score* scores
     bint measured       # something was, in some lane
@@ -84,10 +84,8 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.state = new_belief(arena, block, space)
     e.posterior = new_belief(arena, block, space)
     e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
-    e.link.offset = new_matrix(arena, block, n, 1)
-    e.link.slope = new_matrix(arena, block, n, n)
-    e.link.noise = new_matrix(arena, block, n, n)
-    e.gain = new_matrix(arena, block, n, n)
+    e.link = new_link(arena, block, n * linked)
+    e.next_link = new_link(arena, block, n * linked)
     e.rest = new_matrix(arena, block, n, n)
     e.shift = new_matrix(arena, block, n, 1)
     e.carry = new_matrix(arena, block, space.size, 1)
@@ -101,6 +99,11 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.drift.transposed = new_matrix(arena, block, n, n)
     restart_drift(&e.drift)
     e.scratch = new_scratch(arena, block, n, n)
+
+
+cdef inline Link new_link(Arena* arena, const Block* block, int n) noexcept nogil:
+    return Link(new_matrix(arena, block, n, 1), new_matrix(arena, block, n, n),
+                new_matrix(arena, block, n, n))
 
 
 cdef inline void restart_drift(Drift* d) noexcept nogil:
@@ -119,6 +122,24 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
     sensor.gate, sensor.gating, sensor.iterations = NULL, AFRESH, 1
+    sensor.chol = &sensor.regressor.noise
+    open_whole(sensor, arena, e)
+
+
+cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noexcept nogil:
+    cdef const Regressor* r = &sensor.regressor
+    cdef Update* u = &sensor.whole
+    cdef int n = e.space.dof, size = r.output.dof
+    u.state, u.carried, u.link = &e.state, &e.carry, &e.link if e.linked else NULL
+    u.value, u.effect, u.noise, u.innovation = &r.value, &r.effect, &r.noise, &sensor.innovation
+    u.whitened = &sensor.whitened
+    u.gain = Gain(new_matrix(arena, e.block, size, size), new_matrix(arena, e.block, n, size),
+                  new_matrix(arena, e.block, n, size * e.linked), new_matrix(arena, e.block, n, 1),
+                  sensor.pivots)
+    u.posterior, u.lost, u.next_link = &e.posterior, &e.next_carry, &e.next_link
+    u.nis = <double*>take(arena, e.block.lanes, sizeof(double))
+    u.determinant = <double*>take(arena, e.block.lanes, sizeof(double))
+    u.scratch = new_scratch(arena, e.block, size + 2 * n, 0) if e.linked else r.scratch
 
 
 cdef inline bint is_scored(const Estimate* e, const Sensor* sensor) noexcept nogil:

@@ -8,9 +8,8 @@
 
 from libc.math cimport INFINITY, fabs, hypot, sqrt
 
-from ..base.block cimport Belief
 from ..base.interrupts cimport interrupted_after
-from ..base.kernels cimport M, Matrix, by_rows, epsilon, get, put
+from ..base.kernels cimport Belief, M, Matrix, by_rows, epsilon, get, put
 from ..base.pivots cimport drop_pivot, drop_thin_pivots, is_singular, rank_ratio, row_peak
 from ..regress.geometry cimport normalise
 from ..regress.regressor cimport LINEAR, SIGMA_POINTS, Regressor, is_exact, is_rough

@@ -14,7 +14,7 @@ from ..regress.regressor cimport Regressor
 from .audits cimport audit_regression
 from .estimate cimport Estimate, Sensor, open_estimate, restart_drift
 from .safeguards cimport restart_checks
-from .update cimport condition
+from .update cimport condition_by_parts
 
 # It holds pointers to itself, so it must not move.
 cdef struct OneState:
@@ -59,7 +59,7 @@ cdef inline Status invert_alone(OneState* s, Sensor* sensor, M slope) noexcept n
     if not status:
         normalise(&r.output, &r.value)
         assign(&sensor.y, &r.value)
-        status = condition(e, sensor)
+        status = condition_by_parts(e, sensor)
     if is_zero(&e.state.chol):
         s.block.doubts.cause = SOUND  # Nothing is learnt, and no innovation is scored.
     if not status:

@@ -1,19 +1,20 @@
 # The update: factorise, score, apply.
 
 from cython cimport floating
-from libc.math cimport isinf, isnan
+from libc.math cimport isfinite, isinf, isnan
 
 from ..base.block cimport checkpoint, fail, load
 from ..base.codes cimport BAD_MEASUREMENT, INTERRUPTED, OK, Status
-from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, get, swap
+from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, Update, get, swap
 from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
-from ..regress.geometry cimport difference, move_with_carry
+from ..regress.geometry cimport difference, move_with_carry, normalise
 from ..regress.linearise cimport linearise, linearise_about
 from ..regress.regressor cimport Anchor, Regressor, is_affine
+from .audits cimport screen
 from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
 from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
-from .gate cimport apply_gate
+from .gate cimport apply_gate, rejects
 from .likelihood cimport Likelihood, rescale
 from .safeguards cimport check_update, commit_checks, watch_update
 
@@ -49,6 +50,63 @@ cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline Status condition(Estimate* e, Sensor* sensor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
+    if condition_whole(e, sensor):
+        return checkpoint(e.block, &e.posterior.chol)
+    return condition_by_parts(e, sensor)
+
+
+cdef inline bint condition_whole(Estimate* e, Sensor* sensor) noexcept nogil:
+    """False if the step is not an ordinary one."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef double ratio = 0 if e.draft else screen(r)
+    if r.own_noise.any_exact or (not e.draft and (e.suspect or r.coarse or e.drift.tracing)):
+        return False
+    return e.block.kernels.factorise(&sensor.whole, ratio) and correct(e, sensor, ratio)
+
+
+cdef inline bint correct(Estimate* e, Sensor* sensor, double ratio) noexcept nogil:
+    """The posterior's mean and the scores, from a whole update's gain."""
+    cdef const Update* u = &sensor.whole
+    cdef int lane
+    innovate(e, sensor)
+    if not e.block.kernels.correct(u, ratio, False):
+        return False
+    for lane in range(0 if e.draft else e.block.lanes):
+        if not score_whole(sensor, lane):
+            return False
+    normalise(&e.space, &e.posterior.mean)
+    sensor.chol, e.next_suspect = &u.gain.chol, False
+    return True
+
+
+cdef inline bint score_whole(const Sensor* sensor, int lane) noexcept nogil:
+    """False if the NIS is too large for the gate, or for any number."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef Score* score = &sensor.scores[lane]
+    cdef double determinant = sensor.whole.determinant[lane]
+    cdef int i
+    score.nis, score.observed, score.contradicted = sensor.whole.nis[lane], r.output.dof, -1
+    for i in range(r.output.dof if r.caller.gaps else 0):
+        score.observed -= r.caller.missing[i * r.block.lanes + lane]
+    score.likelihood = Likelihood(-0.5 * score.nis - score.observed * LOG_ROOT_TWO_PI, determinant)
+    if not 1e-150 < determinant < 1e150:
+        score.likelihood.scale = 1
+        for i in range(r.output.dof):
+            rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
+    if sensor.gate != NULL:
+        score.rejected = rejects(sensor, score)
+    return isfinite(score.likelihood.partial) and not score.rejected
+
+
+cdef inline void innovate(const Estimate* e, const Sensor* sensor) noexcept nogil:
+    cdef const Regressor* r = &sensor.regressor
+    difference(e.block.kernels, &r.output, &sensor.innovation, &sensor.y, &r.value)
+    mask_rows(&r.caller, &sensor.innovation, 0)
+
+
+cdef inline Status condition_by_parts(Estimate* e, Sensor* sensor) noexcept nogil:
+    """In the whitened state, where exact sensors, the gate and the audits can step in."""
+    sensor.chol = &sensor.regressor.noise
     watch_update(e, sensor)
     factorise(e, sensor)
     if checkpoint(e.block, &sensor.gain):
@@ -74,8 +132,7 @@ cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
     """whitened = S^-1 (y - value), and each lane's NIS and likelihood."""
     cdef const Kernels* kernels = e.block.kernels
     cdef const Regressor* r = &sensor.regressor
-    difference(kernels, &r.output, &sensor.innovation, &sensor.y, &r.value)
-    mask_rows(&r.caller, &sensor.innovation, 0)
+    innovate(e, sensor)
     kernels.copy(&sensor.whitened, &sensor.innovation)
     kernels.solve(&sensor.whitened, &r.noise, r.scratch)
     if not is_scored(e, sensor):
@@ -109,7 +166,7 @@ cdef inline void score_lanes(Score* scores, floating* chol, floating* whitened,
 
 
 cdef inline void apply(Estimate* e, Sensor* sensor) noexcept nogil:
-    """m' = m + L K whitened,  L' = L C."""
+    """m' = m + L K whitened,  L' = L C.  Since u = shift + C u', the link follows."""
     cdef const Kernels* kernels = e.block.kernels
     kernels.multiply(&e.shift, NULL, &sensor.gain, &sensor.whitened, 0)
     move_with_carry(kernels, &e.space, &e.posterior.mean, &e.next_carry, &e.state, &e.carry,
@@ -117,10 +174,13 @@ cdef inline void apply(Estimate* e, Sensor* sensor) noexcept nogil:
     kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
     if sensor.regressor.own_noise.any_exact:
         settle_exact(e, sensor)
+    if e.linked:
+        kernels.multiply(&e.next_link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
+        kernels.multiply(&e.next_link.slope, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
 
 
 cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil:
-    """Make the posterior the state. Since u = shift + C u', the link follows."""
+    """Make the posterior the state."""
     cdef int lane
     if not sensor.measured:
         return
@@ -129,9 +189,8 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
     swap(&e.carry, &e.next_carry)
     commit_checks(e, &sensor.regressor, sensor)
     if e.linked:
-        e.block.kernels.multiply(&e.link.offset, &e.link.offset, &e.link.slope, &e.shift, 0)
-        e.block.kernels.multiply(&e.gain, NULL, &e.link.slope, &e.rest, RIGHT_LOWER)
-        swap(&e.link.slope, &e.gain)
+        swap(&e.link.offset, &e.next_link.offset)
+        swap(&e.link.slope, &e.next_link.slope)
     for lane in range(0 if e.draft else e.block.lanes):
         if not sensor.scores[lane].rejected:
             e.likelihood[lane].partial += sensor.scores[lane].likelihood.partial

@@ -1,0 +1,164 @@
+/* A whole update. It rotates the state's own factor, where `invert` starts from the identity. */
+#include <string.h>
+
+#include "algebra.h"
+#include "invert.h"
+
+/* An update's matrices in one cell of lanes. `effect` is a copy to rotate. */
+typedef struct {
+    view chol, effect, gain, posterior, link_gain, slope;
+} rotating;
+
+INLINE void copy_runs(view to, view from, int rows, int cols, int lower) {
+    for (int j = 0; j < cols; j++)
+        for (int i = lower ? run_start(j) : 0; i < rows; i += VEC_CELLS) RUN(to, i, j) = RUN(from, i, j);
+}
+
+/* Column j of `gain`, from all n rows of `block` at once. */
+INLINE void rotate_small(view gain, view block, int j, int n, int used, const rotation *turns, int lower) {
+    vec column[SMALL] = {0};
+    for (int c = n - 1; c >= 0; c--) {
+        const int first = lower ? run_start(c) : 0;
+        if (c < used) turn(column + runs(first), block, first, c, turns[c], runs(n - first));
+    }
+    for (int r = 0; r < runs(n); r++) RUN(gain, r * VEC_CELLS, j) = column[r];
+}
+
+INLINE void rotate_all_small(rotating u, int m, int n, int used) {
+    rotation turns[SMALL];
+    for (int j = 0; j < m; j++) {
+        const cell pivot = plan(turns, AT(u.chol, j, j), u.effect, j, n, used, 1);
+        for (int i = run_start(j + 1); i < m && j + 1 < m; i += VEC_CELLS)
+            rotate_marginal(u.chol, u.effect, i, j, n, used, turns, 1);
+        AT(u.chol, j, j) = pivot;
+        rotate_small(u.gain, u.posterior, j, n, used, turns, 1);
+        if (u.slope.data) rotate_small(u.link_gain, u.slope, j, n, used, turns, 0);
+    }
+}
+
+/* Copies the pivots of `chol`, and says whether each is above `ratio` times its row of `beside`. */
+INLINE int take_pivots(view pivots, view chol, view beside, real ratio, int rows, int cols, int lower) {
+    vec_mask doubtful = vec_splat(0) != 0;
+    for (int first = 0; first < rows; first += VEC_CELLS) {
+        const vec index = SLR_ACROSS ? vec_splat(0) : vec_index();
+        vec spread = vec_splat(0), pivot = RUN(chol, first, first);
+        for (int j = 0; j < (lower ? least(cols, first + VEC_CELLS) : cols); j++)
+            spread += vec_abs(RUN(beside, first, j));
+        for (int k = 1; k < least(rows - first, VEC_CELLS); k++)
+            pivot = vec_select(index == (real)k, vec_splat(0) + AT(chol, first + k, first + k), pivot);
+        const vec_mask empty = (lower ? spread == 0 : index < 0) | (index >= (real)(rows - first));
+        doubtful |= (empty | ((pivot > 2 * ratio * spread) & (pivot <= REAL_MAX))) == 0;
+        RUN(pivots, first, 0) = vec_select(empty, vec_splat(INFINITY), pivot);
+    }
+    return !vec_any(doubtful);
+}
+
+/* Matrices of n rows have known steps if the size is small. */
+#define STATE(m) (small ? look_sized(m, n) : look(m, lane))
+#define SENSOR(m) (small ? look_tight(m) : look(m, lane))
+
+INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int small) {
+    const int m = u->noise->rows;
+    const view state = STATE(&u->state->chol), effect = SENSOR(u->effect), none = {NULL, 0, 0};
+    const view copy = {u->scratch, CELL_LANES, runs(m) * WIDTH};
+    const rotating r = {SENSOR(&u->gain.chol), copy, STATE(&u->gain.state), STATE(&u->posterior->chol),
+                        u->link ? STATE(&u->gain.link) : none, u->link ? STATE(&u->next_link->slope) : none};
+    const int used = used_columns(effect, m, n);
+    if (!take_pivots(SENSOR(&u->gain.sensor_pivots), SENSOR(u->noise), effect, ratio, m, used, 0)) return 0;
+    copy_runs(r.chol, SENSOR(u->noise), m, m, 1);
+    copy_runs(copy, effect, m, used, 0);
+    copy_runs(r.posterior, state, n, n, 1);
+    if (u->link) copy_runs(r.slope, STATE(&u->link->slope), n, n, 0);
+    if (small)
+        rotate_all_small(r, m, n, used);
+    else
+        rotate_large(r.chol, copy, (follower){r.gain, r.posterior}, (follower){r.link_gain, r.slope},
+                     (rotation *)ADDRESS(copy, 0, used), m, n, used);
+    return take_pivots(STATE(&u->gain.state_pivots), r.posterior, state, ratio, n, n, 1);
+}
+
+APART int factorise_any(const slr_update *u, real ratio) {
+    EACH_CELL(lane, u->noise)
+        if (!factorise_cell(u, ratio, lane, u->effect->cols, 0)) return 0;
+    return 1;
+}
+
+static int factorise(const slr_update *u, double ratio) {
+#define FACTORISE(n) factorise_cell(u, (real)ratio, 0, n, 1)
+    if (one_cell(u->noise)) RETURN_IF_SMALL(u->effect->cols, FACTORISE)
+#undef FACTORISE
+    return factorise_any(u, (real)ratio);
+}
+
+/* `count` vectors of  gain whitened,  from row i. */
+INLINE void weigh_rows(vec *step, view gain, view whitened, int i, int m, int count) {
+    for (int r = 0; r < count; r++) step[r] = vec_splat(0);
+    for (int j = 0; j < m; j++)
+        for (int r = 0; r < count; r++) step[r] += RUN(gain, i + r * VEC_CELLS, j) * AT(whitened, j, 0);
+}
+
+INLINE vec_mask correct_rows(const slr_update *u, view whitened, real ratio, int lane, int i,
+                             int n, int count, int small) {
+    const int m = u->noise->rows;
+    const view mean = STATE(&u->state->mean), carried = STATE(u->carried), lost = STATE(u->lost);
+    const view out = STATE(&u->posterior->mean), pivots = STATE(&u->gain.state_pivots);
+    vec_mask clear = vec_splat(0) == 0;
+    vec step[SMALL];
+    weigh_rows(step, STATE(&u->gain.state), whitened, i, m, count);
+    for (int r = 0; r < count; r++) {
+        const int row = i + r * VEC_CELLS;
+        const vec from = RUN(mean, row, 0), to = add_carrying(out, lost, from, RUN(carried, row, 0), step[r], row);
+        clear &= 2 * ratio * vec_max(vec_abs(from), vec_abs(to)) < RUN(pivots, row, 0);
+    }
+    if (u->link) {
+        const view offset = STATE(&u->link->offset), next = STATE(&u->next_link->offset);
+        weigh_rows(step, STATE(&u->gain.link), whitened, i, m, count);
+        for (int r = 0; r < count; r++)
+            RUN(next, i + r * VEC_CELLS, 0) = RUN(offset, i + r * VEC_CELLS, 0) + step[r];
+    }
+    return clear;
+}
+
+INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, int n, int small) {
+    const int m = u->noise->rows;
+    const view chol = SENSOR(&u->gain.chol), innovation = SENSOR(u->innovation);
+    const view value = SENSOR(u->value), pivots = SENSOR(&u->gain.sensor_pivots);
+    const view whitened = SENSOR(u->whitened);
+    wide nis = widened(splat(0)), determinant = nis + 1;
+    mask resolved = splat(0) == 0;
+    for (int i = 0; i < m; i++) {
+        cell rest = AT(solved ? whitened : innovation, i, 0);
+        if (!solved) {
+            for (int j = 0; j < i; j++) rest -= AT(chol, i, j) * AT(whitened, j, 0);
+            AT(whitened, i, 0) = rest /= AT(chol, i, i);
+        }
+        nis += widened(rest) * widened(rest), determinant *= widened(AT(chol, i, i));
+        resolved &= 2 * ratio * magnitude(AT(value, i, 0)) < AT(pivots, i, 0);
+    }
+    memcpy(u->nis + lane, &nis, sizeof nis);
+    memcpy(u->determinant + lane, &determinant, sizeof determinant);
+    vec_mask clear = vec_splat(0) == 0;
+#define ROWS(i, count) clear &= correct_rows(u, whitened, ratio, lane, i, n, count, small)
+    if (small)
+        ROWS(0, runs(n));
+    else
+        IN_RUNS(0, n, 0, ROWS);
+#undef ROWS
+    return !any(resolved == 0) && !vec_any(clear == 0);
+}
+
+APART int correct_any(const slr_update *u, real ratio, int solved) {
+    EACH_CELL(lane, u->noise)
+        if (!correct_cell(u, ratio, solved, lane, u->effect->cols, 0)) return 0;
+    return 1;
+}
+
+static int correct(const slr_update *u, double ratio, int solved) {
+#define CORRECT(n) correct_cell(u, (real)ratio, 0, 0, n, 1)
+    if (one_cell(u->noise) && !solved) RETURN_IF_SMALL(u->effect->cols, CORRECT)
+#undef CORRECT
+    return correct_any(u, (real)ratio, solved);
+}
+
+#undef STATE
+#undef SENSOR

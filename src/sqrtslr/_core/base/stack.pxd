@@ -1,0 +1,93 @@
+# One lane's matrices, stacked and transposed for geqrf, whose triangles are upper.
+
+from cython cimport floating
+from libc.math cimport fabs
+from libc.string cimport memset
+
+from .kernels cimport M
+
+# A matrix of `height` rows and `width` columns, stored by rows. Its QR's work space follows.
+cdef struct Stack:
+    Py_ssize_t height, width
+    int lane
+    int* place  # where each column is, or NULL if they are in order
+
+
+cdef inline void clear_stack(floating* a, const Stack* s) noexcept nogil:
+    memset(a, 0, s.height * s.width * sizeof(floating))
+
+
+cdef inline void stack(floating* a, const Stack* s, int row, int col, M m,
+                       bint lower) noexcept nogil:
+    """Put m at (row, col). Columns go four at a time, so that each line of the cache fills up."""
+    cdef Py_ssize_t width = s.width, row_step = m.row_step, i, k
+    cdef const floating* column[4]
+    cdef Py_ssize_t place[4]
+    cdef floating* out
+    cdef int first = 0, j
+    while first < m.cols:
+        for k in range(4):
+            j = min(first + <int>k, m.cols - 1)
+            column[k] = <const floating*>m.data + j * m.col_step + s.lane
+            place[k] = s.place[col + j] if s.place else col + j
+        for i in range(first if lower else 0, m.rows):
+            out = a + (row + i) * width
+            for k in range(4):
+                out[place[k]] = column[k][i * row_step]
+        first += 4
+
+
+cdef inline void unstack(const floating* a, const Stack* s, int row, int col, M m) noexcept nogil:
+    """Fill m from (row, col) of the lower factor, whose diagonal is made not negative."""
+    cdef Py_ssize_t width = s.width, row_step = m.row_step, top, i, k
+    cdef floating* column[4]
+    cdef Py_ssize_t place[4]
+    cdef floating sign[4]
+    cdef const floating* entries
+    cdef int first = 0, j
+    while first < m.cols:
+        top = min(max(0, col + first + 3 - row), m.rows)
+        for k in range(4):
+            j = min(first + <int>k, m.cols - 1)
+            column[k], place[k] = <floating*>m.data + j * m.col_step + s.lane, col + j
+            sign[k] = -1 if a[place[k] * (width + 1)] < 0 else 1
+            for i in range(top):
+                column[k][i * row_step] = (
+                    sign[k] * a[(row + i) * width + place[k]] if row + i >= place[k] else 0
+                )
+        for i in range(top, m.rows):
+            entries = a + (row + i) * width
+            for k in range(4):
+                column[k][i * row_step] = sign[k] * entries[place[k]]
+        first += 4
+
+
+cdef inline void lead_with_largest(floating* a, Stack* s) noexcept nogil:
+    """Reorder the columns, so that each of the first `height` rows has a large pivot.
+
+    The factor is the same, but a reflection keeps small entries accurate only with such a pivot.
+    `place` has room for twice the width, and says where each column has gone.
+    """
+    cdef int* order = s.place + s.width
+    cdef floating* row
+    cdef floating peak
+    cdef Py_ssize_t i, j, best
+    for j in range(s.width):
+        order[j] = <int>j
+    for i in range(s.height):
+        row, best = a + i * s.width, i
+        for j in range(i):
+            row[j], row[s.place[j]] = row[s.place[j]], row[j]
+        peak = fabs(row[i])
+        for j in range(i + 1, s.width):
+            if fabs(row[j]) > peak:
+                best, peak = j, fabs(row[j])
+        s.place[i] = <int>best
+        order[i], order[best] = order[best], order[i]
+        row[i], row[best] = row[best], row[i]
+    for i in range(s.height):
+        row = a + i * s.width
+        for j in range(i + 1, s.height):
+            row[j], row[s.place[j]] = row[s.place[j]], row[j]
+    for j in range(s.width):
+        s.place[order[j]] = <int>j
