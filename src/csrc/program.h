@@ -7,12 +7,14 @@
 #define SLR_PROGRAM_H
 
 /* out <- op(a, b, c), of registers. In the first group `a` and `b` are indices instead, but for
- * what `result` and `require` read. A `k` in a name stands for the instruction's number. */
+ * what `result` and `require` read. A `k` in a name stands for the instruction's number. A
+ * product is rounded before it is added to or taken from the last operand, as it is in NumPy. */
 #define SLR_VECTOR_OPERATIONS(X)                                                              \
     X(state) X(seed) X(input) X(k) X(result) X(require)                                       \
     X(add) X(subtract) X(multiply) X(divide) X(add_k) X(k_subtract) X(multiply_k) X(divide_k) \
     X(k_divide) X(negative) X(absolute) X(sqrt) X(half_power) X(less) X(less_equal) X(equal)  \
-    X(not_equal) X(where) X(maximum) X(minimum) X(scale) X(sincos) X(sinc) X(arctan2) X(hypot)
+    X(not_equal) X(where) X(maximum) X(minimum) X(scale) X(sincos) X(sinc) X(arctan2)         \
+    X(hypot) X(add_product) X(subtract_product) X(add_k_product)
 
 /* These go a point at a time, through the C library. */
 #define SLR_UNARY_OPERATIONS(X)                                                               \
@@ -33,6 +35,7 @@
 
 typedef struct {
     int operation, out, a, b, c;
+    int entry; /* of the function's result that `out` is, or -1 */
     double k;
 } slr_instruction;
 

@@ -39,6 +39,7 @@ class Model(Immutable):
     predict_first: bool
     # The estimators' last set-up, after the key and options that it was for.
     _recent: tuple[Any, Any, Any] = (None, None, None)
+    _routine: Any = None  # their last plain call
 
     def __init__(
         self,

@@ -60,7 +60,7 @@ class FilterResult(Immutable):
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:
         self = cls.__new__(cls)
-        vars(self).update(fields)
+        object.__setattr__(self, "__dict__", fields)
         return self
 
     @functools.cached_property
@@ -127,6 +127,11 @@ class SmoothResult(FilterResult):
     # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
     _factors: Array
     _STORED = (*FilterResult._STORED, "initial", "_factors")
+
+    @classmethod
+    def _of(cls, fields: dict[str, Any]) -> Self:
+        fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
+        return super()._of(fields)
 
     def sample(self, size: int | None = None, rng: Any = None) -> Array:
         """Draw whole paths from the joint posterior.

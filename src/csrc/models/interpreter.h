@@ -11,6 +11,7 @@
 enum { SLR_VECTOR_OPERATIONS(CODE) SLR_UNARY_OPERATIONS(LIBRARY_CODE) SLR_BINARY_OPERATIONS(LIBRARY_CODE) };
 
 #define STACK_VECTORS (32768 / (int)sizeof(vec))
+#define STACK_REGISTERS 512 /* which that holds, at any width */
 #define MOST_VECTORS 16
 
 /* a % b has the sign of b. */
@@ -34,6 +35,14 @@ static double log_of_sum(double a, double b) {
 #define FUNCTION(name, function) [OP_##name] = function,
 static double (*const unary[])(double) = {SLR_UNARY_OPERATIONS(FUNCTION)};
 static double (*const binary[])(double, double) = {SLR_BINARY_OPERATIONS(FUNCTION)};
+
+APART void apply_library(const slr_instruction *i, vec *out, const vec **held, ptrdiff_t vectors) {
+    const real *a = (const real *)held[i->a];
+    for (ptrdiff_t e = 0; e < vectors * WIDTH; e++)
+        ((real *)out)[e] = i->operation < OP_power
+                               ? unary[i->operation](a[e])
+                               : binary[i->operation](a[e], ((const real *)held[i->b])[e]);
+}
 
 /* Redoes the elements that vector code does not cover. */
 APART vec mended(vec out, vec doubtful, vec a, vec b, double (*function)(double, double)) {
@@ -120,71 +129,107 @@ INLINE void store_result(const vec *from, const batch *b, int i) {
         for (int e = 0; e < b->total; e++) floats[e] = (float)ELEMENT(*from, e);
 }
 
-/* Returns 0 if the function would have raised at some point. */
-INLINE int execute(const slr_program *program, vec *registers, const batch *restrict b) {
+/* Keeps the compiler from fusing a product with the sum that follows. */
+INLINE vec rounded(vec x) {
+#if defined(X86) && SLR_BYTES == 64
+    __asm__("" : "+v"(x));
+#elif defined(X86)
+    __asm__("" : "+x"(x));
+#elif VECTORS && defined(__aarch64__)
+    __asm__("" : "+w"(x));
+#else
+    const volatile vec stored = x;
+    x = stored;
+#endif
+    return x;
+}
+
+/* Returns 0 if the function would have raised at some point. `held` says where each register is:
+ * if the callback's arrays are whole vectors of float64, they are read and written `in_place`. */
+INLINE int execute(const slr_program *program, vec *registers, const vec **held,
+                   const batch *restrict b, int in_place) {
     const ptrdiff_t vectors = b->vectors;
     const slr_instruction *end = program->code + program->length;
-    for (const slr_instruction *next = program->code; next < end; next++) {
-        const slr_instruction own = *next, *i = &own; /* which no store can change */
+    for (const slr_instruction *i = program->code; i < end; i++) {
+        const vec *first, *second, *third;
+        const real k = i->k;
         vec *out = registers + i->out * vectors;
-#define A registers[i->a * vectors + v]
-#define B registers[i->b * vectors + v]
-#define C registers[i->c * vectors + v]
-#define CASE(name, value) \
-    case OP_##name: for (int v = 0; v < vectors; v++) out[v] = (value); break;
+        if (in_place && i->entry >= 0)
+            out = (vec *)((double *)b->out + (ptrdiff_t)i->entry * b->count + b->first[0]);
+#define A first[v]
+#define B second[v]
+#define C third[v]
+#define TAKE_0
+#define TAKE_1 first = held[i->a];
+#define TAKE_2 TAKE_1 second = held[i->b];
+#define TAKE_3 TAKE_2 third = held[i->c];
+#define EACH_VALUE(value)              \
+    ptrdiff_t v = 0;                   \
+    do out[v] = (value);               \
+    while (++v < vectors);
+#define CASE(name, operands, value) \
+    case OP_##name: { TAKE_##operands EACH_VALUE(value) } break;
         switch (i->operation) {
-        case OP_state: load_state(out, b, i->a); break;
+        case OP_state:
+            if (in_place)
+                out = (vec *)((const double *)b->x + (ptrdiff_t)i->a * b->count + b->first[0]);
+            else
+                load_state(out, b, i->a);
+            break;
         case OP_input: load_input(out, b, i->a, i->b); break;
-        case OP_result: store_result(registers + i->a * vectors, b, i->b); break;
+        case OP_result: store_result(held[i->a], b, i->b); continue;
         case OP_seed:
             EACH(v) EACH_ELEMENT(e) ELEMENT(out[v], e) = place(b, v, e) / b->count == i->a;
             break;
         case OP_require:
-            EACH(v) if (vec_any(A == 0)) return 0;
-            break;
-        case OP_sincos:
+            TAKE_1 EACH(v) if (vec_any(A == 0)) return 0;
+            continue;
+        case OP_sincos: {
+            TAKE_1 vec *cosines = registers + i->c * vectors;
             EACH(v) {
                 const vec x = A;
                 vec sine, cosine;
                 sine_cosine(x, &sine, &cosine);
-                out[v] = vec_select(x == 0, x, sine), C = cosine;
+                out[v] = vec_select(x == 0, x, sine), cosines[v] = cosine;
             }
-            break;
-        CASE(k, vec_splat(i->k))
-        CASE(add, A + B)
-        CASE(subtract, A - B)
-        CASE(multiply, A * B)
-        CASE(divide, A / B)
-        CASE(add_k, A + i->k)
-        CASE(k_subtract, i->k - A)
-        CASE(multiply_k, A * i->k)
-        CASE(divide_k, A / i->k)
-        CASE(k_divide, i->k / A)
-        CASE(negative, -A)
-        CASE(absolute, vec_abs(A))
-        CASE(sqrt, vec_sqrt(A))
-        CASE(half_power, vec_sqrt(vec_select(A == -(double)INFINITY, -A, A + 0)))
-        CASE(less, truth(A < B))
-        CASE(less_equal, truth(A <= B))
-        CASE(equal, truth(A == B))
-        CASE(not_equal, truth(A != B))
-        CASE(where, vec_select(A != 0, B, C))
-        CASE(maximum, vec_select((A > B) | (A != A), A, B))
-        CASE(minimum, vec_select((A < B) | (A != A), A, B))
-        CASE(scale, vec_select(A == 0, A, A * B))
-        CASE(sinc, sinc_of(A))
-        CASE(arctan2, angle_of(A, B))
-        CASE(hypot, length_of(A, B))
-        default:
-            EACH(v) EACH_ELEMENT(e)
-                ELEMENT(out[v], e) = i->operation < OP_power
-                                         ? unary[i->operation](ELEMENT(A, e))
-                                         : binary[i->operation](ELEMENT(A, e), ELEMENT(B, e));
+            held[i->c] = cosines;
+        } break;
+        CASE(k, 0, vec_splat(k))
+        CASE(add, 2, A + B)
+        CASE(subtract, 2, A - B)
+        CASE(multiply, 2, A * B)
+        CASE(divide, 2, A / B)
+        CASE(add_k, 1, A + k)
+        CASE(k_subtract, 1, k - A)
+        CASE(multiply_k, 1, A * k)
+        CASE(divide_k, 1, A / k)
+        CASE(k_divide, 1, k / A)
+        CASE(add_product, 3, C + rounded(A * B))
+        CASE(subtract_product, 3, C - rounded(A * B))
+        CASE(add_k_product, 2, B + rounded(A * k))
+        CASE(negative, 1, -A)
+        CASE(absolute, 1, vec_abs(A))
+        CASE(sqrt, 1, vec_sqrt(A))
+        CASE(half_power, 1, vec_sqrt(vec_select(A == -(double)INFINITY, -A, A + 0)))
+        CASE(less, 2, truth(A < B))
+        CASE(less_equal, 2, truth(A <= B))
+        CASE(equal, 2, truth(A == B))
+        CASE(not_equal, 2, truth(A != B))
+        CASE(where, 3, vec_select(A != 0, B, C))
+        CASE(maximum, 2, vec_select((A > B) | (A != A), A, B))
+        CASE(minimum, 2, vec_select((A < B) | (A != A), A, B))
+        CASE(scale, 2, vec_select(A == 0, A, A * B))
+        CASE(sinc, 1, sinc_of(A))
+        CASE(arctan2, 2, angle_of(A, B))
+        CASE(hypot, 2, length_of(A, B))
+        default: apply_library(i, out, held, vectors);
         }
 #undef A
 #undef B
 #undef C
 #undef CASE
+        held[i->out] = out;
+        if (!in_place && i->entry >= 0) store_result(out, b, i->entry);
     }
     return 1;
 }
@@ -192,7 +237,9 @@ INLINE int execute(const slr_program *program, vec *registers, const batch *rest
 static int run_program(MODEL_PARAMETERS) {
     const slr_program *program = data;
     const int total = program->derivative ? count * n : count, last = total - WIDTH;
+    const int in_place = !program->single && total == count && count % WIDTH == 0;
     _Alignas(64) vec stack[STACK_VECTORS];
+    const vec *addresses[STACK_REGISTERS], **held = addresses;
     vec *registers = stack;
     int most = MOST_VECTORS, done = 1;
     batch b;
@@ -200,14 +247,16 @@ static int run_program(MODEL_PARAMETERS) {
     b.x = points, b.inputs = inputs, b.out = results;
     b.count = count, b.total = total, b.single = program->single;
     while (most > 1 && most * program->registers > STACK_VECTORS) most /= 2;
-    if (program->registers > STACK_VECTORS && !(registers = malloc(program->registers * sizeof(vec))))
-        return 0;
+    if (program->registers > STACK_REGISTERS) {
+        if (!(held = malloc(program->registers * (sizeof *held + most * sizeof(vec))))) return 0;
+        registers = (vec *)(held + program->registers);
+    }
     for (int next = 0; done && next < total;) {
         for (b.vectors = 0; b.vectors < most && next < total; next += WIDTH)
             b.first[b.vectors++] = next < last ? next : last > 0 ? last : 0;
-        done = execute(program, registers, &b);
+        done = execute(program, registers, held, &b, in_place);
         if (next < total && slr_interrupted_after((double)total * program->length)) break;
     }
-    if (registers != stack) free(registers);
+    if (held != addresses) free((void *)held);
     return done;
 }

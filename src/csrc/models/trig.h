@@ -43,13 +43,24 @@ INLINE vec nearest(vec x) {
 #endif
 }
 
+/* For |x| <= pi / 4. */
+INLINE void near_sine_cosine(vec x, vec *sine, vec *cosine) {
+    const vec z = x * x;
+    *sine = x - x * z * sine_defect(z), *cosine = 1 - z * cosine_defect(z);
+}
+
 INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
+    if (!vec_any(vec_abs(x) > (real)0.785)) {
+        near_sine_cosine(x, sine, cosine);
+        return;
+    }
     const vec k = nearest(x * (real)(2 / PI));
     /* pi / 2 in three parts, the first two short enough that their multiples are exact. */
     vec r = x - k * BY_PRECISION(0x1.922p0f, 0x1.921fb544p0);
     r -= k * BY_PRECISION(-0x1.2aep-18f, 0x1.0b4611a6p-34);
     r -= k * BY_PRECISION(-0x1.de973ep-31f, 0x1.3198a2e037073p-69);
-    const vec z = r * r, s = r - r * z * sine_defect(z), c = 1 - z * cosine_defect(z);
+    vec s, c;
+    near_sine_cosine(r, &s, &c);
     const vec quarter = k - 4 * nearest(k * (real)0.25); /* -2 to 2 */
     const vec_mask odd = vec_abs(quarter) == 1;
     const vec sign = vec_select(odd, quarter, 1 - vec_abs(quarter));

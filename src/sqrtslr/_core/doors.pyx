@@ -26,10 +26,10 @@ from libc.string cimport memcmp, memcpy, memset
 from .base.arena cimport POISON, Arena, release, take, take_dirty
 from .base.block cimport Block, Doubt, Fault, load, new_matrix
 from .base.codes cimport (
-    BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FOREIGN, INTERRUPTED, JACOBIAN, MEAN,
-    NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK,
-    ONE_BY_ONE, OVERFLOWED, SERIAL, SIMULATE, SMOOTH, SOUND, TOO_MANY_ENTRIES, TRANSITION,
-    VECTORIZED, Origin, Refusal, Side, Status, Task,
+    BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN, INTERRUPTED,
+    ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE,
+    NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, SERIAL, SIMULATE, SMOOTH, SMOOTHED,
+    SOUND, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
@@ -50,10 +50,12 @@ from .regress.rules cimport (
     check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
 )
 from .series.passes cimport run
-from .series.polling cimport now
+from .series.polling cimport Poller, now
 from .series.schedule cimport Resources, origin_of, plan
 from .series.series cimport Results, Series
-from .series.workspace cimport Layout, Workspace, assign_tracks, close_workspace, open_workspace
+from .series.workspace cimport (
+    Layout, Workspace, assign_tracks, close_workspace, open_workspace, renew_workspace,
+)
 from .step.backward cimport (
     Smoother, Tape, exchange, factors_size, new_tape, open_smoother, record, smooth_slot,
     start_smoothing,
@@ -90,7 +92,9 @@ include "bridge/factors.pxi"
 include "bridge/geometry.pxi"
 include "bridge/paths.pxi"
 include "bridge/discretize.pxi"
+include "bridge/results.pxi"
 include "bridge/batch.pxi"
+include "bridge/routine.pxi"
 include "bridge/operations.pxi"
 include "bridge/outcome.pxi"
 include "bridge/channel.pxi"

@@ -17,6 +17,14 @@ blas_int = configure_file(
   },
 )
 
+numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
+numpy = declare_dependency(
+  compile_args: [
+    '-I' + numpy_headers.stdout().strip(),
+    '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
+  ],
+)
+
 cython_args = [
   '-Xboundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,initializedcheck=False',
   '--include-dir', meson.current_build_dir(),
@@ -36,7 +44,7 @@ common = {
 doors = static_library(
   'doors',
   'doors.pyx',
-  dependencies: py.dependency(),
+  dependencies: [py.dependency(), numpy],
   gnu_symbol_visibility: 'hidden',
   kwargs: common,
 )

@@ -1,14 +1,16 @@
 """One run over a series: from checked arguments to filled arrays."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base import checks as check
 from .._base.checks import Array, Shape
 from .._base.errors import FailedTrackWarning, warn
 from .._base.extras import require
-from .._base.frames import axis_names
-from .._core.base.codes import Status, Task
-from .._core.doors import Batch
+from .._base.frames import axis_names, pandas_index
+from .._core.base.codes import Output, Status, Task
+from .._core.doors import Batch, Routine, new_results
 from .._model import Model
 from .._sources.inputs import Inputs
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
@@ -51,6 +53,32 @@ class Run:
         batch.set_measurements(task, y, setup.update_iterations, setup.gate)
         return batch
 
+    def new_results(self, output: Output) -> dict[str, Array]:
+        """Make the arrays to fill. With no rows to run, they are complete."""
+        setup = self.setup
+        sizes = setup.tracks, self.steps, setup.n, setup.m
+        arrays = new_results(output, *sizes, setup.predict_first, setup.single)
+        if self.empty and output >= Output.SMOOTHED:
+            arrays["initial_mean"][:] = setup.prior.mean
+            arrays["initial_chol"][:] = setup.prior.chol
+            arrays["_factors"][:] = 0
+        return arrays
+
+    def fields(self, arrays: dict[str, Array], y: object) -> dict[str, Any]:
+        """Turn the arrays into a result's attributes, with plain numbers for one track."""
+        fields: dict[str, Any] = arrays
+        if self.batched:
+            fields["failed"] = np.zeros(self.tracks, bool)
+            fields["failed"][self.failed] = True
+        else:
+            fields["failed"] = bool(self.failed)
+            for name in ("log_likelihood", "iterations", "converged"):
+                if name in fields:
+                    fields[name] = fields[name].item()
+        fields["angles"] = self.setup.angles
+        fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
+        return fields
+
     def complete(self, batch: Batch, arrays: dict[str, Array]) -> None:
         """Fill the arrays."""
         setup = self.setup
@@ -62,10 +90,15 @@ class Run:
             self._execute_with_bar(batch, threads)
         else:
             execute(batch, threads)
+        self.report(batch)
+
+    def report(self, batch: Batch) -> None:
+        """Raise or warn of what went wrong."""
+        setup = self.setup
         if batch.interruption is not None:
             raise batch.interruption
         if batch.failure is not None:
-            self._report_failure(batch, arrays)
+            self._report_failure(batch, batch.arrays)
         if (loss := batch.loss) is not None:
             warn_of_loss(loss, setup.single, loss.track if self.batched else None, loss.row)
         if setup.gate is not None:
@@ -114,3 +147,28 @@ def start(model: Model, y: object, inputs: object, options: Options) -> tuple[Ru
     if inputs is not None and type(y) is not np.ndarray:
         given.require_aligned(model._takes, labels_of(y), axis_names(y))
     return Run(set_up(model, size, single, options, given), given), array
+
+
+def estimate(output: Output, model: Model, y: object, inputs: Any, options: Any) -> dict[str, Any]:
+    """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
+    routine = model._routine if type(model) is Model else None
+    outcome = routine and routine.repeat(output, y, inputs, options)
+    if type(outcome) is dict:
+        return outcome
+    run, array = start(model, y, inputs, Options(*options))
+    if outcome:
+        run.report(outcome)
+        return run.fields(outcome.arrays, y)
+    arrays = run.new_results(output)
+    if not run.empty:
+        batch = run.prepare(Task.FILTER if output <= Output.FILTERED else Task.SMOOTH, array)
+        run.complete(batch, arrays)
+        if type(y) is np.ndarray and not (run.batched or run.setup.progress):
+            _remember(model, run, batch, y, options)
+    return run.fields(arrays, y)
+
+
+def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> None:
+    inputs = run.inputs.as_plain_arrays()
+    if model._recent[2] is run.setup and inputs is not None:
+        vars(model)["_routine"] = Routine.of(batch, run.setup, y, inputs, options)

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import ConvergenceWarning, InputError, warn
-from .._base.frames import pandas_index
-from .._core.base.codes import Task
-from .._core.doors import factor_count
+from .._core.base.codes import Output, Task
 from .._engine.resources import Backend
-from .._engine.run import Run, start
+from .._engine.run import Run, estimate, start
 from .._engine.setup import Options
 from .._gaussian import Gaussian
 from .._model import Model
@@ -21,6 +19,9 @@ from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule
 
 OnError: TypeAlias = Literal["raise", "nan"]
+
+# Looking up an enum's member is slow.
+_LIKELIHOOD, _FILTERED, _SMOOTHED = Output.LIKELIHOOD, Output.FILTERED, Output.SMOOTHED
 
 
 def filter(
@@ -74,12 +75,8 @@ def filter(
     InputError, ModelError, NumericalError
         With the track and row. An exception in a model's function is passed on, with a note.
     """
-    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
-    run, array = start(model, y, inputs, options)
-    arrays = _row_arrays(run)
-    if not run.empty:
-        run.complete(run.prepare(Task.FILTER, array), arrays)
-    return FilterResult._of(_fields(run, arrays, y))
+    options = rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+    return FilterResult._of(estimate(_FILTERED, model, y, inputs, options))
 
 
 def log_likelihood(
@@ -107,12 +104,8 @@ def log_likelihood(
     -------
     float, or ndarray of shape (B,) for a batch
     """
-    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
-    run, array = start(model, y, inputs, options)
-    total = np.zeros(run.tracks)
-    if not run.empty:
-        run.complete(run.prepare(Task.FILTER, array), {"log_likelihood": total})
-    return total if run.batched else total.item()
+    options = rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+    return estimate(_LIKELIHOOD, model, y, inputs, options)["log_likelihood"]
 
 
 def smooth(
@@ -140,12 +133,8 @@ def smooth(
     -------
     SmoothResult
     """
-    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
-    run, array = start(model, y, inputs, options)
-    arrays = _smoother_arrays(run)
-    if not run.empty:
-        run.complete(run.prepare(Task.SMOOTH, array), arrays)
-    return SmoothResult._of(_fields(run, arrays, y))
+    options = rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+    return SmoothResult._of(estimate(_SMOOTHED, model, y, inputs, options))
 
 
 def iterated_smooth(
@@ -204,9 +193,8 @@ def iterated_smooth(
     damping = check.flag(damping, "damping")
     options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
     run, array = start(model, y, inputs, options)
-    arrays = _smoother_arrays(run)
-    arrays["iterations"] = np.zeros(run.tracks, np.intc)
-    arrays["converged"] = converged = np.empty(run.tracks, bool)
+    arrays = run.new_results(Output.ITERATED)
+    converged = arrays["converged"]
     converged.fill(tol > 0)
     points = None if init is None else _starting_points(run, init)
     if not run.empty:
@@ -220,49 +208,7 @@ def iterated_smooth(
         who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
         remedy = "more iterations" if damping else "more iterations or damping=True"
         warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)
-    return IteratedResult._of(_fields(run, arrays, y))
-
-
-def _row_arrays(run: Run) -> dict[str, Array]:
-    setup, rows = run.setup, (*run.leading, run.steps)
-    n, dtype, means = setup.n, setup.dtype, (*rows, setup.n)
-    return {
-        "mean": np.empty(means, dtype),
-        "chol": np.empty((*means, n), dtype),
-        "log_likelihood": np.zeros(run.tracks),
-        "innovations": np.empty((*rows, setup.m), dtype),
-        "nis": np.empty(rows, dtype),
-        "rejected": np.empty(rows, bool),
-    }
-
-
-def _smoother_arrays(run: Run) -> dict[str, Array]:
-    arrays, setup = _row_arrays(run), run.setup
-    n, slots = setup.n, run.steps + setup.predict_first
-    arrays["initial_mean"] = mean = np.empty((*run.leading, n), setup.dtype)
-    arrays["initial_chol"] = chol = np.empty((*run.leading, n, n), setup.dtype)
-    arrays["_factors"] = factors = np.empty((*run.leading, slots, factor_count(n)), setup.dtype)
-    if run.empty:
-        mean[:], chol[:], factors[:] = setup.prior.mean, setup.prior.chol, 0
-    return arrays
-
-
-def _fields(run: Run, arrays: dict[str, Array], y: object) -> dict[str, Any]:
-    """Turn the core's arrays into a result's attributes, with plain numbers for one track."""
-    fields: dict[str, Any] = arrays
-    if run.batched:
-        fields["failed"] = np.zeros(run.tracks, bool)
-        fields["failed"][run.failed] = True
-    else:
-        fields["failed"] = bool(run.failed)
-        for name in ("log_likelihood", "iterations", "converged"):
-            if name in fields:
-                fields[name] = fields[name].item()
-    if "initial_mean" in fields:
-        fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
-    fields["angles"] = run.setup.angles
-    fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
-    return fields
+    return IteratedResult._of(run.fields(arrays, y))
 
 
 def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:

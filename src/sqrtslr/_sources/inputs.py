@@ -116,6 +116,14 @@ class Inputs:
                     form.append((name, array.dtype, per_track, per_row, step))
         return tuple(form)
 
+    def as_plain_arrays(self) -> dict[str, Array] | None:
+        """Give one track's inputs as they were read, if they came as a dict of floats and arrays."""
+        if type(self.given) is not dict or not all(
+            isinstance(value, float) or type(value) is np.ndarray for value in self.given.values()
+        ):
+            return None
+        return {name: self._ways(name)[0].array for name in self.names}
+
     def _ways(self, name: str) -> list[Input]:
         return self._read.get(name) or self._read.setdefault(name, self._readings(name))
 

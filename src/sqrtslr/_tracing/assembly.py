@@ -7,17 +7,18 @@ import numpy as np
 
 from .._base.checks import Array
 from .._core.doors import OPERATIONS, CoreProgram
-from .graph import Trace
+from .graph import Node, Trace
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
-_FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c")] + [("k", np.float64)]
-_INSTRUCTION = np.dtype(_FIELDS, align=True)
+_FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c", "entry")]
+_INSTRUCTION = np.dtype([*_FIELDS, ("k", np.float64)], align=True)
 # The forms that take a number as their first operand, and as their second.
 _WITH_NUMBER = {
     "add": ("add_k", "add_k"),
     "multiply": ("multiply_k", "multiply_k"),
     "subtract": ("k_subtract", None),
     "divide": ("k_divide", "divide_k"),
+    "add_product": ("add_k_product", "add_k_product"),
 }
 
 
@@ -42,10 +43,12 @@ class _Step(NamedTuple):
     takes: tuple[int, ...]
     indices: tuple[int, ...] = ()
     number: int | None = None  # the node that is its `k`
+    entry: int = -1  # of the result that it gives
 
 
 def assemble(trace: Trace) -> Program:
     """A register is free again after its last use, and may then take that step's result."""
+    trace = _with_products_merged(trace)
     steps = _steps(trace)
     uses = Counter(node for step in steps for node in step.takes)
     held, free, registers = dict[int, int](), list[int](), 0
@@ -65,9 +68,31 @@ def assemble(trace: Trace) -> Program:
         number = 0.0 if step.number is None else trace.graph.number(step.number)
         if number is None:
             slots.append((len(rows), trace.graph.nodes[step.number].value))  # type: ignore[index]
-        rows.append((_CODES[step.operation], out, *fields, np.nan if number is None else number))
+        k = np.nan if number is None else number
+        rows.append((_CODES[step.operation], out, *fields, step.entry, k))
     places, parameters = np.array(slots, np.intp).reshape(-1, 2).T
     return Program(np.array(rows, _INSTRUCTION), registers, places, parameters)
+
+
+def _with_products_merged(trace: Trace) -> Trace:
+    """Give a sum the product that it alone uses. That saves an instruction, and rounds the same."""
+    graph, needed = trace.graph.copy(), trace.needed()
+    nodes = graph.nodes
+    uses = Counter([*trace.results, *(k for node in needed for k in nodes[node].operands)])
+    for node in needed:
+        operation, operands, _ = nodes[node]
+        for k in {"add": (1, 0), "subtract": (1,)}.get(operation, ()):
+            term = nodes[operands[k]]
+            if term.operation == "multiply" and uses[operands[k]] == 1:
+                adds, factors = operation == "add", []
+                for factor in term.operands:
+                    negated = nodes[factor].operation == "negative"
+                    factors.append(nodes[factor].operands[0] if negated else factor)
+                    adds ^= negated
+                merged = "add_product" if adds else "subtract_product"
+                nodes[node] = Node(merged, (*factors, operands[1 - k]))
+                break
+    return trace._replace(graph=graph)
 
 
 def _steps(trace: Trace) -> list[_Step]:
@@ -93,6 +118,8 @@ def _steps(trace: Trace) -> list[_Step]:
             step = _step(trace, node)
             for operand in step.takes:
                 load(operand)
+            if node in results and step.gives[0] == node:
+                step = step._replace(entry=results[node].pop())
             steps.append(step)
             done.update(step.gives)
         for entry in results.get(node, ()):
@@ -110,5 +137,5 @@ def _step(trace: Trace, node: int) -> _Step:
         return _Step("sincos", (graph.add("sin", *operands), graph.add("cos", *operands)), operands)
     for k, form in enumerate(_WITH_NUMBER.get(operation, ())):
         if form and graph.nodes[operands[k]].operation in ("constant", "parameter"):
-            return _Step(form, (node,), (operands[1 - k],), number=operands[k])
+            return _Step(form, (node,), (operands[1 - k], *operands[2:]), number=operands[k])
     return _Step(operation, (node,), operands)

@@ -37,6 +37,13 @@ cpdef enum Task:
     SMOOTH
     SIMULATE
 
+# What an estimator returns. Each has all that the one before has.
+cpdef enum Output:
+    LIKELIHOOD
+    FILTERED
+    SMOOTHED
+    ITERATED
+
 # What kind of code a source runs, from the fastest.
 cpdef enum Origin:
     COMPILED

@@ -1,5 +1,7 @@
 # A batch of tracks, handed out a block at a time to the threads that ask.
 
+NO_ROOM = "there is not enough memory for the estimator's work space"
+
 cdef struct Worker:
     void* batch
     Workspace* workspace
@@ -7,11 +9,7 @@ cdef struct Worker:
     double reported
 
 
-def factor_count(int n):
-    """The numbers that a smoother keeps for each slot, to draw paths from."""
-    return factors_size(n)
-
-
+@cython.final
 cdef class Batch:
     """The problem, its result arrays, and what the threads share."""
 
@@ -22,6 +20,7 @@ cdef class Batch:
     cdef PyThread_type_lock lock
     cdef Py_ssize_t tracks, next_track
     cdef volatile bint stopped
+    cdef readonly dict arrays
     cdef public bint keep_going    # after a track has failed
     cdef public object on_progress
     cdef readonly double done      # in tracks
@@ -31,6 +30,11 @@ cdef class Batch:
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
     cdef readonly object interruption
 
+    def __cinit__(self):
+        self.failed, self.streak, self.lock = [], (0, 0, 0), PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
     def __dealloc__(self):
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
@@ -39,9 +43,6 @@ cdef class Batch:
                  prior_chol, bint predict_first):
         """The prior has a track axis or is shared. All other arrays have one, and a row axis."""
         self.owners = [transition, observation, rule, prior_mean, prior_chol]
-        self.failed, self.streak, self.lock = [], (0, 0, 0), PyThread_allocate_lock()
-        if self.lock == NULL:
-            raise MemoryError
         self.series.transition = &transition.map
         self.series.observation = &observation.map
         self.series.rule = &rule.rule
@@ -74,17 +75,9 @@ cdef class Batch:
         self.series.init_chol = describe(chol, True, True)
 
     def set_results(self, dict arrays):
-        self.owners.append(arrays)
-        self.results = Results(
-            address_of(arrays.get("mean")), address_of(arrays.get("chol")),
-            address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
-            address_of(arrays.get("_factors")), address_of(arrays.get("measurements")),
-            address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
-            address_of(arrays.get("rejected")), <double*>address_of(arrays.get("log_likelihood")),
-            <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
-        )
+        self.arrays, self.results = arrays, results_in(arrays)
 
-    def lay_out(self, bint single, bint lapack, int threads, bint thrifty):
+    cpdef int lay_out(self, bint single, bint lapack, int threads, bint thrifty) except -1:
         """Once all else is set. Returns how many of the threads to use."""
         cdef const Kernels* wide = kernel_table(lapack, single, True)
         cdef Layout* layout = &self.layout
@@ -101,24 +94,23 @@ cdef class Batch:
     def work(self, bint in_charge):
         """Run blocks until none is left."""
         cdef Workspace w
-        cdef Worker worker = Worker(<void*>self, &w, in_charge, 0)
-        cdef Py_ssize_t* tracks
         try:
-            status = open_workspace(&w, &self.series, &self.results, &self.layout)
-            tracks = <Py_ssize_t*>take(&w.arena, w.block.lanes, sizeof(Py_ssize_t))
-            if status or tracks == NULL:
-                if not in_charge:
-                    return  # The calling thread does the work, or says why it cannot.
-                raise MemoryError("there is not enough memory for the estimator's work space")
-            w.poller.poll, w.poller.context = poll_batch, &worker
-            if origin_of(&self.series) >= SERIAL:
-                self.run_blocks(&worker, tracks)
-                take_exception()
-            else:
-                with nogil:
-                    self.run_blocks(&worker, tracks)
+            if not open_workspace(&w, &self.series, &self.results, &self.layout):
+                self.work_in(&w, in_charge)
+            elif in_charge:  # Else the calling thread does the work, or says why it cannot.
+                raise MemoryError(NO_ROOM)
         finally:
             close_workspace(&w)
+
+    cdef void work_in(self, Workspace* w, bint in_charge) noexcept:
+        cdef Worker worker = Worker(<void*>self, w, in_charge, 0)
+        w.poller = Poller(poll_batch, &worker, 0, 0, 0, False)
+        if origin_of(&self.series) >= SERIAL:
+            self.run_blocks(&worker, w.claimed)
+            take_exception()
+        else:
+            with nogil:
+                self.run_blocks(&worker, w.claimed)
 
     cdef void run_blocks(self, Worker* worker, Py_ssize_t* tracks) noexcept nogil:
         cdef Workspace* w = worker.workspace

@@ -1,5 +1,25 @@
 # Quick access to the numbers in arrays and plain sequences.
 
+cdef extern from "numpy/arrayobject.h":
+    ctypedef Py_ssize_t npy_intp
+    ctypedef struct PyArrayObject:
+        pass
+
+    enum:
+        NPY_BOOL, NPY_INT, NPY_FLOAT, NPY_DOUBLE
+
+    int _import_array() except -1
+    object PyArray_SimpleNew(int ndim, npy_intp* shape, int kind)
+    int PyArray_NDIM(PyArrayObject*)
+    int PyArray_TYPE(PyArrayObject*)
+    bint PyArray_ISBEHAVED_RO(PyArrayObject*)
+    bint PyArray_IS_C_CONTIGUOUS(PyArrayObject*)
+    char* PyArray_BYTES(PyArrayObject*)
+    npy_intp* PyArray_DIMS(PyArrayObject*)
+    npy_intp* PyArray_STRIDES(PyArrayObject*)
+
+_import_array()
+
 cdef char NATIVE = ord("<" if sys.byteorder == "little" else ">")
 cdef type ndarray = np.ndarray
 cdef type float32 = np.float32
@@ -33,10 +53,20 @@ cdef char* address_of(object array) except? NULL:
     cdef Py_buffer view
     if array is None:
         return NULL
+    if type(array) is ndarray and PyArray_IS_C_CONTIGUOUS(<PyArrayObject*>array):
+        return PyArray_BYTES(<PyArrayObject*>array)
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
     cdef char* start = <char*>view.buf
     PyBuffer_Release(&view)
     return start
+
+
+cdef inline PyArrayObject* as_array(object value, int kind) noexcept:
+    """NULL unless it is a plain, aligned array of this type in native byte order."""
+    cdef PyArrayObject* array = <PyArrayObject*>value
+    if type(value) is ndarray and PyArray_TYPE(array) == kind and PyArray_ISBEHAVED_RO(array):
+        return array
+    return NULL
 
 
 cdef bint read_numbers(object value, int ndim, const Py_ssize_t* shape, double* out) except -1:
@@ -108,8 +138,9 @@ cdef void fill(const Block* block, M m, object array) except *:
 
 
 cdef object fetch(const Block* block, M m, bint column):
-    dtype = DTYPES[m.single]
-    array = empty(m.rows, dtype) if column else empty((m.rows, m.cols), dtype)
+    cdef npy_intp shape[2]
+    shape[0], shape[1] = m.rows, m.cols
+    array = PyArray_SimpleNew(2 - column, shape, NPY_FLOAT if m.single else NPY_DOUBLE)
     block.kernels.store(address_of(array), m, 0)
     return array
 

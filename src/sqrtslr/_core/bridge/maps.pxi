@@ -87,12 +87,11 @@ cdef class CoreMap:
 
         Each is a PythonCallback, or (array, has a track axis, has a row axis).
         """
-        cdef CoreMap fed = CoreMap.__new__(CoreMap)
-        cdef int k = 0
-        fed.map, fed.owners = self.map, (self, inputs)
-        fed.map.inputs = fed.inputs = <Array*>PyMem_Malloc(3 * len(inputs) * sizeof(Array))
-        if fed.inputs == NULL:
-            raise MemoryError
+        cdef CoreMap fed = self.with_room(inputs)
+        cdef int k = sum([3 if type(given) is PythonCallback else 1 for given in inputs])
+        if k != self.input_count:
+            raise SystemError(f"a map of {self.input_count} inputs was given {k}")
+        k = 0
         for given in inputs:
             if type(given) is PythonCallback:
                 fed.inputs[k] = Array(0, False, 1, 0, 0, 0)
@@ -102,8 +101,15 @@ cdef class CoreMap:
             else:
                 fed.inputs[k] = describe(given[0], given[1], given[2])
                 k += 1
-        if k != self.input_count:
-            raise SystemError(f"a map of {self.input_count} inputs was given {k}")
+        return fed
+
+    cdef CoreMap with_room(self, owners):
+        """A copy whose inputs are yet to be filled in."""
+        cdef CoreMap fed = CoreMap.__new__(CoreMap)
+        fed.map, fed.input_count, fed.owners = self.map, self.input_count, (self, owners)
+        fed.map.inputs = fed.inputs = <Array*>PyMem_Malloc(self.input_count * sizeof(Array))
+        if fed.inputs == NULL:
+            raise MemoryError
         return fed
 
 

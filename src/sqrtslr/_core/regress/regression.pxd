@@ -111,9 +111,22 @@ cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogi
     return Points(0, True, NULL, NULL, NULL, 0, 0, 0)
 
 
+cdef inline void renew_regressor(Regressor* r) noexcept nogil:
+    """Forget what a run has shown of the map's functions, and what came of its inputs."""
+    cdef int k
+    r.always_coarse, r.differences.count = False, 0
+    for k in range(r.map.mean_count):
+        r.always_coarse |= r.map.means[k].source.single and not r.block.single
+        r.slope_cached &= not (r.map.means[k].source.input_count
+                               or r.map.means[k].jacobian.input_count)
+    for k in range(r.map.noise_count):
+        r.own_noise.cached &= not (r.map.noises[k].source.constant
+                                   and r.map.noises[k].source.input_count)
+
+
 cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side side, const Map* map,
                                 const Rule* rule, const Space* state) noexcept nogil:
-    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes, k
+    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes
     cdef size_t cell = lanes * itemsize(block.single)
     cdef bint single = block.single
     memset(r, 0, sizeof(Regressor))
@@ -128,8 +141,7 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     cdef size_t room = max(count, 2 * n + 2)
     r.work = 64.0 * (count + n) * (n + size)
     r.amplification = max(1, points.outer) if r.method == SIGMA_POINTS else 1
-    for k in range(0 if single else map.mean_count):
-        r.always_coarse |= map.means[k].source.single
+    renew_regressor(r)
     open_caller(&r.caller, arena, block, side, map, <int>room)
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
     r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED

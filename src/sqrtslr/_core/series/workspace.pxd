@@ -7,7 +7,7 @@ from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block
 from ..base.codes cimport NO_MEMORY, OK, SMOOTH, SOUND, TRANSITION, Status
 from ..base.kernels cimport Belief, Kernels, Matrix
 from ..base.problem cimport Space
-from ..regress.regression cimport open_regressor
+from ..regress.regression cimport open_regressor, renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
 from ..step.backward cimport (
     Records, Smoother, Tape, belief_size, new_records, new_tape, open_smoother, record,
@@ -46,6 +46,7 @@ cdef struct Workspace:
     Fault fault
     Block block
     int active     # lanes with a track of their own; the others repeat the last
+    Py_ssize_t* claimed  # room for a caller to list a block's tracks
     char* finished
     char* due  # the lanes that the pass in hand has finished
     char** targets  # where their results go
@@ -79,6 +80,7 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     w.results = results
     open_fault(&w.fault, arena, space.size)
     open_block(&w.block, arena, layout.kernels, lanes, layout.single, &w.fault)
+    w.claimed = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
     w.finished = <char*>take(arena, lanes, 1)
     open_estimate(&w.estimate, arena, &w.block, space, series.task == SMOOTH)
     open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition, series.rule,
@@ -127,6 +129,12 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
                        w.series.rule, &r.input)
         ahead.about = new_belief(&w.arena, &ahead.block, &r.input)
         ahead.y = new_matrix(&w.arena, &ahead.block, r.output.size, 1)
+
+
+cdef inline void renew_workspace(Workspace* w) noexcept nogil:
+    """Make a filter's workspace fit for other rows and inputs, after a run with no fault."""
+    renew_regressor(&w.transition)
+    renew_regressor(&w.sensor.regressor)
 
 
 cdef inline void close_workspace(Workspace* w) noexcept nogil:

@@ -1,0 +1,65 @@
+# The arrays that a run fills, under the names of a result's attributes.
+
+
+cdef struct Sizes:
+    Py_ssize_t tracks  # or -1 for one that is no batch, whose numbers are arrays of no axes
+    Py_ssize_t steps
+    int n, m
+    bint predict_first, single
+
+
+def new_results(Output output, tracks, Py_ssize_t steps, int n, int m, bint predict_first,
+                bint single):
+    """`tracks` is None for one that is no batch."""
+    cdef Sizes sizes = Sizes(-1 if tracks is None else tracks, steps, n, m, predict_first, single)
+    cdef Results unused
+    return make_results(output, &sizes, &unused)
+
+
+cdef dict make_results(Output output, const Sizes* sizes, Results* results):
+    cdef dict arrays = {}
+    cdef Py_ssize_t tracks = sizes.tracks, steps = sizes.steps, n = sizes.n
+    cdef int real = NPY_FLOAT if sizes.single else NPY_DOUBLE
+    memset(results, 0, sizeof(Results))
+    results.log_likelihood = <double*>add_array(arrays, "log_likelihood", NPY_DOUBLE, tracks)
+    memset(results.log_likelihood, 0, abs(tracks) * sizeof(double))
+    if output >= FILTERED:
+        results.mean = add_array(arrays, "mean", real, tracks, steps, n)
+        results.chol = add_array(arrays, "chol", real, tracks, steps, n, n)
+        results.innovations = add_array(arrays, "innovations", real, tracks, steps, sizes.m)
+        results.nis = add_array(arrays, "nis", real, tracks, steps)
+        results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
+    if output >= SMOOTHED:
+        results.initial_mean = add_array(arrays, "initial_mean", real, tracks, n)
+        results.initial_chol = add_array(arrays, "initial_chol", real, tracks, n, n)
+        results.factors = add_array(arrays, "_factors", real, tracks, steps + sizes.predict_first,
+                                    factors_size(sizes.n))
+    if output == ITERATED:
+        results.iterations = <int*>add_array(arrays, "iterations", NPY_INT, tracks)
+        results.converged = add_array(arrays, "converged", NPY_BOOL, tracks)
+        memset(results.iterations, 0, abs(tracks) * sizeof(int))
+    return arrays
+
+
+cdef char* add_array(dict arrays, str name, int kind, Py_ssize_t a, Py_ssize_t b=-1,
+                     Py_ssize_t c=-1, Py_ssize_t d=-1) except NULL:
+    """Of the lengths that are not -1."""
+    cdef npy_intp shape[4]
+    cdef int ndim = 0
+    cdef Py_ssize_t length
+    for length in (a, b, c, d):
+        shape[ndim] = length
+        ndim += length >= 0
+    arrays[name] = array = PyArray_SimpleNew(ndim, shape, kind)
+    return PyArray_BYTES(<PyArrayObject*>array)
+
+
+cdef Results results_in(dict arrays) except *:
+    return Results(
+        address_of(arrays.get("mean")), address_of(arrays.get("chol")),
+        address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
+        address_of(arrays.get("_factors")), address_of(arrays.get("measurements")),
+        address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
+        address_of(arrays.get("rejected")), <double*>address_of(arrays.get("log_likelihood")),
+        <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
+    )
