@@ -25,6 +25,7 @@ typedef struct {
 typedef struct {
     int count; /* points other than the centre */
     int centred;
+    int padded; /* with one lane, copies of the centre fill each row of points to whole vectors */
     /* A general rule: count x n nodes by rows, their weights, and the weights' roots. */
     const double *nodes, *weights, *root_weights;
     /* With no nodes, points 2j and 2j + 1 are +-radius on axis j, for the first count / 2
@@ -71,6 +72,13 @@ typedef struct {
 
 enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
 
+/* A step back, with u ~ N(a, U U') in `whitened`. The records are packed: `factors` holds L, the
+ * link's slope G and its noise N, and `means` holds m and the link's offset. */
+typedef struct {
+    const slr_belief *marginal, *whitened;
+    const char *factors, *means;
+} slr_backward;
+
 typedef struct {
     int width;  /* elements in a vector */
     int margin; /* columns of scratch beyond those of the arguments */
@@ -80,15 +88,29 @@ typedef struct {
      * range. The caller then composes the step from parts, with more care. */
 
     /* A filter's prediction from a function's values at a rule on the axes, by one QR:
-     *     [noise, the values' weighted deviations] ~ [next.chol, 0]. */
+     *     [noise, the values' weighted deviations] ~ [next.chol, 0].
+     * It may read up to a vector past the last value. */
     int (*predict)(const slr_belief *next, const slr_matrix *noise, const slr_matrix *values,
                    const slr_points *rule, double ratio, void *scratch);
+    /* `regress` for a few values on a few axes, with the residuals absorbed into chol.
+     * It may be NULL. */
+    int (*fit)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *chol,
+               const slr_matrix *values, const slr_points *rule);
     /* An update's factors, by one QR. With the link's slope G:
      *     [effect, noise; L, 0; G, 0] ~ [S, 0; L K, posterior.chol; G K, next_link.slope]. */
     int (*factorise)(const slr_update *update, double ratio);
     /* Its means and scores. It reads no factor but the gain, and fills `whitened` unless that has
      * been `solved` for. */
     int (*correct)(const slr_update *update, double ratio, int solved);
+
+    /* value <- start + slope shift,  effect <- slope chol,  and kept <- slope.  Any strides in
+     * `start` and `slope`, which may be `value` and `kept`. Only small sizes. */
+    int (*recentre)(const slr_matrix *value, const slr_matrix *effect, const slr_matrix *kept,
+                    const slr_matrix *start, const slr_matrix *slope, const slr_matrix *shift,
+                    const slr_matrix *chol);
+    /* marginal.mean <- m + L a,  a <- offset + G a;  and `with_factors`,  marginal.chol <- L U,
+     * U <- the factor of [N, G U].  Only small sizes. A ratio of 0 asks for no test. It may be NULL. */
+    int (*smooth)(const slr_backward *step, int with_factors, double ratio, void *scratch);
 
     /* Their parts. */
 
@@ -153,6 +175,8 @@ typedef struct {
     char *(*unpack)(char *record, const slr_matrix *m, int lower);
     /* One lane, to a C-ordered array. */
     void (*store)(void *array, const slr_matrix *m, int lane);
+    /* Each standard lane whose start is not negative, to matrix  starts[lane] + index  of such. */
+    void (*store_lanes)(void *array, const slr_matrix *m, const ptrdiff_t *starts, ptrdiff_t index);
     /* Each lane of some records, to an array of its own if that is not NULL. */
     void (*scatter)(char **arrays, const char *records, ptrdiff_t entries, int lanes);
 } slr_kernels;

@@ -20,6 +20,8 @@ template_args = cc.get_supported_arguments(
   '-fno-math-errno',
   '-ffp-contract=fast',
   '-fno-tree-loop-vectorize',
+  '-fno-tree-slp-vectorize',
+  '-fno-tree-loop-distribute-patterns',
   '-fno-gcse',
   '-fno-gcse-after-reload',
   '-fno-unswitch-loops',

@@ -137,11 +137,20 @@ INLINE vec vec_interleave(vec a, vec b, int from) {
 
 /* The sum of the elements, in pairs. */
 INLINE real vec_sum(vec x) {
+#if defined(X86) && SLR_BYTES == 32 && !SLR_SINGLE
+    const __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
+    return half[0] + half[1];
+#elif defined(X86) && SLR_BYTES == 32
+    __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+    half += _mm_movehl_ps(half, half);
+    return half[0] + half[1];
+#else
     real part[WIDTH];
     for (int k = 0; k < WIDTH; k++) part[k] = x[k];
     for (int half = WIDTH / 2; half > 0; half /= 2)
         for (int k = 0; k < half; k++) part[k] += part[k + half];
     return part[0];
+#endif
 }
 #else
 #define vec_splat real_splat

@@ -68,28 +68,33 @@ INLINE mask take_rows(folding f, view columns, const real *weights, int i, int c
 }
 
 typedef struct {
-    cell pivot, per_norm, per_sum;
+    cell pivot, norm, per_norm, per_product;
     mask idle; /* there is nothing to fold in */
 } reflection;
 
+/* What a fold knows beforehand. One that is `hopeful` gives NaN for a row of zeros. */
+enum { ANY_SIZE, SMALL_SIZE = 1, HOPEFUL = 2 };
+
 /* Folds row j into its pivot. */
-INLINE reflection pivot_on(folding f, int j) {
+INLINE reflection pivot_on(folding f, int j, int hopeful) {
     const cell square = f.dots[j], pivot = AT(f.chol, j, j);
-    const mask idle = square < SQUARE_MIN;
-    const cell norm = root(pivot * pivot + larger(splat(SQUARE_MIN), square));
+    const mask idle = choose(splat(hopeful) != 0, splat(1), square) < SQUARE_MIN;
+    const cell whole = pivot * pivot + choose(splat(hopeful) != 0, square, larger(splat(SQUARE_MIN), square));
+    const cell norm = root(whole);
     AT(f.chol, j, j) = choose(idle, pivot, norm);
-    return (reflection){pivot, 1 / norm, choose(idle, splat(0), splat(1)) / (norm + pivot), idle};
+    return (reflection){pivot, norm, 1 / norm, choose(idle, splat(0), splat(1)) / (whole + pivot * norm), idle};
 }
 
 /* Applies row j's reflection to `count` rows from row i, and in the same sweep takes their
  * products with row j + 1, which is the first to be done. */
 INLINE void reflect(folding f, int i, int j, reflection h, int count) {
-    vec dot[4] = {0};
+    vec dot[8];
     cell share[4];
+    for (int r = 0; r < 8; r++) dot[r] = vec_splat(-0.0f);
     for (int r = 0; r < count; r++) {
-        const cell old = AT(f.chol, i + r, j), folded = (h.pivot * old + f.dots[i + r]) * h.per_norm;
-        AT(f.chol, i + r, j) = choose(h.idle, old, folded);
-        share[r] = (folded + old) * h.per_sum;
+        const cell old = AT(f.chol, i + r, j), along = h.pivot * old + f.dots[i + r];
+        AT(f.chol, i + r, j) = choose(h.idle, old, along * h.per_norm);
+        share[r] = (along + old * h.norm) * h.per_product;
     }
 #define SWEEP(k, sums)                                                                        \
     {                                                                                         \
@@ -100,28 +105,29 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count) {
         const vec next = i == j + 1 ? x[0] : ROW(f, j + 1, k);                                \
         for (int r = 0; r < count; r++) (sums)[r] += x[r] * next;                             \
     }
-    /* A few rows would wait for their sums, so they have two each. */
-    const int paired = SLR_ACROSS && count <= 2;
+    /* A few rows would wait for their sums, so they have several each. */
+    const int ways = !SLR_ACROSS || count == 4 ? 1 : count == 1 ? 4 : 2;
     int k = 0;
-    for (; paired && k + 1 < f.length; k += 2) {
-        SWEEP(k, dot)
-        SWEEP(k + 1, dot + 2)
-    }
-    for (; k < f.length; k++) SWEEP(k, dot)
+    for (; k + ways <= f.length; k += ways)
+        for (int way = 0; way < ways; way++) SWEEP(k + way, dot + way * count)
+    for (; ways > 1 && k < f.length; k++) SWEEP(k, dot)
 #undef SWEEP
-    for (int r = 0; paired && r < count; r++) dot[r] += dot[r + 2];
-    for (int r = 0; r < count; r++) f.dots[i + r] = total(dot[r]);
+    for (int r = 0; r < count; r++) {
+        if (ways > 1) dot[r] += dot[r + count];
+        if (ways > 2) dot[r] += dot[2] + dot[3];
+        f.dots[i + r] = total(dot[r]);
+    }
 }
 
-INLINE void fold(folding f, int small) {
-    for (int j = 0; j < f.n; j++) {
-        if (!small && slr_interrupted_after((double)WIDTH * f.n * f.length)) return;
-        const reflection h = pivot_on(f, j);
+INLINE void fold_row(folding f, int j, int known) {
+    if (!(known & SMALL_SIZE) && slr_interrupted_after((double)WIDTH * f.n * f.length)) return;
+    const reflection h = pivot_on(f, j, known & HOPEFUL);
 #define REFLECT(i, count) reflect(f, i, j, h, count)
-        IN_TILES(j + 1, f.n, 1, REFLECT);
+    IN_TILES(j + 1, f.n, 1, REFLECT);
 #undef REFLECT
-    }
 }
+
+INLINE void fold(folding f, int known) { EACH_OF(j, f.n, known & SMALL_SIZE, fold_row(f, j, known)); }
 
 /* The power of two that brings row i's largest entry near 1. */
 INLINE cell balance(folding f, int i) {

@@ -134,11 +134,10 @@ typedef struct {
     view gain, block;
 } follower;
 
-INLINE void rotate_follower(follower f, int i, int j, int cols, int used, const rotation *turns,
-                            int count) {
+INLINE void rotate_follower(follower f, int i, int j, int cols, const rotation *turns, int count) {
     vec column[4];
     for (int r = 0; r < count; r++) column[r] = vec_splat(0);
-    rotate(column, f.block, i, cols, used, turns, count);
+    rotate(column, f.block, i, cols, cols, turns, count);
     for (int r = 0; r < count; r++) RUN(f.gain, i + r * VEC_CELLS, j) = column[r];
 }
 
@@ -161,27 +160,27 @@ INLINE int used_columns(view slope, int rows, int n) {
 
 /* A panel of rows is planned first, so that each tile of the rest stays in the cache while it
  * takes all of their rotations. */
-INLINE void rotate_all(view chol, view slope, follower lower, follower full, rotation *turns,
-                       int rows, int n, int used, int small) {
-    const int panel = small ? VEC_CELLS : runs(8) * VEC_CELLS, cols = small ? n : used;
+APART void rotate_large(view chol, view slope, follower lower, follower full, rotation *turns,
+                        int rows, int n, int used) {
+    const int panel = runs(8) * VEC_CELLS;
 #define TURNS(j) (turns + (ptrdiff_t)((j) - first) * n)
 #define EACH_PLANNED for (int j = first; j < end; j++)
-#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, cols, used, TURNS(j), count)
+#define MARGINAL(i, count) rotate_marginal(chol, slope, i, j, used, used, TURNS(j), count)
 #define BELOW(i, count) EACH_PLANNED MARGINAL(i, count)
 #define LOWER(i, count) \
-    EACH_PLANNED rotate_follower(lower, i, j, least(cols, i + count * VEC_CELLS), used, TURNS(j), count)
-#define FULL(i, count) EACH_PLANNED rotate_follower(full, i, j, cols, used, TURNS(j), count)
+    EACH_PLANNED rotate_follower(lower, i, j, least(used, i + count * VEC_CELLS), TURNS(j), count)
+#define FULL(i, count) EACH_PLANNED rotate_follower(full, i, j, used, TURNS(j), count)
     for (int first = 0; first < rows; first += panel) {
         const int end = least(first + panel, rows);
-        if (!small && slr_interrupted_after(4.0 * panel * n * (rows + n))) return;
+        if (slr_interrupted_after(4.0 * panel * n * (rows + n))) return;
         EACH_PLANNED {
-            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, cols, used, small);
-            if (j + 1 < end) IN_RUNS(run_start(j + 1), end, small, MARGINAL);
+            const cell pivot = plan(TURNS(j), AT(chol, j, j), slope, j, used, used, 0);
+            if (j + 1 < end) IN_RUNS(run_start(j + 1), end, 0, MARGINAL);
             AT(chol, j, j) = pivot;
         }
-        if (end < rows) IN_RUNS(end, rows, small, BELOW);
-        if (lower.gain.data) IN_RUNS(0, n, small, LOWER);
-        if (full.gain.data) IN_RUNS(0, n, small, FULL);
+        if (end < rows) IN_RUNS(end, rows, 0, BELOW);
+        if (lower.gain.data) IN_RUNS(0, n, 0, LOWER);
+        if (full.gain.data) IN_RUNS(0, n, 0, FULL);
     }
 #undef TURNS
 #undef EACH_PLANNED
@@ -191,9 +190,34 @@ INLINE void rotate_all(view chol, view slope, follower lower, follower full, rot
 #undef FULL
 }
 
-APART void rotate_large(view chol, view slope, follower lower, follower full, rotation *turns,
-                        int rows, int n, int used) {
-    rotate_all(chol, slope, lower, full, turns, rows, n, used, 0);
+/* Column j of a small follower's gain, from all n rows at once. */
+INLINE void rotate_small(follower f, int j, int n, int used, const rotation *turns, int lower) {
+    vec column[SMALL];
+    UNROLL for (int r = 0; r < runs(n); r++) column[r] = vec_splat(0);
+    UNROLL for (int c = n - 1; c >= 0; c--) {
+        const int first = lower ? run_start(c) : 0;
+        if (c < used) turn(column + runs(first), f.block, first, c, turns[c], runs(n - first));
+    }
+    UNROLL for (int r = 0; r < runs(n); r++) RUN(f.gain, r * VEC_CELLS, j) = column[r];
+}
+
+/* Folds row j of a slope of few columns into its pivot. The rows below come first, since the next
+ * rotations wait for them. */
+INLINE void rotate_row(rotation *turns, view chol, view slope, int j, int rows, int n, int used) {
+    const cell pivot = plan(turns, AT(chol, j, j), slope, j, n, used, 1);
+    for (int i = run_start(j + 1); i < rows && j + 1 < rows; i += VEC_CELLS)
+        rotate_marginal(chol, slope, i, j, n, used, turns, 1);
+    AT(chol, j, j) = pivot;
+}
+
+INLINE void invert_square(view chol, view slope, follower lower, int n) {
+    rotation turns[SMALL][SMALL];
+    if (lower.gain.data) set_identity(lower.block, n);
+    UNROLL for (int j = 0; j < n; j++) {
+        rotate_row(turns[j], chol, slope, j, n, n, n);
+        if (j > 0 && lower.gain.data) rotate_small(lower, j - 1, n, n, turns[j - 1], 1);
+    }
+    if (lower.gain.data) rotate_small(lower, n - 1, n, n, turns[n - 1], 1);
 }
 
 static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_matrix *gain,
@@ -202,10 +226,8 @@ static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_ma
     const follower nobody = {{NULL, 0, 0}, {NULL, 0, 0}};
     const int rows = slope->rows, n = slope->cols;
     if (!gain) gain = rest = &none;
-#define SQUARE(n)                                                                                  \
-    if (gain->data) set_identity(look_sized(rest, n), n);                                          \
-    rotate_all(look_sized(chol, n), look_sized(slope, n),                                          \
-               (follower){look_sized(gain, n), look_sized(rest, n)}, nobody, scratch, n, n, n, 1)
+#define SQUARE(n) \
+    invert_square(look_sized(chol, n), look_sized(slope, n), (follower){look_sized(gain, n), look_sized(rest, n)}, n)
     if (one_cell(chol) && rows == n) IF_SMALL(n, SQUARE)
 #undef SQUARE
     EACH_CELL(lane, chol) {

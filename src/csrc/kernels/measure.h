@@ -47,24 +47,26 @@ static int scattered(const slr_matrix *m, double limit) {
     return any(found);
 }
 
-INLINE mask thin_cell(view chol, view beside, view mean, real ratio, int n) {
+INLINE mask is_thin(view chol, view beside, view mean, real ratio, int i) {
+    cell scale = row_peak(beside, i);
+    if (mean.data) scale += magnitude(AT(mean, i, 0));
+    return AT(chol, i, i) <= ratio * scale;
+}
+
+INLINE mask thin_cell(view chol, view beside, view mean, real ratio, int n, int small) {
     mask found = splat(0) != 0;
-    for (int i = 0; i < n; i++) {
-        cell scale = row_peak(beside, i);
-        if (mean.data) scale += magnitude(AT(mean, i, 0));
-        found |= AT(chol, i, i) <= ratio * scale;
-    }
+    EACH_OF(i, n, small, found |= is_thin(chol, beside, mean, ratio, i));
     return found;
 }
 
 INLINE void find_thin(int *found, const slr_matrix *chol, const slr_matrix *beside,
                       const slr_matrix *mean, real ratio) {
-#define THIN(lane, beside, n)                                                               \
+#define THIN(lane, beside, n, small)                                                        \
     *found |= any(thin_cell(look(chol, lane), beside,                                       \
-                            mean ? look(mean, lane) : (view){NULL, 0, 0}, ratio, n))
-#define SQUARE(n) THIN(0, look_sized(beside, n), n)
+                            mean ? look(mean, lane) : (view){NULL, 0, 0}, ratio, n, small))
+#define SQUARE(n) THIN(0, look_sized(beside, n), n, 1)
     if (one_cell(chol) && tight(beside)) IF_SMALL(chol->rows, SQUARE)
-    EACH_CELL(lane, chol) THIN(lane, look(beside, lane), chol->rows);
+    EACH_CELL(lane, chol) THIN(lane, look(beside, lane), chol->rows, 0);
 #undef THIN
 #undef SQUARE
 }

@@ -2,46 +2,42 @@
 #include "absorb.h"
 #include "regress.h"
 
-/* Vector k of a row of values, less `base`. What it shares with the vector before is zero. */
-INLINE vec values_from(view values, int i, int k, int points, cell base) {
-#if SLR_ACROSS || !VECTORS
-    (void)points;
-    return AT(values, i, k) - base;
-#else
-    vec x = vec_splat(0);
-    if (points < WIDTH) {
-        for (int e = 0; e < WIDTH - 1; e++)
-            if (e < points) x[WIDTH - points + e] = AT(values, i, e) - base;
-        return x;
-    }
-    if ((k + 1) * WIDTH <= points) return RUN(values, i, k * WIDTH) - base;
-    return vec_select(vec_index() < (real)((k + 1) * WIDTH - points), x, RUN(values, i, points - WIDTH) - base);
-#endif
+/* The elements of a row's last vector that are among its first `points`. */
+INLINE vec_mask within(int points, int length) {
+    return vec_index() < (real)(SLR_ACROSS ? WIDTH : points - (length - 1) * WIDTH);
 }
 
-/* Row i's mean, and its deviations from the mean of the outer points. `tail` weighs the last
- * vector, which ends in the centre if there is one. */
-INLINE void deviate(folding f, view mean, view values, int i, int points, const slr_points *rule,
-                    real weight, vec tail) {
+/* Two sums take the terms in turn, so that neither waits. */
+INLINE void add_in_turn(vec *sums, int k, vec term) {
+    if (k % 2)
+        sums[1] += term;
+    else
+        sums[0] += term;
+}
+
+/* Row i's mean, and its deviations from the mean of the outer points, in units of their weight.
+ * The centre is last. */
+INLINE void deviate(folding f, view mean, view values, int i, int points, const slr_points *rule) {
     const cell base = AT(values, i, points - 1);
     const int count = points & ~1, last = f.length - 1;
-    vec sum[2] = {0}, dot[2] = {0};
-    for (int k = 0; k < f.length; k++) {
-        const vec x = ROW(f, i, k) = values_from(values, i, k, points, base);
-        if (k % 2) sum[1] += x; else sum[0] += x;
-    }
-    const cell average = total(sum[0] + sum[1]) * ((real)1 / (real)count), offset = weight * average;
+    const vec_mask used = within(points, f.length);
+    const vec zero = vec_splat(0), nothing = -zero; /* which the compiler need not add */
+    vec sum[2] = {nothing, nothing}, dot[2] = {nothing, nothing};
+    for (int k = 0; k < last; k++) add_in_turn(sum, k, base - RUN(values, i, k * VEC_CELLS));
+    if (!SLR_ACROSS) add_in_turn(sum, last, vec_select(used, base - RUN(values, i, last * VEC_CELLS), zero));
+    const cell average = total(sum[0] + sum[1]) * ((real)-1 / (real)count), middle = base + average;
     AT(mean, i, 0) = base + (real)rule->outer * average;
     for (int k = 0; k < last; k++) {
-        const vec x = ROW(f, i, k) = weight * ROW(f, i, k) - offset;
-        if (k % 2) dot[1] += x * ROW(f, 0, k); else dot[0] += x * ROW(f, 0, k);
+        const vec x = ROW(f, i, k) = middle - RUN(values, i, k * VEC_CELLS);
+        add_in_turn(dot, k, x * ROW(f, 0, k));
     }
-    vec x = tail * (ROW(f, i, last) - average);
+    vec x = middle - RUN(values, i, last * VEC_CELLS);
     if (points > count) {
-        const cell centre = -(real)(sqrt(rule->gamma) * rule->outer) * significant(average, (real)0.5 * magnitude(base));
-        x = vec_select(vec_index() >= (real)(SLR_ACROSS ? 0 : WIDTH - 1), vec_splat(0) + centre, x);
+        const cell curvature = significant(average, (real)0.5 * magnitude(base));
+        const vec centre = vec_splat((real)sqrt(rule->gamma * rule->outer * count)) * curvature;
+        x = SLR_ACROSS ? centre : vec_select(within(count, f.length), x, centre);
     }
-    ROW(f, i, last) = x;
+    ROW(f, i, last) = x = vec_select(used, x, zero);
     f.dots[i] = total(dot[0] + dot[1] + x * ROW(f, 0, last));
 }
 
@@ -50,20 +46,18 @@ INLINE int predict_cell(view mean, view chol, view noise, view values, vec *rows
     cell few[SMALL]; /* these can stay in registers */
     const int length = runs(points);
     const folding f = {chol, rows, small ? few : (cell *)(rows + (ptrdiff_t)n * length), n, length};
-    const real weight = (real)sqrt(rule->outer / (points & ~1));
-    const vec tail = vec_select(vec_index() < (real)(length * VEC_CELLS - points), vec_splat(0), vec_splat(weight));
+    const real weight = (real)sqrt(rule->outer / (points & ~1)), per_weight = 1 / weight;
     for (int j = 0; j < n; j++)
-        for (int i = run_start(j); i < n; i += VEC_CELLS) RUN(chol, i, j) = RUN(noise, i, j);
-    for (int i = 0; i < n; i++) deviate(f, mean, values, i, points, rule, weight, tail);
-    fold(f, small);
+        for (int i = run_start(j); i < n; i += VEC_CELLS) RUN(chol, i, j) = per_weight * RUN(noise, i, j);
+    EACH_OF(i, n, small, deviate(f, mean, values, i, points, rule));
+    fold(f, small | HOPEFUL);
     const real share = real_max((real)(SLR_THICK * SLR_THICK), 4 * (real)n * ratio * ratio);
     mask ordinary = splat(0) == 0;
     for (int i = 0; i < n; i++) {
-        const cell pivot = AT(chol, i, i);
-        cell size = splat(0);
-        for (int j = 0; j <= i; j++) size += AT(chol, i, j) * AT(chol, i, j);
-        ordinary &= (pivot * pivot > share * size) & (pivot > 2 * ratio * magnitude(AT(mean, i, 0))) &
-                    (size > ROW_MIN) & (size < ROW_MAX);
+        cell size = splat(0), pivot = size;
+        for (int j = 0; j <= i; j++) pivot = AT(chol, i, j) *= weight, size += pivot * pivot;
+        const cell blur = 2 * ratio * AT(mean, i, 0);
+        ordinary &= (pivot * pivot > share * size + (blur * blur + ROW_MIN)) & (size < ROW_MAX);
     }
     return !any(ordinary == 0);
 }

@@ -4,17 +4,42 @@
 
 #include "view.h"
 
+#if !SLR_ACROSS && VECTORS
+/* The points of row i from point p on, less their centre and in units of +-radius. */
+INLINE vec steps_from(view chol, int i, int p, int axes) {
+    vec steps = vec_splat(0);
+    for (int e = 0; e < WIDTH; e += 2)
+        if ((p + e) / 2 < axes)
+            steps = vec_select(vec_index() >= (real)e, vec_splat(AT(chol, i, (p + e) / 2)), steps);
+        else
+            steps = vec_select(vec_index() >= (real)e, vec_splat(0), steps);
+    return steps;
+}
+#endif
+
 INLINE void spread_axes(view points, view mean, view chol, int n, int axes, const slr_points *rule) {
     const real radius = (real)rule->radius;
-    const int centred = rule->centred;
+    const int centred = rule->centred, padded = rule->padded;
+    (void)padded;
     for (int i = 0; i < n; i++) {
         const cell centre = AT(mean, i, 0);
-        for (int j = 0; j < least(i + 1, axes); j++) {
+        int p = 0;
+#if !SLR_ACROSS && VECTORS
+        const vec radii = vec_interleave(vec_splat(radius), vec_splat(-radius), 0);
+        for (; p + WIDTH <= 2 * least(axes, i + WIDTH / 2); p += WIDTH)
+            RUN(points, i, p) = centre + radii * steps_from(chol, i, p, p + WIDTH);
+        for (; p + WIDTH <= 2 * axes; p += WIDTH) RUN(points, i, p) = vec_splat(centre);
+        if (padded) {
+            if (p < 2 * axes || centred) RUN(points, i, p) = centre + radii * steps_from(chol, i, p, axes);
+            continue;
+        }
+#endif
+        for (int j = p / 2; j < least(i + 1, axes); j++) {
             const cell step = radius * AT(chol, i, j);
             AT(points, i, 2 * j) = centre + step;
             AT(points, i, 2 * j + 1) = centre - step;
         }
-        for (int p = 2 * i + 2; p < 2 * axes; p++) AT(points, i, p) = centre;
+        for (int q = p > 2 * i + 2 ? p : 2 * i + 2; q < 2 * axes; q++) AT(points, i, q) = centre;
         if (centred) AT(points, i, 2 * axes) = centre;
     }
 }
@@ -48,12 +73,15 @@ static void spread(const slr_matrix *points, const slr_matrix *mean, const slr_m
                    const slr_points *rule) {
     const int n = mean->rows, axes = rule->nodes ? 0 : rule->count / 2;
 #define ALL(n) spread_axes(look_by_rows(points), look_tight(mean), look_sized(chol, n), n, n, rule)
+#define PLANE(n) spread_axes(look_by_rows(points), look_tight(mean), look_sized(chol, n), n, 2, rule)
 #define SOME(axes) spread_axes(look_by_rows(points), look_tight(mean), look_tight(chol), n, axes, rule)
     if (one_cell(points) && tight(mean) && tight(chol)) {
         if (axes == n) IF_SMALL(n, ALL)
+        if (axes == 2) IF_SMALL(n, PLANE)
         IF_SMALL(axes, SOME)
     }
 #undef ALL
+#undef PLANE
 #undef SOME
     spread_any(points, mean, chol, rule, n, axes);
 }

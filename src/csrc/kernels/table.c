@@ -1,10 +1,13 @@
 /* One table of native kernels. Compiled for each instruction set, precision and layout. */
 #include "absorb.h"
 #include "algebra.h"
+#include "fit.h"
 #include "invert.h"
 #include "measure.h"
 #include "predict.h"
+#include "recentre.h"
 #include "regress.h"
+#include "smooth.h"
 #include "transfer.h"
 #include "update.h"
 
@@ -18,8 +21,11 @@ const slr_kernels TABLE = {
     .width = WIDTH,
     .margin = WIDTH + 2,
     .predict = predict,
+    .fit = fit,
     .factorise = factorise,
     .correct = correct,
+    .recentre = recentre,
+    .smooth = smooth,
     .spread = spread,
     .regress = regress,
     .unround = unround,
@@ -39,5 +45,6 @@ const slr_kernels TABLE = {
     .pack = pack,
     .unpack = unpack,
     .store = store,
+    .store_lanes = store_lanes,
     .scatter = scatter,
 };

@@ -17,22 +17,31 @@ static void copy(const slr_matrix *out, const slr_matrix *m) {
     EACH_CELL(lane, out) copy_cell(look(out, lane), look(m, lane), rows, cols);
 }
 
+/* One lane's columns may go `whole` vectors at a time. */
 INLINE void exchange_cell(real *record, ptrdiff_t step, view m, int rows, int cols, int lower,
-                          int packing) {
-    for (int j = 0; j < cols; j++)
-        for (int i = lower ? j : 0; i < rows; i++, record += step) {
+                          int whole, int packing) {
+    for (int j = 0; j < cols; j++) {
+        int i = lower ? j : 0;
+        for (; VEC_CELLS > 1 && whole && i + VEC_CELLS <= rows; i += VEC_CELLS, record += VEC_CELLS) {
+            if (packing)
+                *(vec *)record = RUN(m, i, j);
+            else
+                RUN(m, i, j) = *(vec *)record;
+        }
+        for (; i < rows; i++, record += step) {
             if (packing)
                 *(cell *)record = AT(m, i, j);
             else
                 AT(m, i, j) = *(cell *)record;
         }
+    }
 }
 
 INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) {
     const int rows = m->rows, cols = m->cols;
-#define EXCHANGE(m, n, cols, lower) exchange_cell(record, CELL_LANES, m, n, cols, lower, packing)
+#define EXCHANGE(m, n, cols, lower) exchange_cell(record, CELL_LANES, m, n, cols, lower, !lower && cols > 1, packing)
 #define COLUMN(n) EXCHANGE(look(m, 0), n, 1, 0)
-#define LOWER(n) EXCHANGE(look(m, 0), n, n, 1)
+#define LOWER(n) if (tight(m)) EXCHANGE(look_sized(m, n), n, n, 1); else EXCHANGE(look(m, 0), n, n, 1)
 #define SQUARE(n) EXCHANGE(look_sized(m, n), n, n, 0)
     if (one_cell(m)) {
         if (cols == 1) IF_SMALL(rows, COLUMN)
@@ -43,7 +52,7 @@ INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) 
 #undef COLUMN
 #undef LOWER
 #undef SQUARE
-    EACH_CELL(lane, m) exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, packing);
+    EACH_CELL(lane, m) exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, m->row_step == 1, packing);
 }
 
 INLINE char *after(char *record, const slr_matrix *m, int lower) {
@@ -83,7 +92,7 @@ static void store(void *array, const slr_matrix *m, int lane) {
 #define COLUMN(n) STORE(n, 1)
 #define SQUARE(n) STORE(n, n)
     if (tight(m) && m->cols == 1) IF_SMALL(m->rows, COLUMN)
-    if (tight(m) && m->cols == m->rows) IF_SMALL(m->rows, SQUARE)
+    if (!SLR_ACROSS && tight(m) && m->cols == m->rows) IF_SMALL(m->rows, SQUARE)
 #undef STORE
 #undef COLUMN
 #undef SQUARE
@@ -103,6 +112,37 @@ INLINE void transpose(vec *x) {
 #else
 #define transpose(x) (void)(x)
 #endif
+
+/* A vector of entries from each lane at a time. The last may repeat some. */
+INLINE void store_cell(real *array, view m, const ptrdiff_t *starts, ptrdiff_t index, int rows, int cols) {
+    const int entries = rows * cols;
+    real *out[CELL_LANES], unused[SMALL * SMALL];
+    for (int k = 0; k < CELL_LANES; k++) {
+        out[k] = starts[k] < 0 ? unused : array + (starts[k] + index) * entries;
+        prefetch(out[k], 2 * sizeof(real) * entries, sizeof(real) * entries);
+    }
+    for (int next = 0; next < entries; next += CELL_LANES) {
+        const int first = least(next, entries - CELL_LANES);
+        cell x[CELL_LANES];
+        for (int k = 0; k < CELL_LANES; k++) x[k] = AT(m, (first + k) / cols, (first + k) % cols);
+        transpose(x);
+        for (int k = 0; k < CELL_LANES; k++) *(cell *)(out[k] + first) = x[k];
+    }
+}
+
+static void store_lanes(void *array, const slr_matrix *m, const ptrdiff_t *starts, ptrdiff_t index) {
+    const int entries = m->rows * m->cols;
+#define COLUMN(n) if (n >= CELL_LANES) store_cell(array, look_sized(m, n), starts, index, n, 1)
+#define SQUARE(n) if (n * n >= CELL_LANES) store_cell(array, look_sized(m, n), starts, index, n, n)
+    if (SLR_ACROSS && one_cell(m) && entries >= CELL_LANES) {
+        if (m->cols == 1) IF_SMALL(m->rows, COLUMN)
+        if (m->cols == m->rows) IF_SMALL(m->rows, SQUARE)
+    }
+#undef COLUMN
+#undef SQUARE
+    for (int lane = 0; lane < (SLR_ACROSS ? m->lanes : 1); lane++)
+        if (starts[lane] >= 0) store((real *)array + (starts[lane] + index) * entries, m, lane);
+}
 
 static void scatter(char **arrays, const char *records, ptrdiff_t entries, int lanes) {
     const real *from = (const real *)records;

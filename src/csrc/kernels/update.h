@@ -4,36 +4,16 @@
 #include "algebra.h"
 #include "invert.h"
 
-/* An update's matrices in one cell of lanes. `effect` is a copy to rotate. */
-typedef struct {
-    view chol, effect, gain, posterior, link_gain, slope;
-} rotating;
-
 INLINE void copy_runs(view to, view from, int rows, int cols, int lower) {
     for (int j = 0; j < cols; j++)
         for (int i = lower ? run_start(j) : 0; i < rows; i += VEC_CELLS) RUN(to, i, j) = RUN(from, i, j);
 }
 
-/* Column j of `gain`, from all n rows of `block` at once. */
-INLINE void rotate_small(view gain, view block, int j, int n, int used, const rotation *turns, int lower) {
-    vec column[SMALL] = {0};
-    for (int c = n - 1; c >= 0; c--) {
-        const int first = lower ? run_start(c) : 0;
-        if (c < used) turn(column + runs(first), block, first, c, turns[c], runs(n - first));
-    }
-    for (int r = 0; r < runs(n); r++) RUN(gain, r * VEC_CELLS, j) = column[r];
-}
-
-INLINE void rotate_all_small(rotating u, int m, int n, int used) {
+INLINE void update_row(view chol, view effect, follower state, follower link, int j, int m, int n, int used) {
     rotation turns[SMALL];
-    for (int j = 0; j < m; j++) {
-        const cell pivot = plan(turns, AT(u.chol, j, j), u.effect, j, n, used, 1);
-        for (int i = run_start(j + 1); i < m && j + 1 < m; i += VEC_CELLS)
-            rotate_marginal(u.chol, u.effect, i, j, n, used, turns, 1);
-        AT(u.chol, j, j) = pivot;
-        rotate_small(u.gain, u.posterior, j, n, used, turns, 1);
-        if (u.slope.data) rotate_small(u.link_gain, u.slope, j, n, used, turns, 0);
-    }
+    rotate_row(turns, chol, effect, j, m, n, used);
+    rotate_small(state, j, n, used, turns, 1);
+    if (link.gain.data) rotate_small(link, j, n, used, turns, 0);
 }
 
 /* Copies the pivots of `chol`, and says whether each is above `ratio` times its row of `beside`. */
@@ -53,38 +33,45 @@ INLINE int take_pivots(view pivots, view chol, view beside, real ratio, int rows
     return !vec_any(doubtful);
 }
 
-/* Matrices of n rows have known steps if the size is small. */
-#define STATE(m) (small ? look_sized(m, n) : look(m, lane))
-#define SENSOR(m) (small ? look_tight(m) : look(m, lane))
+enum { BOTH = 2 }; /* for `small`: m is a constant too */
 
-INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int small) {
-    const int m = u->noise->rows;
-    const view state = STATE(&u->state->chol), effect = SENSOR(u->effect), none = {NULL, 0, 0};
+/* Matrices of n and of m rows have known steps if the size is small. */
+#define STATE(x) (small ? look_sized(x, n) : look(x, lane))
+#define SENSOR(x) (small ? look_sized(x, m) : look(x, lane))
+
+INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int m, int small) {
+    const view prior = STATE(&u->state->chol), effect = SENSOR(u->effect), chol = SENSOR(&u->gain.chol);
     const view copy = {u->scratch, CELL_LANES, runs(m) * WIDTH};
-    const rotating r = {SENSOR(&u->gain.chol), copy, STATE(&u->gain.state), STATE(&u->posterior->chol),
-                        u->link ? STATE(&u->gain.link) : none, u->link ? STATE(&u->next_link->slope) : none};
+    const follower state = {STATE(&u->gain.state), STATE(&u->posterior->chol)};
+    follower link = {STATE(&u->gain.link), STATE(&u->next_link->slope)};
     const int used = used_columns(effect, m, n);
     if (!take_pivots(SENSOR(&u->gain.sensor_pivots), SENSOR(u->noise), effect, ratio, m, used, 0)) return 0;
-    copy_runs(r.chol, SENSOR(u->noise), m, m, 1);
+    copy_runs(chol, SENSOR(u->noise), m, m, 1);
     copy_runs(copy, effect, m, used, 0);
-    copy_runs(r.posterior, state, n, n, 1);
-    if (u->link) copy_runs(r.slope, STATE(&u->link->slope), n, n, 0);
-    if (small)
-        rotate_all_small(r, m, n, used);
+    copy_runs(state.block, prior, n, n, 1);
+    if (u->link)
+        copy_runs(link.block, STATE(&u->link->slope), n, n, 0);
     else
-        rotate_large(r.chol, copy, (follower){r.gain, r.posterior}, (follower){r.link_gain, r.slope},
-                     (rotation *)ADDRESS(copy, 0, used), m, n, used);
-    return take_pivots(STATE(&u->gain.state_pivots), r.posterior, state, ratio, n, n, 1);
+        link.gain.data = NULL;
+    if (small)
+        EACH_OF(j, m, small == BOTH, update_row(chol, copy, state, link, j, m, n, used));
+    else
+        rotate_large(chol, copy, state, link, (rotation *)ADDRESS(copy, 0, used), m, n, used);
+    return take_pivots(STATE(&u->gain.state_pivots), state.block, prior, ratio, n, n, 1);
 }
 
 APART int factorise_any(const slr_update *u, real ratio) {
     EACH_CELL(lane, u->noise)
-        if (!factorise_cell(u, ratio, lane, u->effect->cols, 0)) return 0;
+        if (!factorise_cell(u, ratio, lane, u->effect->cols, u->effect->rows, 0)) return 0;
     return 1;
 }
 
 static int factorise(const slr_update *u, double ratio) {
-#define FACTORISE(n) factorise_cell(u, (real)ratio, 0, n, 1)
+    const int m = u->effect->rows;
+#define FACTORISE(n)                                                  \
+    (m == 1             ? factorise_cell(u, (real)ratio, 0, n, 1, BOTH) \
+     : m == 2 && n >= 2 ? factorise_cell(u, (real)ratio, 0, n, 2, BOTH) \
+                        : factorise_cell(u, (real)ratio, 0, n, m, 1))
     if (one_cell(u->noise)) RETURN_IF_SMALL(u->effect->cols, FACTORISE)
 #undef FACTORISE
     return factorise_any(u, (real)ratio);

@@ -50,6 +50,7 @@ INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_st
 
 /* Runs STEP(size) with a constant, and returns, if the size is small. */
 #define SMALL 6
+#define FEW 3 /* the same for a second size */
 #define IF_SMALL(size, STEP)      \
     switch (SLR_UNROLLED * size) { \
     case 1: STEP(1); return;      \
@@ -72,6 +73,25 @@ INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_st
     case 6: return STEP(6);         \
     default: break;                 \
     }
+
+/* Left to itself, the compiler gives up on nested loops whose bounds depend on each other. */
+#if defined(__clang__)
+#define UNROLL _Pragma("unroll 8")
+#elif defined(__GNUC__)
+#define UNROLL _Pragma("GCC unroll 8")
+#else
+#define UNROLL
+#endif
+
+/* Runs STEP for i from 0 to n, unrolled if n is `small`. */
+#define EACH_OF(i, n, small, STEP)                   \
+    do {                                             \
+        if (small) {                                 \
+            UNROLL for (int i = 0; i < n; i++) STEP; \
+        } else {                                     \
+            for (int i = 0; i < n; i++) STEP;        \
+        }                                            \
+    } while (0)
 
 /* Covers rows [first, end), `height` to a step, with calls of STEP(row, count). The count is a
  * constant, so that each call keeps its sums in registers. */

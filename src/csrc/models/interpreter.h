@@ -72,6 +72,28 @@ INLINE vec sinc_of(vec x) {
     return vec_select(x == 0, vec_splat(1), sine / x);
 }
 
+/* The longer operations, on whole registers. */
+APART void sines_and_cosines(vec *sines, vec *cosines, const vec *a, ptrdiff_t vectors) {
+    for (ptrdiff_t v = 0; v < vectors; v++) {
+        const vec x = a[v];
+        vec sine, cosine;
+        sine_cosine(x, &sine, &cosine);
+        sines[v] = vec_select(x == 0, x, sine), cosines[v] = cosine;
+    }
+}
+
+APART void sincs(vec *out, const vec *a, ptrdiff_t vectors) {
+    for (ptrdiff_t v = 0; v < vectors; v++) out[v] = sinc_of(a[v]);
+}
+
+APART void angles(vec *out, const vec *y, const vec *x, ptrdiff_t vectors) {
+    for (ptrdiff_t v = 0; v < vectors; v++) out[v] = angle_of(y[v], x[v]);
+}
+
+APART void lengths(vec *out, const vec *a, const vec *b, ptrdiff_t vectors) {
+    for (ptrdiff_t v = 0; v < vectors; v++) out[v] = length_of(a[v], b[v]);
+}
+
 /* The callback's arguments, and the share of its points that is in hand. */
 typedef struct {
     const void *x;
@@ -79,12 +101,18 @@ typedef struct {
     void *out;
     int count, total; /* points; and the same times the axes of a derivative */
     int single, vectors;
-    int first[MOST_VECTORS]; /* each vector's first point; the last may repeat some */
+    int start; /* the first point in hand */
 } batch;
+
+/* A vector's first point. The last vector may repeat some. */
+INLINE int first_of(const batch *b, int v) {
+    const int point = b->start + v * WIDTH, last = b->total - WIDTH;
+    return point < last ? point : last > 0 ? last : 0;
+}
 
 /* Element e of vector v, among all and among the callback's points. */
 INLINE int place(const batch *b, int v, int e) {
-    return b->first[v] + e < b->total ? b->first[v] + e : b->total - 1;
+    return first_of(b, v) + e < b->total ? first_of(b, v) + e : b->total - 1;
 }
 INLINE int point(const batch *b, int v, int e) {
     return b->total == b->count ? place(b, v, e) : place(b, v, e) % b->count;
@@ -100,31 +128,35 @@ INLINE void load_state(vec *to, const batch *b, int i) {
         EACH(v) EACH_ELEMENT(e)
             ELEMENT(to[v], e) = b->single ? floats[point(b, v, e)] : doubles[point(b, v, e)];
     else if (b->single)
-        EACH(v) EACH_ELEMENT(e) ELEMENT(to[v], e) = floats[b->first[v] + e];
+        EACH(v) EACH_ELEMENT(e) ELEMENT(to[v], e) = floats[first_of(b, v) + e];
     else
-        EACH(v) to[v] = *(const vec *)(doubles + b->first[v]);
+        EACH(v) to[v] = *(const vec *)(doubles + first_of(b, v));
 }
 
-INLINE void load_input(vec *to, const batch *b, int k, int entry) {
+APART void load_input(vec *to, const batch *b, int k, int entry) {
     const double *const *at = b->inputs + (ptrdiff_t)k * b->count;
     const int plain = b->total == b->count && b->count >= WIDTH;
     EACH(v) {
         vec x = vec_splat(0);
         if (plain)
-            EACH_ELEMENT(e) ELEMENT(x, e) = at[b->first[v] + e][entry];
+            EACH_ELEMENT(e) ELEMENT(x, e) = at[first_of(b, v) + e][entry];
         else
             EACH_ELEMENT(e) ELEMENT(x, e) = at[point(b, v, e)][entry];
         to[v] = x;
     }
 }
 
-INLINE void store_result(const vec *from, const batch *b, int i) {
+APART void load_seed(vec *to, const batch *b, int axis) {
+    EACH(v) EACH_ELEMENT(e) ELEMENT(to[v], e) = place(b, v, e) / b->count == axis;
+}
+
+APART void store_result(const vec *from, const batch *b, int i) {
     float *floats = (float *)b->out + (ptrdiff_t)i * b->total;
     double *doubles = (double *)b->out + (ptrdiff_t)i * b->total;
     if (!b->single)
-        EACH(v) give(doubles + b->first[v], from[v], b->total);
+        EACH(v) give(doubles + first_of(b, v), from[v], b->total);
     else if (b->total >= WIDTH)
-        EACH(v) EACH_ELEMENT(e) floats[b->first[v] + e] = (float)ELEMENT(from[v], e);
+        EACH(v) EACH_ELEMENT(e) floats[first_of(b, v) + e] = (float)ELEMENT(from[v], e);
     else
         for (int e = 0; e < b->total; e++) floats[e] = (float)ELEMENT(*from, e);
 }
@@ -147,15 +179,13 @@ INLINE vec rounded(vec x) {
 /* Returns 0 if the function would have raised at some point. `held` says where each register is:
  * if the callback's arrays are whole vectors of float64, they are read and written `in_place`. */
 INLINE int execute(const slr_program *program, vec *registers, const vec **held,
-                   const batch *restrict b, int in_place) {
-    const ptrdiff_t vectors = b->vectors;
+                   const batch *restrict b, ptrdiff_t vectors, int in_place) {
     const slr_instruction *end = program->code + program->length;
     for (const slr_instruction *i = program->code; i < end; i++) {
         const vec *first, *second, *third;
-        const real k = i->k;
         vec *out = registers + i->out * vectors;
         if (in_place && i->entry >= 0)
-            out = (vec *)((double *)b->out + (ptrdiff_t)i->entry * b->count + b->first[0]);
+            out = (vec *)((double *)b->out + (ptrdiff_t)i->entry * b->count + b->start);
 #define A first[v]
 #define B second[v]
 #define C third[v]
@@ -163,35 +193,32 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
 #define TAKE_1 first = held[i->a];
 #define TAKE_2 TAKE_1 second = held[i->b];
 #define TAKE_3 TAKE_2 third = held[i->c];
-#define EACH_VALUE(value)              \
-    ptrdiff_t v = 0;                   \
-    do out[v] = (value);               \
-    while (++v < vectors);
-#define CASE(name, operands, value) \
-    case OP_##name: { TAKE_##operands EACH_VALUE(value) } break;
+#define CASE(name, operands, value)                                   \
+    case OP_##name: {                                                 \
+        const real k = i->k;                                          \
+        TAKE_##operands(void) k;                                      \
+        for (ptrdiff_t v = 0; v < vectors; v++) out[v] = (value);     \
+    } break;
         switch (i->operation) {
         case OP_state:
             if (in_place)
-                out = (vec *)((const double *)b->x + (ptrdiff_t)i->a * b->count + b->first[0]);
+                out = (vec *)((const double *)b->x + (ptrdiff_t)i->a * b->count + b->start);
             else
                 load_state(out, b, i->a);
             break;
         case OP_input: load_input(out, b, i->a, i->b); break;
-        case OP_result: store_result(held[i->a], b, i->b); continue;
-        case OP_seed:
-            EACH(v) EACH_ELEMENT(e) ELEMENT(out[v], e) = place(b, v, e) / b->count == i->a;
-            break;
+        case OP_result:
+            TAKE_1 out = (vec *)((double *)b->out + (ptrdiff_t)i->b * b->count + b->start);
+            for (ptrdiff_t v = 0; in_place && v < vectors; v++) out[v] = A;
+            if (!in_place) store_result(first, b, i->b);
+            continue;
+        case OP_seed: load_seed(out, b, i->a); break;
         case OP_require:
             TAKE_1 EACH(v) if (vec_any(A == 0)) return 0;
             continue;
         case OP_sincos: {
-            TAKE_1 vec *cosines = registers + i->c * vectors;
-            EACH(v) {
-                const vec x = A;
-                vec sine, cosine;
-                sine_cosine(x, &sine, &cosine);
-                out[v] = vec_select(x == 0, x, sine), cosines[v] = cosine;
-            }
+            vec *cosines = registers + i->c * vectors;
+            sines_and_cosines(out, cosines, held[i->a], vectors);
             held[i->c] = cosines;
         } break;
         CASE(k, 0, vec_splat(k))
@@ -219,9 +246,9 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
         CASE(maximum, 2, vec_select((A > B) | (A != A), A, B))
         CASE(minimum, 2, vec_select((A < B) | (A != A), A, B))
         CASE(scale, 2, vec_select(A == 0, A, A * B))
-        CASE(sinc, 1, sinc_of(A))
-        CASE(arctan2, 2, angle_of(A, B))
-        CASE(hypot, 2, length_of(A, B))
+        case OP_sinc: sincs(out, held[i->a], vectors); break;
+        case OP_arctan2: angles(out, held[i->a], held[i->b], vectors); break;
+        case OP_hypot: lengths(out, held[i->a], held[i->b], vectors); break;
         default: apply_library(i, out, held, vectors);
         }
 #undef A
@@ -234,9 +261,20 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
     return 1;
 }
 
+/* One track's sigma points are a few vectors, and counting those would cost as much as using them. */
+APART int execute_any(const slr_program *program, vec *registers, const vec **held, const batch *b,
+                      int in_place) {
+#define EXECUTE(vectors) execute(program, registers, held, b, vectors, 1)
+    if (!in_place) return execute(program, registers, held, b, b->vectors, 0);
+    if (SLR_UNROLLED && b->vectors <= 3)
+        return b->vectors == 1 ? EXECUTE(1) : b->vectors == 2 ? EXECUTE(2) : EXECUTE(3);
+    return EXECUTE(b->vectors);
+#undef EXECUTE
+}
+
 static int run_program(MODEL_PARAMETERS) {
     const slr_program *program = data;
-    const int total = program->derivative ? count * n : count, last = total - WIDTH;
+    const int total = program->derivative ? count * n : count;
     const int in_place = !program->single && total == count && count % WIDTH == 0;
     _Alignas(64) vec stack[STACK_VECTORS];
     const vec *addresses[STACK_REGISTERS], **held = addresses;
@@ -252,9 +290,10 @@ static int run_program(MODEL_PARAMETERS) {
         registers = (vec *)(held + program->registers);
     }
     for (int next = 0; done && next < total;) {
-        for (b.vectors = 0; b.vectors < most && next < total; next += WIDTH)
-            b.first[b.vectors++] = next < last ? next : last > 0 ? last : 0;
-        done = execute(program, registers, held, &b, in_place);
+        const int left = (total - next + WIDTH - 1) / WIDTH;
+        b.start = next, b.vectors = left < most ? left : most;
+        next += b.vectors * WIDTH;
+        done = execute_any(program, registers, held, &b, in_place);
         if (next < total && slr_interrupted_after((double)total * program->length)) break;
     }
     if (held != addresses) free((void *)held);

@@ -81,14 +81,15 @@ INLINE vec even_spread(half_turn t) {
 MODEL(turn_noise) {
     const double *fixed = data;
     const vec zero = vec_splat(0);
-    if (n != 5 || size != (fixed[1] == fixed[2] ? 16 : 24)) return 0;
+    const double step = fixed[0], root_step = sqrt(step), level_x = fixed[1], level_y = fixed[2];
+    if (n != 5 || size != (level_x == level_y ? 16 : 24)) return 0;
     EACH_VECTOR(p) {
         real *out = (real *)results + p;
-        const vec dt = setting(inputs, 0, fixed[0], p, left);
+        const vec dt = setting(inputs, 0, step, p, left);
         if (vec_any(dt < 0)) return 0;
         const half_turn t = halve(take((const real *)points + 4 * count + p, left), dt);
-        const vec root_dt = inputs ? vec_sqrt(dt) : vec_splat((real)sqrt(fixed[0]));
-        const vec sx = (real)fixed[1] * root_dt, sy = (real)fixed[2] * root_dt;
+        const vec root_dt = inputs ? vec_sqrt(dt) : vec_splat((real)root_step);
+        const vec sx = (real)level_x * root_dt, sy = (real)level_y * root_dt;
         const vec angle = 2 * t.h, odd_square = (real)0.125 * (t.sinc_defect + t.sinc * t.cos_defect);
         const vec along = (real)0.5 * dt * t.sinc * t.sinc, across = 2 * dt * odd_square * angle;
         if (size == 16) {

@@ -56,15 +56,13 @@ from .series.series cimport Results, Series
 from .series.workspace cimport (
     Layout, Workspace, assign_tracks, close_workspace, open_workspace, renew_workspace,
 )
-from .step.backward cimport (
-    Smoother, Tape, exchange, factors_size, new_tape, open_smoother, record, smooth_slot,
-    start_smoothing,
-)
+from .step.backward cimport Smoother, open_smoother, smooth_slot, start_smoothing
 from .step.estimate cimport Drift, Estimate, Sensor, open_sensor
 from .step.gate cimport Streak, extend_streak
 from .step.likelihood cimport Likelihood, total_of
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
 from .step.predict cimport commit_prediction, predict, restart
+from .step.tape cimport Tape, exchange, factors_size, new_tape, record
 from .step.update cimport commit_update, update
 
 cimport cython

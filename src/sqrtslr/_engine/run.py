@@ -90,6 +90,8 @@ class Run:
             self._execute_with_bar(batch, threads)
         else:
             execute(batch, threads)
+        if batch.leaders is not None and batch.interruption is None:
+            arrays["_factors"] = _shared(arrays["_factors"], batch)
         self.report(batch)
 
     def report(self, batch: Batch) -> None:
@@ -135,6 +137,21 @@ class Run:
             f"The first: {cause}",
             FailedTrackWarning,
         )
+
+
+def _shared(factors: Array, batch: Batch) -> Array:
+    """Give the tracks that followed another its factors: as one view, if all have the same."""
+    followed = batch.leaders >= 0
+    if not followed.any():
+        return factors
+    first = factors[0]
+    if batch.failure is None and all(
+        np.array_equal(factors[track], first) for track in np.flatnonzero(~followed)
+    ):
+        return np.broadcast_to(first.copy(), factors.shape)
+    for track in np.flatnonzero(followed):
+        factors[track] = factors[batch.leaders[track]]
+    return factors
 
 
 def start(model: Model, y: object, inputs: object, options: Options) -> tuple[Run, Array]:

@@ -56,7 +56,7 @@ class BuiltIn(Source):
             *self.pointers(site.single),
             self,
             len(shapes),
-            Origin.COMPILED,
+            Origin.OWN,
             single=site.single,
             uses_state=self.uses_state,
         )

@@ -69,7 +69,7 @@ class _Program(Source):
             data.address,
             data,
             self.inputs,
-            Origin.COMPILED,
+            Origin.OWN,
             single=self.single,
             uses_state=self.uses_state,
         )

@@ -10,6 +10,10 @@ from .interrupts cimport interrupted_after
 from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize
 from .problem cimport Array, Space, entry, locate
 
+ctypedef fused given:
+    float
+    double
+
 # What went wrong, and where.
 cdef struct Fault:
     Status status
@@ -98,6 +102,31 @@ cdef inline void load_as(floating* data, const Block* block, Matrix out,
                         &array, address, i, j
                     )
         first += 16
+
+
+cdef inline bint load_column(const Block* block, M out, const Array* array) noexcept nogil:
+    """The same for a column, saying whether all of it is finite."""
+    if out.single:
+        if array.single:
+            return read_column(<float*>out.data, <float*>array.address, block, out.rows, array)
+        return read_column(<float*>out.data, <double*>array.address, block, out.rows, array)
+    if array.single:
+        return read_column(<double*>out.data, <float*>array.address, block, out.rows, array)
+    return read_column(<double*>out.data, <double*>array.address, block, out.rows, array)
+
+
+cdef inline bint read_column(floating* out, given* start, const Block* block, int rows,
+                             const Array* array) noexcept nogil:
+    cdef Py_ssize_t lanes = block.lanes, step = array.i_step, lane, i
+    cdef const char* entries
+    cdef floating value, zero = 0
+    for lane in range(lanes):
+        entries = <char*>start + block.track[lane] * array.track_step
+        entries += block.row[lane] * array.row_step
+        for i in range(rows):
+            out[i * lanes + lane] = value = <floating>(<const given*>(entries + i * step))[0]
+            zero += value - value
+    return zero == 0
 
 
 cdef inline Status fail(Block* block, Status status, int lane, int component) noexcept nogil:

@@ -46,6 +46,7 @@ cpdef enum Output:
 
 # What kind of code a source runs, from the fastest.
 cpdef enum Origin:
+    OWN         # the package's, which has no effects and all its digits
     COMPILED
     FOREIGN     # may claim success and write nothing
     SERIAL      # compiled, but not safe in two threads at once

@@ -12,7 +12,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Points "slr_points":
         int count
-        bint centred
+        bint centred, padded
         const double* nodes
         const double* weights
         const double* root_weights
@@ -48,12 +48,22 @@ cdef extern from "kernels.h" nogil:
         double* determinant
         void* scratch
 
+    ctypedef struct Backward "slr_backward":
+        const Belief* marginal
+        const Belief* whitened
+        const char* factors
+        const char* means
+
     ctypedef struct Kernels "slr_kernels":
         int width, margin
         int (*predict)(const Belief* next, M noise, M values, const Points* rule, double ratio,
                        void* scratch) noexcept nogil
+        int (*fit)(M mean, M slope, M chol, M values, const Points* rule) noexcept nogil
         int (*factorise)(const Update* update, double ratio) noexcept nogil
         int (*correct)(const Update* update, double ratio, bint solved) noexcept nogil
+        int (*recentre)(M value, M effect, M kept, M start, M slope, M shift, M chol) noexcept nogil
+        int (*smooth)(const Backward* step, bint with_factors, double ratio,
+                      void* scratch) noexcept nogil
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
         void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
         void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil
@@ -73,6 +83,8 @@ cdef extern from "kernels.h" nogil:
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
         void (*store)(void* array, M m, int lane) noexcept nogil
+        void (*store_lanes)(void* array, M m, const ptrdiff_t* starts,
+                            ptrdiff_t index) noexcept nogil
         void (*scatter)(char** arrays, const char* records, Py_ssize_t entries,
                         int lanes) noexcept nogil
 

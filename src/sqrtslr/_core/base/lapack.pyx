@@ -12,7 +12,7 @@ from .kernels cimport (
     epsilon, get, part_of, put, transpose_of,
 )
 from .routines cimport LONG_WORK, PANEL, Question, gemm, geqrf, trmm, trtrs
-from .stack cimport Stack, clear_stack, lead_with_largest, stack, unstack
+from .stack cimport Stack, clear_stack, lead_with_large, stack, unstack
 
 cdef enum:
     # OpenBLAS wakes its threads for any product, and for a solve of more than one column. Below
@@ -72,7 +72,7 @@ cdef void start_lemma(floating* a, Stack* s, M slope, M chol) noexcept nogil:
     stack(a, &top, 0, 0, slope, False)
     stack(a, &top, 0, slope.cols, chol, True)
     s.place = top.place = <int*>(a + s.height * (s.width + PANEL + 1))
-    lead_with_largest(a, &top)
+    lead_with_large(a, &top, slope.cols)
 
 
 cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil:
@@ -293,5 +293,6 @@ def install(capsule, original, bint single, bint many, question):
     table[0] = native_tables[single][many][0]
     table.margin = 4 * PANEL + 8
     table.predict, table.factorise, table.correct = predict, factorise, correct
+    table.fit, table.smooth = NULL, NULL
     table.absorb, table.invert, table.multiply = absorb, invert, multiply
     table.solve, table.divide = solve, divide

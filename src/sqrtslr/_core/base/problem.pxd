@@ -133,6 +133,15 @@ cdef inline size_t varying_entries(const Map* map) noexcept nogil:
     return most
 
 
+cdef inline int input_count_of(const Map* map) noexcept nogil:
+    cdef int count = 0, k
+    for k in range(map.mean_count):
+        count += map.means[k].source.input_count + map.means[k].jacobian.input_count
+    for k in range(map.noise_count):
+        count += map.noises[k].source.input_count
+    return count
+
+
 cdef inline Origin slowest_origin(const Map* map) noexcept nogil:
     cdef Origin origin = COMPILED
     cdef int k

@@ -6,6 +6,9 @@ from libc.string cimport memset
 
 from .kernels cimport M
 
+cdef enum:
+    LEEWAY = 8  # a pivot may be this much smaller than the largest entry of its row
+
 # A matrix of `height` rows and `width` columns, stored by rows. Its QR's work space follows.
 cdef struct Stack:
     Py_ssize_t height, width
@@ -62,32 +65,45 @@ cdef inline void unstack(const floating* a, const Stack* s, int row, int col, M 
         first += 4
 
 
-cdef inline void lead_with_largest(floating* a, Stack* s) noexcept nogil:
-    """Reorder the columns, so that each of the first `height` rows has a large pivot.
+cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogil:
+    """Reorder the columns of [dense, lower triangle], so that each row has a large pivot.
 
     The factor is the same, but a reflection keeps small entries accurate only with such a pivot.
-    `place` has room for twice the width, and says where each column has gone.
+    A column moves only for a large gain, since geqrf skips the zeros that end a row. `place` has
+    room for the width and twice the height, and says where each column has gone.
     """
-    cdef int* order = s.place + s.width
+    cdef int* swaps = s.place + s.width
     cdef floating* row
-    cdef floating peak
-    cdef Py_ssize_t i, j, best
-    for j in range(s.width):
-        order[j] = <int>j
-    for i in range(s.height):
-        row, best = a + i * s.width, i
-        for j in range(i):
-            row[j], row[s.place[j]] = row[s.place[j]], row[j]
-        peak = fabs(row[i])
-        for j in range(i + 1, s.width):
-            if fabs(row[j]) > peak:
-                best, peak = j, fabs(row[j])
-        s.place[i] = <int>best
-        order[i], order[best] = order[best], order[i]
-        row[i], row[best] = row[best], row[i]
+    cdef floating least
+    cdef int count = 0, i, j, early, late, best
     for i in range(s.height):
         row = a + i * s.width
-        for j in range(i + 1, s.height):
-            row[j], row[s.place[j]] = row[s.place[j]], row[j]
+        for j in range(count):
+            swap_entries(row, swaps + 2 * j)
+        early, late = largest(row, i, dense), largest(row, max(i, dense), dense + i + 1)
+        least = max(fabs(row[early]), fabs(row[late])) / LEEWAY
+        if fabs(row[i]) < least:
+            best = late if fabs(row[early]) < least else early
+            swaps[2 * count], swaps[2 * count + 1] = i, best
+            for j in range(i + 1):
+                swap_entries(a + j * s.width, swaps + 2 * count)
+            count += 1
     for j in range(s.width):
-        s.place[order[j]] = <int>j
+        s.place[j] = j
+    for j in range(count - 1, -1, -1):
+        s.place[swaps[2 * j]], s.place[swaps[2 * j + 1]] = (
+            s.place[swaps[2 * j + 1]], s.place[swaps[2 * j]]
+        )
+
+
+cdef inline int largest(const floating* row, int first, int end) noexcept nogil:
+    cdef floating peak = -1
+    cdef int best = first, j
+    for j in range(first, end):
+        if fabs(row[j]) > peak:
+            best, peak = j, fabs(row[j])
+    return best
+
+
+cdef inline void swap_entries(floating* row, const int* pair) noexcept nogil:
+    row[pair[0]], row[pair[1]] = row[pair[1]], row[pair[0]]

@@ -21,6 +21,7 @@ cdef class Batch:
     cdef Py_ssize_t tracks, next_track
     cdef volatile bint stopped
     cdef readonly dict arrays
+    cdef readonly object leaders   # None, or by track: whose `_factors` are its own too, or -1
     cdef public bint keep_going    # after a track has failed
     cdef public object on_progress
     cdef readonly double done      # in tracks
@@ -86,6 +87,9 @@ cdef class Batch:
                                Resources(wide.width, lapack, threads, thrifty))
         layout.kernels = kernel_table(lapack, single, layout.schedule.lanes > 1,
                                       self.series.transition.n)
+        if layout.schedule.shares and self.results.factors != NULL:
+            self.leaders = np.full(self.tracks, -1, np.intp)
+            self.results.leaders = <Py_ssize_t*>address_of(self.leaders)
         return layout.schedule.threads
 
     def stop(self):

@@ -58,7 +58,7 @@ cdef Results results_in(dict arrays) except *:
     return Results(
         address_of(arrays.get("mean")), address_of(arrays.get("chol")),
         address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
-        address_of(arrays.get("_factors")), address_of(arrays.get("measurements")),
+        address_of(arrays.get("_factors")), NULL, address_of(arrays.get("measurements")),
         address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
         address_of(arrays.get("rejected")), <double*>address_of(arrays.get("log_likelihood")),
         <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),

@@ -145,7 +145,7 @@ cdef class Routine:
         cdef Batch batch = desk.batch
         if desk.is_open:
             renew_workspace(&desk.workspace)
-            batch.next_track = 0
+            batch.next_track, batch.done = 0, 0
         else:
             batch.lay_out(self.sizes.single, self.lapack, 1, True)
             if open_workspace(&desk.workspace, &batch.series, &batch.results, &batch.layout):

@@ -53,7 +53,7 @@ cdef inline Sample sample_of(const Regressor* r) noexcept nogil:
     cdef int n = r.input.dof, size = r.output.dof, lanes = r.block.lanes
     cdef int count = 2 * n + 1 + r.map.winds
     return Sample(
-        Points(2 * n, True, NULL, NULL, NULL, 1, 0, 0),
+        Points(2 * n, True, False, NULL, NULL, NULL, 1, 0, 0),
         by_rows(r.sample.points.data, n, count, lanes, r.block.single),
         by_rows(r.sample.values.data, size, count, lanes, r.block.single),
         part_of(&r.residual, 0, 0, size, n),

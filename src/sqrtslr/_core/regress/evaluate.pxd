@@ -84,20 +84,31 @@ cdef inline Status evaluate(Caller* caller, const Source* source, M points, M ou
     return find_failure(caller, source, points, out, False)
 
 
-cdef inline int call(Caller* caller, const Source* source, M points, M out,
-                     int first_lane) noexcept nogil:
+cdef inline const double** point_at_inputs(const Caller* caller, const Source* source, int count,
+                                           int lanes, int first_lane) noexcept nogil:
+    """The callback's `inputs`, for `count` points that run through the lanes again and again."""
     cdef const Block* block = caller.block
-    cdef int lanes = out.lanes, count = out.cols * lanes, k, lane, p, code
     cdef const Array* inputs = caller.map.inputs + source.first_input
     cdef const double* address
+    cdef int k, lane, p
+    if not source.input_count:
+        return NULL
     for k in range(source.input_count):
         for lane in range(lanes):
             address = <const double*>locate(
                 &inputs[k], block.track[first_lane + lane], block.row[first_lane + lane]
             )
-            for p in range(out.cols):
-                caller.inputs[k * count + p * lanes + lane] = address
+            p = lane
+            while p < count:
+                caller.inputs[k * count + p] = address
+                p += lanes
+    return caller.inputs
 
+
+cdef inline int call(Caller* caller, const Source* source, M points, M out,
+                     int first_lane) noexcept nogil:
+    cdef int lanes = out.lanes, count = out.cols * lanes, code
+    cdef const double** inputs = point_at_inputs(caller, source, count, lanes, first_lane)
     cdef Matrix x = points[0], values = out[0]
     if not suits(points, source.single):
         x = by_rows(caller.points, points.rows, out.cols, lanes, source.single)
@@ -107,10 +118,7 @@ cdef inline int call(Caller* caller, const Source* source, M points, M out,
     if source.origin == FOREIGN:
         # All bits set is a NaN in both precisions.
         memset(values.data, 0xFF, <size_t>out.rows * count * itemsize(source.single))
-    code = source.call(
-        count, x.rows, out.rows, x.data, caller.inputs if source.input_count else NULL,
-        values.data, source.data,
-    )
+    code = source.call(count, x.rows, out.rows, x.data, inputs, values.data, source.data)
     if code == SUCCESS and values.data != out.data:
         convert(out, &values)
     return code

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from ..base.block cimport checkpoint
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport RIGHT_LOWER, Belief, M, Matrix, get, lanes_of, put
+from ..base.kernels cimport RIGHT_LOWER, Belief, Kernels, M, Matrix, get, lanes_of, put
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
 from .evaluate cimport mask_rows
@@ -26,8 +26,7 @@ cdef inline Status linearise(Regressor* r, const Belief* state,
         return status or checkpoint(r.block, &r.effect)
     if anchor.ready == NULL or too_thin(r, &anchor.about, state):
         return linearise_about(r, &anchor.about, state)
-    adopt(r, anchor.ready, anchor.first_lane)
-    recentre(r, &anchor.about.mean, state)
+    adopt(r, anchor, state)
     return OK
 
 
@@ -42,7 +41,7 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
     cdef Status status = find_slope(r, &where)
     if not status:
         r.any_widened = widened
-        recentre(r, &about.mean, state)
+        recentre(r, &r.value, &r.slope, &about.mean, state)
     return status
 
 
@@ -55,12 +54,19 @@ cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     return status
 
 
-cdef inline void recentre(Regressor* r, M centre, const Belief* state) noexcept nogil:
-    """value += slope (m - centre). The offset  value - slope centre  would cancel."""
-    difference(r.block.kernels, &r.input, &r.shift, &state.mean, centre)
-    extrapolate(r.block.kernels, &r.output, &r.value, &r.slope, &r.shift)
+cdef inline void recentre(Regressor* r, M value, M slope, M centre,
+                          const Belief* state) noexcept nogil:
+    """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
+    cdef const Kernels* kernels = r.block.kernels
+    difference(kernels, &r.input, &r.shift, &state.mean, centre)
+    if not kernels.recentre(&r.value, &r.effect, &r.slope, value, slope, &r.shift, &state.chol):
+        if value != &r.value:
+            kernels.copy(&r.value, value)
+            kernels.copy(&r.slope, slope)
+        extrapolate(kernels, &r.output, &r.value, &r.slope, &r.shift)
+        kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
     mask_rows(&r.caller, &r.value, 0)
-    apply_slope(r, state)
+    mask_rows(&r.caller, &r.effect, 0)
 
 
 cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
@@ -108,14 +114,14 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
                 put(&r.widened, i, i, lane, max(pivot, spread))
 
 
-cdef inline void adopt(Regressor* r, const Regressor* other, int first_lane) noexcept nogil:
-    """Take the slope that a wider block has found in some of its lanes."""
-    cdef int lanes = r.block.lanes, i
+cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) noexcept nogil:
+    """Apply the slope that a wider block has found in some of its lanes."""
+    cdef const Regressor* other = anchor.ready
+    cdef int first_lane = anchor.first_lane, lanes = r.block.lanes, i
     cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
     cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
-    r.block.kernels.copy(&r.value, &value)
-    r.block.kernels.copy(&r.slope, &slope)
+    recentre(r, &value, &slope, &anchor.about.mean, state)
     r.block.kernels.copy(&r.noise, &noise)
     r.any_widened = r.differences.blurred = False
     r.has_slope, r.coarse = True, other.coarse

@@ -3,12 +3,12 @@
 from libc.math cimport frexp, ldexp, rint
 
 from ..base.block cimport blame_overflow, checkpoint
-from ..base.codes cimport INTERRUPTED, JACOBIAN, MEAN, OK, TRANSITION, Status
+from ..base.codes cimport COMPILED, INTERRUPTED, JACOBIAN, MEAN, OK, OWN, TRANSITION, Status
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, M, Matrix, by_rows, get, part_of, put
-from ..base.problem cimport Mean, Source
-from .evaluate cimport blame, blame_value, evaluate, mask_rows, turn_to
-from .regressor cimport LINEAR, Regressor
+from ..base.problem cimport SUCCESS, Map, Mean, Source
+from .evaluate cimport blame, blame_value, evaluate, mask_rows, point_at_inputs, turn_to
+from .regressor cimport LINEAR, Regressor, Sample
 
 
 cdef inline Status evaluate_centre(Regressor* r, const Belief* about) noexcept nogil:
@@ -48,6 +48,27 @@ cdef inline Status evaluate_mean(Regressor* r, M points, M values) noexcept nogi
             return status
     mask_rows(&r.caller, values, 0)
     return OK
+
+
+cdef inline const Source* direct_source(const Map* map, bint single) noexcept nogil:
+    """The mean's function, if it is the only one and needs no conversion or watching."""
+    cdef const Source* source = &map.means[0].source
+    if map.mean_count == 1 and source.origin <= COMPILED and source.single == single:
+        return source
+    return NULL
+
+
+cdef inline bint call_directly(Regressor* r) noexcept nogil:
+    """`evaluate_mean` on the sample and its padding. False leaves gaps and faults to that."""
+    cdef const Sample* sample = &r.sample
+    cdef int count = <int>sample.points.row_step
+    if r.caller.gaps:
+        return False
+    return SUCCESS == r.direct.call(
+        count, sample.points.rows, sample.values.rows, sample.points.data,
+        point_at_inputs(&r.caller, r.direct, count, r.block.lanes, 0), sample.values.data,
+        r.direct.data,
+    )
 
 
 cdef inline Status apply_matrix(Regressor* r, const Mean* mean, M points, M values) noexcept nogil:
@@ -147,8 +168,8 @@ cdef inline bint looks_coarse(const Regressor* r, M points, M values) noexcept n
     for k in range(0 if values.single else r.map.mean_count):
         mean = &r.map.means[k]
         rows = part_of(values, mean.start, 0, mean.size, values.cols)
-        if not (mean.linear or mean.derived) and fits_float32(&rows) and not is_round(&rows):
-            if not fits_float32(points):
+        if not mean.linear and mean.source.origin != OWN and fits_float32(&rows):
+            if not (is_round(&rows) or fits_float32(points)):
                 return True
     return False
 

@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
-from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, Side, Status
+from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, Matrix, Points, by_rows, clear, itemsize, part_of
 from ..base.problem cimport (
@@ -12,13 +12,15 @@ from ..base.problem cimport (
 )
 from .differences cimport differentiate, sharpen
 from .evaluate cimport open_caller
-from .means cimport evaluate_centre, load_derived_slope, load_slope, looks_coarse
+from .means cimport (
+    call_directly, direct_source, evaluate_centre, load_derived_slope, load_slope, looks_coarse,
+)
 from .noise cimport absorb_columns, build_noise, open_noise
 from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
 )
-from .winding cimport open_winding, place_points, sum_sample, take_sample
+from .winding cimport open_winding, place_points, sum_sample, take_nearest, take_sample
 
 
 cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
@@ -56,8 +58,14 @@ cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
         status = OK if load_derived_slope(r, about) else differentiate(r, about)
         r.has_slope = True
         place_points(r, &r.sample, &about.mean, &about.chol)
-    status = status or take_sample(r, &r.sample, &r.value, &r.reached)
-    if not status:
+    if status:
+        return status
+    if r.direct != NULL and call_directly(r):
+        if r.map.wrapped.count:
+            take_nearest(r, &r.sample.values)
+    else:
+        status = take_sample(r, &r.sample, &r.value, &r.reached)
+    if not status and (r.direct == NULL or r.direct.origin != OWN):
         r.coarse |= looks_coarse(r, &r.sample.points, &r.sample.values)
     return status
 
@@ -66,6 +74,9 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
     """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
     cdef const Sample* sample = &r.sample
     cdef Matrix points
+    if r.fits and not r.unrounds and r.block.kernels.fit(&r.value, &r.effect, &r.noise,
+                                                         &sample.values, &sample.rule):
+        return OK
     cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
     if status:
         return status
@@ -105,10 +116,10 @@ cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogi
             outer *= <double>k / n
             gamma += rule.radius ** 2 * (1.0 / k - 1.0 / n)
         centred |= outer != 1 or gamma != 0
-        return Points(2 * k, centred, NULL, NULL, NULL, rule.radius, outer, gamma)
+        return Points(2 * k, centred, False, NULL, NULL, NULL, rule.radius, outer, gamma)
     if rule.kind == NODES:
-        return Points(rule.count, centred, rule.nodes, rule.weights, rule.root_weights, 0, 0, 0)
-    return Points(0, True, NULL, NULL, NULL, 0, 0, 0)
+        return Points(rule.count, centred, False, rule.nodes, rule.weights, rule.root_weights, 0, 0, 0)
+    return Points(0, True, False, NULL, NULL, NULL, 0, 0, 0)
 
 
 cdef inline void renew_regressor(Regressor* r) noexcept nogil:
@@ -138,7 +149,8 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     cdef bint probed = map.winds and r.method == SIGMA_POINTS
     cdef int count = probed + points.count + points.centred
     cdef int columns = points.count if points.nodes else points.count // 2 + (points.gamma > 0)
-    cdef size_t room = max(count, 2 * n + 2)
+    cdef int width = block.kernels.width
+    cdef size_t room = max(count, 2 * n + 2) + (width if lanes == 1 else 0)
     r.work = 64.0 * (count + n) * (n + size)
     r.amplification = max(1, points.outer) if r.method == SIGMA_POINTS else 1
     renew_regressor(r)
@@ -162,6 +174,13 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
         part_of(&r.residual, 0, 0, size, columns),
     )
+    r.fits = r.method == SIGMA_POINTS and not probed and block.kernels.fit != NULL
+    r.direct = direct_source(map, single) if r.method == SIGMA_POINTS and not probed else NULL
+    if r.direct != NULL and r.direct.origin == OWN and lanes == 1 and points.nodes == NULL:
+        # Our functions are quickest on whole vectors.
+        r.sample.rule.padded = not r.own_noise.uses_state
+    if r.sample.rule.padded:
+        r.sample.points.row_step = r.sample.values.row_step = (count + width - 1) // width * width
     if points.nodes != NULL:
         r.sample.residual = by_rows(take_dirty(arena, room * size, cell), size, columns, lanes,
                                     single)

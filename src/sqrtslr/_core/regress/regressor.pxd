@@ -2,7 +2,7 @@
 
 from ..base.block cimport Block
 from ..base.kernels cimport Belief, M, Matrix, Points, part_of
-from ..base.problem cimport Map, Space
+from ..base.problem cimport Map, Source, Space
 from .evaluate cimport Caller
 from .noise cimport NoiseBuilder
 
@@ -52,8 +52,10 @@ cdef struct Regressor:
     Caller caller
     NoiseBuilder own_noise
     Sample sample
+    const Source* direct  # NULL, or the mean's only source, which takes the sample as it lies
     Winding winding
     Differences differences
+    bint fits            # the kernels may take the sums and the QR in one
     bint slope_cached
     bint unrounds        # the slope is taken against the points as they were rounded
     bint reads_centre    # else only our own functions get it, and those ignore it

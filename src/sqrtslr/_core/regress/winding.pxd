@@ -38,7 +38,7 @@ cdef inline void open_winding(Regressor* r, Arena* arena, size_t points) noexcep
 cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
                               M chol) noexcept nogil:
     cdef Matrix points = without_probe(sample, &sample.points)
-    cdef Points probe = Points(1, False, r.winding.direction, NULL, NULL, 0, 0, 0)
+    cdef Points probe = Points(1, False, False, r.winding.direction, NULL, NULL, 0, 0, 0)
     r.block.kernels.spread(&points, mean, chol, &sample.rule)
     if points.cols < sample.points.cols:
         points = part_of(&sample.points, 0, 0, points.rows, 1)

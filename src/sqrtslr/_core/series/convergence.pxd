@@ -9,8 +9,9 @@ from ..base.pivots cimport row_peak
 from ..base.problem cimport Angles, Space
 from ..regress.evaluate cimport Caller, all_missing
 from ..regress.geometry cimport difference, move_lane
-from ..step.backward cimport Records, Smoother, at, belief_size, new_records, restore, save
+from ..step.backward cimport Smoother
 from ..step.estimate cimport Estimate, Sensor
+from ..step.tape cimport Records, at, belief_size, new_records, restore, save
 
 # Damping starts after this many passes in which the change has not halved. Until then the
 # passes are the plain ones, and so head for the same fixed point.

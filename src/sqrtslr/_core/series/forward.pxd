@@ -2,13 +2,17 @@
 
 from ..base.codes cimport OK, Status
 from ..regress.regressor cimport Anchor
-from ..step.backward cimport record
+from ..step.audits cimport screen
 from ..step.estimate cimport Estimate, Score
 from ..step.gate cimport extend_streak
+from ..step.known cimport is_ordinary, step_means
 from ..step.predict cimport commit_prediction, predict
-from ..step.update cimport commit_update, update
+from ..step.tape cimport record
+from ..step.update cimport commit_update, measure, update
 from .convergence cimport note_measurement, note_sensor
+from .lead cimport keep_gain
 from .series cimport Series
+from .steady cimport has_settled
 from .workspace cimport Workspace, go_to_row, start_at_prior, tick
 from .write_results cimport store_row, write_likelihood, write_scores
 
@@ -36,13 +40,46 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
     """The filter: each map is regressed about the state that it is applied to."""
     cdef Py_ssize_t row
     cdef Status status
-    start_at_prior(w)
+    cdef bint steady = False
+    start_pass(w)
     for row in range(w.series.steps):
-        status = filter_row(w, row, NULL, NULL)
+        steady = steady and steady_row(w, row)
+        status = tick(w, row) if steady else filter_row(w, row, NULL, NULL)
         if status:
             return status
+        if w.lead.recording:
+            keep_gain(&w.lead, &w.estimate, &w.sensor, row)
+        if w.may_settle and not steady:
+            steady = is_steady(w, row)
     write_likelihood(w)
     return OK
+
+
+cdef inline void start_pass(Workspace* w) noexcept nogil:
+    start_at_prior(w)
+    w.watch.calm = -1
+    if w.estimate.linked:
+        record(&w.tape, 0, &w.estimate)
+
+
+cdef inline bint is_steady(Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Whether the factors of this row, just filtered, may serve the next."""
+    if w.sensor.regressor.caller.gaps or not is_ordinary(&w.estimate, &w.sensor):
+        w.watch.calm = -1
+        return False
+    return has_settled(&w.watch, &w.estimate.state.chol, w.series.steps - row)
+
+
+cdef inline bint steady_row(Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Filter a row with the last one's factors. False if it has gaps, or needs more care."""
+    go_to_row(&w.block, row)
+    if w.estimate.drift.tracing or measure(&w.sensor, &w.series.y):
+        return False
+    if w.sensor.regressor.caller.gaps or not step_means(&w.estimate, &w.transition, &w.sensor,
+                                                        screen(&w.transition)):
+        return False
+    keep_row(w, row)
+    return True
 
 
 cdef inline void keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:

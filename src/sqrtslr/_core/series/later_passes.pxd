@@ -8,13 +8,13 @@ from ..base.kernels cimport Belief, lanes_of
 from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
 from ..regress.regressor cimport Anchor, Regressor, is_affine
-from ..step.backward cimport at, restore
 from ..step.estimate cimport ADDING
 from ..step.safeguards cimport needs_care
+from ..step.tape cimport at, restore
 from ..step.update cimport load_measurement
-from .forward cimport filter_row
+from .forward cimport filter_row, start_pass
 from .series cimport Series
-from .workspace cimport FREE_PASSES, Ahead, Workspace, start_at_prior
+from .workspace cimport FREE_PASSES, Ahead, Workspace
 from .write_results cimport write_likelihood
 
 
@@ -22,7 +22,7 @@ cdef inline Status later_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row, slot
     cdef Anchor before, here
     cdef Status status = OK
-    start_at_prior(w)
+    start_pass(w)
     if w.passes_done > 1:
         w.estimate.drift.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
     for row in range(w.series.steps):

@@ -1,16 +1,23 @@
 # A block's whole task. Every precision, backend and batch size goes through here.
 
+from libc.string cimport memcmp
+
 from ..base.block cimport load
 from ..base.codes cimport FILTER, INTERRUPTED, OK, SIMULATE, Status
 from ..base.interrupts cimport Listener, listen
-from ..base.kernels cimport Belief
-from ..step.backward cimport at, restore, save, smooth_slot, start_smoothing
+from ..base.kernels cimport Belief, assign, epsilon
+from ..step.audits cimport SCREEN
+from ..step.backward cimport Smoother, smooth_means, smooth_slot, start_smoothing
+from ..step.tape cimport Records, at, restore, save
 from .convergence cimport compare, end_pass, relax, reset_monitor
+from .follow cimport follow_lead
 from .forward cimport first_pass
 from .later_passes cimport later_pass
+from .lead cimport TRIES, Lead, keep_least
 from .polling cimport poll_within_step
 from .series cimport Series, slots
 from .simulation cimport simulate
+from .steady cimport has_settled
 from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport write_factors, write_marginal, write_saved_marginals
 
@@ -18,15 +25,31 @@ from .write_results cimport write_factors, write_marginal, write_saved_marginals
 cdef inline Status run(Workspace* w) noexcept nogil:
     """Do the series' task for the tracks that have been assigned."""
     cdef Listener before = listen(Listener(poll_within_step, &w.poller))
-    cdef Status status = (
-        simulate(w) if w.series.task == SIMULATE
-        else first_pass(w) if w.series.task == FILTER
-        else iterate(w)
-    )
+    cdef Status status = run_or_follow(w) if w.lead.gains != NULL else run_alone(w)
     listen(before)
     # Kernels that gave up leave numbers that may have passed for another fault.
     if w.poller.interrupted:
         w.fault.status = status = INTERRUPTED
+    return status
+
+
+cdef inline Status run_alone(Workspace* w) noexcept nogil:
+    if w.series.task == SIMULATE:
+        return simulate(w)
+    return first_pass(w) if w.series.task == FILTER else iterate(w)
+
+
+cdef inline Status run_or_follow(Workspace* w) noexcept nogil:
+    """Take the factors of the last block that could lead, or else try to lead."""
+    cdef Lead* lead = &w.lead
+    if lead.track >= 0 and follow_lead(w):
+        lead.failures = 0
+        return OK
+    lead.failures += lead.track >= 0
+    lead.recording, lead.track = lead.failures < TRIES, -1
+    cdef Status status = run_alone(w)
+    if lead.recording and not status:
+        lead.track, lead.factors = w.block.track[0], w.tape.factors.data
     return status
 
 
@@ -52,6 +75,7 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
     """Smooth, and set where the next pass regresses."""
     cdef const Series* series = w.series
     cdef bint audited = not w.passes_done, last = w.passes_done + 1 == series.passes
+    cdef bint steady = False
     cdef Belief* marginal = &w.smoother.marginal
     cdef Belief* about = &w.about[0]
     cdef Py_ssize_t slot
@@ -62,9 +86,13 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
     for slot in range(slots(series) - 1, -1, -1):
         if audited:
             go_to_row(&w.block, max(0, slot - series.predict_first))
-        smooth_slot(&w.smoother, &w.estimate, &w.tape, slot, audited)
+        if audited and (w.may_settle or w.lead.recording):
+            steady = smooth_affine(w, slot, steady)
+        else:
+            smooth_slot(&w.smoother, &w.estimate, &w.tape, slot, audited)
         if later and (series.tol > 0 or series.damping):
             restore(&w.block, at(w.points, slot), about)
+            w.block.kernels.unpack(at(w.tape.factors, slot), &w.smoother.filtered.chol, True)
             compare(&w.monitor, &w.smoother, about, slot)
         if series.damping:
             if later:
@@ -77,6 +105,30 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
         if tick(w, series.steps):
             return INTERRUPTED
     return OK
+
+
+cdef inline bint smooth_affine(Workspace* w, Py_ssize_t slot, bint steady) noexcept nogil:
+    """`smooth_slot`, with no factors if they are `steady`. Says whether they are now."""
+    cdef Smoother* s = &w.smoother
+    cdef Records factors = w.tape.factors
+    cdef bint last = slot == slots(w.series) - 1, resolved
+    cdef bint same = w.may_settle and not last and not memcmp(at(factors, slot),
+                                                              at(factors, slot + 1), factors.size)
+    if steady and same:
+        assign(&w.estimate.shift, &s.whitened.mean)
+        smooth_means(s, &w.estimate, &w.tape, slot, True)
+        if not w.block.kernels.unresolved(&s.marginal.chol, &s.marginal.mean, &s.marginal.chol,
+                                          2 * SCREEN * epsilon(w.block.single), NULL):
+            return True
+        assign(&s.whitened.mean, &w.estimate.shift)
+    resolved = smooth_slot(s, &w.estimate, &w.tape, slot, True)
+    if w.lead.recording:
+        w.lead.recording = resolved
+        keep_least(&w.lead, &s.marginal.chol, last)
+    if not (same and resolved):
+        w.watch.calm = -1
+        return False
+    return has_settled(&w.watch, &s.whitened.chol, slot)
 
 
 cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
@@ -96,6 +148,9 @@ cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
         write_saved_marginals(w)
     if count:
         write_factors(w)
+    for lane in range(w.block.lanes):
+        if w.due[lane]:
+            w.first_rows[lane] = -1
     return count
 
 

@@ -1,7 +1,7 @@
 # How tracks and rows are shared out among lanes and threads.
 
-from ..base.codes cimport ONE_BY_ONE, SERIAL, VECTORIZED, Origin
-from ..base.problem cimport has_linear_mean, slowest_origin, varying_entries
+from ..base.codes cimport COMPILED, ONE_BY_ONE, SERIAL, SIMULATE, VECTORIZED, Origin
+from ..base.problem cimport Map, has_linear_mean, input_count_of, slowest_origin, varying_entries
 from ..regress.rules cimport entries_of
 from .series cimport Series, has_later_passes
 
@@ -9,6 +9,7 @@ cdef enum:
     THREAD_WORK = 400000     # in roughly nanoseconds; a thread for less costs more than it saves
     LANE_SIZE = 24           # lanes pay while a block's matrices stay in the cache
     LANE_ENTRIES = 1 << 18
+    SHARED_ENTRIES = 1 << 22  # in the gains that a thread keeps for its blocks
     CHUNK_ENTRIES = 1 << 16  # numbers that a vectorized Python function is asked for in one call
 
 cdef struct Resources:
@@ -21,9 +22,33 @@ cdef struct Schedule:
     int lanes  # tracks to a block
     int span   # if not 0, later passes regress this many rows at once
     int threads
+    bint shares  # blocks may take their factors from an earlier one
 
 
 cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources given) noexcept nogil:
+    cdef Schedule schedule = divide_work(series, tracks, given)
+    cdef double n = series.transition.n, m = series.observation.output.size
+    cdef double gains = series.steps * (schedule.lanes * (n + m) * (2 * m + 1) + 80)
+    schedule.shares = (
+        tracks > <Py_ssize_t>schedule.lanes * schedule.threads and gains <= SHARED_ENTRIES
+        and series.task != SIMULATE and not has_later_passes(series)
+        and series.prior_chol.track_step == 0
+        and is_shared(series.transition) and is_shared(series.observation)
+    )
+    return schedule
+
+
+cdef inline bint is_shared(const Map* map) noexcept nogil:
+    """Whether the map is affine, with the same matrices for every track."""
+    cdef int k
+    for k in range(input_count_of(map)):
+        if map.inputs[k].track_step:
+            return False
+    return has_linear_mean(map) and not varying_entries(map) and slowest_origin(map) <= COMPILED
+
+
+cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
+                                 Resources given) noexcept nogil:
     cdef Origin origin = origin_of(series)
     cdef Py_ssize_t size = max(series.transition.n, series.observation.output.size)
     cdef Py_ssize_t entries = max(entries_of(series.rule, series.transition),
@@ -31,11 +56,11 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
     cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
     cdef int width = given.width, threads = 1, lanes
     if origin == ONE_BY_ONE:
-        return Schedule(1, 0, 1)
+        return Schedule(1, 0, 1, False)
     if origin == VECTORIZED:
         # Python is the cost here, so lanes are as many as a call can use, on either backend.
         lanes = even_lanes(tracks, CHUNK_ENTRIES // room, width)
-        return Schedule(lanes, span_of(rows, CHUNK_ENTRIES // room // lanes, lanes, width), 1)
+        return Schedule(lanes, span_of(rows, CHUNK_ENTRIES // room // lanes, lanes, width), 1, False)
 
     cdef double work = <double>tracks * series.steps * series.passes * (
         50 + 2 * entries + size * size * size // 2
@@ -45,11 +70,11 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
         if given.thrifty and work < <double>threads * THREAD_WORK:
             threads = max(1, <int>(work / THREAD_WORK))
     if given.lapack or size > LANE_SIZE or room * width > LANE_ENTRIES:
-        return Schedule(1, 0, threads)
+        return Schedule(1, 0, threads, False)
     # The kernels are quickest on exactly one vector of lanes, if most of it is in use.
     if 2 * tracks <= <Py_ssize_t>width * threads or width == 1:
-        return Schedule(1, span_of(rows, width, 1, width), threads)
-    return Schedule(width, 0, <int>min(threads, parts_of(tracks, width)))
+        return Schedule(1, span_of(rows, width, 1, width), threads, False)
+    return Schedule(width, 0, <int>min(threads, parts_of(tracks, width)), False)
 
 
 cdef inline Origin origin_of(const Series* series) noexcept nogil:

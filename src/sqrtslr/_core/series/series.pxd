@@ -30,6 +30,7 @@ cdef struct Results:
     char* initial_mean
     char* initial_chol
     char* factors  # the tape's, by slot
+    Py_ssize_t* leaders  # the track whose factors are each one's too, if its own are not filled
     char* measurements  # simulated
     char* innovations
     char* nis

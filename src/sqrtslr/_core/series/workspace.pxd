@@ -4,22 +4,23 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, release, take, take_dirty
 from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block, open_fault
-from ..base.codes cimport NO_MEMORY, OK, SMOOTH, SOUND, TRANSITION, Status
+from ..base.codes cimport NO_MEMORY, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
 from ..base.kernels cimport Belief, Kernels, Matrix
 from ..base.problem cimport Space
 from ..regress.regression cimport open_regressor, renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
-from ..step.backward cimport (
-    Records, Smoother, Tape, belief_size, new_records, new_tape, open_smoother, record,
-)
+from ..step.backward cimport Smoother, open_smoother
 from ..step.estimate cimport AFRESH, Estimate, Sensor, open_estimate, open_sensor, restart_drift
 from ..step.gate cimport Streak
 from ..step.likelihood cimport Likelihood
 from ..step.predict cimport restart
+from ..step.tape cimport Records, Tape, belief_size, new_records, new_tape
 from .convergence cimport Monitor, open_monitor
+from .lead cimport Lead, open_lead
 from .polling cimport Poller, is_due, poll_now
 from .schedule cimport Schedule
 from .series cimport Results, Series, has_later_passes, slots
+from .steady cimport Watch, is_constant, new_watch
 
 cdef enum:
     FREE_PASSES = 10  # in which the gate may take back a rejection
@@ -48,6 +49,7 @@ cdef struct Workspace:
     int active     # lanes with a track of their own; the others repeat the last
     Py_ssize_t* claimed  # room for a caller to list a block's tracks
     char* finished
+    ptrdiff_t* first_rows  # of each lane's track among the results' rows; -1 once it is finished
     char* due  # the lanes that the pass in hand has finished
     char** targets  # where their results go
     Estimate estimate
@@ -65,6 +67,10 @@ cdef struct Workspace:
     int span
     Ahead ahead[2]  # by Side
 
+    bint may_settle
+    Watch watch
+    Lead lead
+
     int passes_done
     Poller poller
 
@@ -81,6 +87,7 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     open_fault(&w.fault, arena, space.size)
     open_block(&w.block, arena, layout.kernels, lanes, layout.single, &w.fault)
     w.claimed = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
+    w.first_rows = <ptrdiff_t*>take(arena, lanes, sizeof(ptrdiff_t))
     w.finished = <char*>take(arena, lanes, 1)
     open_estimate(&w.estimate, arena, &w.block, space, series.task == SMOOTH)
     open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition, series.rule,
@@ -93,6 +100,12 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     w.sensor.iterations = series.update_iterations
     if series.task == SMOOTH:
         open_smoothing(w)
+    w.may_settle = (series.task != SIMULATE and is_constant(&w.transition)
+                    and is_constant(&w.sensor.regressor))
+    if w.may_settle:
+        w.watch = new_watch(arena, &w.block, space.dof)
+    if layout.schedule.shares:
+        open_lead(&w.lead, arena, &w.estimate, w.sensor.y.rows, series.steps)
     w.span = layout.schedule.span
     if w.span:
         open_ahead(w, &w.transition, layout)
@@ -148,6 +161,7 @@ cdef inline void assign_tracks(Workspace* w, const Py_ssize_t* tracks, int count
     for lane in range(w.block.lanes):
         w.block.track[lane] = tracks[min(lane, count - 1)]
         w.finished[lane] = lane >= count
+        w.first_rows[lane] = -1 if lane >= count else tracks[lane] * w.series.steps
         w.block.exact[lane] = False
         w.block.doubts[lane].cause = SOUND
     if w.block.lanes == 1 and w.results.factors != NULL:
@@ -169,8 +183,6 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:
             w.streaks[lane] = Streak(0, 0, 0, 0, 0)
-    if e.linked:
-        record(&w.tape, 0, e)
 
 
 cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:

@@ -4,9 +4,10 @@ from cython cimport floating
 from libc.math cimport NAN
 
 from ..base.kernels cimport Belief, M, itemsize
-from ..step.backward cimport at, factors_size, restore
+from ..regress.evaluate cimport Caller, all_missing
 from ..step.estimate cimport Score
 from ..step.likelihood cimport total_of
+from ..step.tape cimport at, factors_size, restore
 from .series cimport Results, slots
 from .workspace cimport Workspace
 
@@ -16,12 +17,8 @@ cdef inline char* item_at(char* array, Py_ssize_t index, M m) noexcept nogil:
 
 
 cdef inline void store_row(const Workspace* w, char* array, M m, Py_ssize_t row) noexcept nogil:
-    cdef int lane
     if array != NULL:
-        for lane in range(w.active):
-            w.block.kernels.store(
-                item_at(array, w.block.track[lane] * w.series.steps + row, m), m, lane
-            )
+        w.block.kernels.store_lanes(array, m, w.first_rows, row)
 
 
 cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil:
@@ -36,23 +33,32 @@ cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
                              const floating* innovation) noexcept nogil:
-    cdef Results results = w.results[0]
-    cdef const char* missing = w.sensor.regressor.caller.missing
+    cdef floating* innovations = <floating*>w.results.innovations
+    cdef floating* nis = <floating*>w.results.nis
+    cdef char* rejected = w.results.rejected
     cdef const Score* scores = w.sensor.scores
+    cdef const ptrdiff_t* first_rows = w.first_rows
     cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, index, lane, i
-    cdef floating* out
-    cdef bint seen
-    for lane in range(w.active):
-        if w.finished[lane]:
+    cdef bint measured = w.sensor.measured, gaps = w.sensor.regressor.caller.gaps
+    for lane in range(lanes):
+        if first_rows[lane] < 0:
             continue
-        index = w.block.track[lane] * w.series.steps + row
-        out = <floating*>results.innovations + index * m
-        seen = False
+        index = first_rows[lane] + row
         for i in range(m):
-            seen |= not missing[i * lanes + lane]
-            out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
-        (<floating*>results.nis)[index] = <floating>scores[lane].nis if seen else NAN
-        results.rejected[index] = w.sensor.measured and scores[lane].rejected
+            innovations[index * m + i] = innovation[i * lanes + lane]
+        nis[index], rejected[index] = <floating>scores[lane].nis, measured & scores[lane].rejected
+        if gaps:
+            mark_gaps(&w.sensor.regressor.caller, <int>lane, innovations + index * m, nis + index)
+
+
+cdef inline void mark_gaps(const Caller* caller, int lane, floating* innovation,
+                           floating* nis) noexcept nogil:
+    cdef int i
+    for i in range(caller.map.output.dof):
+        if caller.missing[i * caller.block.lanes + lane]:
+            innovation[i] = NAN
+    if all_missing(caller, lane):
+        nis[0] = NAN
 
 
 cdef inline void write_likelihood(const Workspace* w) noexcept nogil:

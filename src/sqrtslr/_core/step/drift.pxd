@@ -36,10 +36,15 @@ cdef extern from *:
     const double HARMFUL "(0.05)"
 
 
+cdef inline double drift_ratio(const Regressor* r, Py_ssize_t steps) noexcept nogil:
+    """After so many steps, a pivot below this share of its row and its mean is worth tracing."""
+    return rounding(r) * BIAS * 0.5 * (steps + INTERVAL) / WORTH_TRACING
+
+
 cdef inline void review(Estimate* e, const Regressor* r, const Sensor* sensor) noexcept nogil:
     """Start or stop tracing."""
     cdef Drift* d = &e.drift
-    cdef double ratio = rounding(r) * BIAS * 0.5 * (d.steps + INTERVAL) / WORTH_TRACING
+    cdef double ratio = drift_ratio(r, d.steps)
     cdef int i, lane
     d.review = d.steps + INTERVAL
     if d.tracing:

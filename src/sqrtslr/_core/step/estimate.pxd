@@ -117,7 +117,6 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.y = new_matrix(arena, e.block, map.output.size, 1)
     sensor.innovation = new_matrix(arena, e.block, size, 1)
     sensor.whitened = new_matrix(arena, e.block, size, 1)
-    sensor.pivots = new_matrix(arena, e.block, size, 1)
     sensor.errors = new_matrix(arena, e.block, size, TRACES)
     sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
@@ -133,13 +132,19 @@ cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noe
     u.state, u.carried, u.link = &e.state, &e.carry, &e.link if e.linked else NULL
     u.value, u.effect, u.noise, u.innovation = &r.value, &r.effect, &r.noise, &sensor.innovation
     u.whitened = &sensor.whitened
-    u.gain = Gain(new_matrix(arena, e.block, size, size), new_matrix(arena, e.block, n, size),
-                  new_matrix(arena, e.block, n, size * e.linked), new_matrix(arena, e.block, n, 1),
-                  sensor.pivots)
+    u.gain = new_gain(arena, e, size)
+    sensor.pivots = u.gain.sensor_pivots
     u.posterior, u.lost, u.next_link = &e.posterior, &e.next_carry, &e.next_link
     u.nis = <double*>take(arena, e.block.lanes, sizeof(double))
     u.determinant = <double*>take(arena, e.block.lanes, sizeof(double))
     u.scratch = new_scratch(arena, e.block, size + 2 * n, 0) if e.linked else r.scratch
+
+
+cdef inline Gain new_gain(Arena* arena, const Estimate* e, int size) noexcept nogil:
+    cdef int n = e.space.dof
+    return Gain(new_matrix(arena, e.block, size, size), new_matrix(arena, e.block, n, size),
+                new_matrix(arena, e.block, n, size * e.linked), new_matrix(arena, e.block, n, 1),
+                new_matrix(arena, e.block, size, 1))
 
 
 cdef inline bint is_scored(const Estimate* e, const Sensor* sensor) noexcept nogil:

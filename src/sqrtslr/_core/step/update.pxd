@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.math cimport isfinite, isinf, isnan
 
-from ..base.block cimport checkpoint, fail, load
+from ..base.block cimport checkpoint, fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, INTERRUPTED, OK, Status
 from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, Update, get, swap
 from ..base.problem cimport Array
@@ -26,8 +26,7 @@ cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
                           const Anchor* anchor) noexcept nogil:
     """Fill `e.posterior` and the scores if anything was measured, and leave the state as it is."""
     cdef Regressor* r = &sensor.regressor
-    cdef Status status = load_measurement(r, &sensor.y, y)
-    sensor.measured = r.caller.gaps < r.output.size * e.block.lanes
+    cdef Status status = measure(sensor, y)
     if status or not sensor.measured:
         return status
     status = linearise(r, &e.state, anchor) or condition(e, sensor)
@@ -67,35 +66,46 @@ cdef inline bint condition_whole(Estimate* e, Sensor* sensor) noexcept nogil:
 cdef inline bint correct(Estimate* e, Sensor* sensor, double ratio) noexcept nogil:
     """The posterior's mean and the scores, from a whole update's gain."""
     cdef const Update* u = &sensor.whole
-    cdef int lane
     innovate(e, sensor)
     if not e.block.kernels.correct(u, ratio, False):
         return False
-    for lane in range(0 if e.draft else e.block.lanes):
-        if not score_whole(sensor, lane):
-            return False
+    if not (e.draft or score_whole(sensor)):
+        return False
     normalise(&e.space, &e.posterior.mean)
     sensor.chol, e.next_suspect = &u.gain.chol, False
     return True
 
 
-cdef inline bint score_whole(const Sensor* sensor, int lane) noexcept nogil:
-    """False if the NIS is too large for the gate, or for any number."""
+cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
+    """False if some NIS is too large for the gate, or for any number."""
     cdef const Regressor* r = &sensor.regressor
-    cdef Score* score = &sensor.scores[lane]
-    cdef double determinant = sensor.whole.determinant[lane]
-    cdef int i
-    score.nis, score.observed, score.contradicted = sensor.whole.nis[lane], r.output.dof, -1
-    for i in range(r.output.dof if r.caller.gaps else 0):
-        score.observed -= r.caller.missing[i * r.block.lanes + lane]
-    score.likelihood = Likelihood(-0.5 * score.nis - score.observed * LOG_ROOT_TWO_PI, determinant)
-    if not 1e-150 < determinant < 1e150:
-        score.likelihood.scale = 1
-        for i in range(r.output.dof):
-            rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
-    if sensor.gate != NULL:
-        score.rejected = rejects(sensor, score)
-    return isfinite(score.likelihood.partial) and not score.rejected
+    cdef const double* nis = sensor.whole.nis
+    cdef const double* determinant = sensor.whole.determinant
+    cdef Score* scores = sensor.scores
+    cdef Score* score
+    cdef int size = r.output.dof, lanes = r.block.lanes, i, lane
+    cdef double total = 0, constant = size * LOG_ROOT_TWO_PI
+    cdef bint plain = not r.caller.gaps and sensor.gate == NULL
+    for lane in range(lanes):
+        score = &scores[lane]
+        score.nis, score.observed, score.contradicted = nis[lane], size, -1
+        score.likelihood = Likelihood(-0.5 * score.nis - constant, determinant[lane])
+        total += score.nis
+        plain &= 1e-150 < score.likelihood.scale < 1e150
+    for lane in range(0 if plain else lanes):
+        score = &scores[lane]
+        for i in range(size):
+            score.observed -= r.caller.missing[i * lanes + lane]
+        score.likelihood.partial = -0.5 * score.nis - score.observed * LOG_ROOT_TWO_PI
+        if not 1e-150 < score.likelihood.scale < 1e150:
+            score.likelihood.scale = 1
+            for i in range(size):
+                rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
+        if sensor.gate != NULL:
+            score.rejected = rejects(sensor, score)
+            if score.rejected:
+                return False
+    return isfinite(total)
 
 
 cdef inline void innovate(const Estimate* e, const Sensor* sensor) noexcept nogil:
@@ -181,28 +191,38 @@ cdef inline void apply(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil:
     """Make the posterior the state."""
-    cdef int lane
-    if not sensor.measured:
-        return
-    swap(&e.state.mean, &e.posterior.mean)
-    swap(&e.state.chol, &e.posterior.chol)
-    swap(&e.carry, &e.next_carry)
-    commit_checks(e, &sensor.regressor, sensor)
-    if e.linked:
-        swap(&e.link.offset, &e.next_link.offset)
+    if sensor.measured:
+        swap(&e.state.chol, &e.posterior.chol)
         swap(&e.link.slope, &e.next_link.slope)
+        commit_means(e, sensor)
+
+
+cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
+    cdef Likelihood* likelihood = e.likelihood
+    cdef const Score* scores = sensor.scores
+    cdef int lane
+    swap(&e.state.mean, &e.posterior.mean)
+    swap(&e.carry, &e.next_carry)
+    swap(&e.link.offset, &e.next_link.offset)
+    commit_checks(e, &sensor.regressor, sensor)
     for lane in range(0 if e.draft else e.block.lanes):
-        if not sensor.scores[lane].rejected:
-            e.likelihood[lane].partial += sensor.scores[lane].likelihood.partial
-            rescale(&e.likelihood[lane], sensor.scores[lane].likelihood.scale)
+        if not scores[lane].rejected:
+            likelihood[lane].partial += scores[lane].likelihood.partial
+            rescale(&likelihood[lane], scores[lane].likelihood.scale)
+
+
+cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
+    cdef Regressor* r = &sensor.regressor
+    cdef Status status = load_measurement(r, &sensor.y, y)
+    sensor.measured = r.caller.gaps < r.output.size * r.block.lanes
+    return status
 
 
 cdef inline Status load_measurement(Regressor* r, const Matrix* y,
                                     const Array* array) noexcept nogil:
     """Load each lane's measurement into `y`, and tell the regressor what is missing."""
     cdef int i, lane
-    load(r.block, y, array)
-    if not r.caller.gaps and r.block.kernels.finite(y):
+    if load_column(r.block, y, array) and not r.caller.gaps:
         return OK
     r.caller.gaps = 0
     for i in range(y.rows):

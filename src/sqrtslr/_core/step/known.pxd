@@ -1,0 +1,63 @@
+# A step of an affine model whose factors are already known, so that only its means are left.
+#
+# These are the means of the ordinary step, from the same kernels. Where that would take more
+# care, they give up and leave the state as it was.
+
+from libc.math cimport fabs
+
+from ..base.codes cimport Status
+from ..base.kernels cimport Belief, M, clear, get, swap
+from ..regress.geometry cimport normalise
+from ..regress.means cimport evaluate_centre, load_slope
+from ..regress.regressor cimport Regressor
+from .estimate cimport Estimate, Sensor
+from .update cimport commit_means, correct
+
+
+cdef inline bint is_ordinary(const Estimate* e, const Sensor* sensor) noexcept nogil:
+    """Whether the last step needed no audit, and left its gain if it measured anything."""
+    if e.suspect or e.drift.tracing:
+        return False
+    return not sensor.measured or sensor.chol == &sensor.whole.gain.chol
+
+
+cdef inline bint step_means(Estimate* e, Regressor* transition, Sensor* sensor,
+                            double ratio) noexcept nogil:
+    """Predict, unless `transition` is NULL, and update by the gain that is in the sensor."""
+    cdef Regressor* r = &sensor.regressor
+    if transition != NULL:
+        if apply_affine(transition, &e.state):
+            return False
+        swap(&e.state.mean, &transition.value)
+        normalise(&e.space, &e.state.mean)
+        if e.linked:
+            clear(&e.link.offset)
+    cdef bint done = (
+        not apply_affine(r, &e.state) and correct(e, sensor, ratio) if sensor.measured
+        else is_resolved(&e.state.mean, &sensor.whole.gain.state_pivots, 2 * ratio)
+    )
+    if transition != NULL and done:
+        e.drift.steps += 1
+    elif transition != NULL:
+        swap(&e.state.mean, &transition.value)
+    if done and sensor.measured:
+        commit_means(e, sensor)
+    return done
+
+
+cdef inline Status apply_affine(Regressor* r, const Belief* state) noexcept nogil:
+    if r.reads_centre and not r.slope_cached:
+        r.block.kernels.copy(&r.centre, &state.mean)
+    return load_slope(r) or evaluate_centre(r, state)
+
+
+cdef inline bint is_resolved(M mean, M pivots, double ratio) noexcept nogil:
+    """Whether each pivot is above `ratio` times its mean. A zero one asks only for a finite mean."""
+    cdef double size, pivot
+    cdef int i, lane
+    for i in range(mean.rows):
+        for lane in range(mean.lanes):
+            size, pivot = ratio * fabs(get(mean, i, 0, lane)), get(pivots, i, 0, lane)
+            if not (size < pivot or 0 * size == pivot):
+                return False
+    return True
