@@ -66,5 +66,5 @@ def measure(n, steps, clock):
 
 ROWS = {
     f"LAPACK backend against its bare calls, n = {n}": partial(measure, n, steps)
-    for n, steps in ((40, 25), (100, 25), (200, 20), (400, 10))
+    for n, steps in ((40, 40), (100, 40), (200, 40), (400, 20))
 }

@@ -46,7 +46,8 @@ typedef struct {
 typedef struct {
     slr_matrix chol;        /* S */
     slr_matrix state, link; /* L K, and the link's slope times K */
-    /* The pivots of the posterior and of the sensor's noise. A row of zeros has infinity. */
+    /* The pivots of the posterior and of the sensor's noise. Padding, and a row of zeros, have
+     * infinity. */
     slr_matrix state_pivots, sensor_pivots;
 } slr_gain;
 
@@ -59,7 +60,7 @@ typedef struct {
     const slr_matrix *innovation;
 
     const slr_matrix *whitened; /* S^-1 innovation */
-    slr_gain gain;
+    const slr_gain *gain;
     const slr_belief *posterior;
     const slr_matrix *lost;
     const slr_link *next_link; /* apart from its noise, which stays */
@@ -173,8 +174,9 @@ typedef struct {
      * triangle alone if `lower`. Both return the end of what they touched. */
     char *(*pack)(char *record, const slr_matrix *m, int lower);
     char *(*unpack)(char *record, const slr_matrix *m, int lower);
-    /* One lane, to a C-ordered array. */
+    /* One lane, to a C-ordered array; and the same with rows that are `step` elements apart. */
     void (*store)(void *array, const slr_matrix *m, int lane);
+    void (*store_apart)(void *array, ptrdiff_t step, const slr_matrix *m, int lane);
     /* Each standard lane whose start is not negative, to matrix  starts[lane] + index  of such. */
     void (*store_lanes)(void *array, const slr_matrix *m, const ptrdiff_t *starts, ptrdiff_t index);
     /* Each lane of some records, to an array of its own if that is not NULL. */
@@ -182,6 +184,15 @@ typedef struct {
 } slr_kernels;
 
 static inline size_t slr_itemsize(int single) { return single ? sizeof(float) : sizeof(double); }
+
+/* Lanes read and write their tracks side by side, in more streams than the CPU follows. */
+static inline void slr_prefetch(const void *address, size_t ahead) {
+#ifdef __GNUC__
+    __builtin_prefetch((const void *)((size_t)address + ahead));
+#else
+    (void)address, (void)ahead;
+#endif
+}
 
 static inline double slr_get(const slr_matrix *m, int i, int j, int lane) {
     ptrdiff_t at = i * m->row_step + j * m->col_step + lane;

@@ -152,6 +152,19 @@ INLINE real vec_sum(vec x) {
     return part[0];
 #endif
 }
+
+/* That of each of WIDTH vectors. */
+INLINE vec vec_sums(const vec *x) {
+#if defined(X86) && SLR_BYTES == 32 && !SLR_SINGLE
+    const vec low = _mm256_unpacklo_pd(x[0], x[1]) + _mm256_unpackhi_pd(x[0], x[1]);
+    const vec high = _mm256_unpacklo_pd(x[2], x[3]) + _mm256_unpackhi_pd(x[2], x[3]);
+    return _mm256_blend_pd(low, high, 12) + _mm256_permute2f128_pd(low, high, 0x21);
+#else
+    vec sums = {0};
+    for (int k = 0; k < WIDTH; k++) sums[k] = vec_sum(x[k]);
+    return sums;
+#endif
+}
 #else
 #define vec_splat real_splat
 #define vec_abs real_abs

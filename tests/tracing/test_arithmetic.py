@@ -115,6 +115,21 @@ def test_corner_values_follow_numpy(name):
     assert_allclose(values(described, np.ones((len(a), 1)), a=a, b=b), expected, 4 * EPS, 1e-320)
 
 
+def test_a_product_is_rounded_before_it_is_added():
+    """A fused multiply-add would leave the product's rounding where NumPy leaves zero."""
+
+    def function(x):
+        a, b, c, d, product = x
+        return (
+            *(product - a * b, a * -b + product, product + -c * d, -product - -a * -b),
+            *(0.1 * c + d, d - 0.7 * a, c * b - product, (a + c) * (a - d) + b * d),
+        )
+
+    states = np.random.default_rng(0).standard_normal((50, 5))
+    states[:, 2:4], states[:, 4] = states[:, 1::-1], states[:, 0] * states[:, 1]
+    assert (values(function, states) == [function(x) for x in states]).all()
+
+
 def test_a_zero_of_a_matrix_keeps_its_sign_where_that_shows():
     def function(x):
         return np.arctan2(x[0] * 0 + x[1] * -0.0, -1), 1 / (x[0] * 0 - 0) > 0

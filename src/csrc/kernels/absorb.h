@@ -72,26 +72,38 @@ typedef struct {
     mask idle; /* there is nothing to fold in */
 } reflection;
 
-/* What a fold knows beforehand. One that is `hopeful` gives NaN for a row of zeros. */
-enum { ANY_SIZE, SMALL_SIZE = 1, HOPEFUL = 2 };
+/* What a fold knows beforehand. One that is HOPEFUL gives NaN for a row of zeros. */
+enum { SMALL_SIZE = 1, HOPEFUL = 2 };
 
 /* Folds row j into its pivot. */
 INLINE reflection pivot_on(folding f, int j, int hopeful) {
-    const cell square = f.dots[j], pivot = AT(f.chol, j, j);
-    const mask idle = choose(splat(hopeful) != 0, splat(1), square) < SQUARE_MIN;
-    const cell whole = pivot * pivot + choose(splat(hopeful) != 0, square, larger(splat(SQUARE_MIN), square));
-    const cell norm = root(whole);
+    const cell pivot = AT(f.chol, j, j);
+    cell square = f.dots[j];
+    mask idle = splat(0) != 0;
+    if (!hopeful) idle = square < SQUARE_MIN, square = larger(splat(SQUARE_MIN), square);
+    const cell whole = pivot * pivot + square, norm = root(whole);
+    const cell per_product = choose(idle, splat(0), splat(1)) / (whole + pivot * norm);
     AT(f.chol, j, j) = choose(idle, pivot, norm);
-    return (reflection){pivot, norm, 1 / norm, choose(idle, splat(0), splat(1)) / (whole + pivot * norm), idle};
+    return (reflection){pivot, norm, 1 / norm, per_product, idle};
 }
 
 /* Applies row j's reflection to `count` rows from row i, and in the same sweep takes their
  * products with row j + 1, which is the first to be done. */
-INLINE void reflect(folding f, int i, int j, reflection h, int count) {
+INLINE void reflect(folding f, int i, int j, reflection h, int count, int small) {
     vec dot[8];
     cell share[4];
     for (int r = 0; r < 8; r++) dot[r] = vec_splat(-0.0f);
-    for (int r = 0; r < count; r++) {
+    /* The rows' scalars may fill a vector. */
+    const int together = !SLR_ACROSS && WIDTH == 4 && count == 4 && !small && f.chol.row_step == 1;
+#if !SLR_ACROSS && WIDTH == 4
+    if (together) {
+        const vec old = RUN(f.chol, i, j), along = h.pivot * old + *(const vec *)(f.dots + i);
+        const vec shares = (along + old * h.norm) * h.per_product;
+        if (!h.idle) RUN(f.chol, i, j) = along * h.per_norm;
+        for (int r = 0; r < count; r++) share[r] = shares[r];
+    }
+#endif
+    for (int r = 0; !together && r < count; r++) {
         const cell old = AT(f.chol, i + r, j), along = h.pivot * old + f.dots[i + r];
         AT(f.chol, i + r, j) = choose(h.idle, old, along * h.per_norm);
         share[r] = (along + old * h.norm) * h.per_product;
@@ -106,12 +118,18 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count) {
         for (int r = 0; r < count; r++) (sums)[r] += x[r] * next;                             \
     }
     /* A few rows would wait for their sums, so they have several each. */
-    const int ways = !SLR_ACROSS || count == 4 ? 1 : count == 1 ? 4 : 2;
+    const int ways = count == 4 || (small && !SLR_ACROSS) ? 1 : count == 1 ? 4 : 2;
     int k = 0;
     for (; k + ways <= f.length; k += ways)
         for (int way = 0; way < ways; way++) SWEEP(k + way, dot + way * count)
     for (; ways > 1 && k < f.length; k++) SWEEP(k, dot)
 #undef SWEEP
+#if !SLR_ACROSS && WIDTH == 4
+    if (together) {
+        *(vec *)(f.dots + i) = vec_sums(dot);
+        return;
+    }
+#endif
     for (int r = 0; r < count; r++) {
         if (ways > 1) dot[r] += dot[r + count];
         if (ways > 2) dot[r] += dot[2] + dot[3];
@@ -122,9 +140,12 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count) {
 INLINE void fold_row(folding f, int j, int known) {
     if (!(known & SMALL_SIZE) && slr_interrupted_after((double)WIDTH * f.n * f.length)) return;
     const reflection h = pivot_on(f, j, known & HOPEFUL);
-#define REFLECT(i, count) reflect(f, i, j, h, count)
-    IN_TILES(j + 1, f.n, 1, REFLECT);
-#undef REFLECT
+    /* The odd rows go first, so that each tile holds the same rows for every j. */
+    const int odd = (f.n - j - 1) % 4, small = known & SMALL_SIZE;
+    if (odd == 1) reflect(f, j + 1, j, h, 1, small);
+    if (odd == 2) reflect(f, j + 1, j, h, 2, small);
+    if (odd == 3) reflect(f, j + 1, j, h, 3, small);
+    for (int i = j + 1 + odd; i < f.n; i += 4) reflect(f, i, j, h, 4, small);
 }
 
 INLINE void fold(folding f, int known) { EACH_OF(j, f.n, known & SMALL_SIZE, fold_row(f, j, known)); }

@@ -76,20 +76,19 @@ INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n, int used
     cell square = pivot * pivot, norm = pivot;
     (void)small;
     if (any(square < SQUARE_MIN)) return plan_scaled(turns, pivot, slope, j, used);
-    for (int c = n - 1; c >= 0; c--) {
 #if !SLR_ACROSS && WIDTH >= 4
-        /* Two rotations share one root and one division, where waiting for both costs less. */
-        if (!small && c % 2 && c < used) {
-            const real first = AT(slope, j, c), second = AT(slope, j, c - 1);
-            const real between = square + first * first;
-            square = between + second * second;
-            const four next = four_roots((four){between, between, square, square});
-            const four both = (four){norm, first, next[0], second} / next;
-            turns[c] = (rotation){both[0], both[1]}, turns[c - 1] = (rotation){both[2], both[3]};
-            norm = next[2];
-        }
-        if (!small && (c | 1) < used) continue;
+    /* Four rotations share one root and two divisions, where waiting for all costs less. */
+    for (; !small && n >= 4; n -= 4) {
+        real x[4], sum[4];
+        for (int e = 3; e >= 0; e--) x[e] = AT(slope, j, n - 4 + e), sum[e] = square += x[e] * x[e];
+        const four norms = four_roots((four){sum[0], sum[1], sum[2], sum[3]});
+        const four sines = (four){x[0], x[1], x[2], x[3]} / norms;
+        const four cosines = (four){norms[1], norms[2], norms[3], norm} / norms;
+        for (int e = 0; e < 4; e++) turns[n - 4 + e] = (rotation){cosines[e], sines[e]};
+        norm = norms[0];
+    }
 #endif
+    for (int c = n - 1; c >= 0; c--) {
         if (c >= used) continue;
         const cell entry = AT(slope, j, c);
         square += entry * entry;
@@ -226,8 +225,9 @@ static void invert(const slr_matrix *chol, const slr_matrix *slope, const slr_ma
     const follower nobody = {{NULL, 0, 0}, {NULL, 0, 0}};
     const int rows = slope->rows, n = slope->cols;
     if (!gain) gain = rest = &none;
-#define SQUARE(n) \
-    invert_square(look_sized(chol, n), look_sized(slope, n), (follower){look_sized(gain, n), look_sized(rest, n)}, n)
+#define SQUARE(n)                                            \
+    invert_square(look_sized(chol, n), look_sized(slope, n), \
+                  (follower){look_sized(gain, n), look_sized(rest, n)}, n)
     if (one_cell(chol) && rows == n) IF_SMALL(n, SQUARE)
 #undef SQUARE
     EACH_CELL(lane, chol) {

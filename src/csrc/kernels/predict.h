@@ -17,16 +17,18 @@ INLINE void add_in_turn(vec *sums, int k, vec term) {
 
 /* Row i's mean, and its deviations from the mean of the outer points, in units of their weight.
  * The centre is last. */
-INLINE void deviate(folding f, view mean, view values, int i, int points, const slr_points *rule) {
+INLINE void deviate(folding f, view mean, view values, int i, int points, real outer,
+                    real centre_weight) {
     const cell base = AT(values, i, points - 1);
     const int count = points & ~1, last = f.length - 1;
     const vec_mask used = within(points, f.length);
     const vec zero = vec_splat(0), nothing = -zero; /* which the compiler need not add */
     vec sum[2] = {nothing, nothing}, dot[2] = {nothing, nothing};
     for (int k = 0; k < last; k++) add_in_turn(sum, k, base - RUN(values, i, k * VEC_CELLS));
-    if (!SLR_ACROSS) add_in_turn(sum, last, vec_select(used, base - RUN(values, i, last * VEC_CELLS), zero));
+    if (!SLR_ACROSS)
+        add_in_turn(sum, last, vec_select(used, base - RUN(values, i, last * VEC_CELLS), zero));
     const cell average = total(sum[0] + sum[1]) * ((real)-1 / (real)count), middle = base + average;
-    AT(mean, i, 0) = base + (real)rule->outer * average;
+    AT(mean, i, 0) = base + outer * average;
     for (int k = 0; k < last; k++) {
         const vec x = ROW(f, i, k) = middle - RUN(values, i, k * VEC_CELLS);
         add_in_turn(dot, k, x * ROW(f, 0, k));
@@ -34,7 +36,7 @@ INLINE void deviate(folding f, view mean, view values, int i, int points, const 
     vec x = middle - RUN(values, i, last * VEC_CELLS);
     if (points > count) {
         const cell curvature = significant(average, (real)0.5 * magnitude(base));
-        const vec centre = vec_splat((real)sqrt(rule->gamma * rule->outer * count)) * curvature;
+        const vec centre = vec_splat(centre_weight) * curvature;
         x = SLR_ACROSS ? centre : vec_select(within(count, f.length), x, centre);
     }
     ROW(f, i, last) = x = vec_select(used, x, zero);
@@ -48,8 +50,11 @@ INLINE int predict_cell(view mean, view chol, view noise, view values, vec *rows
     const folding f = {chol, rows, small ? few : (cell *)(rows + (ptrdiff_t)n * length), n, length};
     const real weight = (real)sqrt(rule->outer / (points & ~1)), per_weight = 1 / weight;
     for (int j = 0; j < n; j++)
-        for (int i = run_start(j); i < n; i += VEC_CELLS) RUN(chol, i, j) = per_weight * RUN(noise, i, j);
-    EACH_OF(i, n, small, deviate(f, mean, values, i, points, rule));
+        for (int i = run_start(j); i < n; i += VEC_CELLS)
+            RUN(chol, i, j) = per_weight * RUN(noise, i, j);
+    const real outer = (real)rule->outer;
+    const real centre = points % 2 ? (real)sqrt(rule->gamma * outer * (points - 1)) : 0;
+    EACH_OF(i, n, small, deviate(f, mean, values, i, points, outer, centre));
     fold(f, small | HOPEFUL);
     const real share = real_max((real)(SLR_THICK * SLR_THICK), 4 * (real)n * ratio * ratio);
     mask ordinary = splat(0) == 0;
@@ -65,8 +70,9 @@ INLINE int predict_cell(view mean, view chol, view noise, view values, vec *rows
 APART int predict_any(const slr_belief *next, const slr_matrix *noise, const slr_matrix *values,
                       const slr_points *rule, real ratio, void *scratch) {
     EACH_CELL(lane, noise)
-        if (!predict_cell(look(&next->mean, lane), look(&next->chol, lane), look(noise, lane),
-                          look(values, lane), scratch, noise->rows, values->cols, rule, ratio, 0))
+        if (!predict_cell(look_standard(&next->mean, lane), look_standard(&next->chol, lane),
+                          look_standard(noise, lane), look_along(values, lane), scratch, noise->rows,
+                          values->cols, rule, ratio, 0))
             return 0;
     return 1;
 }

@@ -5,14 +5,13 @@
 #include "view.h"
 
 #if !SLR_ACROSS && VECTORS
-/* The points of row i from point p on, less their centre and in units of +-radius. */
-INLINE vec steps_from(view chol, int i, int p, int axes) {
+/* `count` entries of row i from column j on, each twice over; then zeros. */
+INLINE vec steps_from(view chol, int i, int j, int count) {
     vec steps = vec_splat(0);
-    for (int e = 0; e < WIDTH; e += 2)
-        if ((p + e) / 2 < axes)
-            steps = vec_select(vec_index() >= (real)e, vec_splat(AT(chol, i, (p + e) / 2)), steps);
-        else
-            steps = vec_select(vec_index() >= (real)e, vec_splat(0), steps);
+    for (int e = 0; e < WIDTH / 2; e++) {
+        const real entry = e < count ? AT(chol, i, j + e) : 0;
+        steps = vec_select(vec_index() >= (real)(2 * e), vec_splat(entry), steps);
+    }
     return steps;
 }
 #endif
@@ -26,20 +25,21 @@ INLINE void spread_axes(view points, view mean, view chol, int n, int axes, cons
         int p = 0;
 #if !SLR_ACROSS && VECTORS
         const vec radii = vec_interleave(vec_splat(radius), vec_splat(-radius), 0);
-        for (; p + WIDTH <= 2 * least(axes, i + WIDTH / 2); p += WIDTH)
-            RUN(points, i, p) = centre + radii * steps_from(chol, i, p, p + WIDTH);
-        for (; p + WIDTH <= 2 * axes; p += WIDTH) RUN(points, i, p) = vec_splat(centre);
+        for (int j = 0; j + WIDTH / 2 <= axes; j += WIDTH / 2, p += WIDTH)
+            RUN(points, i, p) = centre + radii * steps_from(chol, i, j, WIDTH / 2);
         if (padded) {
-            if (p < 2 * axes || centred) RUN(points, i, p) = centre + radii * steps_from(chol, i, p, axes);
+            if (p < 2 * axes || centred)
+                RUN(points, i, p) = centre + radii * steps_from(chol, i, p / 2, axes - p / 2);
             continue;
         }
 #endif
-        for (int j = p / 2; j < least(i + 1, axes); j++) {
+        const int moved = SLR_ACROSS ? least(i + 1, axes) : axes;
+        for (int j = p / 2; j < moved; j++) {
             const cell step = radius * AT(chol, i, j);
             AT(points, i, 2 * j) = centre + step;
             AT(points, i, 2 * j + 1) = centre - step;
         }
-        for (int q = p > 2 * i + 2 ? p : 2 * i + 2; q < 2 * axes; q++) AT(points, i, q) = centre;
+        for (int q = 2 * moved; q < 2 * axes; q++) AT(points, i, q) = centre;
         if (centred) AT(points, i, 2 * axes) = centre;
     }
 }
@@ -61,7 +61,7 @@ INLINE void spread_nodes(view points, view mean, view chol, int n, const slr_poi
 APART void spread_any(const slr_matrix *points, const slr_matrix *mean, const slr_matrix *chol,
                       const slr_points *rule, int n, int axes) {
     EACH_CELL(lane, points) {
-        const view x = look(points, lane), m = look(mean, lane), L = look(chol, lane);
+        const view x = look_along(points, lane), m = look(mean, lane), L = look(chol, lane);
         if (axes)
             spread_axes(x, m, L, n, axes, rule);
         else
@@ -160,8 +160,8 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
 APART void regress_any(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
                        const slr_matrix *values, const slr_points *rule) {
     EACH_CELL(lane, mean) {
-        view a = look(mean, lane), B = look(slope, lane);
-        view E = look(residual, lane), A = look(values, lane);
+        view a = look_standard(mean, lane), B = look_standard(slope, lane);
+        view E = look(residual, lane), A = look_along(values, lane);
         if (rule->nodes)
             regress_nodes(a, B, E, A, slope->rows, slope->cols, rule);
         else

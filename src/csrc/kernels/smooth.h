@@ -2,7 +2,9 @@
 #include "absorb.h"
 
 /* Entry (i, j) of a packed lower triangle. */
-INLINE cell packed(const cell *lower, int n, int i, int j) { return lower[j * (2 * n - 1 - j) / 2 + i]; }
+INLINE cell packed(const cell *lower, int n, int i, int j) {
+    return lower[j * (2 * n - 1 - j) / 2 + i];
+}
 
 /* marginal <- (m + L a, L U), and whether that is ordinary. */
 INLINE int smooth_here(view mean, view marginal, view a, view U, const cell *chol, const cell *means,
@@ -48,7 +50,8 @@ INLINE void carry_factor(view U, const cell *slope, const cell *noise, vec *rows
     cell product[SMALL * SMALL];
     UNROLL for (int j = 0; j < n; j++) {
         cell column[SMALL];
-        UNROLL for (int k = j; k < n; k++) column[k] = AT(U, k, j), AT(U, k, j) = packed(noise, n, k, j);
+        UNROLL for (int k = j; k < n; k++)
+            column[k] = AT(U, k, j), AT(U, k, j) = packed(noise, n, k, j);
         UNROLL for (int i = 0; i < n; i++) {
             cell sum = splat(-0.0f);
             UNROLL for (int k = j; k < n; k++) sum += slope[k * n + i] * column[k];
@@ -62,8 +65,8 @@ INLINE int smooth_cell(const slr_backward *step, int with_factors, real ratio, v
     const cell *chol = (const cell *)step->factors, *slope = chol + n * (n + 1) / 2;
     const cell *means = (const cell *)step->means;
     const view a = look_tight(&step->whitened->mean), U = look_sized(&step->whitened->chol, n);
-    if (!smooth_here(look_tight(&step->marginal->mean), look_sized(&step->marginal->chol, n), a, U, chol,
-                     means, with_factors, ratio, n))
+    if (!smooth_here(look_tight(&step->marginal->mean), look_sized(&step->marginal->chol, n), a, U,
+                     chol, means, with_factors, ratio, n))
         return 0;
     carry_mean(a, slope, means + n, n);
     if (with_factors) carry_factor(U, slope, slope + n * n, scratch, n);

@@ -45,6 +45,7 @@ const slr_kernels TABLE = {
     .pack = pack,
     .unpack = unpack,
     .store = store,
+    .store_apart = store_apart,
     .store_lanes = store_lanes,
     .scatter = scatter,
 };

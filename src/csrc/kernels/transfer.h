@@ -39,9 +39,10 @@ INLINE void exchange_cell(real *record, ptrdiff_t step, view m, int rows, int co
 
 INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) {
     const int rows = m->rows, cols = m->cols;
-#define EXCHANGE(m, n, cols, lower) exchange_cell(record, CELL_LANES, m, n, cols, lower, !lower && cols > 1, packing)
+#define EXCHANGE(m, n, cols, lower) \
+    exchange_cell(record, CELL_LANES, m, n, cols, lower, !lower && cols > 1, packing)
 #define COLUMN(n) EXCHANGE(look(m, 0), n, 1, 0)
-#define LOWER(n) if (tight(m)) EXCHANGE(look_sized(m, n), n, n, 1); else EXCHANGE(look(m, 0), n, n, 1)
+#define LOWER(n) EXCHANGE(look(m, 0), n, n, 1)
 #define SQUARE(n) EXCHANGE(look_sized(m, n), n, n, 0)
     if (one_cell(m)) {
         if (cols == 1) IF_SMALL(rows, COLUMN)
@@ -52,7 +53,9 @@ INLINE void exchange(real *record, const slr_matrix *m, int lower, int packing) 
 #undef COLUMN
 #undef LOWER
 #undef SQUARE
-    EACH_CELL(lane, m) exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, m->row_step == 1, packing);
+    EACH_CELL(lane, m)
+        exchange_cell(record + lane, m->lanes, look(m, lane), rows, cols, lower, m->row_step == 1,
+                      packing);
 }
 
 INLINE char *after(char *record, const slr_matrix *m, int lower) {
@@ -70,25 +73,65 @@ static char *unpack(char *record, const slr_matrix *m, int lower) {
     return after(record, m, lower);
 }
 
-/* Lanes write the rows of their results side by side, in more streams than the CPU follows. */
 INLINE void prefetch(const real *out, size_t ahead, size_t size) {
-#if SLR_ACROSS && VECTORS
-    for (size_t done = 0; done < size; done += 64)
-        __builtin_prefetch((const void *)((uintptr_t)out + ahead + done), 1, 2);
-#else
-    (void)out, (void)ahead, (void)size;
-#endif
+    for (size_t done = 0; SLR_ACROSS && done < size; done += 64) slr_prefetch(out, ahead + done);
 }
 
-INLINE void store_lane(real *out, view m, int rows, int cols) {
-    const size_t size = sizeof(real) * rows * cols;
-    prefetch(out, 2 * size, size);
+#if VECTORS
+/* A square of elements. */
+INLINE void transpose(vec *x) {
+#if defined(X86) && SLR_BYTES == 32 && !SLR_SINGLE
+    const vec low[] = {_mm256_unpacklo_pd(x[0], x[1]), _mm256_unpacklo_pd(x[2], x[3])};
+    const vec high[] = {_mm256_unpackhi_pd(x[0], x[1]), _mm256_unpackhi_pd(x[2], x[3])};
+    x[0] = _mm256_permute2f128_pd(low[0], low[1], 0x20);
+    x[1] = _mm256_permute2f128_pd(high[0], high[1], 0x20);
+    x[2] = _mm256_permute2f128_pd(low[0], low[1], 0x31);
+    x[3] = _mm256_permute2f128_pd(high[0], high[1], 0x31);
+#else
+    for (int done = 1; done < WIDTH; done *= 2) { /* perfect shuffles */
+        vec next[WIDTH];
+        for (int k = 0; k < WIDTH; k++)
+            next[k] = vec_interleave(x[k / 2], x[(k + WIDTH) / 2], k % 2 * (WIDTH / 2));
+        for (int k = 0; k < WIDTH; k++) x[k] = next[k];
+    }
+#endif
+}
+#else
+#define transpose(x) (void)(x)
+#endif
+
+INLINE void store_lane(real *out, ptrdiff_t step, view m, int rows, int cols) {
+    prefetch(out, 2 * sizeof(real) * rows * cols, sizeof(real) * rows * cols);
     for (int j = 0; j < cols; j++)
-        for (int i = 0; i < rows; i++) out[(ptrdiff_t)i * cols + j] = *ADDRESS(m, i, j);
+        for (int i = 0; i < rows; i++) out[i * step + j] = *ADDRESS(m, i, j);
+}
+
+/* By squares. The last of a row or column may repeat some entries. */
+INLINE void store_squares(real *out, ptrdiff_t step, view m, int rows, int cols) {
+    for (int top = 0; top < rows; top += 2 * WIDTH)
+        for (int left = 0; left < cols; left += WIDTH)
+            for (int next = top; next < least(top + 2 * WIDTH, rows); next += WIDTH) {
+                const int i = least(next, rows - WIDTH), j = least(left, cols - WIDTH);
+                vec x[WIDTH];
+                for (int k = 0; k < WIDTH; k++) {
+                    x[k] = RUN(m, i, j + k);
+                    if (next == top) slr_prefetch(ADDRESS(m, i, j + k), 2 * sizeof(vec));
+                }
+                transpose(x);
+                for (int k = 0; k < WIDTH; k++) *(vec *)(out + (i + k) * step + j) = x[k];
+            }
+}
+
+static void store_apart(void *array, ptrdiff_t step, const slr_matrix *m, int lane) {
+    if (!SLR_ACROSS && m->row_step == 1 && least(m->rows, m->cols) >= WIDTH)
+        store_squares(array, step, look(m, 0), m->rows, m->cols);
+    else
+        store_lane(array, step, look(m, lane), m->rows, m->cols);
 }
 
 static void store(void *array, const slr_matrix *m, int lane) {
-#define STORE(n, cols) store_lane(array, (view){(real *)m->data + lane, CELL_LANES, runs(n) * WIDTH}, n, cols)
+#define STORE(n, cols) \
+    store_lane(array, cols, (view){(real *)m->data + lane, CELL_LANES, runs(n) * WIDTH}, n, cols)
 #define COLUMN(n) STORE(n, 1)
 #define SQUARE(n) STORE(n, n)
     if (tight(m) && m->cols == 1) IF_SMALL(m->rows, COLUMN)
@@ -96,36 +139,27 @@ static void store(void *array, const slr_matrix *m, int lane) {
 #undef STORE
 #undef COLUMN
 #undef SQUARE
-    store_lane(array, look(m, lane), m->rows, m->cols);
+    store_apart(array, m->cols, m, lane);
 }
 
-#if SLR_ACROSS && VECTORS
-/* A square of cells, by perfect shuffles. */
-INLINE void transpose(vec *x) {
-    for (int done = 1; done < WIDTH; done *= 2) {
-        vec next[WIDTH];
-        for (int k = 0; k < WIDTH; k++)
-            next[k] = vec_interleave(x[k / 2], x[(k + WIDTH) / 2], k % 2 * (WIDTH / 2));
-        for (int k = 0; k < WIDTH; k++) x[k] = next[k];
-    }
-}
+#if !SLR_ACROSS
+#define transpose_cells(x) (void)(x)
 #else
-#define transpose(x) (void)(x)
+#define transpose_cells transpose
 #endif
 
 /* A vector of entries from each lane at a time. The last may repeat some. */
-INLINE void store_cell(real *array, view m, const ptrdiff_t *starts, ptrdiff_t index, int rows, int cols) {
+INLINE void store_cell(real *array, view m, const ptrdiff_t *starts, ptrdiff_t index, int rows,
+                       int cols) {
     const int entries = rows * cols;
     real *out[CELL_LANES], unused[SMALL * SMALL];
-    for (int k = 0; k < CELL_LANES; k++) {
+    for (int k = 0; k < CELL_LANES; k++)
         out[k] = starts[k] < 0 ? unused : array + (starts[k] + index) * entries;
-        prefetch(out[k], 2 * sizeof(real) * entries, sizeof(real) * entries);
-    }
     for (int next = 0; next < entries; next += CELL_LANES) {
         const int first = least(next, entries - CELL_LANES);
         cell x[CELL_LANES];
         for (int k = 0; k < CELL_LANES; k++) x[k] = AT(m, (first + k) / cols, (first + k) % cols);
-        transpose(x);
+        transpose_cells(x);
         for (int k = 0; k < CELL_LANES; k++) *(cell *)(out[k] + first) = x[k];
     }
 }
@@ -151,7 +185,7 @@ static void scatter(char **arrays, const char *records, ptrdiff_t entries, int l
         for (int first = 0; first < lanes; first += CELL_LANES) {
             cell x[CELL_LANES];
             for (int k = 0; k < CELL_LANES; k++) x[k] = *(const cell *)(from + (e + k) * lanes + first);
-            transpose(x);
+            transpose_cells(x);
             for (int k = 0; k < CELL_LANES; k++) {
                 real *out = (real *)arrays[first + k];
                 if (!out) continue;

@@ -6,10 +6,12 @@
 
 INLINE void copy_runs(view to, view from, int rows, int cols, int lower) {
     for (int j = 0; j < cols; j++)
-        for (int i = lower ? run_start(j) : 0; i < rows; i += VEC_CELLS) RUN(to, i, j) = RUN(from, i, j);
+        for (int i = lower ? run_start(j) : 0; i < rows; i += VEC_CELLS)
+            RUN(to, i, j) = RUN(from, i, j);
 }
 
-INLINE void update_row(view chol, view effect, follower state, follower link, int j, int m, int n, int used) {
+INLINE void update_row(view chol, view effect, follower state, follower link, int j, int m,
+                       int n, int used) {
     rotation turns[SMALL];
     rotate_row(turns, chol, effect, j, m, n, used);
     rotate_small(state, j, n, used, turns, 1);
@@ -36,16 +38,18 @@ INLINE int take_pivots(view pivots, view chol, view beside, real ratio, int rows
 enum { BOTH = 2 }; /* for `small`: m is a constant too */
 
 /* Matrices of n and of m rows have known steps if the size is small. */
-#define STATE(x) (small ? look_sized(x, n) : look(x, lane))
-#define SENSOR(x) (small ? look_sized(x, m) : look(x, lane))
+#define STATE(x) (small ? look_sized(x, n) : look_standard(x, lane))
+#define SENSOR(x) (small ? look_sized(x, m) : look_standard(x, lane))
 
 INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int m, int small) {
-    const view prior = STATE(&u->state->chol), effect = SENSOR(u->effect), chol = SENSOR(&u->gain.chol);
+    const view prior = STATE(&u->state->chol), effect = SENSOR(u->effect);
+    const view chol = SENSOR(&u->gain->chol);
     const view copy = {u->scratch, CELL_LANES, runs(m) * WIDTH};
-    const follower state = {STATE(&u->gain.state), STATE(&u->posterior->chol)};
-    follower link = {STATE(&u->gain.link), STATE(&u->next_link->slope)};
+    const follower state = {STATE(&u->gain->state), STATE(&u->posterior->chol)};
+    follower link = {STATE(&u->gain->link), STATE(&u->next_link->slope)};
     const int used = used_columns(effect, m, n);
-    if (!take_pivots(SENSOR(&u->gain.sensor_pivots), SENSOR(u->noise), effect, ratio, m, used, 0)) return 0;
+    if (!take_pivots(SENSOR(&u->gain->sensor_pivots), SENSOR(u->noise), effect, ratio, m, used, 0))
+        return 0;
     copy_runs(chol, SENSOR(u->noise), m, m, 1);
     copy_runs(copy, effect, m, used, 0);
     copy_runs(state.block, prior, n, n, 1);
@@ -57,7 +61,7 @@ INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int 
         EACH_OF(j, m, small == BOTH, update_row(chol, copy, state, link, j, m, n, used));
     else
         rotate_large(chol, copy, state, link, (rotation *)ADDRESS(copy, 0, used), m, n, used);
-    return take_pivots(STATE(&u->gain.state_pivots), state.block, prior, ratio, n, n, 1);
+    return take_pivots(STATE(&u->gain->state_pivots), state.block, prior, ratio, n, n, 1);
 }
 
 APART int factorise_any(const slr_update *u, real ratio) {
@@ -85,31 +89,31 @@ INLINE void weigh_rows(vec *step, view gain, view whitened, int i, int m, int co
 }
 
 INLINE vec_mask correct_rows(const slr_update *u, view whitened, real ratio, int lane, int i,
-                             int n, int count, int small) {
-    const int m = u->noise->rows;
+                             int n, int m, int count, int small) {
     const view mean = STATE(&u->state->mean), carried = STATE(u->carried), lost = STATE(u->lost);
-    const view out = STATE(&u->posterior->mean), pivots = STATE(&u->gain.state_pivots);
+    const view out = STATE(&u->posterior->mean), pivots = STATE(&u->gain->state_pivots);
     vec_mask clear = vec_splat(0) == 0;
     vec step[SMALL];
-    weigh_rows(step, STATE(&u->gain.state), whitened, i, m, count);
+    weigh_rows(step, STATE(&u->gain->state), whitened, i, m, count);
     for (int r = 0; r < count; r++) {
         const int row = i + r * VEC_CELLS;
-        const vec from = RUN(mean, row, 0), to = add_carrying(out, lost, from, RUN(carried, row, 0), step[r], row);
+        const vec from = RUN(mean, row, 0);
+        const vec to = add_carrying(out, lost, from, RUN(carried, row, 0), step[r], row);
         clear &= 2 * ratio * vec_max(vec_abs(from), vec_abs(to)) < RUN(pivots, row, 0);
     }
     if (u->link) {
         const view offset = STATE(&u->link->offset), next = STATE(&u->next_link->offset);
-        weigh_rows(step, STATE(&u->gain.link), whitened, i, m, count);
+        weigh_rows(step, STATE(&u->gain->link), whitened, i, m, count);
         for (int r = 0; r < count; r++)
             RUN(next, i + r * VEC_CELLS, 0) = RUN(offset, i + r * VEC_CELLS, 0) + step[r];
     }
     return clear;
 }
 
-INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, int n, int small) {
-    const int m = u->noise->rows;
-    const view chol = SENSOR(&u->gain.chol), innovation = SENSOR(u->innovation);
-    const view value = SENSOR(u->value), pivots = SENSOR(&u->gain.sensor_pivots);
+INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, int n, int m,
+                        int small) {
+    const view chol = SENSOR(&u->gain->chol), innovation = SENSOR(u->innovation);
+    const view value = SENSOR(u->value), pivots = SENSOR(&u->gain->sensor_pivots);
     const view whitened = SENSOR(u->whitened);
     wide nis = widened(splat(0)), determinant = nis + 1;
     mask resolved = splat(0) == 0;
@@ -125,7 +129,7 @@ INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, i
     memcpy(u->nis + lane, &nis, sizeof nis);
     memcpy(u->determinant + lane, &determinant, sizeof determinant);
     vec_mask clear = vec_splat(0) == 0;
-#define ROWS(i, count) clear &= correct_rows(u, whitened, ratio, lane, i, n, count, small)
+#define ROWS(i, count) clear &= correct_rows(u, whitened, ratio, lane, i, n, m, count, small)
     if (small)
         ROWS(0, runs(n));
     else
@@ -136,12 +140,15 @@ INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, i
 
 APART int correct_any(const slr_update *u, real ratio, int solved) {
     EACH_CELL(lane, u->noise)
-        if (!correct_cell(u, ratio, solved, lane, u->effect->cols, 0)) return 0;
+        if (!correct_cell(u, ratio, solved, lane, u->effect->cols, u->effect->rows, 0)) return 0;
     return 1;
 }
 
 static int correct(const slr_update *u, double ratio, int solved) {
-#define CORRECT(n) correct_cell(u, (real)ratio, 0, 0, n, 1)
+    const int m = u->effect->rows;
+#define CORRECT(n)                                                  \
+    (m == 2 && n >= 2 ? correct_cell(u, (real)ratio, 0, 0, n, 2, 1) \
+                      : correct_cell(u, (real)ratio, 0, 0, n, m, 1))
     if (one_cell(u->noise) && !solved) RETURN_IF_SMALL(u->effect->cols, CORRECT)
 #undef CORRECT
     return correct_any(u, (real)ratio, solved);

@@ -33,6 +33,13 @@ INLINE int least(int a, int b) { return a < b ? a : b; }
 INLINE view look(const slr_matrix *m, int lane) {
     return (view){(real *)m->data + lane, m->row_step, m->col_step};
 }
+/* A standard matrix, and one stored by rows. With one lane, their entries are known to be adjacent. */
+INLINE view look_standard(const slr_matrix *m, int lane) {
+    return (view){(real *)m->data + lane, SLR_ACROSS ? m->row_step : 1, m->col_step};
+}
+INLINE view look_along(const slr_matrix *m, int lane) {
+    return (view){(real *)m->data + lane, m->row_step, SLR_ACROSS ? m->col_step : 1};
+}
 
 /* Whether a matrix is one cell of lanes. */
 INLINE int one_cell(const slr_matrix *m) { return !SLR_ACROSS || m->lanes == WIDTH; }

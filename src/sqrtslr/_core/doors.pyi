@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 from .. import Conditional, Update
-from .base.codes import Cause, Origin, Refusal, Role, Side, Status, Task
+from .base.codes import Cause, Origin, Output, Refusal, Role, Side, Status, Task
 
 _Array: TypeAlias = NDArray[Any]
 
@@ -116,9 +116,19 @@ class System:
     def address(self) -> int: ...
     def fill(self, array: _Array, matrices: _Array, factors: _Array) -> int: ...
 
-def factor_count(n: int) -> int: ...
+def new_results(
+    output: Output,
+    tracks: int | None,
+    steps: int,
+    n: int,
+    m: int,
+    predict_first: bool,
+    single: bool,
+) -> dict[str, _Array]: ...
 
 class Batch:
+    arrays: dict[str, _Array]
+    leaders: Any
     keep_going: bool
     on_progress: Callable[[float], None] | None
     done: float
@@ -146,6 +156,15 @@ class Batch:
     def lay_out(self, single: bool, lapack: bool, threads: int, thrifty: bool) -> int: ...
     def stop(self) -> None: ...
     def work(self, in_charge: bool) -> None: ...
+
+class Routine:
+    @staticmethod
+    def of(
+        batch: Batch, setup: Any, y: _Array, inputs: dict[str, _Array], options: tuple[Any, ...]
+    ) -> Routine | None: ...
+    def repeat(
+        self, output: Output, y: object, inputs: object, options: tuple[Any, ...]
+    ) -> dict[str, Any] | Batch | None: ...
 
 def operate(
     map: CoreMap,

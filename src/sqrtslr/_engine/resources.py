@@ -12,6 +12,7 @@ Backend: TypeAlias = Literal["auto", "native", "lapack"]
 
 # More would only use up the memory that their stacks and work spaces take.
 _MOST_THREADS = max(64, 4 * (os.cpu_count() or 1))
+_LAPACK_SIZE = 512
 
 
 def simd_path() -> str:
@@ -27,9 +28,13 @@ def simd_path() -> str:
     return path_in_use()
 
 
-def uses_lapack(backend: object) -> bool:
-    """Resolve `backend`. The native kernels measure faster at every size, so auto takes them."""
-    return choice(backend, "backend", ("auto", "native", "lapack")) == "lapack"
+def uses_lapack(backend: object, n: int, tracks: int = 1) -> bool:
+    """Resolve `backend`. LAPACK is the faster only by its threads, on one very large state."""
+    if choice(backend, "backend", ("auto", "native", "lapack")) != "auto":
+        return backend == "lapack"
+    if n < _LAPACK_SIZE or tracks > 1 or most_threads(None) == 1:
+        return False
+    return all(os.environ.get(name) != "1" for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"))
 
 
 def most_threads(workers: int | None) -> int:

@@ -71,7 +71,7 @@ class Setup:
         self.prior = prior = model._prior_for(tracks)
         self.n = n = prior.mean.shape[-1]
         self.predict_first = model.predict_first
-        self.lapack = uses_lapack(options.backend)
+        self.lapack = uses_lapack(options.backend, n, tracks or 1)
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)
         self.workers = None if options.workers is None else check.count(options.workers, "workers")

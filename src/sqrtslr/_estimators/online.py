@@ -77,7 +77,7 @@ class Filter(Stored, Stepper):
             _state_angles(model),
             bind_rule(self._rule, self._n),
             self._single,
-            uses_lapack(backend),
+            uses_lapack(backend, self._n),
             self._options["lag"],
             self._options["update_iterations"],
             Update,

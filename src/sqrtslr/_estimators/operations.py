@@ -122,7 +122,7 @@ def _operate(
         gaussian.mean,
         gaussian.chol,
         single,
-        uses_lapack(backend),
+        uses_lapack(backend, len(gaussian.mean)),
         inverted,
     )
     if failure is not None:

@@ -13,7 +13,6 @@ from .._core.base.codes import Output, Task
 from .._engine.resources import Backend
 from .._engine.run import Run, estimate, start
 from .._engine.setup import Options
-from .._gaussian import Gaussian
 from .._model import Model
 from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule

@@ -117,7 +117,7 @@ class Inputs:
         return tuple(form)
 
     def as_plain_arrays(self) -> dict[str, Array] | None:
-        """Give one track's inputs as they were read, if they came as a dict of floats and arrays."""
+        """Give one track's inputs as they were read, if they are a dict of floats and arrays."""
         if type(self.given) is not dict or not all(
             isinstance(value, float) or type(value) is np.ndarray for value in self.given.values()
         ):

@@ -7,7 +7,7 @@ from libc.string cimport memset
 from .arena cimport Arena, take, take_dirty
 from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
 from .interrupts cimport interrupted_after
-from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize
+from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize, prefetch
 from .problem cimport Array, Space, entry, locate
 
 ctypedef fused given:
@@ -123,6 +123,7 @@ cdef inline bint read_column(floating* out, given* start, const Block* block, in
     for lane in range(lanes):
         entries = <char*>start + block.track[lane] * array.track_step
         entries += block.row[lane] * array.row_step
+        prefetch(entries, 256)
         for i in range(rows):
             out[i * lanes + lane] = value = <floating>(<const given*>(entries + i * step))[0]
             zero += value - value

@@ -36,12 +36,19 @@ class Task(IntEnum):
     SMOOTH = 1
     SIMULATE = 2
 
+class Output(IntEnum):
+    LIKELIHOOD = 0
+    FILTERED = 1
+    SMOOTHED = 2
+    ITERATED = 3
+
 class Origin(IntEnum):
-    COMPILED = 0
-    FOREIGN = 1
-    SERIAL = 2
-    VECTORIZED = 3
-    ONE_BY_ONE = 4
+    OWN = 0
+    COMPILED = 1
+    FOREIGN = 2
+    SERIAL = 3
+    VECTORIZED = 4
+    ONE_BY_ONE = 5
 
 class Refusal(IntEnum):
     ACCEPTED = 0

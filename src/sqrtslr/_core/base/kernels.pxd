@@ -40,7 +40,7 @@ cdef extern from "kernels.h" nogil:
         M carried
         const Link* link
         M value, effect, noise, innovation, whitened
-        Gain gain
+        const Gain* gain
         const Belief* posterior
         M lost
         const Link* next_link
@@ -83,12 +83,14 @@ cdef extern from "kernels.h" nogil:
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
         void (*store)(void* array, M m, int lane) noexcept nogil
+        void (*store_apart)(void* array, ptrdiff_t step, M m, int lane) noexcept nogil
         void (*store_lanes)(void* array, M m, const ptrdiff_t* starts,
                             ptrdiff_t index) noexcept nogil
         void (*scatter)(char** arrays, const char* records, Py_ssize_t entries,
                         int lanes) noexcept nogil
 
     size_t itemsize "slr_itemsize"(bint single)
+    void prefetch "slr_prefetch"(const void* address, size_t ahead)
     double get "slr_get"(M m, int i, int j, int lane)
     void put "slr_put"(M m, int i, int j, int lane, double value)
 

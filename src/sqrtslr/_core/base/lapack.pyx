@@ -5,7 +5,7 @@ It works a lane at a time. kernels.h says what each kernel does.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython cimport floating
-from libc.math cimport NAN, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from .kernels cimport (
     RIGHT_LOWER, THICK, Belief, Kernels, M, Matrix, Points, Update, assign, clear, diagonal_of,
@@ -40,11 +40,11 @@ cdef bint triangulate(floating* a, const Stack* s) noexcept nogil:
 
 cdef void absorb_in(floating* a, M chol, M columns, const floating* weights) noexcept nogil:
     cdef int n = chol.rows, i, j
-    cdef Stack s = Stack(n, n + columns.cols, 0, NULL)
+    cdef Stack s = Stack(n, n + columns.cols, 0, native(chol), NULL)
     cdef floating* row
     for s.lane in range(chol.lanes):
-        stack(a, &s, 0, 0, chol, False)
-        stack(a, &s, 0, n, columns, False)
+        stack(a, &s, 0, 0, chol)
+        stack(a, &s, 0, n, columns)
         for i in range(n):
             row = a + i * s.width + n
             for j in range(columns.cols if weights else 0):
@@ -66,22 +66,23 @@ cdef void mark_rows(M chol, M columns, int lane) noexcept nogil:
 
 
 cdef void start_lemma(floating* a, Stack* s, M slope, M chol) noexcept nogil:
-    """Stack [slope, chol] over zeros, and leave the order of the columns in `s`."""
-    cdef Stack top = Stack(slope.rows, s.width, s.lane, NULL)
-    clear_stack(a, s)
-    stack(a, &top, 0, 0, slope, False)
-    stack(a, &top, 0, slope.cols, chol, True)
-    s.place = top.place = <int*>(a + s.height * (s.width + PANEL + 1))
+    """Stack [slope, chol] on top, and leave the order of the columns in `s`."""
+    cdef Stack top = Stack(slope.rows, s.width, s.lane, s.native, NULL)
+    stack(a, &top, 0, 0, slope)
+    stack(a, &top, 0, slope.cols, chol)
+    top.place = <int*>(a + s.height * (s.width + PANEL + 1))
     lead_with_large(a, &top, slope.cols)
+    s.place = top.place
 
 
 cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil:
     cdef int size = slope.rows, n = slope.cols, j
-    cdef Stack s = Stack(size + (0 if gain == NULL else n), size + n, 0, NULL)
+    cdef Stack s = Stack(size + (0 if gain == NULL else n), size + n, 0, native(chol), NULL)
     for s.lane in range(chol.lanes):
         start_lemma(a, &s, slope, chol)
+        clear_stack(a, &s, size, 0)
         for j in range(s.height - size):
-            a[(size + j) * s.width + s.place[j]] = 1
+            a[(size + j) * s.width + (s.place[j] if s.place else j)] = 1
         if gives_up(&s) or not triangulate(a, &s):
             return
         unstack(a, &s, 0, 0, chol)
@@ -92,14 +93,15 @@ cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil
 
 cdef bint factorise_in(floating* a, const Update* u, double ratio) noexcept nogil:
     cdef int size = u.effect.rows, n = u.effect.cols
-    cdef Stack s = Stack(size + n + (0 if u.link == NULL else n), size + n, 0, NULL)
+    cdef Stack s = Stack(size + n + n * (u.link != NULL), size + n, 0, native(u.noise), NULL)
     if not take_pivots(&u.gain.sensor_pivots, u.noise, u.effect, ratio):
         return False
     for s.lane in range(u.noise.lanes):
         start_lemma(a, &s, u.effect, u.noise)
-        stack(a, &s, size, 0, &u.state.chol, True)
+        clear_stack(a, &s, size, 0 if s.place else n)
+        stack(a, &s, size, 0, &u.state.chol)
         if u.link != NULL:
-            stack(a, &s, size + n, 0, &u.link.slope, False)
+            stack(a, &s, size + n, 0, &u.link.slope)
         if gives_up(&s) or not triangulate(a, &s):
             return False
         unstack(a, &s, 0, 0, &u.gain.chol)
@@ -123,16 +125,18 @@ cdef bint take_pivots(M pivots, M chol, M beside, double ratio) noexcept nogil:
         for lane in range(pivots.lanes):
             if get(pivots, i, 0, lane) == 0:
                 return False
+    for i in range(pivots.rows, pivots.col_step // pivots.lanes):
+        put(pivots, i, 0, 0, INFINITY)
     return True
 
 
 cdef bint predict_in(floating* a, const Belief* next, M noise, M values, const Points* rule,
                      double ratio) noexcept nogil:
     cdef int n = noise.rows, i
-    cdef Stack s = Stack(n, n + values.cols, 0, NULL)
+    cdef Stack s = Stack(n, n + values.cols, 0, native(noise), NULL)
     for s.lane in range(noise.lanes):
-        stack(a, &s, 0, 0, noise, False)
-        stack(a, &s, 0, n, values, False)
+        stack(a, &s, 0, 0, noise)
+        stack(a, &s, 0, n, values)
         for i in range(n):
             put(&next.mean, i, 0, s.lane, deviate(a + i * s.width + n, rule))
         if not triangulate(a, &s):
@@ -191,13 +195,13 @@ cdef void solve_rows(floating* room, M out, M x, M chol, bint transposed) noexce
     cdef int n = chol.rows, most = 1 if n < LARGE else 4 * PANEL, first, i, k
     cdef floating* sides = room + <Py_ssize_t>n * n
     cdef floating* lower
-    cdef Stack s = Stack(0, n, 0, NULL)
+    cdef Stack s = Stack(0, n, 0, native(chol), NULL)
     cdef Matrix rows
     for s.lane in range(x.lanes):
         lower, first = triangle_of(room, chol, s.lane), 0
         while first < x.rows and not (n > 300 and is_interrupted()):
             rows = part_of(x, first, 0, min(most, x.rows - first), n)
-            stack(sides, &s, 0, 0, &rows, False)
+            stack(sides, &s, 0, 0, &rows)
             for k in range(n if lower == room else 0):
                 for i in range(rows.rows if get(chol, k, k, s.lane) == 0 else 0):
                     sides[i * n + k] = 0

@@ -5,7 +5,7 @@ from cython cimport floating
 from libc.math cimport NAN
 
 from blas_int cimport blas_int
-from scipy.linalg.cython_blas cimport dgemm, dtrmm, sgemm, strmm
+from scipy.linalg.cython_blas cimport dgemm, dtrmm, idamax, isamax, sgemm, strmm
 from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dtrtrs, sgeqrf, sormqr, strtrs
 
 cdef enum:
@@ -81,3 +81,12 @@ cdef inline void gemm(floating* out, blas_int rows, blas_int cols, blas_int step
     else:
         dgemm(&plain, &plain, &rows, &cols, &inner, &one, left, &step, right, &right_step, &kept,
               out, &step)
+
+
+cdef inline int iamax(floating* x, blas_int count) noexcept nogil:
+    """The index of the largest magnitude; 0 if there is none."""
+    cdef blas_int one = 1
+    if floating is float:
+        return max(0, <int>isamax(&count, x, &one) - 1)
+    else:
+        return max(0, <int>idamax(&count, x, &one) - 1)

@@ -4,65 +4,77 @@ from cython cimport floating
 from libc.math cimport fabs
 from libc.string cimport memset
 
-from .kernels cimport M
+from .kernels cimport Kernels, M, prefetch
+from .routines cimport iamax
 
 cdef enum:
+    GROUP = 8   # columns that are copied together, to use whole lines of the cache
     LEEWAY = 8  # a pivot may be this much smaller than the largest entry of its row
 
 # A matrix of `height` rows and `width` columns, stored by rows. Its QR's work space follows.
 cdef struct Stack:
     Py_ssize_t height, width
     int lane
+    const Kernels* native
     int* place  # where each column is, or NULL if they are in order
 
 
-cdef inline void clear_stack(floating* a, const Stack* s) noexcept nogil:
-    memset(a, 0, s.height * s.width * sizeof(floating))
+cdef inline void clear_stack(floating* a, const Stack* s, int row, int col) noexcept nogil:
+    """From (row, col) on."""
+    cdef Py_ssize_t i
+    for i in range(row, s.height):
+        memset(a + i * s.width + col, 0, (s.width - col) * sizeof(floating))
 
 
-cdef inline void stack(floating* a, const Stack* s, int row, int col, M m,
-                       bint lower) noexcept nogil:
-    """Put m at (row, col). Columns go four at a time, so that each line of the cache fills up."""
+cdef inline void stack(floating* a, const Stack* s, int row, int col, M m) noexcept nogil:
+    """Put m at (row, col)."""
     cdef Py_ssize_t width = s.width, row_step = m.row_step, i, k
-    cdef const floating* column[4]
-    cdef Py_ssize_t place[4]
+    cdef const floating* column[GROUP]
+    cdef Py_ssize_t place[GROUP]
     cdef floating* out
     cdef int first = 0, j
+    if s.place == NULL:
+        s.native.store_apart(a + row * width + col, width, m, s.lane)
+        return
     while first < m.cols:
-        for k in range(4):
+        for k in range(GROUP):
             j = min(first + <int>k, m.cols - 1)
             column[k] = <const floating*>m.data + j * m.col_step + s.lane
-            place[k] = s.place[col + j] if s.place else col + j
-        for i in range(first if lower else 0, m.rows):
+            place[k] = s.place[col + j]
+        for i in range(m.rows):
             out = a + (row + i) * width
-            for k in range(4):
+            for k in range(GROUP):
                 out[place[k]] = column[k][i * row_step]
-        first += 4
+        first += GROUP
 
 
 cdef inline void unstack(const floating* a, const Stack* s, int row, int col, M m) noexcept nogil:
     """Fill m from (row, col) of the lower factor, whose diagonal is made not negative."""
-    cdef Py_ssize_t width = s.width, row_step = m.row_step, top, i, k
-    cdef floating* column[4]
-    cdef Py_ssize_t place[4]
-    cdef floating sign[4]
+    cdef Py_ssize_t width = s.width, row_step = m.row_step, top, zeros, i, k
+    cdef floating* column[GROUP]
+    cdef Py_ssize_t place[GROUP]
+    cdef floating sign[GROUP]
     cdef const floating* entries
     cdef int first = 0, j
     while first < m.cols:
-        top = min(max(0, col + first + 3 - row), m.rows)
-        for k in range(4):
+        top = min(max(0, col + first + GROUP - 1 - row), m.rows)
+        for k in range(GROUP):
             j = min(first + <int>k, m.cols - 1)
             column[k], place[k] = <floating*>m.data + j * m.col_step + s.lane, col + j
             sign[k] = -1 if a[place[k] * (width + 1)] < 0 else 1
-            for i in range(top):
-                column[k][i * row_step] = (
-                    sign[k] * a[(row + i) * width + place[k]] if row + i >= place[k] else 0
-                )
+            zeros = min(max(0, place[k] - row), top)
+            for i in range(zeros if row_step > 1 else 0):
+                column[k][i * row_step] = 0
+            if row_step == 1:
+                memset(column[k], 0, zeros * sizeof(floating))
+            for i in range(zeros, top):
+                column[k][i * row_step] = sign[k] * a[(row + i) * width + place[k]]
         for i in range(top, m.rows):
             entries = a + (row + i) * width
-            for k in range(4):
+            prefetch(entries + place[GROUP - 1], GROUP * sizeof(floating))
+            for k in range(GROUP):
                 column[k][i * row_step] = sign[k] * entries[place[k]]
-        first += 4
+        first += GROUP
 
 
 cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogil:
@@ -70,7 +82,7 @@ cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogi
 
     The factor is the same, but a reflection keeps small entries accurate only with such a pivot.
     A column moves only for a large gain, since geqrf skips the zeros that end a row. `place` has
-    room for the width and twice the height, and says where each column has gone.
+    room for the width and twice the height, and says where each column has gone, or becomes NULL.
     """
     cdef int* swaps = s.place + s.width
     cdef floating* row
@@ -80,7 +92,8 @@ cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogi
         row = a + i * s.width
         for j in range(count):
             swap_entries(row, swaps + 2 * j)
-        early, late = largest(row, i, dense), largest(row, max(i, dense), dense + i + 1)
+        early, late = i + iamax(row + i, dense - i), max(i, dense)
+        late += iamax(row + late, dense + i + 1 - late)
         least = max(fabs(row[early]), fabs(row[late])) / LEEWAY
         if fabs(row[i]) < least:
             best = late if fabs(row[early]) < least else early
@@ -88,21 +101,15 @@ cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogi
             for j in range(i + 1):
                 swap_entries(a + j * s.width, swaps + 2 * count)
             count += 1
+    if not count:
+        s.place = NULL
+        return
     for j in range(s.width):
         s.place[j] = j
     for j in range(count - 1, -1, -1):
         s.place[swaps[2 * j]], s.place[swaps[2 * j + 1]] = (
             s.place[swaps[2 * j + 1]], s.place[swaps[2 * j]]
         )
-
-
-cdef inline int largest(const floating* row, int first, int end) noexcept nogil:
-    cdef floating peak = -1
-    cdef int best = first, j
-    for j in range(first, end):
-        if fabs(row[j]) > peak:
-            best, peak = j, fabs(row[j])
-    return best
 
 
 cdef inline void swap_entries(floating* row, const int* pair) noexcept nogil:

@@ -13,15 +13,9 @@ from .regressor cimport LINEAR, Regressor, Sample
 
 cdef inline Status evaluate_centre(Regressor* r, const Belief* about) noexcept nogil:
     cdef Matrix values = by_rows(r.value.data, r.output.size, 1, r.block.lanes, r.block.single)
-    cdef Matrix rows
     cdef Status status = OK
-    cdef int k
     if r.method == LINEAR:
-        r.block.kernels.multiply(&r.value, NULL, &r.slope, &about.mean, 0)
-        for k in range(r.map.mean_count):
-            rows = part_of(&values, r.map.means[k].start, 0, r.map.means[k].size, 1)
-            add_offset(&r.map.means[k], &rows)
-        mask_rows(&r.caller, &values, 0)
+        apply_linear(r, &about.mean)
         if r.caller.side == TRANSITION:
             return OK  # It can only have overflowed, which the step finds.
     else:
@@ -29,6 +23,18 @@ cdef inline Status evaluate_centre(Regressor* r, const Belief* about) noexcept n
     if status or r.block.kernels.finite(&values):
         return status
     return blame_mean(r, &r.centre, &values, &values)
+
+
+cdef inline void apply_linear(Regressor* r, M mean) noexcept nogil:
+    """value = slope mean + offset."""
+    cdef Matrix rows
+    cdef int k
+    r.block.kernels.multiply(&r.value, NULL, &r.slope, mean, 0)
+    for k in range(r.map.mean_count):
+        if r.map.means[k].offset != NULL:
+            rows = part_of(&r.value, r.map.means[k].start, 0, r.map.means[k].size, 1)
+            add_offset(&r.map.means[k], &rows)
+    mask_rows(&r.caller, &r.value, 0)
 
 
 cdef inline Status evaluate_mean(Regressor* r, M points, M values) noexcept nogil:

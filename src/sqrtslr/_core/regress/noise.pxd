@@ -24,6 +24,7 @@ cdef struct NoiseBuilder:
     bint uses_state
     bint constant
     bint cached
+    bint intact     # the factor that was last built has not been changed since
     Matrix cache    # the constant blocks
     char* exact     # size x lanes: components with no noise apart from the earlier ones'
     bint any_exact
@@ -83,8 +84,11 @@ cdef inline Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M 
     """Fill `chol`. A missing component gets unit noise of its own, which tells nothing."""
     cdef Status status
     cdef int k, lane
+    cdef bint intact = builder.intact and builder.constant
+    builder.intact = False
     if builder.cached and not caller.gaps:
-        assign(chol, &builder.cache)
+        if not intact:
+            assign(chol, &builder.cache)
         if builder.constant:
             return OK
     else:

@@ -118,7 +118,8 @@ cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogi
         centred |= outer != 1 or gamma != 0
         return Points(2 * k, centred, False, NULL, NULL, NULL, rule.radius, outer, gamma)
     if rule.kind == NODES:
-        return Points(rule.count, centred, False, rule.nodes, rule.weights, rule.root_weights, 0, 0, 0)
+        return Points(rule.count, centred, False, rule.nodes, rule.weights, rule.root_weights,
+                      0, 0, 0)
     return Points(0, True, False, NULL, NULL, NULL, 0, 0, 0)
 
 

@@ -4,7 +4,7 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcpy
 
 from ..base.codes cimport SMOOTH
-from ..base.kernels cimport Gain, M, epsilon, itemsize
+from ..base.kernels cimport M, epsilon, itemsize, prefetch
 from ..step.audits cimport SCREEN
 from ..step.backward cimport smooth_means, start_smoothing
 from ..step.drift cimport drift_ratio
@@ -20,9 +20,8 @@ from .write_results cimport item_at, store_row, write_likelihood, write_scores
 
 cdef inline bint follow_lead(Workspace* w) noexcept nogil:
     """Do the block's whole task. False if its gaps differ, or a step needs more care."""
-    cdef Gain own = w.sensor.whole.gain
     cdef bint done = follow_forward(w)
-    w.sensor.whole.gain = own
+    w.sensor.whole.gain = &w.sensor.own_gain
     if not done or (w.series.task == SMOOTH and not follow_backward(w)):
         return False
     write_likelihood(w)
@@ -45,7 +44,7 @@ cdef inline bint follow_forward(Workspace* w) noexcept nogil:
         go_to_row(&w.block, row)
         if measure(&w.sensor, &series.y) or not has_same_gaps(&w.lead, &w.sensor, row):
             return False
-        w.sensor.whole.gain = w.lead.gains[row]
+        w.sensor.whole.gain = &w.lead.gains[row]
         if not step_means(e, &w.transition if row or series.predict_first else NULL, &w.sensor,
                           ratio):
             return False
@@ -53,6 +52,7 @@ cdef inline bint follow_forward(Workspace* w) noexcept nogil:
         if not e.linked:
             store_row(w, w.results.mean, &e.state.mean, row)
         write_scores(w, row)
+        expect_factor(w, row)
         if tick(w, row):
             return False
     return True
@@ -63,12 +63,22 @@ cdef inline void keep_means(const Workspace* w, Py_ssize_t slot) noexcept nogil:
         exchange_means(w.block.kernels.pack, &w.tape, slot, &w.estimate.state, &w.estimate.link)
 
 
+cdef inline void expect_factor(const Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Fetch the memory that a small factor will be copied to, while there is other work to do."""
+    cdef size_t n = w.estimate.space.dof, size = n * n * itemsize(w.block.single), done
+    cdef int lane
+    for lane in range(w.active if w.results.chol != NULL and size <= 512 else 0):
+        for done in range(0, size, 64):
+            prefetch(w.results.chol + (w.first_rows[lane] + row) * size, done)
+
+
 cdef inline bint follow_backward(Workspace* w) noexcept nogil:
     cdef const Series* series = w.series
     cdef M mean = &w.smoother.marginal.mean
     cdef Tape tape = w.tape
     cdef double ratio = 2 * SCREEN * epsilon(w.block.single)
     cdef Py_ssize_t slot
+    cdef char* initial
     cdef int lane
     tape.factors.data = w.lead.factors
     start_smoothing(&w.smoother)
@@ -81,7 +91,8 @@ cdef inline bint follow_backward(Workspace* w) noexcept nogil:
         if tick(w, series.steps):
             return False
     for lane in range(w.active):
-        w.block.kernels.store(item_at(w.results.initial_mean, w.block.track[lane], mean), mean, lane)
+        initial = item_at(w.results.initial_mean, w.block.track[lane], mean)
+        w.block.kernels.store(initial, mean, lane)
     return True
 
 

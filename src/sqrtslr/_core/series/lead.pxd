@@ -36,7 +36,7 @@ cdef inline void open_lead(Lead* lead, Arena* arena, const Estimate* e, int size
 cdef inline void keep_gain(Lead* lead, const Estimate* e, const Sensor* sensor,
                            Py_ssize_t row) noexcept nogil:
     """After a row. With no measurement, only the state's pivots count."""
-    cdef const Gain* gain = &sensor.whole.gain
+    cdef const Gain* gain = sensor.whole.gain
     cdef Gain* kept = &lead.gains[row]
     cdef const Caller* caller = &sensor.regressor.caller
     cdef Matrix pivots = diagonal_of(&e.state.chol)

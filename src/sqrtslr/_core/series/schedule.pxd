@@ -60,7 +60,8 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
     if origin == VECTORIZED:
         # Python is the cost here, so lanes are as many as a call can use, on either backend.
         lanes = even_lanes(tracks, CHUNK_ENTRIES // room, width)
-        return Schedule(lanes, span_of(rows, CHUNK_ENTRIES // room // lanes, lanes, width), 1, False)
+        room = CHUNK_ENTRIES // room // lanes
+        return Schedule(lanes, span_of(rows, room, lanes, width), 1, False)
 
     cdef double work = <double>tracks * series.steps * series.passes * (
         50 + 2 * entries + size * size * size // 2

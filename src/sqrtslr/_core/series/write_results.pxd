@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.math cimport NAN
 
-from ..base.kernels cimport Belief, M, itemsize
+from ..base.kernels cimport Belief, M, itemsize, prefetch
 from ..regress.evaluate cimport Caller, all_missing
 from ..step.estimate cimport Score
 from ..step.likelihood cimport total_of
@@ -44,6 +44,8 @@ cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
         if first_rows[lane] < 0:
             continue
         index = first_rows[lane] + row
+        prefetch(innovations + index * m, 256)
+        prefetch(nis + index, 128)
         for i in range(m):
             innovations[index * m + i] = innovation[i * lanes + lane]
         nis[index], rejected[index] = <floating>scores[lane].nis, measured & scores[lane].rejected

@@ -64,6 +64,7 @@ cdef struct Sensor:
     Matrix y, innovation, whitened
     M chol              # the innovation's
     Update whole        # the arguments of the kernels for a whole update
+    Gain own_gain       # which those fill
     Matrix gain         # K, in an update by parts
     Matrix pivots       # of the noise
     Matrix errors       # for the drift
@@ -132,8 +133,8 @@ cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noe
     u.state, u.carried, u.link = &e.state, &e.carry, &e.link if e.linked else NULL
     u.value, u.effect, u.noise, u.innovation = &r.value, &r.effect, &r.noise, &sensor.innovation
     u.whitened = &sensor.whitened
-    u.gain = new_gain(arena, e, size)
-    sensor.pivots = u.gain.sensor_pivots
+    sensor.own_gain = new_gain(arena, e, size)
+    u.gain, sensor.pivots = &sensor.own_gain, sensor.own_gain.sensor_pivots
     u.posterior, u.lost, u.next_link = &e.posterior, &e.next_carry, &e.next_link
     u.nis = <double*>take(arena, e.block.lanes, sizeof(double))
     u.determinant = <double*>take(arena, e.block.lanes, sizeof(double))

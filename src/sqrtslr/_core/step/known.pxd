@@ -5,10 +5,9 @@
 
 from libc.math cimport fabs
 
-from ..base.codes cimport Status
 from ..base.kernels cimport Belief, M, clear, get, swap
 from ..regress.geometry cimport normalise
-from ..regress.means cimport evaluate_centre, load_slope
+from ..regress.means cimport apply_linear, load_slope
 from ..regress.regressor cimport Regressor
 from .estimate cimport Estimate, Sensor
 from .update cimport commit_means, correct
@@ -26,14 +25,14 @@ cdef inline bint step_means(Estimate* e, Regressor* transition, Sensor* sensor,
     """Predict, unless `transition` is NULL, and update by the gain that is in the sensor."""
     cdef Regressor* r = &sensor.regressor
     if transition != NULL:
-        if apply_affine(transition, &e.state):
+        if not apply_affine(transition, &e.state):
             return False
         swap(&e.state.mean, &transition.value)
         normalise(&e.space, &e.state.mean)
         if e.linked:
             clear(&e.link.offset)
     cdef bint done = (
-        not apply_affine(r, &e.state) and correct(e, sensor, ratio) if sensor.measured
+        apply_affine(r, &e.state) and correct(e, sensor, ratio) if sensor.measured
         else is_resolved(&e.state.mean, &sensor.whole.gain.state_pivots, 2 * ratio)
     )
     if transition != NULL and done:
@@ -45,14 +44,16 @@ cdef inline bint step_means(Estimate* e, Regressor* transition, Sensor* sensor,
     return done
 
 
-cdef inline Status apply_affine(Regressor* r, const Belief* state) noexcept nogil:
-    if r.reads_centre and not r.slope_cached:
-        r.block.kernels.copy(&r.centre, &state.mean)
-    return load_slope(r) or evaluate_centre(r, state)
+cdef inline bint apply_affine(Regressor* r, const Belief* state) noexcept nogil:
+    """False if its matrices cannot be had. A value that is not finite fails the later tests."""
+    if not r.slope_cached and load_slope(r):
+        return False
+    apply_linear(r, &state.mean)
+    return True
 
 
 cdef inline bint is_resolved(M mean, M pivots, double ratio) noexcept nogil:
-    """Whether each pivot is above `ratio` times its mean. A zero one asks only for a finite mean."""
+    """Whether each pivot is above `ratio` times its mean. A zero one needs only a finite mean."""
     cdef double size, pivot
     cdef int i, lane
     for i in range(mean.rows):

@@ -25,8 +25,11 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Anchor* anchor) noex
     if r.unrounds or e.linked or anchor != NULL or not samples_axes(r):
         return linearise(r, &e.state, anchor) or predict_by_parts(e, r)
     status = sample_map(r, &e.state)
-    if status or predict_whole(e, r):
-        return status or checkpoint(e.block, &r.noise)
+    if status:
+        return status
+    if predict_whole(e, r):
+        r.own_noise.intact = True
+        return checkpoint(e.block, &r.noise)
     return regress_sample(r, &e.state) or predict_by_parts(e, r)
 
 
