@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices
+from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices, number
 from ._base.covariance import chosen_form, constant_factor, covariance
 from ._base.errors import InputError
 from ._base.stored import Immutable
@@ -44,6 +44,7 @@ class Piece:
     size: int | None = None  # if it is known before a run
     jacobian: Source | None = None
     offset: Array | None = None
+    dof: float | None = None
 
     @property
     def sources(self) -> list[Source]:
@@ -85,6 +86,9 @@ class Conditional(Immutable):
     jacobian : callable, optional
         The derivative of a mean function, shape (d, n), for `rules.Taylor`. A traced one
         needs none.
+    dof : float, optional
+        Makes an observation's noise Student's t with these degrees of freedom, such as 4, and
+        the given noise as its scale. Outliers then get little weight.
     """
 
     _pieces: tuple[Piece, ...]
@@ -102,6 +106,7 @@ class Conditional(Immutable):
         angles: Sequence[int] = (),
         vectorized: bool = False,
         jacobian: Callable[..., Any] | CFunction | None = None,
+        dof: float | None = None,
     ) -> None:
         form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
@@ -115,8 +120,9 @@ class Conditional(Immutable):
         size = len(source.array) if isinstance(source, Fixed) else block.size
         if block.size not in (None, size):
             raise InputError(f"{form} describes {block.size} components, but mean has {size} rows")
-        piece = Piece(source, function is None, (block,), angles, size, derivative)
+        piece = Piece(source, function is None, (block,), angles, size, derivative, dof=tails(dof))
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
+        keywords |= {"dof": piece.dof} if piece.dof else {}
         vars(self).update(_pieces=(piece,), _recipe=(Conditional, (mean,), keywords), _bound={})
 
     @classmethod
@@ -130,6 +136,10 @@ class Conditional(Immutable):
     def _takes(self) -> frozenset[str]:
         sources = (source for piece in self._pieces for source in piece.sources)
         return frozenset(name for source in sources for name in source.takes)
+
+    @functools.cached_property
+    def _is_heavy(self) -> bool:
+        return any(piece.dof for piece in self._pieces)
 
     @functools.cached_property
     def _size(self) -> int | None:
@@ -208,6 +218,16 @@ class Affine(Conditional):
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.slope, self.offset, self.chol))
+
+
+def tails(dof: object) -> float | None:
+    """Check `dof`. Infinity is the Gaussian."""
+    if dof is None or (isinstance(dof, float) and dof == np.inf):
+        return None
+    value = number(dof, "dof")
+    if value <= 0:
+        raise InputError(f"dof must be positive, such as 4, got {value:g}")
+    return value
 
 
 def settled(term: Any, name: str) -> Any:

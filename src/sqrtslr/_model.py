@@ -54,6 +54,8 @@ class Model(Immutable):
             raise InputError("the prior's mean must be finite; it may come from a failed track")
         instance(transition, "transition", Conditional)
         instance(observation, "observation", Conditional)
+        if transition._is_heavy:
+            raise InputError("dof is for observations; a transition's noise must be Gaussian")
         if prior._maybe_batch and transition._size == 1:
             prior = prior._as_batch()
         n = prior.mean.shape[-1]

@@ -73,6 +73,14 @@ class FilterResult(Immutable):
         """The standard deviations, shape (T, n)."""
         return deviations(self.chol)
 
+    @functools.cached_property
+    def weights(self) -> Array:
+        """The weight of each component's sensor, shape (T, m); NaN where it is missing.
+
+        It is near 0 for an outlier of a sensor with `dof`, and 1 for any other sensor.
+        """
+        return np.where(np.isnan(self.innovations), np.nan, np.ones_like(self.innovations))
+
     def to_frame(self, names: Sequence[str] | None = None) -> Any:
         """Tabulate the means and standard deviations.
 
@@ -102,10 +110,13 @@ class FilterResult(Immutable):
         return pandas.DataFrame(table, index, [*names, *(f"{name}_std" for name in names)])
 
     def _fields(self) -> dict[str, Any]:
-        return {name.lstrip("_"): getattr(self, name) for name in self._STORED}
+        fields = {name.lstrip("_"): getattr(self, name) for name in self._STORED}
+        return fields | ({"weights": self.weights} if "weights" in vars(self) else {})
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
+        if "weights" in fields:  # since format 3
+            vars(self)["weights"] = fields["weights"]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.mean.shape}, {self.mean.dtype}>"

@@ -44,7 +44,7 @@ class Update(Stored, Outcome):
 
     @property
     def chol(self) -> Array:
-        """The innovation's lower factor, shape (m, m); zero for missing components."""
+        """The innovation's lower factor, shape (m, m), before any weights; zero where missing."""
         return self._rows()[1:].copy()
 
     @property
@@ -52,16 +52,26 @@ class Update(Stored, Outcome):
         """The innovation's covariance, shape (m, m)."""
         return covariance(self.chol)
 
+    @property
+    def weights(self) -> Array:
+        """Each component's weight, shape (m,): 1 without `dof`, and NaN where it was missing."""
+        innovation = self.innovation
+        if self._weights is None:
+            return np.where(np.isnan(innovation), innovation, np.ones_like(innovation))
+        return np.frombuffer(self._weights, innovation.dtype).copy()
+
     def __iter__(self) -> Iterator[Any]:
         return iter((self.innovation, self.nis, self.log_likelihood))
 
     def _fields(self) -> dict[str, Any]:
-        names = "innovation", "chol", "nis", "log_likelihood", "rejected"
+        names = "innovation", "chol", "nis", "log_likelihood", "rejected", "weights"
         return {name: getattr(self, name) for name in names}
 
     def _restore(self, fields: dict[str, Any]) -> None:
         rows = np.vstack([fields["innovation"], fields["chol"]])
         self._numbers, self._size, self._single = rows.tobytes(), rows.shape[1], rows.itemsize == 4
+        if "weights" in fields:  # since format 3
+            self._weights = fields["weights"].tobytes()
         self._set_scores(fields["nis"], fields["log_likelihood"], fields["rejected"])
 
     def __repr__(self) -> str:

@@ -95,6 +95,7 @@ cdef extern from "sqrtslr.h" nogil:
         int angle_count, input_count
         const int* angles
         const int* input_sizes
+        double dof
 
     ctypedef struct sqrtslr_options:
         size_t struct_size
@@ -122,6 +123,7 @@ cdef extern from "sqrtslr.h" nogil:
         void* innovations
         void* nis
         char* rejected
+        void* weights
 
     ctypedef struct sqrtslr_report:
         int status
@@ -134,6 +136,7 @@ cdef extern from "sqrtslr.h" nogil:
         int iterations
         bint converged, unresolved
         ptrdiff_t rejected_in_a_row
+        const void* weights
 
     ctypedef struct sqrtslr_workspace:
         pass

@@ -77,12 +77,12 @@ INLINE vec even_spread(half_turn t) {
     return vec_sqrt(vec_select(t.wide, variance, polynomial(z, series, BY_PRECISION(6, 9)))) / over;
 }
 
-/* The factor of the noise in (x, y, vx, vy): 4 x 4 if both axes have the same level, else 4 x 6. */
+/* The factor of the noise in (x, y, vx, vy): 4 x 6, or 4 x 4 if both axes have the same level. */
 MODEL(turn_noise) {
     const double *fixed = data;
     const vec zero = vec_splat(0);
     const double step = fixed[0], root_step = sqrt(step), level_x = fixed[1], level_y = fixed[2];
-    if (n != 5 || size != (level_x == level_y ? 16 : 24)) return 0;
+    if (n != 5 || !(size == 24 || (size == 16 && level_x == level_y))) return 0;
     EACH_VECTOR(p) {
         real *out = (real *)results + p;
         const vec dt = setting(inputs, 0, step, p, left);

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Stored:

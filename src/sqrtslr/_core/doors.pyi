@@ -124,6 +124,7 @@ def new_results(
     m: int,
     predict_first: bool,
     single: bool,
+    heavy: bool = False,
 ) -> dict[str, _Array]: ...
 
 class Batch:
@@ -157,6 +158,10 @@ class Batch:
     def stop(self) -> None: ...
     def work(self, in_charge: bool) -> None: ...
 
+class CoreLevels:
+    @staticmethod
+    def source(unit: CoreSource, columns: int, levels: int, single: bool) -> CoreSource: ...
+
 class Routine:
     @staticmethod
     def of(
@@ -181,6 +186,7 @@ class Outcome:
     log_likelihood: float
     rejected: bool
     _numbers: bytes
+    _weights: bytes | None
     _size: int
     _single: bool
     def _set_scores(self, nis: float, log_likelihood: float, rejected: bool) -> None: ...

@@ -28,7 +28,7 @@ from .base.block cimport Block, Doubt, Fault, load, new_matrix
 from .base.codes cimport (
     BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN, INTERRUPTED,
     ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE,
-    NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, SERIAL, SIMULATE, SMOOTH, SMOOTHED,
+    NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL, SIMULATE, SMOOTH, SMOOTHED,
     SOUND, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
@@ -40,7 +40,7 @@ from .base.pivots cimport drop_thin_pivots
 from .base.problem cimport (
     ABORT, AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES,
     STD, SUCCESS, TAYLOR, VARIANCE, Angles, Array, Callback, Form, Map, Mean, Noise, Rule, Source,
-    Space,
+    Space, entry,
 )
 from .base.roots cimport semidefinite_root
 from .regress.geometry cimport difference, move_lane
@@ -62,6 +62,7 @@ from .step.gate cimport Streak, extend_streak
 from .step.likelihood cimport Likelihood, total_of
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
 from .step.predict cimport commit_prediction, predict, restart
+from .step.tails cimport store_weights
 from .step.tape cimport Tape, exchange, factors_size, new_tape, record
 from .step.update cimport commit_update, update
 
@@ -84,6 +85,7 @@ include "bridge/signals.pxi"
 include "bridge/python_callback.pxi"
 include "bridge/maps.pxi"
 include "bridge/programs.pxi"
+include "bridge/levels.pxi"
 include "bridge/rules.pxi"
 include "bridge/reports.pxi"
 include "bridge/factors.pxi"

@@ -33,6 +33,7 @@ class BoundConditional:
 
     core: CoreMap
     size: int
+    sizes: list[int]  # of the stacked parts
     angles: tuple[int, ...]
     parts: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
     sources: list[BoundSource]  # the same, in the order of their inputs
@@ -103,7 +104,8 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
             raise InputError(f"angles {piece.angles} go beyond the {rows} that {own.label} gives")
         mean, jacobian = _bind_mean(piece, own, rows)
         angles |= {sum(sizes[: len(means)]) + k: mean.source.wrapping(k) for k in piece.angles}
-        means.append((rows, piece.linear, mean.core, jacobian and jacobian.core, piece.offset))
+        cores = mean.core, jacobian and jacobian.core
+        means.append((rows, piece.linear, *cores, piece.offset, piece.dof or 0))
         parts[0].append(mean)
         parts[1].append(jacobian)
         for block in piece.noises:
@@ -124,6 +126,7 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     return BoundConditional(
         CoreMap(site.n, size, means, noises, list(angles), wrapped, winds, reach),
         size,
+        sizes,
         tuple(angles),
         parts,
         sources,

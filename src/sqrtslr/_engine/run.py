@@ -57,7 +57,7 @@ class Run:
         """Make the arrays to fill. With no rows to run, they are complete."""
         setup = self.setup
         sizes = setup.tracks, self.steps, setup.n, setup.m
-        arrays = new_results(output, *sizes, setup.predict_first, setup.single)
+        arrays = new_results(output, *sizes, setup.predict_first, setup.single, setup.heavy)
         if self.empty and output >= Output.SMOOTHED:
             arrays["initial_mean"][:] = setup.prior.mean
             arrays["initial_chol"][:] = setup.prior.chol

@@ -70,7 +70,7 @@ class Setup:
         self.single, self.dtype = single, FLOAT32 if single else FLOAT64
         self.prior = prior = model._prior_for(tracks)
         self.n = n = prior.mean.shape[-1]
-        self.predict_first = model.predict_first
+        self.predict_first, self.heavy = model.predict_first, model.observation._is_heavy
         self.lapack = uses_lapack(options.backend, n, tracks or 1)
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)

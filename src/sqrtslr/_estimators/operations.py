@@ -102,6 +102,10 @@ def _operate(
 ) -> tuple[tuple[int, ...], tuple[Array, ...]]:
     check.instance(conditional, "conditional", Conditional)
     check.instance(gaussian, "gaussian", Gaussian)
+    if conditional._is_heavy:
+        raise InputError(
+            "a conditional with dof is not Gaussian; leave dof out, or use Filter.update"
+        )
     if gaussian.mean.ndim > 1:
         raise InputError(
             f"gaussian must be a single one, got a mean of shape {gaussian.mean.shape}"

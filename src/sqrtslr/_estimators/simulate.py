@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from .._base import checks as check
 from .._base.checks import Array
+from .._conditional import Conditional
 from .._engine.run import Run
 from .._engine.setup import Options, Setup
 from .._model import Model
@@ -64,8 +65,20 @@ def simulate(
     states = random.standard_normal((run.tracks, steps, setup.n)).astype(setup.dtype, copy=False)
     y = random.standard_normal((run.tracks, steps, setup.m)).astype(setup.dtype, copy=False)
     if not run.empty:
+        _fatten_tails(y, model.observation, setup.bounds[1].sizes, random)
         start = setup.prior.mean + np.matmul(setup.prior.chol, first)[..., 0]
         batch = run.batch_from(start)
         batch.set_draws(states, y)
         run.complete(batch, {"mean": states, "measurements": y})
     return (states, y) if run.batched else (states[0], y[0])
+
+
+def _fatten_tails(
+    draws: Array, sensors: Conditional, sizes: list[int], random: np.random.Generator
+) -> None:
+    """Turn the standard normal draws of each sensor with `dof` into Student's t ones."""
+    for piece, part in zip(
+        sensors._pieces, np.split(draws, np.cumsum(sizes)[:-1], -1), strict=True
+    ):
+        if piece.dof:
+            part *= np.sqrt(piece.dof / random.chisquare(piece.dof, (*part.shape[:-1], 1)))

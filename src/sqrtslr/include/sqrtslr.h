@@ -23,7 +23,7 @@ extern "C" {
 #endif
 
 /* Rises whenever a function, a field or a constant is added. */
-#define SQRTSLR_API_VERSION 2
+#define SQRTSLR_API_VERSION 3
 
 /* Statuses. status_text() describes each, and later versions may add more. */
 enum {
@@ -102,6 +102,8 @@ typedef struct {
     int angle_count, input_count;
     const int *angles;      /* components of the output; a transition's are the state's */
     const int *input_sizes; /* the doubles that each input has for one step */
+    /* From version 3. */
+    double dof; /* if not 0, an observation's noise is Student's t, with `noise` as its scale */
 } sqrtslr_conditional;
 
 enum { SQRTSLR_FLOAT64 = 0, SQRTSLR_FLOAT32 = 1 };
@@ -138,6 +140,8 @@ typedef struct {
     void *initial_mean, *initial_chol; /* smoothed, at the prior's time; both or neither */
     void *innovations, *nis;           /* rows x m, rows; NaN where nothing was measured */
     char *rejected;                    /* rows; these three go together */
+    /* From version 3. */
+    void *weights; /* rows x m; 1 without `dof`, and NaN where nothing was measured */
 } sqrtslr_series;
 
 enum { SQRTSLR_TRANSITION = 1, SQRTSLR_OBSERVATION = 2 };
@@ -161,6 +165,8 @@ typedef struct {
     int unresolved; /* rounding may have spoilt the result */
     /* From version 2. */
     ptrdiff_t rejected_in_a_row; /* of a series: the most measurements, which shows a lock-out */
+    /* From version 3. */
+    const void *weights; /* of an update: m, as for a series */
 } sqrtslr_report;
 
 typedef struct sqrtslr_workspace sqrtslr_workspace;
@@ -185,7 +191,8 @@ typedef struct {
     /* Single steps allocate nothing, and write nothing if they fail. inputs[k] points at this
      * step's input k. The state is N(mean, chol chol'), of n components; y has m. */
 
-    /* Corollary 1: y | x ~ N(value + slope (x - mean), noise_chol noise_chol'), slope m x n. */
+    /* These two refuse an observation with `dof`, as SQRTSLR_BAD_NOISE.
+     * Corollary 1: y | x ~ N(value + slope (x - mean), noise_chol noise_chol'), slope m x n. */
     int (*regress)(sqrtslr_workspace *workspace, const double *const *inputs, const void *mean,
                    const void *chol, void *value, void *slope, void *noise_chol);
     /* Lemma 1: y ~ N(y_mean, y_chol y_chol'), and

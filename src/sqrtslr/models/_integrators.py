@@ -9,6 +9,7 @@ from .._base.checks import MAX_COMPONENTS, Array, count
 from .._base.errors import NumericalError
 from .._conditional import Conditional, NoiseBlock, Piece
 from .._sources.built_in import BuiltIn, Setting
+from .._sources.levels import Levelled
 from .._sources.matrices import Fixed
 from .._sources.source import Source
 from ._parameters import levels, time_step
@@ -21,14 +22,16 @@ _ACCELERATION = (
 )
 
 
-def constant_velocity(accel_std: ArrayLike, dt: float | str, *, dimensions: int = 2) -> Conditional:
+def constant_velocity(
+    accel_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2
+) -> Conditional:
     """Move at a nearly constant velocity, which continuous white noise drives.
 
     The state is all d positions, then all d velocities: (x, y, vx, vy) in the plane.
 
     Parameters
     ----------
-    accel_std : float, or array_like of shape (d,)
+    accel_std : float, array_like of shape (d,), or str
         The velocity's random walk on every axis or on each, per root unit of time.
     dt : float or str
         The time step. It may be zero.
@@ -44,7 +47,7 @@ def constant_velocity(accel_std: ArrayLike, dt: float | str, *, dimensions: int 
 
 
 def constant_acceleration(
-    jerk_std: ArrayLike, dt: float | str, *, dimensions: int = 2
+    jerk_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2
 ) -> Conditional:
     """Move at a nearly constant acceleration, which continuous white noise drives.
 
@@ -53,7 +56,7 @@ def constant_acceleration(
 
     Parameters
     ----------
-    jerk_std : float, or array_like of shape (d,)
+    jerk_std : float, array_like of shape (d,), or str
         The acceleration's random walk on every axis or on each, per root unit of time.
     dt : float or str
         The time step. It may be zero.
@@ -73,21 +76,24 @@ def _chain(
     unit_matrix: Array,
     unit_chol: Array,
     name: str,
-    std: ArrayLike,
+    std: ArrayLike | str,
     dt: float | str,
     dimensions: int,
 ) -> Conditional:
     length = len(unit_matrix)
     dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
-    std = levels(std, name, dimensions)
+    values = levels(1 if isinstance(std, str) else std, name, dimensions)
     step, setting = time_step(dt)
     # How many times each component has integrated the one that the noise drives.
     depth = np.repeat(np.arange(length)[::-1], dimensions)[:, None]
     matrix = _powers(np.kron(unit_matrix, np.eye(dimensions)), depth - depth.T, step, setting)
-    chol = _powers(np.kron(unit_chol, np.diag(std)), depth + 0.5, step, setting)
-    noise = NoiseBlock("factor" if setting else "chol", chol, len(depth))
+    chol = _powers(np.kron(unit_chol, np.diag(values)), depth + 0.5, step, setting)
+    if isinstance(std, str):
+        chol = Levelled(std, dimensions, chol)
+    noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, len(depth))
     piece = Piece(matrix, True, (noise,), size=len(depth))
-    keywords = {name: std.tolist(), "dt": dt if setting else step, "dimensions": dimensions}
+    kept = std if isinstance(std, str) else values.tolist()
+    keywords = {name: kept, "dt": dt if setting else step, "dimensions": dimensions}
     return Conditional._of([piece], factory, **keywords)
 
 

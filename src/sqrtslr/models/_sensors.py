@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import finite_array, indices, instance
 from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Piece
+from .._conditional import Conditional, NoiseBlock, Piece, tails
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.matrices import Fixed, Named, Selection
 from ._parameters import levels
@@ -18,7 +18,11 @@ Place = ArrayLike | str | None
 
 
 def position(
-    std: ArrayLike | str, sensor: Place = None, *, components: Sequence[int] = (0, 1)
+    std: ArrayLike | str,
+    sensor: Place = None,
+    *,
+    components: Sequence[int] = (0, 1),
+    dof: float | None = None,
 ) -> Conditional:
     """Measure some components of the state, such as a position.
 
@@ -28,6 +32,8 @@ def position(
     sensor : array_like of shape (d,), or str, optional
         The place that the position is measured from; by default the origin.
     components : sequence of d int, default (0, 1)
+    dof : float, optional
+        As for `Conditional`.
 
     Returns
     -------
@@ -44,11 +50,15 @@ def position(
         piece = Piece(mean, False, (noise,), size=size)
     elif sensor is None:
         piece = replace(piece, offset=None)
-    return Conditional._of([piece], position, std=std, sensor=sensor, components=read)
+    return _sensor(piece, position, dof, std=std, sensor=sensor, components=read)
 
 
 def range(
-    std: float | str, sensor: Place = None, *, components: Sequence[int] = (0, 1)
+    std: float | str,
+    sensor: Place = None,
+    *,
+    components: Sequence[int] = (0, 1),
+    dof: float | None = None,
 ) -> Conditional:
     """Measure the distance from a sensor, in any number d of dimensions.
 
@@ -58,17 +68,23 @@ def range(
     sensor : array_like of shape (d,), or str, optional
         The sensor's place; by default the origin.
     components : sequence of d int, default (0, 1)
+    dof : float, optional
+        As for `Conditional`.
 
     Returns
     -------
     Conditional
         Of one component.
     """
-    return _polar(range, {"std": std}, sensor, _components(components, None), ())
+    return _polar(range, {"std": std}, sensor, _components(components, None), (), dof)
 
 
 def bearing(
-    std: float | str, sensor: Place = (0, 0), *, components: Sequence[int] = (0, 1)
+    std: float | str,
+    sensor: Place = (0, 0),
+    *,
+    components: Sequence[int] = (0, 1),
+    dof: float | None = None,
 ) -> Conditional:
     """Measure the angle from a sensor, in radians from the first axis towards the second.
 
@@ -77,13 +93,15 @@ def bearing(
     std : float or str
     sensor : array_like of shape (2,), or str, default (0, 0)
     components : pair of int, default (0, 1)
+    dof : float, optional
+        As for `Conditional`.
 
     Returns
     -------
     Conditional
         Of one component, an angle.
     """
-    return _polar(bearing, {"std": std}, sensor, _components(components, 2), (0,))
+    return _polar(bearing, {"std": std}, sensor, _components(components, 2), (0,), dof)
 
 
 def range_bearing(
@@ -92,6 +110,7 @@ def range_bearing(
     sensor: Place = (0, 0),
     *,
     components: Sequence[int] = (0, 1),
+    dof: float | None = None,
 ) -> Conditional:
     """Measure `range` and `bearing` together, as a radar does.
 
@@ -100,6 +119,8 @@ def range_bearing(
     range_std, bearing_std : float or str
     sensor : array_like of shape (2,), or str, default (0, 0)
     components : pair of int, default (0, 1)
+    dof : float, optional
+        As for `Conditional`.
 
     Returns
     -------
@@ -107,7 +128,7 @@ def range_bearing(
         Of two components, the second an angle.
     """
     stds = {"range_std": range_std, "bearing_std": bearing_std}
-    return _polar(range_bearing, stds, sensor, _components(components, 2), (1,))
+    return _polar(range_bearing, stds, sensor, _components(components, 2), (1,), dof)
 
 
 def stack(*sensors: Conditional) -> Conditional:
@@ -117,6 +138,7 @@ def stack(*sensors: Conditional) -> Conditional:
     ----------
     *sensors : Conditional
         Of any kind. Their columns follow one another in `y`, with NaN where one is silent.
+        Each one with `dof` is weighted on its own.
 
     Returns
     -------
@@ -136,13 +158,20 @@ def _polar(
     sensor: Place,
     read: tuple[int, ...],
     angles: tuple[int, ...],
+    dof: float | None,
 ) -> Conditional:
     noises = {name: _noise(value, name, 1) for name, value in stds.items()}
     sensor, constants, setting = _place(sensor, read)
     mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
     piece = Piece(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
-    return Conditional._of([piece], factory, **kept, sensor=sensor, components=read)
+    return _sensor(piece, factory, dof, **kept, sensor=sensor, components=read)
+
+
+def _sensor(piece: Piece, factory: Any, dof: float | None, **keywords: Any) -> Conditional:
+    piece = replace(piece, dof=tails(dof))
+    keywords |= {"dof": piece.dof} if piece.dof else {}
+    return Conditional._of([piece], factory, **keywords)
 
 
 def _components(value: object, size: int | None) -> tuple[int, ...]:

@@ -3,14 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.checks import Array
 from .._conditional import Conditional, NoiseBlock, Piece
-from .._sources.built_in import BuiltIn
+from .._sources.built_in import BuiltIn, Setting
+from .._sources.levels import Levelled
 from .._sources.matrices import Fixed
 from .._sources.source import Source
 from ._parameters import levels, time_step
 
+_STATE = (0, 1, 2, 3, 4)
 
-def coordinated_turn(accel_std: ArrayLike, turn_std: float, dt: float | str) -> Conditional:
+
+def coordinated_turn(
+    accel_std: ArrayLike | str, turn_std: float | str, dt: float | str
+) -> Conditional:
     """Move in the plane at a nearly constant speed and turn rate.
 
     The state is (x, y, vx, vy, ω). White noise drives the velocity and the turn rate, which is
@@ -18,9 +24,9 @@ def coordinated_turn(accel_std: ArrayLike, turn_std: float, dt: float | str) -> 
 
     Parameters
     ----------
-    accel_std : float, or array_like of shape (2,)
+    accel_std : float, array_like of shape (2,), or str
         The velocity's random walk on both axes or on each, per root unit of time.
-    turn_std : float
+    turn_std : float or str
         The turn rate's random walk, per root unit of time.
     dt : float or str
         The time step. It may be zero.
@@ -29,20 +35,35 @@ def coordinated_turn(accel_std: ArrayLike, turn_std: float, dt: float | str) -> 
     -------
     Conditional
     """
-    accel, (turn,) = levels(accel_std, "accel_std", 2), levels(turn_std, "turn_std", 1)
+    accel = accel_std if isinstance(accel_std, str) else levels(accel_std, "accel_std", 2)
+    turn = turn_std if isinstance(turn_std, str) else levels(turn_std, "turn_std", 1).item()
     step, setting = time_step(dt)
-    state = (0, 1, 2, 3, 4)
-    width = 4 if accel[0] == accel[1] else 6
-    motion = BuiltIn("turn_noise", [step, *accel], (4, width), setting, reads=state)
-    rate: Source = Fixed(np.array([turn * step**0.5]))
-    if setting:
-        rate = BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
     piece = Piece(
-        BuiltIn("turn_mean", [step], (5,), setting, reads=state),
+        BuiltIn("turn_mean", [step], (5,), setting, reads=_STATE),
         linear=False,
-        noises=(NoiseBlock("factor", motion, 4), NoiseBlock("std", rate, 1)),
+        noises=(
+            NoiseBlock("factor", _motion_noise(accel, step, setting), 4),
+            NoiseBlock("std", _rate_noise(turn, step, setting), 1),
+        ),
         size=5,
     )
     return Conditional._of(
-        [piece], coordinated_turn, accel_std=accel, turn_std=float(turn), dt=dt if setting else step
+        [piece], coordinated_turn, accel_std=accel, turn_std=turn, dt=dt if setting else step
     )
+
+
+def _motion_noise(accel: Array | str, step: float, setting: Setting | None) -> Source:
+    def factor(x: float, y: float, columns: int) -> Source:
+        return BuiltIn("turn_noise", [step, x, y], (4, columns), setting, reads=_STATE)
+
+    if isinstance(accel, str):
+        return Levelled(accel, 2, factor(1, 1, 6), alike=factor(1, 1, 4))
+    return factor(accel[0], accel[1], 4 if accel[0] == accel[1] else 6)
+
+
+def _rate_noise(turn: float | str, step: float, setting: Setting | None) -> Source:
+    if isinstance(turn, str):
+        return Levelled(turn, 1, _rate_noise(1.0, step, setting))
+    if setting:
+        return BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
+    return Fixed(np.array([turn * step**0.5]))

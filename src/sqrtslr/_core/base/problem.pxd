@@ -45,6 +45,7 @@ cdef struct Mean:
     Source source
     Source jacobian
     const double* offset
+    double tails  # the degrees of freedom of a Student's t noise in these rows, or 0 for a Gaussian
 
 cdef enum Form:
     STD
@@ -121,6 +122,14 @@ cdef inline bint has_linear_mean(const Map* map) noexcept nogil:
         if not map.means[k].linear:
             return False
     return True
+
+
+cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:
+    cdef int k
+    for k in range(map.mean_count):
+        if map.means[k].tails:
+            return True
+    return False
 
 
 cdef inline size_t varying_entries(const Map* map) noexcept nogil:

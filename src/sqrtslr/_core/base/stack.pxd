@@ -9,7 +9,7 @@ from .routines cimport iamax
 
 cdef enum:
     GROUP = 8   # columns that are copied together, to use whole lines of the cache
-    LEEWAY = 8  # a pivot may be this much smaller than the largest entry of its row
+    LEEWAY = 8  # a pivot may be this much below its row's largest entry, with digits to spare
 
 # A matrix of `height` rows and `width` columns, stored by rows. Its QR's work space follows.
 cdef struct Stack:
@@ -94,7 +94,7 @@ cdef inline void lead_with_large(floating* a, Stack* s, int dense) noexcept nogi
             swap_entries(row, swaps + 2 * j)
         early, late = i + iamax(row + i, dense - i), max(i, dense)
         late += iamax(row + late, dense + i + 1 - late)
-        least = max(fabs(row[early]), fabs(row[late])) / LEEWAY
+        least = max(fabs(row[early]), fabs(row[late])) / (1 if sizeof(floating) == 4 else LEEWAY)
         if fabs(row[i]) < least:
             best = late if fabs(row[early]) < least else early
             swaps[2 * count], swaps[2 * count + 1] = i, best

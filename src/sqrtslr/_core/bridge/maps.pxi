@@ -42,7 +42,8 @@ cdef class CoreSource:
 
 @cython.final
 cdef class CoreMap:
-    """means: (size, linear, source, jacobian, offset); noises: (size, width, form, source)."""
+    """means: (size, linear, source, jacobian, offset, dof or 0);
+    noises: (size, width, form, source)."""
 
     cdef Map map
     cdef Arena arena
@@ -57,8 +58,8 @@ cdef class CoreMap:
         self.owners = means, noises
         self.map = Map(n, space_of(&self.arena, size, angles), len(means), len(noises), mean, noise,
                        NULL, angles_of(&self.arena, wrapped), winds, reach)
-        for rows, linear, source, jacobian, offset in means:
-            mean.start, mean.size, mean.linear = start, rows, linear
+        for rows, linear, source, jacobian, offset, tails in means:
+            mean.start, mean.size, mean.linear, mean.tails = start, rows, linear, tails
             mean.source = self.enrol(source)
             if jacobian is not None:
                 mean.jacobian = self.enrol(jacobian)

@@ -5,13 +5,14 @@ cdef struct Sizes:
     Py_ssize_t tracks  # or -1 for one that is no batch, whose numbers are arrays of no axes
     Py_ssize_t steps
     int n, m
-    bint predict_first, single
+    bint predict_first, single, heavy
 
 
 def new_results(Output output, tracks, Py_ssize_t steps, int n, int m, bint predict_first,
-                bint single):
+                bint single, bint heavy=False):
     """`tracks` is None for one that is no batch."""
-    cdef Sizes sizes = Sizes(-1 if tracks is None else tracks, steps, n, m, predict_first, single)
+    cdef Sizes sizes = Sizes(-1 if tracks is None else tracks, steps, n, m, predict_first, single,
+                             heavy)
     cdef Results unused
     return make_results(output, &sizes, &unused)
 
@@ -29,6 +30,8 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
         results.innovations = add_array(arrays, "innovations", real, tracks, steps, sizes.m)
         results.nis = add_array(arrays, "nis", real, tracks, steps)
         results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
+    if output >= FILTERED and sizes.heavy:
+        results.weights = add_array(arrays, "weights", real, tracks, steps, sizes.m)
     if output >= SMOOTHED:
         results.initial_mean = add_array(arrays, "initial_mean", real, tracks, n)
         results.initial_chol = add_array(arrays, "initial_chol", real, tracks, n, n)
@@ -60,6 +63,7 @@ cdef Results results_in(dict arrays) except *:
         address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
         address_of(arrays.get("_factors")), NULL, address_of(arrays.get("measurements")),
         address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
-        address_of(arrays.get("rejected")), <double*>address_of(arrays.get("log_likelihood")),
+        address_of(arrays.get("rejected")), address_of(arrays.get("weights")),
+        <double*>address_of(arrays.get("log_likelihood")),
         <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
     )

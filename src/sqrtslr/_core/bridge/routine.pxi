@@ -68,7 +68,7 @@ cdef class Routine:
                 return None
         self.series, self.owners = batch.series, (setup.rule, setup.prior, setup.gate)
         self.options, self.checks, self.angles = options, setup.checks, setup.angles
-        self.sizes = Sizes(-1, 0, setup.n, setup.m, setup.predict_first, setup.single)
+        self.sizes = Sizes(-1, 0, setup.n, setup.m, setup.predict_first, setup.single, setup.heavy)
         self.lapack, self.keep_going = setup.lapack, setup.keep_going
         self.is_small = max(setup.n, setup.m) <= KEPT_SIZE and self.series.rule.count < 256
         self.names = tuple(inputs)

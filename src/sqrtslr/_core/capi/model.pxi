@@ -146,7 +146,9 @@ cdef int read_noise(OwnedMap* out, Arena* arena, const c.sqrtslr_conditional* gi
         noise.form, cols = FACTOR, given.noise_columns
     else:
         return c.SQRTSLR_BAD_NOISE
-    noise.size = size
+    if not (given.dof >= 0 and isfinite(given.dof)):
+        return c.SQRTSLR_BAD_NOISE
+    out.mean.tails, noise.size = given.dof, size
     noise.width = cols if noise.form == FACTOR else size
     # Squares need float64's range, even where their roots fit float32.
     single = single and noise.form not in (VARIANCE, COV)

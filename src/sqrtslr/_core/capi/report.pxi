@@ -46,7 +46,8 @@ cdef void report_update(Door* d, c.sqrtslr_report* out) noexcept nogil:
     for i in range(innovation.rows):
         put(&innovation, i, 0, 0,
             NAN if sensor.regressor.caller.missing[i] else get(&sensor.innovation, i, 0, 0))
-    out.innovation, out.nis = d.innovation, NAN
+    store_weights(d.weights, sensor, 0)
+    out.innovation, out.weights, out.nis = d.innovation, d.weights, NAN
     if sensor.measured:
         out.nis, out.rejected = sensor.scores.nis, sensor.scores.rejected
         out.log_likelihood = 0 if out.rejected else total_of(sensor.scores.likelihood)

@@ -52,7 +52,7 @@ cdef int read_series(Door* d, const c.sqrtslr_series* given, Task task) noexcept
     results.initial_mean = <char*>given.initial_mean
     results.initial_chol = <char*>given.initial_chol
     results.innovations, results.nis = <char*>given.innovations, <char*>given.nis
-    results.rejected = given.rejected
+    results.rejected, results.weights = given.rejected, <char*>given.weights
     results.log_likelihood = &d.log_likelihood
     results.iterations, results.converged = &d.iterations, &d.converged
     return (feed(&d.transition, given.transition_inputs)

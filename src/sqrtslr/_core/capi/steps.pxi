@@ -114,6 +114,8 @@ cdef int regress_step(Handle workspace, InputList inputs, const void* mean, cons
         return status
     if value == NULL or slope == NULL or noise_chol == NULL:
         return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    if d.observation.mean.tails:
+        return leave(d, c.SQRTSLR_BAD_NOISE)
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, regress_alone(&d.one, &d.sensor), &d.one.fault))
     if not status:
@@ -131,6 +133,8 @@ cdef int invert_step(Handle workspace, InputList inputs, const void* mean, const
         return status
     if y_mean == NULL or y_chol == NULL or slope == NULL or noise_chol == NULL:
         return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    if d.observation.mean.tails:
+        return leave(d, c.SQRTSLR_BAD_NOISE)
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, invert_alone(&d.one, &d.sensor, &d.reverse_slope), &d.one.fault))
     if not status:

@@ -39,6 +39,7 @@ cdef struct Door:
     int iterations
     char converged
     void* innovation
+    void* weights
     c.sqrtslr_report report
 
 
@@ -116,6 +117,8 @@ cdef int read_model(
     d.n = observation.n if observation != NULL else transition.n
     if transition != NULL and not transition.n == transition.size == d.n:
         return c.SQRTSLR_BAD_SIZE
+    if d.transition.mean.tails:
+        return c.SQRTSLR_BAD_NOISE
     cdef bint single = d.layout.single
     d.layout.kernels = native_table(single, False, d.n)
     if d.lapack:
@@ -164,6 +167,7 @@ cdef void open_steps(Door* d) noexcept nogil:
         d.sensor.gate, d.sensor.iterations = d.series.gate, d.series.update_iterations
         d.reverse_slope = new_matrix(&s.arena, &s.block, d.n, size)
         d.innovation = take(&s.arena, size, itemsize(d.layout.single))
+        d.weights = take(&s.arena, size, itemsize(d.layout.single))
     if not s.arena.failed:
         s.estimate.likelihood[0] = Likelihood(0, 1)
 

@@ -123,6 +123,9 @@ cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) 
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
     recentre(r, &value, &slope, &anchor.about.mean, state)
     r.block.kernels.copy(&r.noise, &noise)
+    if r.heavy:
+        noise = lanes_of(&other.leftover, first_lane, lanes)
+        r.block.kernels.copy(&r.leftover, &noise)
     r.any_widened = r.differences.blurred = False
     r.has_slope, r.coarse = True, other.coarse
     r.slope_cached = r.own_noise.cached = False

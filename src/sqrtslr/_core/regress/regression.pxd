@@ -8,7 +8,7 @@ from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Sta
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, Matrix, Points, by_rows, clear, itemsize, part_of
 from ..base.problem cimport (
-    AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean, slowest_origin,
+    AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
 )
 from .differences cimport differentiate, sharpen
 from .evaluate cimport open_caller
@@ -84,7 +84,10 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
     if r.unrounds:
         points = without_probe(sample, &sample.points)
         r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
-    absorb_columns(r.block.kernels, &r.noise, &sample.residual, NULL, r.scratch)
+    if r.heavy:
+        clear(&r.leftover)
+    absorb_columns(r.block.kernels, &r.leftover if r.heavy else &r.noise, &sample.residual, NULL,
+                   r.scratch)
     return OK
 
 
@@ -175,7 +178,10 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
         part_of(&r.residual, 0, 0, size, columns),
     )
-    r.fits = r.method == SIGMA_POINTS and not probed and block.kernels.fit != NULL
+    r.heavy = has_heavy_tails(map)
+    if r.heavy:
+        r.leftover = new_matrix(arena, block, size, size)
+    r.fits = r.method == SIGMA_POINTS and not (probed or r.heavy) and block.kernels.fit != NULL
     r.direct = direct_source(map, single) if r.method == SIGMA_POINTS and not probed else NULL
     if r.direct != NULL and r.direct.origin == OWN and lanes == 1 and points.nodes == NULL:
         # Our functions are quickest on whole vectors.

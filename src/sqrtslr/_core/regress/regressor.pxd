@@ -36,6 +36,8 @@ cdef struct Differences:
 cdef struct Regressor:
     Matrix value, effect, noise
     Matrix reached       # the effect's first columns, for the axes that have sigma points
+    bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
+    Matrix leftover      # and this the factor of the residuals
     Matrix slope         # effect = slope L; sigma points fill it only when asked
     bint has_slope
     bint any_widened
@@ -89,8 +91,8 @@ cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
 
 
 cdef inline bint is_affine(const Regressor* r) noexcept nogil:
-    """Whether the regression is the same about any Gaussian."""
-    return r.method == LINEAR and not r.own_noise.uses_state
+    """Whether its part in a step is the same about any Gaussian."""
+    return r.method == LINEAR and not (r.own_noise.uses_state or r.heavy)
 
 
 cdef inline bint samples_axes(const Regressor* r) noexcept nogil:

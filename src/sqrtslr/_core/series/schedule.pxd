@@ -1,7 +1,9 @@
 # How tracks and rows are shared out among lanes and threads.
 
 from ..base.codes cimport COMPILED, ONE_BY_ONE, SERIAL, SIMULATE, VECTORIZED, Origin
-from ..base.problem cimport Map, has_linear_mean, input_count_of, slowest_origin, varying_entries
+from ..base.problem cimport (
+    Map, has_heavy_tails, has_linear_mean, input_count_of, slowest_origin, varying_entries,
+)
 from ..regress.rules cimport entries_of
 from .series cimport Series, has_later_passes
 
@@ -44,7 +46,9 @@ cdef inline bint is_shared(const Map* map) noexcept nogil:
     for k in range(input_count_of(map)):
         if map.inputs[k].track_step:
             return False
-    return has_linear_mean(map) and not varying_entries(map) and slowest_origin(map) <= COMPILED
+    if varying_entries(map) or has_heavy_tails(map):
+        return False
+    return has_linear_mean(map) and slowest_origin(map) <= COMPILED
 
 
 cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,

@@ -35,6 +35,7 @@ cdef struct Results:
     char* innovations
     char* nis
     char* rejected
+    char* weights
     double* log_likelihood
     int* iterations
     char* converged

@@ -7,6 +7,7 @@ from ..base.kernels cimport Belief, M, itemsize, prefetch
 from ..regress.evaluate cimport Caller, all_missing
 from ..step.estimate cimport Score
 from ..step.likelihood cimport total_of
+from ..step.tails cimport store_weights
 from ..step.tape cimport at, factors_size, restore
 from .series cimport Results, slots
 from .workspace cimport Workspace
@@ -23,12 +24,23 @@ cdef inline void store_row(const Workspace* w, char* array, M m, Py_ssize_t row)
 
 cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil:
     """Innovations and NIS, with NaN where nothing was measured."""
+    if w.results.weights != NULL:
+        write_weights(w, row)
     if w.results.innovations == NULL:
         return
     if w.block.single:
         copy_scores(w, row, <const float*>w.sensor.innovation.data)
     else:
         copy_scores(w, row, <const double*>w.sensor.innovation.data)
+
+
+cdef inline void write_weights(const Workspace* w, Py_ssize_t row) noexcept nogil:
+    cdef char* out
+    cdef int lane
+    for lane in range(w.block.lanes):
+        if w.first_rows[lane] >= 0:
+            out = item_at(w.results.weights, w.first_rows[lane] + row, &w.sensor.innovation)
+            store_weights(out, &w.sensor, lane)
 
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,

@@ -7,7 +7,7 @@ from ..base.kernels cimport Belief, Gain, Link, M, Matrix, Update
 from ..base.problem cimport Map, Rule, Space
 from ..regress.regression cimport open_regressor
 from ..regress.regressor cimport Regressor
-from .likelihood cimport Likelihood
+from .likelihood cimport Likelihood, fill_t_constants
 
 cdef enum:
     TRACES = 5
@@ -59,6 +59,16 @@ cdef enum Gating:
     ADDING   # what was rejected stays so
     SETTLED  # and nothing more is
 
+# Room to weigh sensors with heavy tails. A part is one of the sensors that are stacked.
+cdef struct Tails:
+    double* widening    # parts x lanes: what each one's noise is multiplied by, or weight^-1/2
+    double* constants   # of each part's log density, for 0, 1, ... observed components
+    Score* scores       # the NIS and the likelihood
+    Matrix signal       # the innovation's factor, had the sensors no noise of their own
+    Matrix unweighted   # and with every weight 1
+    Matrix chol, noise, gain, rest, whitened, shift  # of one trial
+    Matrix spread
+
 cdef struct Sensor:
     Regressor regressor
     Matrix y, innovation, whitened
@@ -69,6 +79,7 @@ cdef struct Sensor:
     Matrix pivots       # of the noise
     Matrix errors       # for the drift
     Score* scores
+    Tails tails
     bint measured       # something was, in some lane
     bint suspect        # its noise has not passed the quick test of its resolution
     const double* gate  # the largest NIS for each observed size, or NULL
@@ -124,6 +135,27 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.gate, sensor.gating, sensor.iterations = NULL, AFRESH, 1
     sensor.chol = &sensor.regressor.noise
     open_whole(sensor, arena, e)
+    if sensor.regressor.heavy:
+        open_tails(&sensor.tails, arena, e, map)
+
+
+cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
+                            const Map* map) noexcept nogil:
+    cdef const Block* block = e.block
+    cdef int size = map.output.dof, k
+    t.widening = <double*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(double))
+    t.constants = <double*>take(arena, size + map.mean_count, sizeof(double))
+    t.scores = <Score*>take(arena, block.lanes, sizeof(Score))
+    t.signal = new_matrix(arena, block, size, size)
+    t.unweighted = new_matrix(arena, block, size, size)
+    t.chol, t.noise = new_matrix(arena, block, size, size), new_matrix(arena, block, size, size)
+    t.gain, t.rest = new_matrix(arena, block, size, size), new_matrix(arena, block, size, size)
+    t.whitened, t.shift = new_matrix(arena, block, size, 1), new_matrix(arena, block, size, 1)
+    t.spread = new_matrix(arena, block, size, e.space.dof)
+    for k in range(0 if arena.failed else map.mean_count):
+        if map.means[k].tails:
+            fill_t_constants(t.constants + map.means[k].start + k, map.means[k].tails,
+                             map.means[k].size)
 
 
 cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.math cimport isfinite, isinf, isnan
 
 from ..base.block cimport checkpoint, fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, INTERRUPTED, OK, Status
-from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Kernels, Matrix, Update, get, swap
+from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Matrix, Update, get, swap
 from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport difference, move_with_carry, normalise
@@ -15,11 +15,9 @@ from .audits cimport screen
 from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
 from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
 from .gate cimport apply_gate, rejects
-from .likelihood cimport Likelihood, rescale
+from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 from .safeguards cimport check_update, commit_checks, watch_update
-
-cdef extern from *:
-    const double LOG_ROOT_TWO_PI "(0.91893853320467274178)"
+from .tails cimport take_heavy_score, weigh
 
 
 cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
@@ -29,7 +27,7 @@ cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
     cdef Status status = measure(sensor, y)
     if status or not sensor.measured:
         return status
-    status = linearise(r, &e.state, anchor) or condition(e, sensor)
+    status = linearise(r, &e.state, anchor) or condition(e, sensor, anchor)
     if status or sensor.iterations == 1 or anchor != NULL or is_affine(r):
         return status
     return iterate_update(e, sensor)
@@ -41,14 +39,18 @@ cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int done = 1
     sensor.gating = SETTLED
     while not status and done < sensor.iterations:
-        status = linearise_about(&sensor.regressor, &e.posterior, &e.state) or condition(e, sensor)
+        status = (linearise_about(&sensor.regressor, &e.posterior, &e.state)
+                  or condition(e, sensor, NULL))
         done += 1
     sensor.gating = AFRESH
     return status
 
 
-cdef inline Status condition(Estimate* e, Sensor* sensor) noexcept nogil:
+cdef inline Status condition(Estimate* e, Sensor* sensor, const Anchor* anchor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
+    if sensor.regressor.heavy:
+        innovate(e, sensor)
+        weigh(e, sensor, NULL if anchor == NULL else <Belief*>&anchor.about)
     if condition_whole(e, sensor):
         return checkpoint(e.block, &e.posterior.chol)
     return condition_by_parts(e, sensor)
@@ -85,7 +87,7 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
     cdef Score* score
     cdef int size = r.output.dof, lanes = r.block.lanes, i, lane
     cdef double total = 0, constant = size * LOG_ROOT_TWO_PI
-    cdef bint plain = not r.caller.gaps and sensor.gate == NULL
+    cdef bint plain = not (r.caller.gaps or r.heavy) and sensor.gate == NULL
     for lane in range(lanes):
         score = &scores[lane]
         score.nis, score.observed, score.contradicted = nis[lane], size, -1
@@ -101,6 +103,9 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
             score.likelihood.scale = 1
             for i in range(size):
                 rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
+        if r.heavy:
+            take_heavy_score(sensor, lane)
+            total += score.likelihood.partial
         if sensor.gate != NULL:
             score.rejected = rejects(sensor, score)
             if score.rejected:
@@ -142,6 +147,7 @@ cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
     """whitened = S^-1 (y - value), and each lane's NIS and likelihood."""
     cdef const Kernels* kernels = e.block.kernels
     cdef const Regressor* r = &sensor.regressor
+    cdef int lane
     innovate(e, sensor)
     kernels.copy(&sensor.whitened, &sensor.innovation)
     kernels.solve(&sensor.whitened, &r.noise, r.scratch)
@@ -151,6 +157,8 @@ cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
         score_lanes(sensor.scores, <float*>r.noise.data, <float*>sensor.whitened.data, r)
     else:
         score_lanes(sensor.scores, <double*>r.noise.data, <double*>sensor.whitened.data, r)
+    for lane in range(e.block.lanes if r.heavy else 0):
+        take_heavy_score(sensor, lane)
     if r.own_noise.any_exact:
         score_contradictions(e, sensor)
 

@@ -1,0 +1,202 @@
+# Sensors whose noise is Student's t: Gaussian, but for a weight w that divides its covariance.
+#
+#     w = (dof + m) / (dof + E|N^-1 (y - h(x))|^2)
+#
+# The regression says  y - value = signal s + N e / sqrt(w)  with s, e ~ N(0, I), so the expectation
+# is that of |e|^2 / w. Lemma 1 gives the posterior of e from matrices of the sensors' size alone.
+
+from cython cimport floating
+from libc.math cimport NAN, log1p, sqrt
+
+from ..base.kernels cimport (
+    RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, by_rows, get, part_of, put,
+)
+from ..base.pivots cimport drop_pivot
+from ..base.problem cimport Mean
+from ..regress.evaluate cimport mask_rows
+from ..regress.geometry cimport normalise
+from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
+from .estimate cimport Estimate, Sensor, Tails, is_scored
+from .exact cimport rounding_of
+from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
+
+cdef enum:
+    # Always this many, so that the likelihood is smooth in a model's parameters.
+    REWEIGHTINGS = 8
+
+
+cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) noexcept nogil:
+    """Given the innovation, leave the weighted noise in the regressor and the scores in `tails`.
+
+    The weights are those under `about`, or else under this update's own posterior.
+    """
+    cdef Regressor* r = &sensor.regressor
+    cdef Tails* t = &sensor.tails
+    cdef bint scored = is_scored(e, sensor)
+    cdef int k
+    for k in range(r.map.mean_count * e.block.lanes):
+        t.widening[k] = 1
+    if scored or about == NULL:
+        find_signal(r, t, &r.effect)
+        try_weights(e, sensor, 0)
+        assign(&t.unweighted, &t.chol)
+        start_scores(r, t)
+    if about == NULL:
+        for k in range(REWEIGHTINGS):
+            if k:
+                try_weights(e, sensor, r.map.mean_count)
+            reweigh(r, t)
+    else:
+        weigh_about(r, t, &sensor.innovation, about)
+    # Each part is scored given the earlier ones, which an outlier among them must not mislead.
+    if scored and about != NULL and r.map.mean_count > 1:
+        find_signal(r, t, &r.effect)
+    for k in range(1, r.map.mean_count if scored else 0):
+        try_weights(e, sensor, k)
+        score_part(r, t, k)
+    widen_noise(r, t, &r.noise, r.map.mean_count)
+    if r.method == SIGMA_POINTS:
+        e.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
+
+
+cdef inline void find_signal(const Regressor* r, Tails* t, M effect) noexcept nogil:
+    assign(&t.signal, &r.leftover)
+    r.block.kernels.absorb(&t.signal, effect, NULL, r.scratch)
+
+
+cdef inline void try_weights(const Estimate* e, Sensor* sensor, int parts) noexcept nogil:
+    """[noise, signal; I, 0] ~ [chol, 0; gain, rest],  with the weights of the first few parts."""
+    cdef const Kernels* kernels = e.block.kernels
+    cdef const Regressor* r = &sensor.regressor
+    cdef Tails* t = &sensor.tails
+    cdef int i, lane
+    widen_noise(r, t, &t.noise, parts)
+    assign(&t.chol, &t.signal)
+    kernels.invert(&t.chol, &t.noise, &t.gain, &t.rest, r.scratch)
+    for lane in range(e.block.lanes if r.own_noise.any_exact else 0):
+        for i in range(r.output.dof):
+            if is_exact(r, i, lane):
+                if get(&t.chol, i, i, lane) <= rounding_of(r, &e.state, i, lane):
+                    drop_pivot(&t.chol, &t.gain, &t.rest, i, lane)
+    assign(&t.whitened, &sensor.innovation)
+    kernels.solve(&t.whitened, &t.chol, r.scratch)
+
+
+cdef inline void widen_noise(const Regressor* r, const Tails* t, M out, int parts) noexcept nogil:
+    """out <- the sensors' own noise, with the weights of the first few parts."""
+    cdef const Mean* part
+    cdef int k
+    if out != &r.noise:
+        assign(out, &r.noise)
+    for k in range(parts):
+        part = &r.map.means[k]
+        if part.tails and out.single:
+            scale_block(<float*>out.data, out, part, t.widening + k * out.lanes)
+        elif part.tails:
+            scale_block(<double*>out.data, out, part, t.widening + k * out.lanes)
+
+
+cdef inline void scale_block(floating* data, M m, const Mean* part,
+                             const double* scales) noexcept nogil:
+    cdef Py_ssize_t lanes = m.lanes, end = part.start + part.size, i, j, lane
+    for j in range(part.start, end):
+        for i in range(j, end):
+            for lane in range(lanes):
+                data[j * m.col_step + i * lanes + lane] *= scales[lane]
+
+
+cdef inline void reweigh(const Regressor* r, Tails* t) noexcept nogil:
+    """After a trial,  e = gain whitened + rest u.  A missing component's is zero."""
+    cdef int k, lane
+    cdef double widening
+    r.block.kernels.multiply(&t.shift, NULL, &t.gain, &t.whitened, 0)
+    for k in range(r.map.mean_count):
+        for lane in range(r.block.lanes if r.map.means[k].tails else 0):
+            widening = t.widening[k * r.block.lanes + lane]
+            set_weight(r, t, k, lane, widening * widening, &t.shift, &t.rest, False)
+
+
+cdef inline void weigh_about(const Regressor* r, Tails* t, M innovation,
+                             const Belief* about) noexcept nogil:
+    """The map has been regressed about that Gaussian, and `r.shift` leads from it to the state."""
+    cdef const Kernels* kernels = r.block.kernels
+    cdef Matrix column
+    cdef int k, lane
+    kernels.multiply(&t.shift, innovation, &r.slope, &r.shift, 0)
+    normalise(&r.output, &t.shift)
+    kernels.multiply(&t.spread, NULL, &r.slope, &about.chol, RIGHT_LOWER)
+    mask_rows(&r.caller, &t.shift, 0)
+    mask_rows(&r.caller, &t.spread, 0)
+    find_signal(r, t, &t.spread)
+    kernels.solve(&t.shift, &r.noise, r.scratch)
+    for k in range(t.signal.cols):
+        column = part_of(&t.signal, 0, k, t.signal.rows, 1)
+        kernels.solve(&column, &r.noise, r.scratch)
+    for k in range(r.map.mean_count):
+        for lane in range(r.block.lanes if r.map.means[k].tails else 0):
+            set_weight(r, t, k, lane, 1, &t.shift, &t.signal, True)
+
+
+cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, double scale, M mean,
+                            M chol, bint skips_exact) noexcept nogil:
+    """For part k, whose whitened noise is sqrt(scale) N(mean, chol chol')."""
+    cdef const Mean* part = &r.map.means[k]
+    cdef double square = 0
+    cdef int count = 0, i, j
+    for i in range(part.start, part.start + part.size):
+        if not (r.caller.missing[i * mean.lanes + lane] or (skips_exact and is_exact(r, i, lane))):
+            count += 1
+            square += get(mean, i, 0, lane) ** 2
+            for j in range(i + 1):
+                square += get(chol, i, j, lane) ** 2
+    t.widening[k * mean.lanes + lane] = sqrt((part.tails + scale * square) / (part.tails + count))
+
+
+cdef inline void start_scores(const Regressor* r, Tails* t) noexcept nogil:
+    """After the trial with no weights."""
+    cdef int i, lane
+    for lane in range(r.block.lanes):
+        t.scores[lane].nis, t.scores[lane].likelihood = 0, Likelihood(0, 1)
+        for i in range(r.output.dof):
+            t.scores[lane].nis += get(&t.whitened, i, 0, lane) ** 2
+    score_part(r, t, 0)
+
+
+cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
+    """Add the log density of part k's innovation, as a t with the trial's factor for its scale."""
+    cdef const Mean* part = &r.map.means[k]
+    cdef Likelihood* likelihood
+    cdef double square, pivot
+    cdef int count, i, lane
+    for lane in range(r.block.lanes):
+        likelihood, square, count = &t.scores[lane].likelihood, 0, 0
+        for i in range(part.start, part.start + part.size):
+            pivot = get(&t.chol, i, i, lane)
+            if pivot != 0 and not r.caller.missing[i * r.block.lanes + lane]:
+                count += 1
+                square += get(&t.whitened, i, 0, lane) ** 2
+                rescale(likelihood, pivot)
+        if part.tails:
+            square = (part.tails + count) * log1p(square / part.tails)
+        likelihood.partial += (t.constants[part.start + k + count] - count * LOG_ROOT_TWO_PI
+                               - 0.5 * square)
+
+
+cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:
+    """In place of the weighted Gaussian's."""
+    sensor.scores[lane].nis = sensor.tails.scores[lane].nis
+    sensor.scores[lane].likelihood = sensor.tails.scores[lane].likelihood
+
+
+cdef inline void store_weights(void* array, const Sensor* sensor, int lane) noexcept nogil:
+    """Each component's, with NaN where it is missing."""
+    cdef Matrix out = by_rows(array, sensor.innovation.rows, 1, 1, sensor.innovation.single)
+    cdef double weight
+    cdef const Regressor* r = &sensor.regressor
+    cdef const Mean* part
+    cdef int lanes = r.block.lanes, k, i
+    for k in range(r.map.mean_count):
+        part = &r.map.means[k]
+        weight = 1 / sensor.tails.widening[k * lanes + lane] ** 2 if part.tails else 1
+        for i in range(part.start, part.start + part.size):
+            put(&out, i, 0, 0, NAN if r.caller.missing[i * lanes + lane] else weight)

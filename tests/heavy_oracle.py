@@ -1,0 +1,79 @@
+"""Student's t sensors in covariance form, sharing no code with the package."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import oracle
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal, multivariate_t
+
+REWEIGHTINGS = 8
+
+
+def update(mean, cov, y, h, sensors, rule, about=None):
+    """`sensors` lists each one's (scale matrix, dof or None). The weights come from `about`."""
+    seen = ~np.isnan(y)
+    owner = np.repeat(range(len(sensors)), [len(R) for R, _ in sensors])[seen]
+    R = block_diag(*[R for R, _ in sensors])[np.ix_(seen, seen)]
+    A, offset, rest = oracle.regress(lambda x: h(x)[seen], 0, *(about or (mean, cov)), rule)
+    innovation, signal = y[seen] - A @ mean - offset, A @ cov @ A.T + rest
+
+    def weights_under(error, spread):
+        weights = np.ones(len(error))
+        for k, (_, dof) in enumerate(sensors):
+            own = np.ix_(owner == k, owner == k)
+            if dof and (owner == k).any():
+                square = np.trace(np.linalg.solve(R[own], (np.outer(error, error) + spread)[own]))
+                weights[owner == k] = (dof + (owner == k).sum()) / (dof + square)
+        return weights
+
+    weights = np.ones(len(owner))
+    if about:
+        weights = weights_under(y[seen] - A @ about[0] - offset, A @ about[1] @ A.T + rest)
+    for _ in range(0 if about else REWEIGHTINGS):
+        noise = R / weights
+        share = noise @ np.linalg.inv(signal + noise)
+        weights = weights_under(share @ innovation, noise - share @ noise)
+
+    total = 0
+    for k in np.unique(owner):
+        S = signal + R / np.where(owner < k, weights, 1)
+        before, own = owner < k, owner == k
+        gain = S[np.ix_(own, before)] @ np.linalg.inv(S[np.ix_(before, before)])
+        place, scale = (
+            gain @ innovation[before],
+            S[np.ix_(own, own)] - gain @ S[np.ix_(before, own)],
+        )
+        dof = sensors[k][1]
+        density = multivariate_t(place, scale, dof) if dof else multivariate_normal(place, scale)
+        total += density.logpdf(innovation[own])
+    gain = cov @ A.T @ np.linalg.inv(signal + R / weights)
+    shown = np.full(len(y), np.nan)
+    shown[seen] = weights
+    nis = innovation @ np.linalg.solve(signal + R, innovation)
+    return mean + gain @ innovation, cov - gain @ A @ cov, shown, nis, total
+
+
+def run(prior, F, Q, h, sensors, y, rule, passes=0):
+    """The filter if there are no `passes`, and else the iterated smoother."""
+    smoothed = [None] * len(y)
+    for _ in range(max(1, passes)):
+        (mean, cov), rows = prior, []
+        for row, about in zip(y, smoothed, strict=True):
+            mean, cov = F @ mean, F @ cov @ F.T + Q
+            scores = np.full(len(row), np.nan), np.nan, 0
+            if not np.isnan(row).all():
+                mean, cov, *scores = update(mean, cov, row, h, sensors, rule, about)
+            rows.append((mean, cov, *scores))
+        smoothed = [rows[-1][:2]]
+        for mean, cov, *_ in rows[-2::-1]:
+            predicted = F @ cov @ F.T + Q
+            gain, (later, spread) = cov @ F.T @ np.linalg.inv(predicted), smoothed[0]
+            moved = mean + gain @ (later - F @ mean), cov + gain @ (spread - predicted) @ gain.T
+            smoothed.insert(0, moved)
+    means, covs, weights, nis, totals = map(np.array, zip(*rows, strict=True))
+    if passes:
+        means, covs = map(np.array, zip(*smoothed, strict=True))
+    return SimpleNamespace(
+        mean=means, cov=covs, weights=weights, nis=nis, log_likelihood=totals.sum()
+    )
