@@ -95,10 +95,11 @@ def test_auto_takes_lapack_for_one_very_large_state_if_it_has_threads(monkeypatc
 
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(resources, "most_threads", lambda workers: 4)
+    monkeypatch.setattr(resources, "most_threads", lambda workers: workers or 4)
     assert resources.uses_lapack("auto", 600)
     assert not resources.uses_lapack("native", 600)
     assert not resources.uses_lapack("auto", 100)
+    assert not resources.uses_lapack("auto", 600, workers=1)
     assert not resources.uses_lapack("auto", 600, tracks=8)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     assert not resources.uses_lapack("auto", 600)

@@ -28,11 +28,11 @@ def simd_path() -> str:
     return path_in_use()
 
 
-def uses_lapack(backend: object, n: int, tracks: int = 1) -> bool:
+def uses_lapack(backend: object, n: int, tracks: int = 1, workers: int | None = None) -> bool:
     """Resolve `backend`. LAPACK is the faster only by its threads, on one very large state."""
     if choice(backend, "backend", ("auto", "native", "lapack")) != "auto":
         return backend == "lapack"
-    if n < _LAPACK_SIZE or tracks > 1 or most_threads(None) == 1:
+    if n < _LAPACK_SIZE or tracks > 1 or most_threads(workers) == 1:
         return False
     return all(os.environ.get(name) != "1" for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"))
 

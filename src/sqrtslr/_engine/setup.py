@@ -71,10 +71,10 @@ class Setup:
         self.prior = prior = model._prior_for(tracks)
         self.n = n = prior.mean.shape[-1]
         self.predict_first, self.heavy = model.predict_first, model.observation._is_heavy
-        self.lapack = uses_lapack(options.backend, n, tracks or 1)
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)
         self.workers = None if options.workers is None else check.count(options.workers, "workers")
+        self.lapack = uses_lapack(options.backend, n, tracks or 1, self.workers)
         self.gate = gate_limits(options.gate, size or 1)
         self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
