@@ -37,6 +37,7 @@ foreach isa, target : instruction_sets
     foreach across : [0, 1]
       # Unrolling for small sizes is not worth its time in a fallback, or a build for large ones.
       plain = (isa == 'portable' and 'avx2' in instruction_sets) or (isa == 'avx512' and across == 0)
+      plain = plain or get_option('simd') == 'scalar'
       builds += static_library(
         f'@isa@_@single@_@across@',
         across == 1 ? ['kernels/table.c', 'models/list.c'] : ['kernels/table.c'],
