@@ -123,16 +123,18 @@ static void solve(const slr_matrix *x, const slr_matrix *chol, void *scratch) {
     }
 }
 
+INLINE void divide_column(view out, view x, view chol, int i, int j, int n, int count) {
+    vec rest[4];
+    for (int r = 0; r < count; r++) rest[r] = RUN(x, i + r * VEC_CELLS, j);
+    for (int k = n - 1; k > j; k--)
+        for (int r = 0; r < count; r++) rest[r] -= RUN(out, i + r * VEC_CELLS, k) * AT(chol, k, j);
+    const cell pivot = choose(AT(chol, j, j) == 0, splat(INFINITY), AT(chol, j, j));
+    for (int r = 0; r < count; r++) RUN(out, i + r * VEC_CELLS, j) = rest[r] / pivot;
+}
+
 INLINE void divide_rows(view out, view x, view chol, int i, int n, int count, int small) {
     if (!small && slr_interrupted_after(2.0 * WIDTH * n * n)) return;
-    for (int j = n - 1; j >= 0; j--) {
-        vec rest[4];
-        for (int r = 0; r < count; r++) rest[r] = RUN(x, i + r * VEC_CELLS, j);
-        for (int k = n - 1; k > j; k--)
-            for (int r = 0; r < count; r++) rest[r] -= RUN(out, i + r * VEC_CELLS, k) * AT(chol, k, j);
-        const cell pivot = choose(AT(chol, j, j) == 0, splat(INFINITY), AT(chol, j, j));
-        for (int r = 0; r < count; r++) RUN(out, i + r * VEC_CELLS, j) = rest[r] / pivot;
-    }
+    EACH_OF(back, n, small, divide_column(out, x, chol, i, n - 1 - back, n, count));
 }
 
 INLINE void divide_cell(view out, view x, view chol, int rows, int n, int small) {

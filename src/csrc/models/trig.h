@@ -43,25 +43,18 @@ INLINE vec nearest(vec x) {
 #endif
 }
 
-/* For |x| <= pi / 4. */
-INLINE void near_sine_cosine(vec x, vec *sine, vec *cosine) {
-    const vec z = x * x;
-    *sine = x - x * z * sine_defect(z), *cosine = 1 - z * cosine_defect(z);
-}
-
-INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
-    if (!vec_any(vec_abs(x) > (real)0.785)) {
-        near_sine_cosine(x, sine, cosine);
-        return;
-    }
-    const vec k = nearest(x * (real)(2 / PI));
+/* x less the nearest multiple of pi / 2, which is that many `quarters`. */
+INLINE vec reduced(vec x, vec *quarters) {
+    const vec k = *quarters = nearest(x * (real)(2 / PI));
     /* pi / 2 in three parts, the first two short enough that their multiples are exact. */
     vec r = x - k * BY_PRECISION(0x1.922p0f, 0x1.921fb544p0);
     r -= k * BY_PRECISION(-0x1.2aep-18f, 0x1.0b4611a6p-34);
-    r -= k * BY_PRECISION(-0x1.de973ep-31f, 0x1.3198a2e037073p-69);
-    vec s, c;
-    near_sine_cosine(r, &s, &c);
-    const vec quarter = k - 4 * nearest(k * (real)0.25); /* -2 to 2 */
+    return r - k * BY_PRECISION(-0x1.de973ep-31f, 0x1.3198a2e037073p-69);
+}
+
+/* From the sine and cosine of the reduced x, in place. */
+INLINE void add_quarters(vec x, vec k, vec *sine, vec *cosine) {
+    const vec s = *sine, c = *cosine, quarter = k - 4 * nearest(k * (real)0.25); /* -2 to 2 */
     const vec_mask odd = vec_abs(quarter) == 1;
     const vec sign = vec_select(odd, quarter, 1 - vec_abs(quarter));
     *sine = sign * vec_select(odd, c, s);
@@ -73,6 +66,17 @@ INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
                 ELEMENT(*sine, e) = (real)sin(ELEMENT(x, e));
                 ELEMENT(*cosine, e) = (real)cos(ELEMENT(x, e));
             }
+}
+
+INLINE int needs_reducing(vec x) { return vec_any(vec_abs(x) > (real)0.785); }
+
+INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
+    const int wide = needs_reducing(x);
+    vec r = x, quarters = x;
+    if (wide) r = reduced(x, &quarters);
+    const vec z = r * r;
+    *sine = r - r * z * sine_defect(z), *cosine = 1 - z * cosine_defect(z);
+    if (wide) add_quarters(x, quarters, sine, cosine);
 }
 
 INLINE vec arctangent(vec y, vec x) {

@@ -17,16 +17,18 @@ typedef struct {
 INLINE half_turn halve(vec rate, vec dt) {
     half_turn t;
     t.h = (real)0.5 * rate * dt;
-    const vec z = t.h * t.h;
+    const int reduces = needs_reducing(t.h);
+    vec r = t.h, quarters = vec_splat(0);
+    if (reduces) r = reduced(t.h, &quarters);
+    const vec z = r * r;
     t.sinc_defect = sine_defect(z), t.cos_defect = cosine_defect(z);
     t.sinc = 1 - z * t.sinc_defect, t.cos = 1 - z * t.cos_defect;
-    t.wide = z > (real)(PI * PI / 16);
-    if (vec_any(t.wide)) {
-        vec sine, cosine;
-        sine_cosine(t.h, &sine, &cosine);
+    t.wide = quarters != 0;
+    if (reduces) {
+        vec sine = r * t.sinc;
+        add_quarters(t.h, quarters, &sine, &t.cos);
         const vec per_h = 1 / vec_select(t.wide, t.h, vec_splat(1));
         t.sinc = vec_select(t.wide, sine * per_h, t.sinc);
-        t.cos = vec_select(t.wide, cosine, t.cos);
         t.sinc_defect = vec_select(t.wide, (1 - t.sinc) * per_h * per_h, t.sinc_defect);
         t.cos_defect = vec_select(t.wide, (1 - t.cos) * per_h * per_h, t.cos_defect);
     }
