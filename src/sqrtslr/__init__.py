@@ -28,6 +28,7 @@ from ._results import FilterResult, IteratedResult, SmoothResult
 from ._sources.decorator import trace
 from ._sources.foreign import CFunction
 from ._sources.inputs import Constant, PerTrack, Shared
+from ._tables.table import Table
 from ._update import Update
 from .models._discretize import discretize
 
@@ -56,6 +57,7 @@ __all__ = [
     "PrecisionWarning",
     "Shared",
     "SmoothResult",
+    "Table",
     "Update",
     "diagnostics",
     "discretize",

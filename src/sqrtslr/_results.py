@@ -14,12 +14,15 @@ from ._base.extras import require
 from ._base.stored import Immutable
 from ._core.doors import combine_with_means, spread_paths
 from ._gaussian import Gaussian
+from ._tables.paths import deviations_of_paths
+from ._tables.rows import Rows
 
 
 class FilterResult(Immutable):
     """The state at each row, given the measurements up to that row.
 
     For a batch, every array has a first axis of B tracks, and the numbers become arrays (B,).
+    For a `Table`, T is its N rows in the frame's order, and only the numbers have a track axis.
 
     Attributes
     ----------
@@ -49,6 +52,7 @@ class FilterResult(Immutable):
     failed: Any
     angles: tuple[int, ...]
     _index: Any  # of a pandas y, or None
+    _table: Rows | None = None
     _STORED: ClassVar[tuple[str, ...]] = (
         *("mean", "chol", "log_likelihood", "innovations", "nis", "rejected"),
         *("failed", "angles", "_index"),
@@ -93,28 +97,35 @@ class FilterResult(Immutable):
         -------
         pandas.DataFrame, shape (T, 2 n) or (B T, 2 n)
             A column for each name, then one for each name with ``_std``. The index is that of
-            a pandas `y`, or else the row; for a batch, the track and the row.
+            a pandas `y`, or else the row; for a batch, the track and the row. For a `Table` it is
+            a frame of the kind that was given, which begins with the track and time columns.
         """
-        pandas = require("pandas", "pandas", "to_frame")
         *leading, n = self.mean.shape
         names = [f"x{i}" for i in range(n)] if names is None else check.names(names, "names")
         if len(names) != n:
             raise InputError(f"names must have {n} entries, as the state does, got {len(names)}")
+        names = [*names, *(f"{name}_std" for name in names)]
+        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, 2 * n)
+        if self._table is not None:
+            return self._table.to_frame(names, table, self._index)
+        pandas = require("pandas", "pandas", "to_frame")
         if len(leading) == 2:
             index = pandas.MultiIndex.from_product(map(range, leading), names=["track", "row"])
         else:
             index = (
                 pandas.RangeIndex(leading[0], name="row") if self._index is None else self._index
             )
-        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, 2 * n)
-        return pandas.DataFrame(table, index, [*names, *(f"{name}_std" for name in names)])
+        return pandas.DataFrame(table, index, names)
 
     def _fields(self) -> dict[str, Any]:
         fields = {name.lstrip("_"): getattr(self, name) for name in self._STORED}
+        if self._table is not None:
+            fields["table"] = self._table.stored()
         return fields | ({"weights": self.weights} if "weights" in vars(self) else {})
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
+        vars(self)["_table"] = Rows.restored(fields.get("table"))
         if "weights" in fields:  # since format 3
             vars(self)["weights"] = fields["weights"]
 
@@ -136,6 +147,7 @@ class SmoothResult(FilterResult):
     initial: Gaussian
     # For each time from the prior's: the filtered factor's lower triangle, the backward link's
     # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
+    # A table's tracks follow one another along one axis.
     _factors: Array
     _STORED = (*FilterResult._STORED, "initial", "_factors")
 
@@ -155,9 +167,18 @@ class SmoothResult(FilterResult):
 
         Returns
         -------
-        ndarray, shape (size, T, n) or (size, B, T, n)
+        ndarray, shape (size, T, n) or (size, B, T, n); for a `Table`, (size, N, n)
         """
         paths = 1 if size is None else check.count(size, "size", 0)
+        if self._table is None:
+            states = self._deviations(paths, rng)
+        else:
+            n, random = self.mean.shape[-1], check.generator(rng)
+            states = deviations_of_paths(self._table, self._factors, paths, n, random)
+        combine_with_means(states, np.ascontiguousarray(self.mean), self.angles, moving=True)
+        return states[0] if size is None else states
+
+    def _deviations(self, paths: int, rng: Any) -> Array:
         *tracks, steps, n = self.mean.shape
         factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
         slots = factors.shape[1]
@@ -165,9 +186,7 @@ class SmoothResult(FilterResult):
         check.require_memory("the sample", paths * len(factors) * slots * n * factors.itemsize)
         draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
         spread_paths(draws, factors)
-        states = np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *self.mean.shape)
-        combine_with_means(states, np.ascontiguousarray(self.mean), self.angles, moving=True)
-        return states[0] if size is None else states
+        return np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *self.mean.shape)
 
 
 class IteratedResult(SmoothResult):

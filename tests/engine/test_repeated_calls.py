@@ -9,7 +9,7 @@ import pytest
 from drivers import ESTIMATORS, assert_equal_results
 
 import sqrtslr as ss
-from sqrtslr._engine import run
+from sqrtslr._engine import estimate
 
 
 def make():
@@ -34,7 +34,7 @@ def test_new_numbers_and_lengths_need_no_checks(name, dtype, backend, monkeypatc
     calls = [arguments(seed, rows) for seed, rows in enumerate([1, 6, 3, 1, 40])]
     expected = [ESTIMATORS[name](make(), y, inputs=inputs, **options) for y, inputs in calls]
     results = [ESTIMATORS[name](model, calls[0][0], inputs=calls[0][1], **options)]
-    monkeypatch.setattr(run, "start", None)
+    monkeypatch.setattr(estimate, "start", None)
     for y, inputs in calls[1:]:
         results.append(ESTIMATORS[name](model, np.asfortranarray(y), inputs=inputs, **options))
     for result, wanted in zip(results, expected, strict=True):

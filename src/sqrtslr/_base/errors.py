@@ -1,14 +1,19 @@
 """The errors and warnings that the package raises."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+_GIVEN: ContextVar[set[type[Warning]] | None] = ContextVar("warnings given", default=None)
 
 
 class _Located(Exception):
-    track: int | None = None
+    track: Any = None
     row: int | None = None
 
 
@@ -18,7 +23,7 @@ class InputError(_Located, ValueError):
     Attributes
     ----------
     track, row : int or None
-        Where, if the fault has a place.
+        Where, if the fault has a place. For a `Table`, the track's name and the frame's row.
     """
 
 
@@ -32,7 +37,7 @@ class ModelError(_Located, ValueError):
     Attributes
     ----------
     track, row : int or None
-        Where, if the fault has a place.
+        Where, if the fault has a place. For a `Table`, the track's name and the frame's row.
     """
 
 
@@ -42,7 +47,7 @@ class NumericalError(_Located, ArithmeticError):
     Attributes
     ----------
     track, row : int or None
-        Where.
+        Where. For a `Table`, the track's name and the frame's row.
     """
 
 
@@ -66,8 +71,22 @@ class FailedTrackWarning(RuntimeWarning):
     """Some tracks failed under ``on_error="nan"``."""
 
 
+@contextlib.contextmanager
+def one_of_each_warning() -> Iterator[None]:
+    """Let several runs warn as one does."""
+    token = _GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package."""
+    if (given := _GIVEN.get()) is not None:
+        if category in given:
+            return
+        given.add(category)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -6,7 +6,6 @@ from .._base.checks import Array
 from .._base.errors import GateWarning, PrecisionWarning, warn
 from .._core.base.codes import Cause
 from .._core.doors import Loss
-from .failures import place_of
 
 # Each cause, and what helps apart from more digits.
 _CAUSES = {
@@ -33,8 +32,8 @@ _CAUSES = {
 }
 
 
-def warn_of_loss(loss: Loss, single: bool, track: int | None, row: int | None) -> None:
-    """Warn that rounding may have spoilt a result, from this `track` and `row` on."""
+def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
+    """Warn that rounding may have spoilt a result, from this place on."""
     cause, remedy = _CAUSES[loss.cause]
     precision = "float32" if single else "float64"
     if loss.coarse:
@@ -44,7 +43,7 @@ def warn_of_loss(loss: Loss, single: bool, track: int | None, row: int | None) -
     if loss.amplified:
         remedy = f"the rule's small alpha magnifies rounding, so raise alpha towards 1, or {remedy}"
     warn(
-        f"the result may be inaccurate{place_of(track, row)}: {cause.format(loss.component)} in "
+        f"the result may be inaccurate{place}: {cause.format(loss.component)} in "
         f"{precision}; {remedy}",
         PrecisionWarning,
     )
@@ -56,10 +55,10 @@ def lock_out(limits: Array) -> int:
     return max(15, math.ceil(math.log(1e-12) / math.log(min(max(chance, 1e-3), 1 - 1e-9))))
 
 
-def warn_of_lock_out(length: int, track: int | None, row: int) -> None:
-    """Warn of `length` rejections in a row, the first at this `track` and `row`."""
+def warn_of_lock_out(length: int, place: str) -> None:
+    """Warn of `length` rejections in a row, the first at this place."""
     warn(
-        f"the gate rejected {length} measurements in a row, starting{place_of(track, row)}, "
+        f"the gate rejected {length} measurements in a row, starting{place}, "
         f"so the filter has probably locked them out and its estimate is wrong; raise the process "
         f"noise, widen the prior, or drop the gate",
         GateWarning,

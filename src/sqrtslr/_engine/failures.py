@@ -1,10 +1,12 @@
 """Wording the core's failures."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .._base.checks import FLOAT32, FLOAT64
 from .._base.covariance import COMPLAINTS, size_of_fault
-from .._base.errors import InputError, ModelError, NumericalError
+from .._base.errors import FailedTrackWarning, InputError, ModelError, NumericalError, warn
 from .._core.base.codes import Status
 from .._core.doors import Failure
 from .._sources.built_in import BuiltIn
@@ -14,6 +16,18 @@ from .._sources.source import BoundSource
 from .binding import BoundConditional
 
 _OURS = (InputError, ModelError, NumericalError)
+_PADDING = (
+    ". Where y is padded with NaN, pad the transition's inputs with valid values, such as dt = 0"
+)
+
+
+class Place(NamedTuple):
+    """Where a failure is, as its user knows it."""
+
+    words: str
+    track: Any
+    row: int | None
+    columns: list[Any] | None = None  # a table's, for each component of y
 
 
 def explain(
@@ -25,10 +39,27 @@ def explain(
     row: int | None,
 ) -> BaseException:
     """Make the exception for a failure, which users know by this `track` and `row`."""
-    error = _explain(failure, conditional, inputs, single, place_of(track, row))
+    return explain_at(failure, conditional, inputs, single, Place(place_of(track, row), track, row))
+
+
+def explain_at(
+    failure: Failure, conditional: BoundConditional, inputs: Inputs, single: bool, place: Place
+) -> BaseException:
+    """Make the exception for a failure at any place."""
+    error = _explain(failure, conditional, inputs, single, place)
     if isinstance(error, _OURS):
-        error.track, error.row = track, row
+        error.track, error.row = place.track, place.row
     return error
+
+
+def warn_of_failures(count: int, tracks: int, first: BaseException, marked: bool) -> None:
+    """Warn that some tracks failed, which the result has `marked` if it is more than a number."""
+    cause = " ".join([f"{type(first).__name__}: {first}", *getattr(first, "__notes__", ())])
+    see = "; see .failed" if marked else ""
+    warn(
+        f"{count} of {tracks} tracks failed and are NaN{see}. The first: {cause}",
+        FailedTrackWarning,
+    )
 
 
 def place_of(track: int | None, row: int | None) -> str:
@@ -39,12 +70,14 @@ def place_of(track: int | None, row: int | None) -> str:
 
 
 def _explain(
-    failure: Failure, conditional: BoundConditional, inputs: Inputs, single: bool, place: str
+    failure: Failure, conditional: BoundConditional, inputs: Inputs, single: bool, where: Place
 ) -> BaseException:
-    precision = "float32" if single else "float64"
+    precision, place, columns = "float32" if single else "float64", where.words, where.columns
     if failure.status == Status.BAD_MEASUREMENT:
+        k = failure.component
+        which = f"column {columns[k]!r}" if columns else f"component {k}"
         return InputError(
-            f"y must be finite or NaN, but component {failure.component}{place} is infinite"
+            f"y must be finite or NaN, but {which}{place} is infinite"
             + (" or too large for float32" if single else "")
         )
     if failure.status == Status.CONTRADICTION:
@@ -86,10 +119,8 @@ def _explain(
     message = f"{fault}{place}" + (f", for {shown}" if shown else "")
     for name, value in values.items():
         if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
-            return InputError(
-                f"input {name!r} is not finite{place}: {message}. Where y is padded with NaN, "
-                f"pad the transition's inputs with valid values, such as dt = 0"
-            )
+            advice = "" if columns else _PADDING
+            return InputError(f"input {name!r} is not finite{place}: {message}{advice}")
     return ModelError(message)
 
 

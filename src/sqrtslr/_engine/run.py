@@ -6,15 +6,14 @@ import numpy as np
 
 from .._base import checks as check
 from .._base.checks import Array, Shape
-from .._base.errors import FailedTrackWarning, warn
 from .._base.extras import require
 from .._base.frames import axis_names, pandas_index
 from .._core.base.codes import Output, Status, Task
-from .._core.doors import Batch, Routine, new_results
+from .._core.doors import Batch, new_results
 from .._model import Model
 from .._sources.inputs import Inputs
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
-from .failures import explain
+from .failures import explain, place_of, warn_of_failures
 from .measurements import labels_of, measurements
 from .resources import execute, most_threads
 from .setup import Options, Setup, set_up
@@ -80,19 +79,26 @@ class Run:
         return fields
 
     def complete(self, batch: Batch, arrays: dict[str, Array]) -> None:
-        """Fill the arrays."""
+        """Fill the arrays, and report."""
+        if self.setup.progress:
+            with progress_bar(self.tracks * self.steps) as bar:
+                batch.on_progress = lambda tracks: bar.update(round(tracks * self.steps) - bar.n)
+                self.fill(batch, arrays)
+                batch.on_progress(batch.done)
+        else:
+            self.fill(batch, arrays)
+        self.report(batch)
+
+    def fill(self, batch: Batch, arrays: dict[str, Array]) -> None:
+        """Fill the arrays. The batch keeps what went wrong."""
         setup = self.setup
         batch.set_results(arrays)
         batch.keep_going = setup.keep_going
         threads = most_threads(setup.workers) if self.tracks > 1 else 1
         threads = batch.lay_out(setup.single, setup.lapack, threads, setup.workers is None)
-        if setup.progress:
-            self._execute_with_bar(batch, threads)
-        else:
-            execute(batch, threads)
+        execute(batch, threads)
         if batch.leaders is not None and batch.interruption is None:
             arrays["_factors"] = _shared(arrays["_factors"], batch)
-        self.report(batch)
 
     def report(self, batch: Batch) -> None:
         """Raise or warn of what went wrong."""
@@ -102,22 +108,14 @@ class Run:
         if batch.failure is not None:
             self._report_failure(batch, batch.arrays)
         if (loss := batch.loss) is not None:
-            warn_of_loss(loss, setup.single, loss.track if self.batched else None, loss.row)
+            warn_of_loss(loss, setup.single, self._place(loss.track, loss.row))
         if setup.gate is not None:
             length, track, row = batch.streak
             if length >= lock_out(setup.gate):
-                warn_of_lock_out(length, track if self.batched else None, row)
+                warn_of_lock_out(length, self._place(track, row))
 
-    def _execute_with_bar(self, batch: Batch, threads: int) -> None:
-        tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
-        with tqdm(total=self.tracks * self.steps, unit="row", unit_scale=True) as bar:
-
-            def show(tracks: float) -> None:
-                bar.update(round(tracks * self.steps) - bar.n)
-
-            batch.on_progress = show
-            execute(batch, threads)
-            show(batch.done)
+    def _place(self, track: int, row: int) -> str:
+        return place_of(track if self.batched else None, row)
 
     def _report_failure(self, batch: Batch, arrays: dict[str, Array]) -> None:
         failure = batch.failure
@@ -128,15 +126,20 @@ class Run:
         if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
         self.failed = batch.failed
-        for array in arrays.values():
-            array[self.failed if self.batched else ...] = np.nan if array.dtype.kind == "f" else 0
-        see = "; see .failed" if "mean" in arrays else ""
-        cause = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
-        warn(
-            f"{len(batch.failed)} of {self.tracks} tracks failed and are NaN{see}. "
-            f"The first: {cause}",
-            FailedTrackWarning,
-        )
+        blank(arrays, self.failed if self.batched else ...)
+        warn_of_failures(len(self.failed), self.tracks, error, "mean" in arrays)
+
+
+def progress_bar(rows: int) -> Any:
+    """Open a bar that counts rows."""
+    tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
+    return tqdm(total=rows, unit="row", unit_scale=True)
+
+
+def blank(arrays: dict[str, Array], tracks: Any) -> None:
+    """Wipe the results of tracks that failed."""
+    for array in arrays.values():
+        array[tracks] = np.nan if array.dtype.kind == "f" else 0
 
 
 def _shared(factors: Array, batch: Batch) -> Array:
@@ -164,28 +167,3 @@ def start(model: Model, y: object, inputs: object, options: Options) -> tuple[Ru
     if inputs is not None and type(y) is not np.ndarray:
         given.require_aligned(model._takes, labels_of(y), axis_names(y))
     return Run(set_up(model, size, single, options, given), given), array
-
-
-def estimate(output: Output, model: Model, y: object, inputs: Any, options: Any) -> dict[str, Any]:
-    """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
-    routine = model._routine if type(model) is Model else None
-    outcome = routine and routine.repeat(output, y, inputs, options)
-    if type(outcome) is dict:
-        return outcome
-    run, array = start(model, y, inputs, Options(*options))
-    if outcome:
-        run.report(outcome)
-        return run.fields(outcome.arrays, y)
-    arrays = run.new_results(output)
-    if not run.empty:
-        batch = run.prepare(Task.FILTER if output <= Output.FILTERED else Task.SMOOTH, array)
-        run.complete(batch, arrays)
-        if type(y) is np.ndarray and not (run.batched or run.setup.progress):
-            _remember(model, run, batch, y, options)
-    return run.fields(arrays, y)
-
-
-def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> None:
-    inputs = run.inputs.as_plain_arrays()
-    if model._recent[2] is run.setup and inputs is not None:
-        vars(model)["_routine"] = Routine.of(batch, run.setup, y, inputs, options)

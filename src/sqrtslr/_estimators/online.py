@@ -14,7 +14,7 @@ from .._core.base.codes import Side
 from .._core.doors import Failure, Loss, Stepper
 from .._engine.binding import BoundConditional, bind, bind_rule
 from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
-from .._engine.failures import explain
+from .._engine.failures import explain, place_of
 from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend, uses_lapack
 from .._engine.setup import checked_updates, gate_limits
@@ -180,10 +180,10 @@ class Filter(Stored, Stepper):
         return max(0, self._predictions + moving - self._model.predict_first)
 
     def _warn(self, loss: Loss, side: Side) -> None:
-        warn_of_loss(loss, self._single, None, self._row(side))
+        warn_of_loss(loss, self._single, place_of(None, self._row(side)))
 
     def _warn_locked_out(self, length: int) -> None:
-        warn_of_lock_out(length, None, max(0, self._row(Side.OBSERVATION) + 1 - length))
+        warn_of_lock_out(length, place_of(None, max(0, self._row(Side.OBSERVATION) + 1 - length)))
 
     def _fields(self) -> dict[str, Any]:
         return {

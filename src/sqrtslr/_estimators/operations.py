@@ -132,5 +132,5 @@ def _operate(
     if failure is not None:
         raise explain(failure, bound, given, single, None, None)
     if loss is not None:
-        warn_of_loss(loss, single, None, None)
+        warn_of_loss(loss, single, "")
     return bound.angles, arrays

@@ -1,5 +1,6 @@
 """The estimators for a whole series."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
@@ -10,12 +11,16 @@ from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import ConvergenceWarning, InputError, warn
 from .._core.base.codes import Output, Task
+from .._engine.estimate import estimate
 from .._engine.resources import Backend
-from .._engine.run import Run, estimate, start
+from .._engine.run import Run, start
 from .._engine.setup import Options
+from .._engine.table_run import Iteration, TableRun, of_tracks
 from .._model import Model
 from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule
+from .._tables.buckets import Bucket
+from .._tables.table import Table
 
 OnError: TypeAlias = Literal["raise", "nan"]
 
@@ -25,7 +30,7 @@ _LIKELIHOOD, _FILTERED, _SMOOTHED = Output.LIKELIHOOD, Output.FILTERED, Output.S
 
 def filter(
     model: Model,
-    y: ArrayLike,
+    y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
     rule: Rule | None = None,
@@ -42,10 +47,11 @@ def filter(
     Parameters
     ----------
     model : Model
-    y : array_like, shape (T, m), (T,) if m is 1, or (B, T, m) for B tracks
+    y : array_like, shape (T, m), (T,) if m is 1, or (B, T, m) for B tracks; or Table
         NaN marks a missing component. Trailing rows of NaN give forecasts.
     inputs : mapping or DataFrame, optional
         For each input that the model names: a scalar, T rows, or in a batch (B, T, ...).
+        Beside a `Table`: a scalar, the frame's N rows, a `PerTrack` or a `Constant`.
     rule : rules.Rule, optional
         How to linearise; by default `rules.SphericalRadial`.
     dtype : {"float32", "float64"}, optional
@@ -80,7 +86,7 @@ def filter(
 
 def log_likelihood(
     model: Model,
-    y: ArrayLike,
+    y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
     rule: Rule | None = None,
@@ -101,7 +107,7 @@ def log_likelihood(
 
     Returns
     -------
-    float, or ndarray of shape (B,) for a batch
+    float, or ndarray of shape (B,) for a batch or a `Table` with tracks
     """
     options = rule, dtype, backend, workers, update_iterations, gate, on_error, progress
     return estimate(_LIKELIHOOD, model, y, inputs, options)["log_likelihood"]
@@ -109,7 +115,7 @@ def log_likelihood(
 
 def smooth(
     model: Model,
-    y: ArrayLike,
+    y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
     rule: Rule | None = None,
@@ -138,7 +144,7 @@ def smooth(
 
 def iterated_smooth(
     model: Model,
-    y: ArrayLike,
+    y: ArrayLike | Table,
     *,
     iterations: int = 50,
     tol: float = 1e-3,
@@ -191,10 +197,33 @@ def iterated_smooth(
         raise InputError(f"tol must not be negative, got {tol}")
     damping = check.flag(damping, "damping")
     options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
-    run, array = start(model, y, inputs, options)
+    if isinstance(y, Table):
+        points = None if init is None else functools.partial(_bucket_points, _checked(init, y))
+        run = TableRun(model, y, inputs, options, Iteration(passes, tol, damping, points))
+        fields = run.fields(Output.ITERATED)
+    else:
+        fields = _iterate(*start(model, y, inputs, options), y, passes, tol, damping, init)
+    converged = fields["converged"]
+    if tol and (stuck := np.count_nonzero(~np.logical_or(converged, fields["failed"]))):
+        who = f"{stuck} of {len(converged)} tracks" if np.ndim(converged) else "the smoother"
+        if isinstance(y, Table) and (names := y._rows.tracks):
+            who += f" (the first is {names[np.argmin(converged | fields['failed'])]!r})"
+        remedy = "more iterations" if damping else "more iterations or damping=True"
+        warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)
+    return IteratedResult._of(fields)
+
+
+def _iterate(
+    run: Run,
+    array: Array,
+    y: object,
+    passes: int,
+    tol: float,
+    damping: bool,
+    init: FilterResult | None,
+) -> dict[str, Any]:
     arrays = run.new_results(Output.ITERATED)
-    converged = arrays["converged"]
-    converged.fill(tol > 0)
+    arrays["converged"].fill(tol > 0)
     points = None if init is None else _starting_points(run, init)
     if not run.empty:
         batch = run.prepare(Task.SMOOTH, array)
@@ -202,17 +231,37 @@ def iterated_smooth(
         if points:
             batch.set_init(*points)
         run.complete(batch, arrays)
-    stuck = run.tracks - np.count_nonzero(converged) - len(run.failed) if tol else 0
-    if stuck:
-        who = f"{stuck} of {run.tracks} tracks" if run.batched else "the smoother"
-        remedy = "more iterations" if damping else "more iterations or damping=True"
-        warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)
-    return IteratedResult._of(run.fields(arrays, y))
+    return run.fields(arrays, y)
+
+
+def _checked(init: FilterResult, table: Table) -> FilterResult:
+    """Check for a result with this table's rows."""
+    check.instance(init, "init", FilterResult)
+    own, other = table._result_rows, init._table
+    if own.picks is not None or (other is not None and other.picks is not None):
+        raise InputError("init cannot be used with at, whose results leave out the table's rows")
+    if other is None or not (
+        np.array_equal(own.order, other.order) and np.array_equal(own.starts, other.starts)
+    ):
+        raise InputError("init must be the result of a Table with the same rows, in the same order")
+    return init
+
+
+def _bucket_points(init: FilterResult, run: Run, bucket: Bucket) -> tuple[Array, Array]:
+    if init.mean.shape[1] != run.setup.n:
+        wanted = len(init.mean), run.setup.n
+        raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
+    part: dict[str, Any] = {"mean": bucket.of_rows(init.mean), "chol": bucket.of_rows(init.chol)}
+    if isinstance(init, SmoothResult):
+        part["initial"] = of_tracks(init.initial, bucket.tracks)
+    return _starting_points(run, FilterResult._of(part))
 
 
 def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
     """Return the means and factors to regress about first, from the prior's time on."""
     check.instance(init, "init", FilterResult)
+    if init._table is not None:
+        raise InputError("init is the result of a Table, so y must be that Table")
     setup = run.setup
     wanted = (*run.leading, run.steps, setup.n)
     if init.mean.shape != wanted:

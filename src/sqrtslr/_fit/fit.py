@@ -18,6 +18,7 @@ from .._engine.resources import Backend
 from .._estimators.series import log_likelihood
 from .._model import Model
 from .._rules import Rule
+from .._tables.table import Table
 from .search import Search, listed
 
 
@@ -93,7 +94,7 @@ class FitResult(Stored):
 def fit(
     build: Callable[[Array], Model],
     start: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | Table,
     *,
     bounds: Any = None,
     tol: float = 1e-3,
@@ -117,8 +118,8 @@ def fit(
         Makes a `Model` from parameters of shape (p,). Hand them to a Numba function with
         `functools.partial`, and it is compiled only once.
     start : array_like, shape (p,)
-    y : array_like, shape (T, m), (T,) or (B, T, m)
-        The tracks of a batch share the parameters.
+    y : array_like, shape (T, m), (T,) or (B, T, m); or Table
+        The tracks share the parameters.
     bounds : (low, high), a sequence of p such pairs, or scipy.optimize.Bounds, optional
         None leaves a side open, and equal sides fix a parameter. No point outside is tried.
     tol : float, default 1e-3
@@ -150,10 +151,12 @@ def fit(
         raise InputError(f"tol must be positive, got {tol}")
     most = 1000 * len(x) + 20 * len(x) ** 2 if evaluations is None else evaluations
     most = check.count(most, "evaluations")
-    if np.isnan(numbers := measured_numbers(y, None)).all():
+    numbers = y._measured if isinstance(y, Table) else measured_numbers(y, None)
+    if np.isnan(numbers).all():
         raise InputError("y has no measurements to fit")
+    prepared = y if isinstance(y, Table) else numbers
 
-    def score(params: Array, rows: ArrayLike = numbers) -> tuple[Model, float]:
+    def score(params: Array, rows: ArrayLike | Table = prepared) -> tuple[Model, float]:
         model = build(params.copy())
         check.instance(model, "the result of build", Model)
         totals = log_likelihood(

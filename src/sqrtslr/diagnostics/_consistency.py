@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
+from .._base.frames import require_same_order, row_labels
 from .._base.stored import Stored
 from .._core.doors import combine_with_means
 from .._results import FilterResult
+from .._tables.rows import Rows
 from ._mahalanobis import squared_distances
 
 
 class Consistency(Stored):
     """A chi-square statistic at each row, with the interval that should hold it.
 
-    The arrays have shape (T,), or (B, T) for a batch.
+    The arrays have shape (T,), or (B, T) for a batch, or (N,) for a `Table`.
 
     Attributes
     ----------
@@ -41,6 +43,7 @@ class Consistency(Stored):
     count: Array
     level: float
     _index: Any  # of a pandas y, or None
+    _table: Rows | None = None
 
     def __init__(self) -> None:
         raise TypeError("a Consistency comes from nees or nis")
@@ -69,13 +72,20 @@ class Consistency(Stored):
         Returns
         -------
         Consistency
-            With arrays of shape (T,). One track is its own average.
+            With arrays of shape (T,). One track is its own average. A table's tracks are lined
+            up by their first rows, and T is the length of the longest.
         """
+        if (rows := self._table) is not None and rows.keys:
+            place = rows.ranks() - rows.spread(rows.starts[:-1])
+            count, dof = (np.bincount(place, part).astype(int) for part in (self.count, self.dof))
+            total = np.bincount(place, np.where(self.count, self.values, 0))
+            values = total / np.where(count, count, np.nan)
+            return _made(self.name, values, dof, self.level, None, count=count)
         if self.values.ndim == 1:
             return self
         count = self.count.sum(axis=0)
         values = np.nansum(self.values, axis=0) / np.where(count, count, np.nan)
-        return _made(self.name, values, self.dof.sum(axis=0), self.level, self._index, count)
+        return _made(self.name, values, self.dof.sum(axis=0), self.level, self._index, count=count)
 
     def _exceeded_with(self, probability: float) -> Array:
         from scipy.special import chdtri
@@ -88,10 +98,12 @@ class Consistency(Stored):
 
     def _fields(self) -> dict[str, Any]:
         names = "name", "values", "dof", "count", "level", "_index"
-        return {name.lstrip("_"): getattr(self, name) for name in names}
+        fields = {name.lstrip("_"): getattr(self, name) for name in names}
+        return fields if self._table is None else fields | {"table": self._table.stored()}
 
     def _restore(self, fields: dict[str, Any]) -> None:
         self.__dict__ = {"_" * (name == "index") + name: value for name, value in fields.items()}
+        self._table = Rows.restored(vars(self).pop("table", None))
 
     def __repr__(self) -> str:
         summary = "no values"
@@ -121,6 +133,7 @@ def nees(
     result : FilterResult or SmoothResult
     states : array_like, shape (T, n) or (B, T, n)
         The truth, with NaN where it is unknown. A batch may share one of shape (T, n).
+        For a `Table` it has the result's N rows.
     components : sequence of k int, optional
         Check only these. `states` then has either all n columns or, if k < n, just these k.
     level : float, default 0.95
@@ -132,11 +145,10 @@ def nees(
     check.instance(result, "result", FilterResult)
     level, chosen = probability(level), chosen_components(components, result)
     error = errors(result, states, "states", chosen)
-    sizes = np.fmax.reduce(np.abs(result.mean) + result.std, axis=-2, keepdims=True, initial=0)
-    values, dof = squared_distances(result.chol, error, sizes)
+    values, dof = squared_distances(result.chol, error, _magnitudes(result))
     # With no freedom, only a contradiction is worth reporting.
     values[(dof == 0) & (values == 0)] = np.nan
-    return _made("NEES", values, dof, level, result._index)
+    return _made("NEES", values, dof, level, result._index, result._table)
 
 
 def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.95) -> Consistency:
@@ -161,7 +173,18 @@ def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.9
     if check.flag(skip_rejected, "skip_rejected"):
         values[result.rejected] = np.nan
     dof = np.where(np.isnan(values), 0, np.sum(~np.isnan(result.innovations), axis=-1))
-    return _made("NIS", values, dof, probability(level), result._index)
+    return _made("NIS", values, dof, probability(level), result._index, result._table)
+
+
+def _magnitudes(result: FilterResult) -> Array:
+    """Find how large each component gets along each track."""
+    sizes, rows = np.abs(result.mean) + result.std, result._table
+    if rows is None:
+        largest: Array = np.fmax.reduce(sizes, axis=-2, keepdims=True, initial=0)
+        return largest
+    # The extra row is for a last track that has none.
+    in_order = np.concatenate([sizes[rows.order], np.zeros((1, sizes.shape[1]))])
+    return rows.spread(np.fmax.reduceat(in_order, rows.starts[:-1]))
 
 
 def probability(level: object) -> float:
@@ -191,6 +214,9 @@ def true_states(result: FilterResult, states: ArrayLike, name: str, chosen: list
             f"{name} must have the mean's shape {shape}, or a column for each of `components`, "
             f"got {given.shape}"
         )
+    if result._table is not None:
+        message = f"{name} has the table's index in another order; reindex it like the frame"
+        require_same_order(row_labels(states), result._index, message)
     if np.isinf(array).any():
         raise InputError(f"{name} must be finite, or NaN where it is unknown")
     truth = np.full(shape, np.nan)
@@ -207,9 +233,17 @@ def errors(result: FilterResult, states: ArrayLike, name: str, chosen: list[int]
 
 
 def _made(
-    name: str, values: Array, dof: Array, level: float, index: Any, count: Array | None = None
+    name: str,
+    values: Array,
+    dof: Array,
+    level: float,
+    index: Any,
+    table: Rows | None = None,
+    *,
+    count: Array | None = None,
 ) -> Consistency:
     self = Consistency.__new__(Consistency)
     count = (~np.isnan(values)).astype(int) if count is None else count
     vars(self).update(name=name, values=values, dof=dof, count=count, level=level, _index=index)
+    self._table = table
     return self

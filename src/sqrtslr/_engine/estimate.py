@@ -1,0 +1,41 @@
+"""Choosing the way through a call: as the last one went, as a table, or from the start."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._core.base.codes import Output, Task
+from .._core.doors import Batch, Routine
+from .._model import Model
+from .._tables.table import Table
+from .run import Run, start
+from .setup import Options
+from .table_run import TableRun
+
+
+def estimate(output: Output, model: Model, y: object, inputs: Any, options: Any) -> dict[str, Any]:
+    """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
+    routine = model._routine if type(model) is Model else None
+    outcome = routine and routine.repeat(output, y, inputs, options)
+    if type(outcome) is dict:
+        return outcome
+    if isinstance(y, Table):
+        return TableRun(model, y, inputs, Options(*options)).fields(output)
+    run, array = start(model, y, inputs, Options(*options))
+    if outcome:
+        run.report(outcome)
+        return run.fields(outcome.arrays, y)
+    arrays = run.new_results(output)
+    if not run.empty:
+        batch = run.prepare(Task.FILTER if output <= Output.FILTERED else Task.SMOOTH, array)
+        run.complete(batch, arrays)
+        if type(y) is np.ndarray and not (run.batched or run.setup.progress):
+            _remember(model, run, batch, y, options)
+    return run.fields(arrays, y)
+
+
+def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> None:
+    inputs = run.inputs.as_plain_arrays()
+    if model._recent[2] is run.setup and inputs is not None:
+        vars(model)["_routine"] = Routine.of(batch, run.setup, y, inputs, options)

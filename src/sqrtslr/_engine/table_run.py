@@ -1,0 +1,212 @@
+"""One run over a table: its tracks go through the core a bucket at a time."""
+
+import contextlib
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks as check
+from .._base.checks import Array
+from .._base.errors import InputError, one_of_each_warning
+from .._core.base.codes import Output, Status, Task
+from .._core.doors import Batch
+from .._gaussian import Gaussian
+from .._model import Model
+from .._sources.python import PythonFunction
+from .._tables.buckets import Bucket, buckets
+from .._tables.inputs import BucketInputs, gatherers
+from .._tables.table import Table
+from .doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .failures import Place, explain_at, warn_of_failures
+from .resources import most_threads, uses_lapack
+from .run import Run, blank, progress_bar
+from .setup import Options, Setup
+from .table_results import TableResults
+
+
+class Iteration(NamedTuple):
+    """What the iterated smoother adds to a run."""
+
+    passes: int
+    tol: float
+    damping: bool
+    points: Callable[[Run, Bucket], tuple[Array, Array]] | None  # to regress about first
+
+
+class TableRun:
+    """It reports as one run does, in the table's own terms, and its padding never shows."""
+
+    def __init__(
+        self,
+        model: Model,
+        table: Table,
+        inputs: object,
+        options: Options,
+        iteration: Iteration | None = None,
+    ) -> None:
+        check.instance(model, "model", Model)
+        _require_suited(model, table)
+        self.model, self.table, self.options, self.iteration = model, table, options, iteration
+        self.tracks = len(table._line.starts) - 1
+        self.prior = model._prior_for(self.tracks if table._rows.keys else None)
+        self.gatherers = gatherers(table, inputs, model._takes)
+        pieces = (*model.transition._pieces, *model.observation._pieces)
+        plain = [s for piece in pieces for s in piece.sources if isinstance(s, PythonFunction)]
+        self.calls_python = bool(plain)
+        self.pads = all(s.callee.vectorized for s in plain)  # Else there are no lanes to share.
+        self.results = TableResults(table, model.predict_first)
+        # What is to be reported, by track: only the first of each kind will be.
+        self.errors: dict[int, BaseException] = {}
+        self.losses: dict[int, Any] = {}
+        self.streaks: list[tuple[int, int, int]] = []
+        self.bar: Any = None
+        self.done = 0
+
+    def fields(self, output: Output) -> dict[str, Any]:
+        """Run, and return a result's fields."""
+        line = self.table._line
+        with one_of_each_warning(), contextlib.ExitStack() as stack:
+            self.setup = setup = self._set_up()
+            self.threads = most_threads(setup.workers)
+            if setup.progress and len(line.source):
+                self.bar = stack.enter_context(progress_bar(len(line.source)))
+            plan = self.table._buckets(self.threads, self.pads) or [Bucket(line, np.arange(0))]
+            for bucket in plan:
+                again = self._attempt(bucket, output)
+                for part in buckets(line, again, self.threads, padded=False):
+                    self._attempt(part, output)
+            stack.close()
+            self._warn(output)
+        return self.results.fields(setup.angles)
+
+    def _set_up(self) -> Setup:
+        """Bind the model once for all buckets, trying its functions on the longest track."""
+        model, table = self.model, self.table
+        single = check.is_single(self.options.dtype, self.prior.mean, table._measured)
+        if single:
+            self.prior._require_float32("the prior")
+        lengths = np.diff(table._line.starts)
+        longest = np.argmax(lengths, keepdims=True) if self.tracks else np.arange(0)
+        prior = of_tracks(self.prior, longest)
+        own = Model(prior, model.transition, model.observation, predict_first=model.predict_first)
+        inputs = BucketInputs(table, self.gatherers, Bucket(table._line, longest))
+        return Setup(own, table._measured.shape[1], single, self.options, inputs)
+
+    def _attempt(self, bucket: Bucket, output: Output) -> Array:
+        """Run a bucket and keep its results. Returns the tracks to run again without padding."""
+        setup = copy.copy(self.setup)
+        setup.tracks, setup.prior = len(bucket.tracks), of_tracks(self.prior, bucket.tracks)
+        setup.lapack = uses_lapack(self.options.backend, setup.n, setup.tracks)
+        if bucket.is_padded and self.calls_python:
+            setup.keep_going = False  # Each failure would start hundreds of lanes again.
+        run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))
+        arrays = run.new_results(output)
+        if self.iteration:
+            arrays["converged"].fill(self.iteration.tol > 0)
+        again = np.arange(0)
+        if not run.empty:
+            batch = self._fill(run, bucket, arrays, output)
+            if bucket.is_padded:
+                again = _spoilt(run, bucket, batch)
+                if len(again) == run.tracks:
+                    return bucket.tracks
+            elif batch.failure is not None:
+                self._note_failure(run, bucket, batch, arrays)
+            if (loss := batch.loss) is not None:
+                self.losses[bucket.tracks[loss.track]] = loss
+            length, track, row = batch.streak
+            self.streaks.append((-length, bucket.tracks[track], row))
+        self.results.take(bucket, arrays)
+        self.done += int(bucket.lengths.sum() - bucket.lengths[again].sum())
+        self._show(0)
+        return bucket.tracks.take(again)
+
+    def _fill(self, run: Run, bucket: Bucket, arrays: dict[str, Array], output: Output) -> Batch:
+        task = Task.FILTER if output <= Output.FILTERED else Task.SMOOTH
+        batch = run.prepare(task, bucket.measurements(self.table._measured))
+        if self.iteration:
+            passes, tol, damping, points = self.iteration
+            batch.set_passes(passes, tol, damping)
+            if points:
+                batch.set_init(*points(run, bucket))
+        if self.bar is not None:
+            mean_length = bucket.lengths.mean()
+            batch.on_progress = lambda tracks: self._show(round(tracks * mean_length))
+        # NumPy must not warn of what a function meets in the padding. As an error, that sends
+        # the bucket round again without it.
+        heard = [kind for kind, action in np.geterr().items() if action != "ignore"]
+        strict: dict[str, Any] = dict.fromkeys(heard if bucket.is_padded else (), "raise")
+        with np.errstate(**strict):
+            run.fill(batch, arrays)
+        if batch.interruption is not None:
+            raise batch.interruption
+        return batch
+
+    def _show(self, more: int) -> None:
+        if self.bar is not None:
+            self.bar.update(max(0, self.done + more - self.bar.n))
+
+    def _note_failure(
+        self, run: Run, bucket: Bucket, batch: Batch, arrays: dict[str, Array]
+    ) -> None:
+        failure, setup = batch.failure, run.setup
+        assert failure is not None
+        track = bucket.tracks[failure.track]
+        place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
+        error = explain_at(failure, setup.bounds[failure.side], run.inputs, setup.single, place)
+        if not setup.keep_going or failure.status == Status.INTERRUPTED:
+            raise error
+        self.errors[track] = error
+        self.results.failed[bucket.tracks[batch.failed]] = True
+        blank(arrays, batch.failed)
+
+    def _warn(self, output: Output) -> None:
+        setup, place = self.setup, self.table._place
+        if self.errors:
+            count, first = np.count_nonzero(self.results.failed), self.errors[min(self.errors)]
+            warn_of_failures(int(count), self.tracks, first, output >= Output.FILTERED)
+        if self.losses:
+            track = min(self.losses)
+            loss = self.losses[track]
+            warn_of_loss(loss, setup.single, place(track, loss.row)[0])
+        if setup.gate is not None and self.streaks:
+            length, track, row = min(self.streaks)
+            if -length >= lock_out(setup.gate):
+                warn_of_lock_out(-length, place(track, row)[0])
+
+
+def of_tracks(gaussian: Gaussian, tracks: Array) -> Gaussian:
+    """Pick some tracks' distributions, unless all have the same."""
+    if gaussian.mean.ndim == 1:
+        return Gaussian._of(gaussian.mean, gaussian.chol)
+    return Gaussian._of(gaussian.mean[tracks], gaussian.chol[tracks])
+
+
+def _require_suited(model: Model, table: Table) -> None:
+    size, names, added = model.observation._size, table._rows.y_names, table._line.added
+    if size not in (None, len(names)):
+        raise InputError(
+            f"the observation has {size} component{'s' * (size != 1)}, but the table measures "
+            f"{len(names)}: {names}"
+        )
+    if added is not None and "dt" not in model.transition._takes and added.any():
+        raise InputError(
+            "at has times that no row has, so the transition must take the input 'dt'; "
+            "as it is, each such time would count as a whole step"
+        )
+
+
+def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:
+    """Find the tracks of a padded bucket whose outcome may be due to the padding."""
+    failure, loss, everyone = batch.failure, batch.loss, np.arange(run.tracks)
+    if failure is not None:
+        if not isinstance(failure.exception, Exception | None):  # such as Ctrl-C
+            raise failure.exception
+        if failure.status == Status.INTERRUPTED or not run.setup.keep_going:
+            return everyone
+    # Only the first loss is told, so one in the padding may hide another.
+    if loss is not None and loss.row >= bucket.lengths[loss.track]:
+        return everyone
+    return np.array(batch.failed, np.intp)

@@ -1,0 +1,1 @@
+"""Long tables: reading their columns, and arranging their rows as tracks."""

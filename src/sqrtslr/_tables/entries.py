@@ -1,0 +1,82 @@
+"""Reading a column as numbers, and finding the entry that spoils it."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, real_array
+from .._base.errors import InputError
+from .columns import Columns
+
+
+def is_missing(item: object) -> bool:
+    """Whether an entry is any library's mark of a gap."""
+    if isinstance(item, numbers.Number | np.datetime64):
+        return bool(item != item)
+    return item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def described(item: object) -> str:
+    """Word an entry that is of the wrong kind."""
+    if isinstance(item, str):
+        return f"holds the text {str(item)!r:.40}"
+    return f"holds the {type(item).__name__} {item!s:.40}"
+
+
+def single_entries(columns: Columns, name: Any) -> Array:
+    """Check for a column with one entry in each row."""
+    values = columns[name].values
+    if values.ndim != 1:
+        raise InputError(f"column {name!r} must have one entry in each row, got {values.shape}")
+    return values
+
+
+def even_entries(columns: Columns, name: Any) -> Array:
+    """Stack a column of vectors or matrices, with NaN for those that are missing."""
+    values = columns[name].values
+    if values.dtype.kind != "O" or values.ndim != 1:
+        return values
+    shape = np.shape(next((item for item in values if not is_missing(item)), 0))
+    if not shape:
+        return values
+    for row, item in enumerate(values):
+        if not is_missing(item) and np.shape(item) != shape:
+            demand = f"have the shape {shape} in every row"
+            raise columns.refusal(name, row, demand, f"has {np.shape(item)}")
+    return np.array([np.full(shape, np.nan) if is_missing(item) else item for item in values])
+
+
+def real_entries(columns: Columns, name: Any) -> Array:
+    """Convert a column to floats, with NaN for what is missing."""
+    values = even_entries(columns, name)
+    try:
+        return real_array(values if values.size else np.empty(values.shape), f"column {name!r}")
+    except InputError:
+        # One word makes a file's reader take the whole column for text, so look for that word.
+        flat = values.ravel()
+        odd = [k for k, item in enumerate(flat) if not (is_missing(item) or _is_real(item))]
+        if not odd:
+            raise
+        worst = next((k for k in odd if not _spells_a_number(flat[k])), odd[0])
+        row = worst // (flat.size // len(values))
+        raise columns.refusal(name, row, "hold numbers", described(flat[worst])) from None
+
+
+def _is_real(item: object) -> bool:
+    other = complex, np.complexfloating, np.timedelta64
+    return isinstance(item, numbers.Number | np.bool_) and not isinstance(item, other)
+
+
+def _spells_a_number(item: Any) -> bool:
+    try:
+        float(item if isinstance(item, str) else "")
+    except ValueError:
+        return False
+    return True
+
+
+def odd_entry(values: Array) -> int:
+    """Find the row to blame in a column with text: one that spells no number, if there is one."""
+    texts = [row for row, item in enumerate(values) if isinstance(item, str)]
+    return next((row for row in texts if not _spells_a_number(values[row])), texts[0])

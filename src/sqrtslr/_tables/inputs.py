@@ -1,0 +1,118 @@
+"""A model's inputs from a table's times and columns, and from `inputs` beside it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, plain_array
+from .._base.errors import InputError
+from .._base.frames import require_same_order, row_labels
+from .._sources.inputs import Constant, Fits, Input, Inputs, PerTrack, Shared
+from .buckets import Bucket
+from .entries import even_entries, real_entries
+from .table import Table
+
+Gather = Callable[[Bucket], Input]
+
+
+def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gather]:
+    """Find the one source of each input that the model takes, and that anything offers."""
+    beside, rows = Inputs(given, None, len(table._measured)), table._rows
+    beside.refuse_unknown(takes)
+    found: dict[str, Gather] = {}
+    for name in sorted(takes):
+        is_step = name == "dt" and rows.time is not None
+        is_column = name in table._columns and not (is_step and name == rows.time_name)
+        offers = {
+            f"the steps of the time column {rows.time_name!r}": is_step,
+            "a column of the table": is_column,
+            "inputs": name in beside.names,
+        }
+        if sum(offers.values()) > 1:
+            sources = " and by ".join(source for source, does in offers.items() if does)
+            raise InputError(f"input {name!r} is given by {sources}; drop or rename one")
+        if is_step:
+            found[name] = lambda bucket: Input(bucket.durations(table._dt), True, True)
+        elif is_column:
+            found[name] = _from_column(table, name)
+        elif name in beside.names:
+            found[name] = _from_beside(table, name, beside.given[name])
+    return found
+
+
+def _from_column(table: Table, name: str) -> Gather:
+    times = table._line.time
+    if times is not None and name == table._rows.time_name:  # which the steps of `at` have too
+        return lambda bucket: Input(times[bucket.steps], True, True)
+    values = plain_array(even_entries(table._columns, name), f"column {name!r}")
+    return lambda bucket: Input(bucket.column(name, values), True, True)
+
+
+def _from_beside(table: Table, name: str, value: Any) -> Gather:
+    if isinstance(value, Shared):
+        raise InputError(
+            f"input {name!r} is Shared, but a table's tracks have no rows in common; pass a value "
+            f"for each row of the frame, or wrap one for all rows in sqrtslr.Constant"
+        )
+    bare = value.values if isinstance(value, Constant | PerTrack) else value
+    array, count = plain_array(bare, f"input {name!r}"), len(table._measured)
+    if isinstance(value, PerTrack):
+        own = _per_track(table, name, array, row_labels(bare))
+        return lambda bucket: Input(own[bucket.tracks], True, False)
+    if isinstance(value, Constant) or not array.ndim:
+        return lambda bucket: Input(array)
+    if len(array) != count:
+        raise InputError(
+            f"input {name!r} must be a scalar or have {count} rows, as the table does; got shape "
+            f"{array.shape}. Wrap one value for each track in sqrtslr.PerTrack, and one for all "
+            f"rows in sqrtslr.Constant"
+        )
+    message = f"input {name!r} has the table's index in another order; reindex it like the frame"
+    require_same_order(row_labels(value), table._columns.index, message)
+    return lambda bucket: Input(bucket.of_rows(array), True, True)
+
+
+def _per_track(table: Table, name: str, array: Array, labels: Any) -> Array:
+    names = table._rows.tracks
+    if names is None:
+        raise InputError(f"input {name!r} is PerTrack, which needs a table with by")
+    if array.shape[:2] not in ((len(names),), (len(names), 1)):
+        raise InputError(
+            f"input {name!r} is PerTrack, which needs shape ({len(names)},) or "
+            f"({len(names)}, 1, ...); got shape {array.shape}"
+        )
+    if labels is not None and list(labels) != names and set(labels) == set(names):
+        raise InputError(
+            f"input {name!r} has the tracks' names in another order; reindex it by table.tracks"
+        )
+    return array[:, 0] if array.ndim > 1 else array
+
+
+class BucketInputs(Inputs):
+    """The inputs of one bucket, whose axes are known and need no guessing."""
+
+    def __init__(self, table: Table, found: dict[str, Gather], bucket: Bucket) -> None:
+        super().__init__(found, len(bucket.tracks), bucket.length)
+        self.table, self.bucket = table, bucket
+
+    def get(self, name: str, user: str, fits: Fits | None = None, wanted: str = "") -> Input:
+        """Read an input, or say how the table could give it."""
+        if name not in self.names:
+            hint = self.table._columns.suggestion(name)
+            if name == "dt":
+                hint = "; name its column of times, as in Table(..., time='t')"
+            raise InputError(f"{user} needs the input {name!r}, which the table lacks{hint}")
+        return super().get(name, user, fits, wanted)
+
+    def _readings(self, name: str) -> list[Input]:
+        return [self.given[name](self.bucket)]
+
+    def _as_floats(self, name: str, array: Array) -> Array:
+        try:
+            return super()._as_floats(name, array)
+        except InputError as error:
+            fault = error
+        if name in self.table._columns and not np.issubdtype(array.dtype, np.timedelta64):
+            real_entries(self.table._columns, name)  # which names the row
+        raise fault

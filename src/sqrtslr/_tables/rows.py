@@ -1,0 +1,76 @@
+"""Which track and time each row of a table, or of its result, belongs to."""
+
+import dataclasses
+import functools
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .columns import Column, write_frame
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rows:
+    """N rows of B tracks. Pickles hold these fields by name."""
+
+    order: Array  # (N,): the rows, sorted by track and then time
+    starts: Array  # (B + 1,): where each track begins in `order`
+    keys: dict[Any, Array]  # (B,) for each column that names the tracks
+    time: Array | None  # (N,): datetime64 in UTC, timedelta64 or numbers
+    time_name: Any
+    zones: dict[Any, str | None]  # of the time and the keys
+    y_names: list[Any]
+    kind: str  # of frame
+    # With `at`, a run has other steps than these rows.
+    picks: Array | None = None  # (N,): each row's step
+    step_starts: Array | None = None  # (B + 1,): where each track's steps begin
+
+    @functools.cached_property
+    def tracks(self) -> list[Any] | None:
+        """The tracks' names, or None if the table is one track."""
+        names = [list(k) if k.dtype.kind in "Mm" else k.tolist() for k in self.keys.values()]
+        return list(zip(*names, strict=True)) if len(names) > 1 else next(iter(names), None)
+
+    @property
+    def time_zone(self) -> str | None:
+        """The zone that dates came in."""
+        return None if self.time is None else self.zones[self.time_name]
+
+    def ranks(self) -> Array:
+        """Return each row's place in `order`."""
+        ranks = np.empty_like(self.order)
+        ranks[self.order] = np.arange(len(ranks))
+        return ranks
+
+    def spread(self, values: Array) -> Array:
+        """Give each row its track's value."""
+        owners = np.empty_like(self.order)
+        owners[self.order] = np.repeat(np.arange(len(values)), np.diff(self.starts))
+        return values.take(owners, axis=0)
+
+    def to_frame(self, names: list[str], numbers: Array, index: Any) -> Any:
+        """Put the track and time before these columns, unless the `index` has them."""
+        labels = {name: self.spread(key) for name, key in self.keys.items()}
+        if self.time is not None:
+            labels[self.time_name] = self.time.copy()
+        for name in names:
+            if name in labels or names.count(name) > 1:
+                raise InputError(f"there would be two columns {name!r}; pass other names")
+        columns = {
+            name: Column(values, self.zones[name])
+            for name, values in labels.items()
+            if index is None or name not in index.names
+        }
+        columns |= {name: Column(numbers[:, k].copy()) for k, name in enumerate(names)}
+        return write_frame(columns, self.kind, index)
+
+    def stored(self) -> dict[str, Any]:
+        """Turn into plain data."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @classmethod
+    def restored(cls, fields: dict[str, Any] | None) -> Self | None:
+        """Undo `stored`, if anything was."""
+        return None if fields is None else cls(**fields)

@@ -1,0 +1,193 @@
+"""A long table of measurements, with their times and tracks."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, frozen
+from .._base.errors import InputError
+from .._base.stored import Immutable
+from .buckets import Bucket, buckets
+from .columns import Column, Columns, read_frame
+from .entries import real_entries
+from .rows import Rows
+from .timeline import Timeline, with_times
+from .times import in_one_unit, read_times, read_wanted, steps_between
+from .tracks import number_tracks, sorted_rows, starts_of
+
+
+class Table(Immutable):
+    """N rows of measurements in any order, to pass to an estimator in place of `y`.
+
+    A result has a row for each of the frame's, in the frame's order, so its mean has shape
+    (N, n). Under `by`, what belongs to a track, such as the log-likelihood, has shape (B,).
+
+    Parameters
+    ----------
+    frame : pandas or Polars DataFrame, Arrow table, or dict of columns
+        It is copied. Its columns and named index levels serve as the model's inputs, by name.
+        All but a dict need Narwhals.
+    y : str or sequence of str
+        The measured columns, in the order of the observation's m components.
+    time : str, optional
+        A column of dates, durations or numbers. It orders each track's rows, with equal times in
+        the frame's order. It also gives the input ``dt``: the time since the track's previous
+        row, in seconds unless the times are numbers, and 0 at its first.
+    by : str or sequence of str, optional
+        The columns that name a row's track. By default all rows are one track.
+    at : array_like, shape (k,), optional
+        Times at which to estimate instead, within or after the data. A result's rows are then
+        these times, track by track, without those before a track's first row.
+
+    Attributes
+    ----------
+    tracks : list of length B, or None without `by`
+        The tracks' names in order of first appearance; tuples if `by` has several columns.
+    first : ndarray, shape (B, m), or (m,) without `by`
+        Each track's earliest value of each measured column, for a prior; NaN if it has none.
+
+    Raises
+    ------
+    InputError
+        With the column and the row, for a missing time or name, or text among numbers.
+    """
+
+    _columns: Columns
+    _arguments: dict[str, Any]
+    _measured: Array  # (N, m), in the frame's order
+    _rows: Rows  # the frame's
+    _result_rows: Rows
+    _line: Timeline
+    _plans: dict[tuple[int, bool], list[Bucket]]
+
+    def __init__(
+        self,
+        frame: Any,
+        y: Hashable | Sequence[Hashable],
+        *,
+        time: Hashable | None = None,
+        by: Hashable | Sequence[Hashable] | None = None,
+        at: Any = None,
+    ) -> None:
+        if at is not None and time is None:
+            raise InputError("at needs time, the column that gives each row's time")
+        columns = read_frame(frame)
+        if time is not None:
+            time, *others = columns.chosen(time, "time")
+            if others:
+                raise InputError(f"time must name one column, got {[time, *others]}")
+        by = [] if by is None else columns.chosen(by, "by")
+        wanted = None if at is None else read_wanted(at)
+        self._arrange(columns, columns.chosen(y, "y"), time, by, wanted)
+
+    def _arrange(
+        self, columns: Columns, y: list[Any], time: Any, by: list[Any], at: Column | None
+    ) -> None:
+        measured, y_names = _measurements(columns, y)
+        clock = None if time is None else read_times(columns, time)
+        times = None if clock is None else clock.values
+        codes, firsts = np.zeros(len(measured), np.uint8), np.zeros(1, np.intp)
+        if by:
+            codes, firsts = number_tracks(columns, by)
+        order = frozen(sorted_rows(codes, len(firsts), times))
+        starts = frozen(starts_of(np.bincount(codes, minlength=len(firsts))))
+        keys = {name: columns[name].values[firsts] for name in by}
+        zones = {name: columns[name].zone for name in by} | ({time: clock.zone} if clock else {})
+        rows = result_rows = Rows(order, starts, keys, times, time, zones, y_names, columns.kind)
+        line = Timeline(starts, order, None if times is None else times[order])
+        if at is not None and clock is not None:
+            times, wanted = in_one_unit(clock, at, time)
+            line, picks, starts = with_times(line, times[order], wanted)
+            assert line.time is not None
+            result_rows = replace(
+                rows,
+                order=np.argsort(picks, kind="stable"),
+                starts=starts,
+                time=line.time[picks],
+                picks=picks,
+                step_starts=line.starts,
+            )
+        vars(self).update(
+            _columns=columns,
+            _arguments={"y": y, "time": time, "by": by, "at": at and tuple(at)},
+            _measured=measured,
+            _rows=rows,
+            _result_rows=result_rows,
+            _line=line,
+            _plans={},
+        )
+
+    @property
+    def tracks(self) -> list[Any] | None:
+        """The tracks' names, in order of first appearance; None without `by`."""
+        return None if self._rows.tracks is None else list(self._rows.tracks)
+
+    @functools.cached_property
+    def first(self) -> Array:
+        """Each track's earliest value of each measured column, shape (B, m) or (m,)."""
+        order, starts = self._rows.order, self._rows.starts
+        first = np.full((len(starts) - 1, self._measured.shape[1]), np.nan, self._measured.dtype)
+        for k, column in enumerate(self._measured.T):
+            seen = np.append(np.flatnonzero(~np.isnan(column)[order]), len(order))
+            earliest = seen[np.searchsorted(seen, starts[:-1])]
+            has_one = earliest < starts[1:]
+            first[has_one, k] = column[order[earliest[has_one]]]
+        return frozen(first if self._rows.keys else first[0])
+
+    @functools.cached_property
+    def _dt(self) -> Array:
+        assert self._line.time is not None
+        return steps_between(self._line.time, self._line.starts)
+
+    def _buckets(self, threads: int, padded: bool) -> list[Bucket]:
+        """Share out the tracks. The buckets keep what they gather, for the next run."""
+        if (threads, padded) not in self._plans:
+            tracks = np.arange(len(self._line.starts) - 1)
+            plan = list(buckets(self._line, tracks, threads, padded))
+            vars(self)["_plans"] = {(threads, padded): plan}
+            return plan
+        return self._plans[threads, padded]
+
+    def _place(self, track: int, step: int) -> tuple[str, Any, int | None]:
+        """Word one of a track's steps. Also give the track's name, and the frame's row."""
+        line, names = self._line, self._rows.tracks
+        step += line.starts[track]
+        if line.added is not None and line.time is not None and line.added[step]:
+            row, place = None, f" at time {line.time[step]}{' UTC' * bool(self._rows.time_zone)}"
+        else:
+            row = int(line.source[step])
+            place = f" at {self._columns.place(row)}"
+        if names is None:
+            return place, None, row
+        return f"{place} of track {names[track]!r}", names[track], row
+
+    def _fields(self) -> dict[str, Any]:
+        columns = self._columns
+        held = {name: tuple(columns[name]) for name in columns.held}
+        return {"columns": held, "kind": columns.kind, "index": columns.index, **self._arguments}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        held = {name: Column(frozen(v), zone) for name, (v, zone) in fields["columns"].items()}
+        columns = Columns({**held}, fields["kind"], fields["index"])
+        at = fields["at"] and Column(*fields["at"])
+        self._arrange(columns, fields["y"], fields["time"], fields["by"], at)
+
+    def __repr__(self) -> str:
+        rows = self._rows
+        tracks = f" in {len(rows.starts) - 1} tracks" if rows.keys else ""
+        return f"<Table of {len(rows.order)} rows{tracks}, measuring {rows.y_names}>"
+
+
+def _measurements(columns: Columns, y: list[Any]) -> tuple[Array, list[Any]]:
+    """Join the measured columns, and name each component. A column may hold vectors."""
+    parts, names = [], []
+    for name in y:
+        values = real_entries(columns, name)
+        if values.ndim > 2 or values.shape[1:] == (0,):
+            raise InputError(f"column {name!r} must hold numbers or vectors, got {values.shape}")
+        parts.append(values)
+        names += [name] if values.ndim == 1 else [f"{name}[{k}]" for k in range(values.shape[1])]
+    return frozen(np.column_stack(parts)), names

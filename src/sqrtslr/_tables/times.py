@@ -1,0 +1,136 @@
+"""Dates, durations and numbers as times, and the exact steps between them."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import FLOAT64, Array, frozen
+from .._base.errors import InputError
+from .columns import Column, Columns, column_of, zone_name
+from .entries import described, is_missing, odd_entry, single_entries
+
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "ps": 1e12, "fs": 1e15, "as": 1e18}
+_DEMAND = "hold dates, durations or numbers"
+
+
+def read_times(columns: Columns, name: Any) -> Column:
+    """Convert a column to datetime64, timedelta64, integers or float64, with none missing."""
+    values, zone = single_entries(columns, name), columns[name].zone
+    if values.dtype.kind not in "Mmiuf":
+        values, zone = _from_objects(columns, name) if len(values) else (np.empty(0), None)
+    kind = values.dtype.kind
+    if not (known := np.isfinite(values)).all():
+        row = int(np.argmin(known))
+        fault = "is infinite" if kind == "f" and np.isinf(values[row]) else "is missing"
+        raise columns.refusal(name, row, "give each row a time", fault)
+    if kind in "Mm":
+        unit = np.datetime_data(values.dtype)[0]
+        if kind == "m" and unit in ("Y", "M", "generic"):
+            raise InputError(f"column {name!r}, of type {values.dtype}, has no fixed length")
+        if unit not in _PER_SECOND:
+            unit = "D" if kind == "M" and unit in ("Y", "M", "W", "D") else "s"
+        wanted = f"{kind}8[{unit}]"
+    else:
+        wanted = "u8" if values.dtype == np.uint64 else "f8" if kind == "f" else "i8"
+    return Column(frozen(values.astype(wanted, copy=False)), zone)
+
+
+def _from_objects(columns: Columns, name: Any) -> Column:
+    values = columns[name].values
+    sorts = [_sort_of(item) for item in values]
+    if "missing" in sorts:
+        raise columns.refusal(name, sorts.index("missing"), "give each row a time", "is missing")
+    if "text" in sorts:
+        row, hint = odd_entry(values), "; parse dates first, as read_csv can"
+        raise columns.refusal(name, row, _DEMAND, described(values[row]), hint)
+    for row, sort in enumerate(sorts):
+        if sort is None or sort != sorts[0]:
+            demand = _DEMAND if sort is None else f"hold only {sorts[0]}, as its first row does"
+            raise columns.refusal(name, row, demand, described(values[row]))
+    if sorts[0] == "numbers":
+        whole = all(isinstance(t, int | np.integer) and abs(int(t)) < 2**63 for t in values)
+        return Column(values.astype(np.int64 if whole else FLOAT64))
+    zone = getattr(values[0], "tzinfo", None)
+    times = np.array([_as_numpy(item) for item in values])
+    return Column(times, None if zone is None else zone_name(zone))
+
+
+def _sort_of(item: object) -> str | None:
+    if is_missing(item):
+        return "missing"
+    if isinstance(item, datetime.date | np.datetime64):
+        return f"dates with{'out' * (getattr(item, 'tzinfo', None) is None)} a time zone"
+    if isinstance(item, datetime.timedelta | np.timedelta64):
+        return "durations"
+    if isinstance(item, numbers.Number) and not isinstance(item, bool | complex):
+        return "numbers"
+    return "text" if isinstance(item, str) else None
+
+
+def _as_numpy(item: Any) -> Any:
+    if hasattr(item, "to_numpy"):  # pandas', with its nanoseconds
+        return item.to_numpy()
+    if isinstance(item, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(item)
+    if getattr(item, "tzinfo", None) is not None:
+        item = item.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.datetime64(item)
+
+
+def read_wanted(at: object) -> Column:
+    """Read `at`: one time, or a sequence of them."""
+    values, zone = column_of(at)
+    try:
+        return read_times(Columns({"at": Column(np.atleast_1d(values), zone)}, "dict"), "at")
+    except InputError as error:
+        raise InputError(str(error).replace("column 'at'", "at", 1)) from None
+
+
+def in_one_unit(times: Column, wanted: Column, name: Any) -> tuple[Array, Array]:
+    """Give a column's times and those of `at` one type, which holds both exactly."""
+    own, other = times.values, wanted.values
+    if not len(own) or not len(other):
+        return (own, np.empty(0, own.dtype)) if len(own) else (np.empty(0, other.dtype), other)
+    if _sort_of_all(times) != _sort_of_all(wanted):
+        raise InputError(
+            f"at must hold {_sort_of_all(times)}, as column {name!r} does, "
+            f"got {_sort_of_all(wanted)}"
+        )
+    for common in (own.dtype, other.dtype):
+        with np.errstate(invalid="ignore"):
+            pair = own.astype(common), other.astype(common)
+            if _is_exact(pair[0], own) and _is_exact(pair[1], other):
+                return pair
+    raise InputError(
+        f"no one type holds both the times of column {name!r}, {own.dtype}, and those of at, "
+        f"{other.dtype}; convert one to the other's"
+    )
+
+
+def _is_exact(converted: Array, original: Array) -> bool:
+    same = np.array_equal(converted.astype(original.dtype), original)
+    return same and (original.dtype.kind in "Mm" or np.array_equal(converted < 0, original < 0))
+
+
+def _sort_of_all(times: Column) -> str:
+    dates = f"dates with{'out' * (times.zone is None)} a time zone"
+    return {"M": dates, "m": "durations"}.get(times.values.dtype.kind, "numbers")
+
+
+def sortable(times: Array) -> Array:
+    """View dates and durations as integers, which sort faster."""
+    return times.view(np.int64) if times.dtype.kind in "Mm" else times
+
+
+def steps_between(times: Array, starts: Array) -> Array:
+    """Return each row's step from the last, and 0 at the `starts` of tracks."""
+    steps = np.zeros(len(times))
+    # Integers are subtracted before they are rounded, and without a sign they cannot overflow.
+    steps[1:] = np.diff(times if times.dtype.kind == "f" else times.view(np.uint64))
+    steps[starts[starts < len(times)]] = 0
+    if times.dtype.kind in "Mm":
+        unit = np.datetime_data(times.dtype)[0]
+        steps = steps * 86400 if unit == "D" else steps / _PER_SECOND[unit]
+    return frozen(steps)
