@@ -10,7 +10,7 @@ import sqrtslr as ss
 KINDS = {"dict": dict, "pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}
 # Some share a length, some are padded, one has one row, and the longest runs alone.
 LENGTHS = (9, 40, 12, 11, 1, 12, 10, 3, 4, 4, 3)
-PER_ROW = ("mean", "chol", "innovations", "nis", "rejected")
+PER_ROW = ("mean", "chol", "innovations", "weights", "nis", "rejected")
 
 
 def log(lengths=LENGTHS, seed=0, gaps=0.1):

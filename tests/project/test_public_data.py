@@ -5,11 +5,15 @@ import json
 
 import numba
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import loadmat
 
 import sqrtslr as ss
+
+SHIPS = "ships/SolentAIS_20160112_130211.csv"
 
 
 def rmse(error):
@@ -181,3 +185,51 @@ def test_lidar_and_radar(data, backend, dtype):
     assert_allclose(rmse(extended.mean - truth), [0.0972, 0.0854, 0.4509, 0.4396], atol=1e-4)
     smoothed = ss.smooth(model, y, backend=backend, dtype=dtype)
     assert_allclose(rmse(smoothed.mean - truth), [0.0406, 0.0557, 0.0905, 0.1031], atol=1e-4)
+
+
+def ships_model(table, noise=5, dof=4):
+    prior = ss.Gaussian(np.pad(table.first, ((0, 0), (0, 2))), std=[100, 100, 10, 10])
+    return ss.Model(
+        prior, ss.models.constant_velocity(0.1, "dt"), ss.models.position(noise, dof=dof)
+    )
+
+
+def ships_table(log):
+    return ss.Table(log, ["east", "north"], time="Time", by="MMSI")
+
+
+def speed_error(estimate, log):
+    return rmse(np.hypot(*estimate.mean[:, 2:].T) * 3600 / 1852 - np.asarray(log["SOG_knots"]))
+
+
+@pytest.fixture(scope="module")
+def ships(data):
+    """AIS reports in the Solent, shuffled and not cleaned. One longitude is wild."""
+    log = pd.read_csv(data / SHIPS, parse_dates=["Time"]).sample(frac=1, random_state=0)
+    log["east"] = 70545 * (log.Longitude_degrees + 1.1)
+    log["north"] = 111244 * (log.Latitude_degrees - 50.77)
+    return log
+
+
+def test_ships_from_pandas_and_from_polars(ships, data):
+    table = ships_table(ships)
+    estimate = ss.smooth(ships_model(table), table)
+    assert (len(table.tracks), estimate.mean.shape) == (91, (18623, 4))
+    assert speed_error(estimate, ships) < 0.7
+    gaussian = ss.smooth(ships_model(table, dof=None), table)
+    assert speed_error(gaussian, ships) == pytest.approx(1201, abs=1)
+
+    log = pl.read_csv(data / SHIPS, try_parse_dates=True)[ships.index.to_numpy()].with_columns(
+        east=70545 * (pl.col("Longitude_degrees") + 1.1),
+        north=111244 * (pl.col("Latitude_degrees") - 50.77),
+    )
+    table = ships_table(log)
+    # The two parsers may differ in a number's last digit.
+    assert_allclose(ss.smooth(ships_model(table), table).mean, estimate.mean, rtol=0, atol=1e-5)
+
+
+def test_ships_position_noise(ships):
+    table = ships_table(ships)
+    fitted = ss.fit(lambda p: ships_model(table, p[0]), [50.0], table, bounds=(0.01, None))
+    assert fitted.converged
+    assert fitted.params[0] < 20

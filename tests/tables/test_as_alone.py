@@ -55,6 +55,20 @@ def test_priors_follow_the_order_of_the_tracks(estimator, predict_first):
         assert_track(result, track, rows, estimator(model, y, inputs={"dt": dt}))
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
+def test_heavy_tails_and_a_noise_level_from_a_column(estimator, dtype, backend, tol):
+    columns, options = log(), {"dtype": dtype, "backend": backend}
+    columns["east"][::17] += 5
+    columns["sea"] = 0.2 + 0.1 * np.abs(columns["push"])
+    move, look = ss.models.constant_velocity("sea", "dt"), ss.models.position(0.3, dof=4)
+    model = ss.Model(straight().prior, move, look)
+    result = estimator(model, table_of(columns), **options)
+    assert np.nanmin(result.weights) < 0.1
+    for track, (rows, y, dt) in enumerate(each_track(columns)):
+        alone = estimator(model, y, inputs={"dt": dt, "sea": columns["sea"][rows]}, **options)
+        assert_track(result, track, rows, alone, tol)
+
+
 def pushed(x, push):
     return x + 0.3 * np.sin(x[..., ::-1]) + 0.1 * np.asarray(push)[..., None]
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sqrtslr as ss
 
-# Its state is the row's dt.
+# Its state is the row's dt, and it measures nothing.
 CLOCK = ss.Model(
     ss.Gaussian(0, std=1), ss.Conditional(lambda x, dt: [dt], std=1), ss.Conditional(0, std=1)
 )

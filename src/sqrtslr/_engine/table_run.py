@@ -72,7 +72,7 @@ class TableRun:
             self.threads = most_threads(setup.workers)
             if setup.progress and len(line.source):
                 self.bar = stack.enter_context(progress_bar(len(line.source)))
-            plan = self.table._buckets(self.threads, self.pads) or [Bucket(line, np.arange(0))]
+            plan = self.table._buckets(self.threads, self.pads) or [self.table._longest]
             for bucket in plan:
                 again = self._attempt(bucket, output)
                 for part in buckets(line, again, self.threads, padded=False):
@@ -87,18 +87,16 @@ class TableRun:
         single = check.is_single(self.options.dtype, self.prior.mean, table._measured)
         if single:
             self.prior._require_float32("the prior")
-        lengths = np.diff(table._line.starts)
-        longest = np.argmax(lengths, keepdims=True) if self.tracks else np.arange(0)
-        prior = of_tracks(self.prior, longest)
+        prior = of_tracks(self.prior, table._longest.tracks)
         own = Model(prior, model.transition, model.observation, predict_first=model.predict_first)
-        inputs = BucketInputs(table, self.gatherers, Bucket(table._line, longest))
+        inputs = BucketInputs(table, self.gatherers, table._longest)
         return Setup(own, table._measured.shape[1], single, self.options, inputs)
 
     def _attempt(self, bucket: Bucket, output: Output) -> Array:
         """Run a bucket and keep its results. Returns the tracks to run again without padding."""
         setup = copy.copy(self.setup)
         setup.tracks, setup.prior = len(bucket.tracks), of_tracks(self.prior, bucket.tracks)
-        setup.lapack = uses_lapack(self.options.backend, setup.n, setup.tracks)
+        setup.lapack = uses_lapack(self.options.backend, setup.n, setup.tracks, setup.workers)
         if bucket.is_padded and self.calls_python:
             setup.keep_going = False  # Each failure would start hundreds of lanes again.
         run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))

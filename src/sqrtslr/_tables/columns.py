@@ -146,20 +146,18 @@ def column_of(given: Any) -> Column:
     if zone is not None and hasattr(kind, "base"):  # pandas would make an object of each date
         given = given.to_numpy(dtype=kind.base)
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
-        gap = {"f": np.nan, "M": "NaT", "m": "NaT"}.get(given.dtype.kind)
-        if gap is None:
-            given = np.where(given.mask, np.array(None), given.data)
-        else:
-            given = given.filled(np.array(gap, given.dtype)[()])
+        gap = np.array(None, given.dtype if given.dtype.kind in "fMm" else object)  # NaN or NaT
+        given = np.where(given.mask, gap, given.data)
     try:
         values = np.asarray(given).copy()
     except ValueError:
         values = np.fromiter(given, object)
     if values.dtype.kind in "US" and isinstance(given, list | tuple):
         values = np.array(given, object)
-    if values.dtype.kind == "O" and values.ndim == 1 and len(values) and np.ndim(values[0]):
+    if values.dtype.kind == "O" and values.ndim == 1 and len(values):
         with contextlib.suppress(ValueError):  # An uneven column matters only if it is used.
-            values = np.array([np.asarray(item).tolist() for item in values])
+            if isinstance(values[0], list | np.ndarray):
+                values = np.array([np.asarray(item).tolist() for item in values])
     if not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     return Column(frozen(values), None if zone is None else zone_name(zone))

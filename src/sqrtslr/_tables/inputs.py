@@ -10,7 +10,7 @@ from .._base.errors import InputError
 from .._base.frames import require_same_order, row_labels
 from .._sources.inputs import Constant, Fits, Input, Inputs, PerTrack, Shared
 from .buckets import Bucket
-from .entries import even_entries, real_entries
+from .entries import real_entries
 from .table import Table
 
 Gather = Callable[[Bucket], Input]
@@ -45,8 +45,7 @@ def _from_column(table: Table, name: str) -> Gather:
     times = table._line.time
     if times is not None and name == table._rows.time_name:  # which the steps of `at` have too
         return lambda bucket: Input(times[bucket.steps], True, True)
-    values = plain_array(even_entries(table._columns, name), f"column {name!r}")
-    return lambda bucket: Input(bucket.column(name, values), True, True)
+    return lambda bucket: Input(bucket.column(name, table._input(name)), True, True)
 
 
 def _from_beside(table: Table, name: str, value: Any) -> Gather:

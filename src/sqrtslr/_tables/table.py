@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, frozen
+from .._base.checks import Array, frozen, plain_array
 from .._base.errors import InputError
 from .._base.stored import Immutable
 from .buckets import Bucket, buckets
 from .columns import Column, Columns, read_frame
-from .entries import real_entries
+from .entries import even_entries, real_entries
 from .rows import Rows
 from .timeline import Timeline, with_times
 from .times import in_one_unit, read_times, read_wanted, steps_between
@@ -61,6 +61,7 @@ class Table(Immutable):
     _rows: Rows  # the frame's
     _result_rows: Rows
     _line: Timeline
+    _inputs: dict[str, Array]
     _plans: dict[tuple[int, bool], list[Bucket]]
 
     def __init__(
@@ -117,6 +118,7 @@ class Table(Immutable):
             _rows=rows,
             _result_rows=result_rows,
             _line=line,
+            _inputs={},
             _plans={},
         )
 
@@ -141,6 +143,18 @@ class Table(Immutable):
     def _dt(self) -> Array:
         assert self._line.time is not None
         return steps_between(self._line.time, self._line.starts)
+
+    @functools.cached_property
+    def _longest(self) -> Bucket:
+        """The longest track alone, or no track if there is none."""
+        lengths = np.diff(self._line.starts)
+        return Bucket(self._line, np.argmax(lengths, keepdims=True) if len(lengths) else lengths)
+
+    def _input(self, name: str) -> Array:
+        """Convert a column to an input's array, once."""
+        if name not in self._inputs:
+            self._inputs[name] = plain_array(even_entries(self._columns, name), f"column {name!r}")
+        return self._inputs[name]
 
     def _buckets(self, threads: int, padded: bool) -> list[Bucket]:
         """Share out the tracks. The buckets keep what they gather, for the next run."""
