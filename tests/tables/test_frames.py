@@ -59,6 +59,22 @@ def test_the_row_has_its_index_label_too(name, values, fault):
         table_of(frame)
 
 
+@pytest.mark.parametrize("kind", [dict, pa.table, lambda columns: as_pandas(pa.table(columns))])
+@pytest.mark.parametrize("names", [["a", None, "a"], [7, None, 7]])
+def test_a_gap_in_an_arrow_dictionary_is_missing(kind, names):
+    with pytest.raises(ss.InputError, match="row 1 is missing"):
+        table_of(kind(GOOD | {"ship": pa.chunked_array([names]).dictionary_encode()}))
+
+
+def as_pandas(table):
+    return table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+def test_names_of_128_bits():
+    names = pl.Series([2**100 + 1, 2**100, 2**100 + 1], dtype=pl.Int128)
+    assert table_of(pl.DataFrame(GOOD | {"ship": names})).tracks == [2**100 + 1, 2**100]
+
+
 @pytest.mark.parametrize("values", [[1, 2, 3], [1.0, 2.0, 3.0], np.array([1, 2, 3], "M8[s]")])
 @pytest.mark.parametrize("name", ["t", "ship"])
 def test_a_masked_entry_is_missing(name, values):
@@ -93,6 +109,7 @@ def test_bad_names(kind, arguments, message):
         (pl.LazyFrame(GOOD), "collect"),
         (GOOD | {"t": [1, 2]}, r"same number of rows, got shapes 't' \(2,\), 'ship' \(3,\)"),
         (GOOD | {"t": np.array([1, 2, 3], "m8[M]")}, "no fixed length"),
+        (GOOD | {"east": [[[1], [1, 2]]] * 3}, "column 'east' must be rectangular"),
         (GOOD | {"t": [True, False, True]}, "row 0 holds the bool"),
         (GOOD | {"t": pd.Series([1, 2, 3]), "east": pd.Series([1, 2, 3])[::-1]}, "another order"),
         (pd.DataFrame(np.ones((1, 2)), columns=["t", "t"]), "cannot be read"),

@@ -114,8 +114,11 @@ def _read_data_frame(native: Any) -> Columns:
         raise InputError(f"the frame cannot be read: {error}") from None
 
     def read(series: Any) -> Column:
-        if pandas_index(native) is not None and hasattr(series.to_native().dtype, "tz"):
-            return column_of(series.to_native())  # which knows more kinds of zone
+        if series.dtype in (nw.Int128, nw.UInt128):  # which NumPy lacks
+            return Column(frozen(np.array(series.to_list(), object)))
+        own = series.to_native()
+        if series.dtype == nw.Categorical or hasattr(getattr(own, "dtype", None), "tz"):
+            return column_of(own)  # which keeps a category's gaps, and knows more kinds of zone
         zone = getattr(series.dtype, "time_zone", None)
         return Column(column_of(series.to_numpy()).values, zone)
 
@@ -142,6 +145,8 @@ def _level(index: Any, level: int) -> Column:
 def column_of(given: Any) -> Column:
     """Copy any sequence, with no number rounded and none turned into text."""
     kind: Any = getattr(given, "dtype", getattr(given, "type", None))
+    if hasattr(kind, "index_type"):  # Arrow would give a dictionary's gaps its first value.
+        return column_of(given.cast(kind.value_type))
     zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
     if zone is not None and hasattr(kind, "base"):  # pandas would make an object of each date
         given = given.to_numpy(dtype=kind.base)

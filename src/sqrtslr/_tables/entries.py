@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, real_array
+from .._base.checks import Array, Shape, plain_array, real_array
 from .._base.errors import InputError
 from .columns import Columns
 
@@ -37,14 +37,19 @@ def even_entries(columns: Columns, name: Any) -> Array:
     values = columns[name].values
     if values.dtype.kind != "O" or values.ndim != 1:
         return values
-    shape = np.shape(next((item for item in values if not is_missing(item)), 0))
+    shape = _shape(next((item for item in values if not is_missing(item)), 0))
     if not shape:
         return values
     for row, item in enumerate(values):
-        if not is_missing(item) and np.shape(item) != shape:
+        if not is_missing(item) and _shape(item) != shape:
             demand = f"have the shape {shape} in every row"
-            raise columns.refusal(name, row, demand, f"has {np.shape(item)}")
-    return np.array([np.full(shape, np.nan) if is_missing(item) else item for item in values])
+            raise columns.refusal(name, row, demand, f"has {_shape(item)}")
+    rows = [np.full(shape, np.nan) if is_missing(item) else item for item in values]
+    return plain_array(rows, f"column {name!r}")
+
+
+def _shape(item: object) -> Shape:
+    return np.asarray(item, object).shape  # Uneven lists are no error as objects.
 
 
 def real_entries(columns: Columns, name: Any) -> Array:
