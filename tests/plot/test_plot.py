@@ -1,6 +1,5 @@
 """The plots draw the right numbers in the right places."""
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -14,13 +13,6 @@ import sqrtslr as ss
 MODEL = random_linear(0, 3, 2)[0]
 STATES, Y = ss.simulate(MODEL, 12, size=11, rng=0)
 ONE, BATCH = ss.smooth(MODEL, Y[0]), ss.smooth(MODEL, Y)
-
-
-@pytest.fixture(autouse=True)
-def figures():
-    matplotlib.use("Agg")
-    yield
-    plt.close("all")
 
 
 def test_bands():
@@ -68,6 +60,59 @@ def test_a_pandas_index_is_the_time(index, expected):
         assert_array_equal(ax.lines[0].get_xdata(), np.asarray(expected))
 
 
+@pytest.mark.parametrize(
+    ("index", "title"),
+    [
+        (None, "row"),
+        (list("abcdefghijkl"), "row"),
+        (np.arange(12) * 0.5, "index"),
+        (pd.Index(np.arange(12), name="depth"), "depth"),
+        (DAYS, "time"),
+        (DAYS.to_period(), "time"),
+        (DAYS - DAYS[0], "time (s)"),
+    ],
+)
+def test_only_a_time_is_called_so(index, title):
+    result = ss.filter(MODEL, pd.DataFrame(Y[0], index))
+    assert ss.plot.states(result, 0).get_xlabel() == title
+    assert ss.plot.consistency(ss.diagnostics.nis(result)).get_xlabel() == title
+
+
+@pytest.mark.parametrize(
+    ("ends", "drawn"),
+    [([12, 5, 0], [12, 5]), ([8, 8, 8], [12, 12, 12]), ([9, 5, 1], [12, 8, 4]), ([0], [12])],
+    ids=["padding", "forecast", "both", "prior alone"],
+)
+def test_a_forecast_is_drawn_and_padding_is_not(ends, drawn):
+    y = np.where(np.arange(12)[:, None] < np.reshape(ends, (-1, 1, 1)), Y[: len(ends)], np.nan)
+    result, truth = ss.filter(MODEL, y), STATES[: len(ends)]
+    lines = ss.plot.states(result, 0, truth=truth).lines
+    assert [len(line.get_xdata()) for line in lines] == list(np.repeat(drawn, 2))
+    ax = ss.plot.track(result, ellipses=1)
+    last = [result.mean[b, rows - 1, :2] for b, rows in enumerate(drawn)]
+    assert_array_equal([line.get_xydata()[-1] for line in ax.lines], last)
+    assert_array_equal([patch.center for patch in ax.patches], last)
+
+
+def test_each_track_may_have_its_own_times():
+    time = np.arange(132.0).reshape(11, 12)
+    assert_array_equal(ss.plot.states(BATCH, 0, time=time, tracks=3).lines[0].get_xdata(), time[3])
+
+
+def test_a_crowd_is_all_drawn_in_a_few_lines():
+    result = ss.filter(MODEL, ss.simulate(MODEL, 12, size=91, rng=1)[1])
+    ax = ss.plot.track(result, lw=2)
+    points = np.concatenate([line.get_xydata() for line in ax.lines])
+    assert_array_equal(np.sort(points[:, 0])[:-81], np.sort(result.mean[..., 0], axis=None))
+    assert np.isnan(points[:, 0]).sum() == 81  # so that no track is joined to the next
+    starts = np.concatenate([line.get_xdata()[line.get_markevery()] for line in ax.lines])
+    assert_array_equal(np.sort(starts), np.sort(result.mean[:, 0, 0]))
+    assert (len(ax.lines), len(ax.patches), ax.get_legend()) == (10, 182, None)
+    assert ax.lines[0].get_linewidth() == 2
+    bands = ss.plot.states(result, 0).collections
+    assert sum(len(band.get_paths()) for band in bands) == 91
+
+
 def test_batches():
     ax = ss.plot.states(BATCH, 1, tracks=[7, 2])
     assert_array_equal([line.get_ydata() for line in ax.lines], BATCH.mean[[7, 2], :, 1])
@@ -87,7 +132,6 @@ def test_an_outlier_does_not_stretch_the_view():
 
 def test_bad_arguments():
     for call, message in (
-        (lambda: ss.plot.track(BATCH), "too many"),
         (lambda: ss.plot.track(BATCH, tracks=11), "below 11"),
         (lambda: ss.plot.track(ONE, [0]), "2 entries"),
         (lambda: ss.plot.states(ONE, ax=plt.gca()), "3 matplotlib Axes"),

@@ -40,6 +40,17 @@ def test_two_sensors_online(run, capsys):
     assert "at 41.0 s" in printed
 
 
+def test_fleet_log(run):
+    found = run("fleet_log")
+    log, doubted = found["log"], found["doubted"]
+    assert not log["time"].is_monotonic_increasing
+    assert log["vehicle"].value_counts().is_unique
+    assert found["miss"].max() < 20
+    assert log["wild"].sum() > 10
+    assert doubted[log["wild"]].all()
+    assert doubted[~log["wild"]].mean() < 0.01
+
+
 def test_numba_model(run):
     found = run("numba_model")
     assert np.all(np.abs(found["fitted"].params - [1.5, 0.3]) < 3 * found["fitted"].std)

@@ -1,5 +1,8 @@
 """What the plots need of matplotlib, which is imported only when one is drawn."""
 
+import contextlib
+import datetime
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,9 @@ import numpy as np
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._base.extras import require
+from ._times import Times
+
+MANY_POINTS = 2000  # from which markers are small
 
 
 def _module(name: str) -> Any:
@@ -26,48 +32,73 @@ def stacked(ax: Any, count: int, height: float | None = None) -> Array:
     return axes
 
 
-def times(time: Any, index: Any, steps: int) -> tuple[Array, str]:
-    """Return where the rows go on the horizontal axis, and its title."""
-    source = index if time is None else time
-    if source is not None:
-        title = str(getattr(source, "name", None) or "time")
-        if str(getattr(source, "dtype", "")).startswith("period"):
-            source = source.array.to_timestamp()
-        if getattr(getattr(source, "dtype", None), "tz", None) is not None:
-            source = getattr(source, "array", source).tz_localize(None)
-        array = np.asarray(source)
-        if array.dtype.kind == "m":
-            array, title = array / np.timedelta64(1, "s"), f"{title} (s)"
-        if array.dtype.kind == "O" and all(hasattr(item, "toordinal") for item in array.flat):
-            array = np.array([np.datetime64(item) for item in array.flat])
-        if array.shape == (steps,) and array.dtype.kind in "iufM":
-            return array, title
-        if time is not None:
-            raise InputError(
-                f"time must be {steps} numbers or dates, got {array.dtype} of shape {array.shape}"
-            )
-    return np.arange(steps), "row"
-
-
-def label_time(ax: Any, title: str, when: Array) -> None:
+def label_time(ax: Any, when: Times) -> None:
     """Title the horizontal axis, and keep dates short enough not to overlap."""
+    title = when.title
+    if when.values.dtype.kind == "M":
+        dates, zone = _module("dates"), None
+        if when.zone is not None:
+            zone, name = _zone(when.zone)
+            title = f"{title} ({name})"
+            ax.xaxis.set_major_locator(dates.AutoDateLocator(zone))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
     if not ax.get_xlabel():
         ax.set_xlabel(title)
-    if when.dtype.kind == "M":
-        locator = ax.xaxis.get_major_locator()
-        ax.xaxis.set_major_formatter(_module("dates").ConciseDateFormatter(locator))
+
+
+def _zone(name: str) -> tuple[datetime.tzinfo, str]:
+    """Find a time zone by its name or offset. One that is not known here gives way to UTC."""
+    with contextlib.suppress(ValueError):
+        offset = datetime.datetime.strptime(name.removeprefix("UTC"), "%z").tzinfo
+        return offset or datetime.UTC, str(offset)
+    with contextlib.suppress(KeyError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(name), name
+    return datetime.UTC, "UTC"
 
 
 def band(ax: Any, when: Array, mean: Array, half: Array, color: Any) -> None:
-    """Shade mean ± half, with a view that a few huge values do not stretch."""
-    if not len(mean):
-        return
+    """Shade mean ± half, with a view that a few huge values do not stretch. NaN breaks it."""
     limits = ax.dataLim.frozen()
     ax.fill_between(when, mean - half, mean + half, color=color, alpha=0.22, linewidth=0)
     ax.dataLim.set(limits)
+    mean, half = mean[~np.isnan(mean)], half[~np.isnan(mean)]
     shown = np.minimum(half, max(3 * np.quantile(half, 0.9), np.ptp(mean) / 2))
     ax.update_datalim([(0, np.min(mean - shown)), (0, np.max(mean + shown))], updatex=False)
     ax.autoscale_view()
+
+
+def dots(ax: Any, x: Array, y: Array, near: Array, label: str, style: dict[str, Any]) -> None:
+    """Draw points, of which only those that are `near` widen the view."""
+    (line,) = ax.plot(x[near], y[near], linestyle="none", label=once(ax, label), **style)
+    line.set_data(x, y)
+
+
+def point_beyond(ax: Any, x: Array, y: Array, *, sideways: bool) -> None:
+    """Put a triangle on the edge for each point above or below the view, or to a side of it."""
+    if not len(x):
+        return
+    if sideways:
+        ax.apply_aspect()
+    sides = []
+    bottom, top = ax.get_ylim()
+    height = (y - bottom) / (top - bottom)
+    if sideways:
+        left, right = ax.get_xlim()
+        across = (x - left) / (right - left)
+        for marker, edge, these in ("<", 0, across < 0), (">", 1, across > 1):
+            place = np.full(these.sum(), edge), height[these].clip(0, 1)
+            sides.append((marker, place, ax.transAxes))
+        x, height = (part[(across >= 0) & (across <= 1)] for part in (x, height))
+    for marker, edge, these in ("v", 0, height < 0), ("^", 1, height > 1):
+        place = ax.convert_xunits(x[these]), np.full(these.sum(), edge)
+        sides.append((marker, place, ax.get_xaxis_transform()))
+    for marker, place, transform in sides:
+        if len(place[0]):
+            style = {"marker": marker, "markersize": 5, "color": "black", "linestyle": "none"}
+            # Unlike a plot, an artist leaves the limits alone.
+            line = _module("lines").Line2D(*place, transform=transform, zorder=3, **style)
+            line.set(label=once(ax, "out of view"), clip_on=False, in_layout=False)
+            ax.add_artist(line)
 
 
 def ellipse(ax: Any, centre: Array, factor: Array, color: Any) -> None:
@@ -80,11 +111,15 @@ def ellipse(ax: Any, centre: Array, factor: Array, color: Any) -> None:
 
 
 def reference(ax: Any, x: Array, y: Array, label: str, style: dict[str, Any]) -> None:
-    """Draw a line, with a dot for each point that gaps leave on its own."""
+    """Draw a line that the legend lists once."""
+    ax.plot(x, y, label=once(ax, label), **style, **lone_dots(y))
+
+
+def lone_dots(y: Array) -> dict[str, Any]:
+    """Style a line to have a dot for each point that gaps leave on its own."""
     known = np.pad(~np.isnan(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    dots = {"marker": ".", "markersize": 3, "markevery": alone} if alone.any() else {}
-    ax.plot(x, y, label=once(ax, label), **style, **dots)
+    return {"marker": ".", "markersize": 3, "markevery": alone} if alone.any() else {}
 
 
 def merged(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
@@ -98,8 +133,15 @@ def once(ax: Any, label: str) -> str | None:
     return None if label in ax.get_legend_handles_labels()[1] else label
 
 
-def legend(ax: Any) -> None:
-    """Put a legend above the axes, clear of the data, if there is anything to tell apart."""
-    if (entries := len(ax.get_legend_handles_labels()[1])) > 1:
+def legend(*axes: Any) -> None:
+    """Put one legend above the first axes, clear of the data, if there is anything to tell apart."""
+    handles, labels = axes[0].get_legend_handles_labels()
+    for ax in axes[1:]:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            if label not in labels:
+                handles.append(handle)
+                labels.append(label)
+    if len(labels) > 1:
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(**place, ncols=min(entries, 4), frameon=False, fontsize="small")
+        look = {"ncols": min(len(labels), 4), "frameon": False, "fontsize": "small"}
+        axes[0].legend(handles, labels, **place, **look)

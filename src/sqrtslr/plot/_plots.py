@@ -1,15 +1,16 @@
 """The three plots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks as check
-from .._base.checks import FLOAT64, Array
+from .._base.checks import Array
 from .._base.errors import InputError
 from .._results import FilterResult
+from .._tables.table import Table
 from ..diagnostics._consistency import (
     Consistency,
     chosen_components,
@@ -18,8 +19,11 @@ from ..diagnostics._consistency import (
     true_states,
 )
 from . import _canvas as canvas
+from . import _fixes
+from ._times import times
+from ._tracks import BREAK, chosen_tracks, flat, means, strokes
 
-MOST_TRACKS = 10  # as many as matplotlib has colours
+ELLIPSES, ALL_ELLIPSES = 20, 200  # by default at most: on a track, and in a plot
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
@@ -27,11 +31,13 @@ def states(
     result: FilterResult,
     components: int | Sequence[int] | None = None,
     *,
+    y: ArrayLike | Table | None = None,
+    y_components: int | Sequence[int | None] | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     time: ArrayLike | None = None,
     level: float = 0.95,
-    tracks: int | Sequence[int] | None = None,
+    tracks: Any = None,
     ax: Any = None,
     **style: Any,
 ) -> Any:
@@ -40,20 +46,30 @@ def states(
     Angles are unwrapped, so that they do not jump at ±π. The view leaves out the few bands that
     are far wider than the rest, such as those of a vague prior.
 
+    The rows of NaN that end every track of a batch are drawn, as a forecast. Any more on a track
+    are taken as padding, and are not.
+
     Parameters
     ----------
     result : FilterResult or SmoothResult
     components : int or sequence of k int, optional
         By default all.
+    y : Table, or array_like of shape (T, m) or (B, T, m), optional
+        Measurements, drawn as dots. A cross is one that the gate rejected, and a ring one whose
+        weight is below 1/4. Wild ones do not widen the view: a triangle on its edge points to each.
+    y_components : sequence of m int or None, optional
+        The component that each column of `y` measures, or None for a column not to be drawn.
+        By default column j measures component j.
     truth : array_like, shape (T, n) or (B, T, n), optional
         Drawn dashed. If k < n, it may have just the k columns.
     names : sequence of k str, optional
-    time : array_like, shape (T,), optional
-        By default the index of a pandas `y`, or else the row.
+    time : array_like, shape (T,) or (B, T), optional
+        By default a table's time, the index of pandas measurements, or else the row.
     level : float, default 0.95
         The probability within a band.
-    tracks : int or sequence of int, optional
-        Which of a batch to draw. By default all, if there are at most 10.
+    tracks : int, name, or a sequence of them, optional
+        Which to draw: of a batch by number, and of a table by name. By default all. More than 10
+        get thin lines, and no entries in the legend.
     ax : Axes or sequence of k Axes, optional
     **style
         For the means' lines, such as `color` and `label`.
@@ -65,23 +81,32 @@ def states(
     from scipy.special import ndtri
 
     check.instance(result, "result", FilterResult)
-    chosen, drawn = chosen_components(components, result), _tracks(tracks, result, style)
+    chosen, drawn = chosen_components(components, result), chosen_tracks(tracks, result)
     labels, width = _names(names, chosen), ndtri((1 + probability(level)) / 2)
-    error = None if truth is None else errors(result, truth, "truth", chosen)
-    when, title = canvas.times(time, result._index, result.mean.shape[-2])
+    mean, half = means(result, drawn), width * flat(result.std)
+    true = None if truth is None else mean + flat(errors(result, truth, "truth", chosen))
+    when = times(time, result._index, result._table, result.mean.shape[:-1])
+    fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
+    if fixes is not None:
+        _require_measured(fixes, chosen, 1)
+        if fixes.time is not None and time is not None:
+            raise InputError("time cannot place y, since the result is at other times than y")
+    lines = strokes(drawn, canvas.merged({}, style))
     axes = canvas.stacked(ax, len(chosen))
     for panel, i, label in zip(axes, chosen, labels, strict=True):
-        for b, line_style in drawn:
-            mean = result.mean[b][:, i].astype(FLOAT64)
-            mean = np.unwrap(mean) if i in result.angles else mean
-            (line,) = panel.plot(when, mean, **line_style)
-            canvas.band(panel, when, mean, width * result.std[b][:, i], line.get_color())
-            if error is not None:
-                canvas.reference(panel, when, mean + error[b][:, i], "truth", TRUTH)
+        for stroke in lines:
+            x, centre = when.values[stroke.rows], stroke.of(mean[:, i])
+            (line,) = panel.plot(x, centre, **canvas.lone_dots(centre) | stroke.style)
+            canvas.band(panel, x, centre, stroke.of(half[:, i]), line.get_color())
+            if true is not None:
+                canvas.reference(panel, x, stroke.of(true[:, i]), "truth", TRUTH)
+        if fixes is not None:
+            x = when.values[fixes.rows] if fixes.time is None else fixes.time
+            _fixes.draw(panel, fixes, [i], mean, x)
         if names is not None or not panel.get_ylabel():
             panel.set_ylabel(label)
-    canvas.label_time(axes[-1], title, when)
-    canvas.legend(axes[0])
+    canvas.label_time(axes[-1], when)
+    canvas.legend(*axes)
     return axes[0] if components is not None and np.ndim(components) == 0 else axes
 
 
@@ -89,26 +114,29 @@ def track(
     result: FilterResult,
     components: Sequence[int] = (0, 1),
     *,
+    y: ArrayLike | Table | None = None,
+    y_components: int | Sequence[int | None] | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
-    ellipses: int = 20,
+    ellipses: int | None = None,
     level: float = 0.95,
-    tracks: int | Sequence[int] | None = None,
+    tracks: Any = None,
     ax: Any = None,
     **style: Any,
 ) -> Any:
     """Draw the path of two components to equal scales, with credible ellipses along it.
 
-    A dot marks the start.
+    A dot marks the start. Padding is left out, as in `states`.
 
     Parameters
     ----------
     result : FilterResult or SmoothResult
     components : pair of int, default (0, 1)
-    truth, names, tracks, **style
+    y, y_components, truth, names, tracks, **style
         As for `states`.
-    ellipses : int, default 20
-        How many to draw on each track, at evenly spaced rows.
+    ellipses : int, optional
+        How many to draw on each track, at evenly spaced rows. By default 20, or fewer to keep
+        within 200 in all.
     level : float, default 0.95
         The probability within an ellipse.
     ax : Axes, optional
@@ -118,29 +146,36 @@ def track(
     Axes
     """
     check.instance(result, "result", FilterResult)
-    chosen, drawn = chosen_components(components, result), _tracks(tracks, result, style)
+    chosen, drawn = chosen_components(components, result), chosen_tracks(tracks, result)
     if len(chosen) != 2:
         raise InputError(f"components must have 2 entries, got {len(chosen)}")
     labels, radius = _names(names, chosen), np.sqrt(-2 * np.log1p(-probability(level)))
-    steps = result.mean.shape[-2]
-    rows = np.linspace(steps - 1, 0, min(check.count(ellipses, "ellipses", 0), steps)).round()
-    true = None if truth is None else true_states(result, truth, "truth", chosen)
-    error = None if truth is None else errors(result, truth, "truth", chosen)
+    if ellipses is None:
+        ellipses = min(ELLIPSES, ALL_ELLIPSES // max(len(drawn), 1))
+    ellipses = check.count(ellipses, "ellipses", 0)
+    mean, true = means(result, drawn), None
+    if truth is not None:
+        true, angles = flat(true_states(result, truth, "truth", chosen)), list(result.angles)
+        true[:, angles] = (mean + flat(errors(result, truth, "truth", chosen)))[:, angles]
+    fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
+    if fixes is not None:
+        _require_measured(fixes, chosen, 2)
+    chol = result.chol.reshape(-1, *result.chol.shape[-2:])
     (panel,) = canvas.stacked(ax, 1, height=5)
-    for b, line_style in drawn:
-        mean = result.mean[b][:, chosen].astype(FLOAT64)
-        angular = np.isin(chosen, result.angles)
-        mean[:, angular] = np.unwrap(mean[:, angular], axis=0)
-        (line,) = panel.plot(*mean.T, **{"marker": "o", "markevery": slice(1), **line_style})
-        for row in rows.astype(int):
-            canvas.ellipse(panel, mean[row], radius * result.chol[b][row, chosen], line.get_color())
-        if true is not None and error is not None:
-            path = np.where(angular, mean + error[b][:, chosen], true[b][:, chosen])
-            canvas.reference(panel, path[:, 0], path[:, 1], "truth", TRUTH)
+    for stroke in strokes(drawn, canvas.merged({}, style)):
+        start = {"marker": "o", "markevery": stroke.starts}
+        (line,) = panel.plot(*(stroke.of(mean[:, i]) for i in chosen), **start | stroke.style)
+        for row in _spaced(stroke.rows, stroke.starts, ellipses):
+            canvas.ellipse(panel, mean[row, chosen], radius * chol[row, chosen], line.get_color())
+        if true is not None:
+            path = [stroke.of(true[:, i]) for i in chosen]
+            canvas.reference(panel, path[0], path[1], "truth", TRUTH)
     if names is not None or not panel.get_xlabel():
         panel.set(xlabel=labels[0], ylabel=labels[1])
     panel.set_aspect("equal", adjustable="datalim")
     panel.autoscale_view()
+    if fixes is not None:
+        _fixes.draw(panel, fixes, chosen, mean, None)
     canvas.legend(panel)
     return panel
 
@@ -150,7 +185,8 @@ def consistency(
 ) -> Any:
     """Draw NEES or NIS over time, against the band that should hold it.
 
-    A batch is averaged over its tracks. Values far above the band are triangles at the top.
+    A batch is averaged over its tracks, while a table's rows are each drawn at their own time,
+    unless you pass its ``average()``. Values far above the band are triangles at the top.
 
     Parameters
     ----------
@@ -166,25 +202,30 @@ def consistency(
     Axes
     """
     check.instance(statistic, "statistic", Consistency)
-    mean = statistic.average()
-    when, title = canvas.times(time, mean._index, len(mean.values))
+    mean = statistic.average() if statistic._table is None else statistic
+    axis = times(time, mean._index, mean._table, mean.values.shape)
+    rows = slice(None) if mean._table is None else np.argsort(axis.values, kind="stable")
+    when, values, lower, upper = (
+        a[rows] for a in (axis.values, mean.values, mean.lower, mean.upper)
+    )
     (panel,) = canvas.stacked(ax, 1, height=3.2)
     name = f"mean {mean.name}" if statistic is not mean or (mean.count > 1).any() else mean.name
-    if (has := mean.count > 0).any():
+    if (has := mean.count[rows] > 0).any():
         # The band runs on through gaps, or a sparse sensor would have none to see.
         label = canvas.once(panel, f"{100 * mean.level:g}% bounds")
-        edges = when[has], mean.lower[has], mean.upper[has]
+        edges = when[has], lower[has], upper[has]
         panel.fill_between(*edges, step="mid", color="0.88", linewidth=0, label=label, zorder=0)
-        typical = np.median(mean.values[has])
-        top = 4 * max(mean.upper[has].max(), typical if typical < np.inf else 0) or 1
+        typical = np.median(values[has])
+        top = 4 * max(upper[has].max(), typical if typical < np.inf else 0) or 1
         label = f"{name}, {mean.coverage:.0%} inside"
-        dots = {"marker": ".", "markersize": 4, "linestyle": "none", "label": label}
-        far = mean.values > top
-        (line,) = panel.plot(when, np.where(far, np.nan, mean.values), **canvas.merged(dots, style))
+        size = 4 if has.sum() < canvas.MANY_POINTS else 1.5
+        dots = {"marker": ".", "markersize": size, "linestyle": "none", "label": label}
+        far = values > top
+        (line,) = panel.plot(when, np.where(far, np.nan, values), **canvas.merged(dots, style))
         if far.any():
-            panel.plot(when[far], np.full(far.sum(), top), "^", color=line.get_color())
+            panel.plot(when[far], np.full(far.sum(), top), "^", ms=size + 2, color=line.get_color())
     panel.set_ylabel(name)
-    canvas.label_time(panel, title, when)
+    canvas.label_time(panel, axis)
     canvas.legend(panel)
     return panel
 
@@ -198,20 +239,16 @@ def _names(names: Sequence[str] | None, chosen: list[int]) -> list[str]:
     return labels
 
 
-def _tracks(
-    tracks: object, result: FilterResult, style: dict[str, Any]
-) -> list[tuple[Any, dict[str, Any]]]:
-    """Return the index into the result's arrays of each track to draw, and its line's style."""
-    failed: Array = np.asarray(result.failed)
-    if failed.ndim == 0:
-        if tracks is not None:
-            raise InputError("tracks chooses from a batch, but the result is of one track")
-        return [] if failed else [(..., {"label": "estimate", **style})]
-    if tracks is None and len(failed) > MOST_TRACKS:
-        raise InputError(f"{len(failed)} tracks are too many to draw; choose, as in tracks=[0, 1]")
-    given = range(len(failed)) if tracks is None else np.atleast_1d(np.asarray(tracks)).tolist()
-    chosen = [check.count(b, "each of tracks", 0) for b in given]
-    if chosen and max(chosen) >= len(failed):
-        raise InputError(f"tracks must be below {len(failed)}, got {max(chosen)}")
-    prefix = f"{style['label']}, " if "label" in style else ""
-    return [(b, {**style, "label": f"{prefix}track {b}"}) for b in chosen if not failed[b]]
+def _require_measured(fixes: _fixes.Fixes, chosen: list[int], least: int) -> None:
+    if sum(i in fixes.components for i in chosen) < least:
+        raise InputError(
+            f"y is taken to measure the components {fixes.components}, but {chosen} are drawn; "
+            f"say what each of its columns measures with y_components"
+        )
+
+
+def _spaced(rows: Array, starts: list[int], count: int) -> Iterator[int]:
+    """Choose `count` of each track's rows, evenly from its last."""
+    for part in np.split(rows, starts[1:]):
+        own = part[part != BREAK]
+        yield from own[np.linspace(len(own) - 1, 0, min(count, len(own))).round().astype(int)]

@@ -1,0 +1,157 @@
+"""Measurements beside an estimate, and what the estimator made of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks as check
+from .._base.checks import FLOAT64, Array
+from .._base.errors import InputError
+from .._base.frames import require_same_order, row_labels
+from .._engine.measurements import measured_numbers
+from .._results import FilterResult
+from .._tables.table import Table
+from . import _canvas as canvas
+from ._times import table_times
+from ._tracks import Track, flat, tracks_of
+
+LIGHT = 0.25  # a weight below which the noise was taken as over twice its scale
+USED, DOWN_WEIGHTED, REJECTED = range(3)
+MARKS: dict[str, dict[str, Any]] = {
+    "measured": {"marker": ".", "color": "0.55", "markeredgewidth": 0, "zorder": 1.5},
+    "down-weighted": {"marker": "o", "color": "black", "fillstyle": "none", "zorder": 3},
+    "rejected": {"marker": "x", "color": "black", "zorder": 3},
+}
+
+
+class Fixes(NamedTuple):
+    """The measurements of the tracks that are drawn, with a column for each of the state's."""
+
+    values: Array  # NaN where there is none
+    verdicts: Array
+    rows: Array  # of the result, at or about their times
+    time: Array | None  # their own, if the result is at other times
+    components: list[int]  # those that have a column of y
+
+
+def fixes_of(
+    y: Any, y_components: Any, result: FilterResult, tracks: list[Track], mean: Array
+) -> Fixes | None:
+    """Check `y` and `y_components`. Angles are put beside the unwrapped `mean`."""
+    if y is None:
+        if y_components is not None:
+            raise InputError("y_components says what the columns of y measure, but y is not given")
+        return None
+    numbers, time = _numbers(y, result), None
+    columns = _columns(y_components, numbers.shape[1], mean.shape[1])
+    if isinstance(y, Table) and not _same_rows(y._rows, result._table):
+        own, rows = _paired(y._rows, result._table, tracks)
+        time, verdicts = table_times(y._rows).values[own], np.full(numbers[own].shape, USED)
+    else:
+        own = rows = _joined([track.rows for track in tracks])
+        verdicts = _verdicts(result, rows, numbers.shape[1])
+    shape = len(rows), mean.shape[1]
+    fixes = Fixes(np.full(shape, np.nan), np.full(shape, USED), rows, time, list(columns))
+    for i, column in columns.items():
+        values, centre = numbers[own, column], mean[rows, i]
+        if i in result.angles:
+            values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
+        fixes.values[:, i], fixes.verdicts[:, i] = values, verdicts[:, column]
+    return fixes
+
+
+def _numbers(y: Any, result: FilterResult) -> Array:
+    if isinstance(y, Table):
+        if result._table is None:
+            raise InputError("y is a Table, but the result is not of one")
+        return np.asarray(y._measured, FLOAT64)
+    given, rows = measured_numbers(y, result.innovations.shape[-1]), result.mean.shape[:-1]
+    array = given[..., None] if given.shape == rows else given
+    if array.shape[:-1] != rows or not array.shape[-1]:
+        raise InputError(
+            f"y must have a row for each of the result's, as in shape {result.innovations.shape}, "
+            f"got {given.shape}"
+        )
+    message = "y has the result's index in another order; reindex it like the result"
+    require_same_order(row_labels(y), result._index, message)
+    if np.isinf(array).any():
+        raise InputError("y must be finite, or NaN where it is missing")
+    return flat(array).astype(FLOAT64)
+
+
+def _columns(y_components: Any, m: int, n: int) -> dict[int, int]:
+    """Return the column of y for each component that has one."""
+    if y_components is None:
+        return {i: i for i in range(min(m, n))}
+    given = list(y_components) if np.iterable(y_components) else [y_components]
+    if len(given) != m:
+        raise InputError(
+            f"y_components must have {m} entries, one for each column of y, got {len(given)}"
+        )
+    named = [(i, column) for column, i in enumerate(given) if i is not None]
+    columns = {check.count(i, "each of y_components", 0): column for i, column in named}
+    if len(columns) < len(named) or max(columns, default=0) >= n:
+        raise InputError(f"y_components must be from 0 to {n - 1} and not repeat, got {given}")
+    return columns
+
+
+def _verdicts(result: FilterResult, rows: Array, width: int) -> Array:
+    weights = flat(result.weights)[rows]
+    light = weights < LIGHT
+    if width != weights.shape[1]:  # The columns are not the sensors' own.
+        light = np.repeat(light.any(axis=1, keepdims=True), width, axis=1)
+    rejected = result.rejected.reshape(-1, 1)[rows]
+    return np.where(rejected, REJECTED, np.where(light, DOWN_WEIGHTED, USED))
+
+
+def _same_rows(one: Any, other: Any) -> bool:
+    arrays = "order", "starts", "time"
+    return one.tracks == other.tracks and all(
+        np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays
+    )
+
+
+def _paired(measured: Any, estimated: Any, tracks: list[Track]) -> tuple[Array, Array]:
+    """Return a table's rows, and for each the next row of a result that is at other times."""
+    kinds = {"" if rows.time is None else rows.time.dtype.kind for rows in (measured, estimated)}
+    if not (kinds in ({"M"}, {"m"}) or kinds <= set("iuf")):
+        raise InputError("y is a Table with neither the result's rows nor its kind of time")
+    known, own, near = dict(tracks_of(measured)), [], []
+    for name, rows in tracks:
+        if name not in known:
+            raise InputError(f"y is a Table without the result's track {name!r}")
+        own.append(known[name])
+        near.append(rows[np.searchsorted(estimated.time[rows[:-1]], measured.time[own[-1]])])
+    return _joined(own), _joined(near)
+
+
+def _joined(parts: list[Array]) -> Array:
+    return np.concatenate([np.zeros(0, int), *parts])
+
+
+def draw(ax: Any, fixes: Fixes, chosen: list[int], mean: Array, when: Array | None) -> None:
+    """Draw one component against `when`, or two against each other.
+
+    Those far from the estimate stay out of the view, and a triangle at its edge points to each.
+    """
+    known = ~np.isnan(fixes.values[:, chosen]).any(axis=1)
+    if not known.any():
+        return
+    values, verdicts = fixes.values[known][:, chosen], fixes.verdicts[known][:, chosen].max(axis=1)
+    near = _near(values, mean[fixes.rows[known]][:, chosen], verdicts == USED)
+    x, y = values[:, 0] if when is None else when[known], values[:, -1]
+    size = 5 if len(values) < canvas.MANY_POINTS else 3
+    for verdict, (label, mark) in enumerate(MARKS.items()):
+        if (these := verdicts == verdict).any():
+            style = {"markersize": size, "markeredgewidth": size / 6, **mark}
+            canvas.dots(ax, x[these], y[these], near[these], label, style)
+    canvas.point_beyond(ax, x[~near], y[~near], sideways=when is None)
+
+
+def _near(values: Array, centres: Array, used: Array) -> Array:
+    """Whether each point is within the estimate's range, or the usual scatter about it."""
+    scatter = np.abs(values - centres)[used]
+    usual = np.quantile(scatter, 0.9, axis=0, method="lower") if used.any() else 0
+    reach = np.maximum(4 * usual, np.ptp(centres, axis=0).max() / 4)
+    inside = (centres.min(axis=0) - reach <= values) & (values <= centres.max(axis=0) + reach)
+    return np.asarray(inside.all(axis=1))

@@ -1,0 +1,66 @@
+"""The horizontal axis: where the rows go, and what to call it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, Shape
+from .._base.errors import InputError
+
+
+class Times(NamedTuple):
+    """A number or a date for each row. Dates with a `zone` are in UTC."""
+
+    values: Array
+    title: str
+    zone: str | None = None
+
+
+def times(time: Any, index: Any, table: Any, shape: Shape) -> Times:
+    """Place rows of this shape by the `time` given, a table, a pandas index, or their number."""
+    if time is not None:
+        values, title, _ = _read(time, getattr(time, "name", None) or "time")
+        if values.shape not in (shape, shape[-1:]) or values.dtype.kind not in "iufM":
+            each = f", or have shape {shape}" * (len(shape) > 1)
+            raise InputError(
+                f"time must be {shape[-1]} numbers or dates{each}, got {values.dtype} of shape "
+                f"{values.shape}"
+            )
+    elif table is not None:
+        return table_times(table)
+    else:
+        values, title = np.arange(shape[-1]), "row"
+        if index is not None:
+            found = _read(index, index.name or _kind_of(index))
+            if found.values.shape == shape[-1:] and found.values.dtype.kind in "iufM":
+                values, title, _ = found
+    return Times(np.broadcast_to(values, shape).ravel(), title)
+
+
+def table_times(table: Any) -> Times:
+    """Place a table's rows by its time, or else by their number within their track."""
+    if table.time is not None:
+        return _read(table.time, table.time_name)._replace(zone=table.time_zone)
+    rows = np.empty(len(table.order), int)
+    rows[table.order] = np.arange(len(rows)) - np.repeat(table.starts[:-1], np.diff(table.starts))
+    return Times(rows, "row")
+
+
+def _kind_of(index: Any) -> str:
+    """Title an index that has no name. Only dates and durations are known to be times."""
+    if index.dtype.kind in "iuf":
+        return "row" if np.array_equal(index, np.arange(len(index))) else "index"
+    return "time"
+
+
+def _read(source: Any, title: object) -> Times:
+    if str(getattr(source, "dtype", "")).startswith("period"):
+        source = source.array.to_timestamp()
+    if getattr(getattr(source, "dtype", None), "tz", None) is not None:
+        source = getattr(source, "array", source).tz_localize(None)
+    array = np.asarray(source)
+    if array.dtype.kind == "m":
+        return Times(array / np.timedelta64(1, "s"), f"{title} (s)")
+    if array.dtype.kind == "O" and all(hasattr(item, "toordinal") for item in array.flat):
+        array = np.array([np.datetime64(item) for item in array.flat]).reshape(array.shape)
+    return Times(array, str(title))
