@@ -8,12 +8,12 @@ import sqrtslr as ss
 
 # The state is (east, north, and their speeds). "dt" names an input, which a table supplies.
 motion = ss.models.constant_velocity(accel_std=0.4, dt="dt")
-rng = np.random.default_rng(3)
+rng = np.random.default_rng(1)
 
 
 def drive(vehicle, fixes):
     """Simulate one vehicle's part of the log, in which one fix in 25 is 50 m to 50 km off."""
-    start = ss.Gaussian([0, 0, 0, 0], std=[600, 600, 3, 3])
+    start = ss.Gaussian([0, 0, 0, 0], std=[300, 300, 3, 3])
     dt = rng.exponential(2.0, fixes)
     model = ss.Model(start, motion, ss.models.position(std=5))
     truth, y = ss.simulate(model, fixes, inputs={"dt": dt}, rng=rng)

@@ -151,6 +151,22 @@ def test_measurements_keep_their_own_times_under_at():
     assert ax.get_ylim()[1] < 200
 
 
+def test_failed_and_empty_tracks_are_left_out():
+    frame = FRAME.assign(x=FRAME["x"].mask(FRAME.index == 3, np.inf))
+    table = ss.Table(frame, ["x", "y"], time="when", by="id")
+    with pytest.warns(ss.FailedTrackWarning):
+        result = ss.smooth(MODEL, table, on_error="nan")
+    ax = ss.plot.track(result, y=table)
+    assert [line.get_label() for line in ax.lines] == ["track 0", "measured"]
+    assert not ss.plot.states(result, 0, y=table, tracks=[]).lines
+    assert not ss.plot.track(ss.filter(moving(1.0), Y[:0]), y=Y[:0]).lines
+
+
+def test_a_track_of_one_row_shows():
+    (dot,) = ss.plot.states(smoothed(FRAME[:1], by=None)[1], 0).lines
+    assert dot.get_marker() == "."
+
+
 def test_bad_arguments():
     table, result = smoothed()
     at_table, at_result = smoothed(at=FRAME["when"][:3])
@@ -167,6 +183,7 @@ def test_bad_arguments():
         (lambda: ss.plot.track(RESULT, y=Y, y_components=[0, 4]), "0 to 3"),
         (lambda: ss.plot.track(result, tracks=1), "by name, and 1 is not among"),
         (lambda: ss.plot.track(result, y=FRAME[["x", "y"]].sort_index()), "another order"),
+        (lambda: ss.plot.states(result, time=FRAME["when"].sort_index()), "another order"),
         (lambda: ss.plot.track(result, y=fewer), "without the result's track 70"),
         (lambda: ss.plot.track(result, y=untimed), "kind of time"),
         (lambda: ss.plot.states(at_result, y=at_table, time=at_result.nis), "other times"),

@@ -56,10 +56,10 @@ def _zone(name: str) -> tuple[datetime.tzinfo, str]:
     return datetime.UTC, "UTC"
 
 
-def band(ax: Any, when: Array, mean: Array, half: Array, color: Any) -> None:
+def band(ax: Any, when: Array, mean: Array, half: Array, color: Any, alpha: float) -> None:
     """Shade mean ± half, with a view that a few huge values do not stretch. NaN breaks it."""
     limits = ax.dataLim.frozen()
-    ax.fill_between(when, mean - half, mean + half, color=color, alpha=0.22, linewidth=0)
+    ax.fill_between(when, mean - half, mean + half, color=color, alpha=alpha, linewidth=0)
     ax.dataLim.set(limits)
     mean, half = mean[~np.isnan(mean)], half[~np.isnan(mean)]
     shown = np.minimum(half, max(3 * np.quantile(half, 0.9), np.ptp(mean) / 2))
@@ -69,7 +69,9 @@ def band(ax: Any, when: Array, mean: Array, half: Array, color: Any) -> None:
 
 def dots(ax: Any, x: Array, y: Array, near: Array, label: str, style: dict[str, Any]) -> None:
     """Draw points, of which only those that are `near` widen the view."""
-    (line,) = ax.plot(x[near], y[near], linestyle="none", label=once(ax, label), **style)
+    (line,) = ax.plot(
+        x[near], y[near], linestyle="none", label=once(ax, label), snap=False, **style
+    )
     line.set_data(x, y)
 
 
@@ -134,7 +136,7 @@ def once(ax: Any, label: str) -> str | None:
 
 
 def legend(*axes: Any) -> None:
-    """Put one legend above the first axes, clear of the data, if there is anything to tell apart."""
+    """Put one legend above the first axes, if there is anything to tell apart."""
     handles, labels = axes[0].get_legend_handles_labels()
     for ax in axes[1:]:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):

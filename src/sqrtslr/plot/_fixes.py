@@ -19,9 +19,11 @@ LIGHT = 0.25  # a weight below which the noise was taken as over twice its scale
 USED, DOWN_WEIGHTED, REJECTED = range(3)
 MARKS: dict[str, dict[str, Any]] = {
     "measured": {"marker": ".", "color": "0.55", "markeredgewidth": 0, "zorder": 1.5},
-    "down-weighted": {"marker": "o", "color": "black", "fillstyle": "none", "zorder": 3},
-    "rejected": {"marker": "x", "color": "black", "zorder": 3},
+    "down-weighted": {"marker": "o", "color": "black", "fillstyle": "none"},
+    "rejected": {"marker": "x", "color": "black"},
 }
+FEW = {"markersize": 5, "markeredgewidth": 0.8, "zorder": 3}
+MANY = {"markersize": 3.5, "markeredgewidth": 0.4, "zorder": 1.8}  # under the lines
 
 
 class Fixes(NamedTuple):
@@ -50,6 +52,8 @@ def fixes_of(
     else:
         own = rows = _joined([track.rows for track in tracks])
         verdicts = _verdicts(result, rows, numbers.shape[1])
+    if np.isinf(numbers[own]).any():  # A failed track, which is not drawn, may have one.
+        raise InputError("y must be finite, or NaN where it is missing")
     shape = len(rows), mean.shape[1]
     fixes = Fixes(np.full(shape, np.nan), np.full(shape, USED), rows, time, list(columns))
     for i, column in columns.items():
@@ -74,8 +78,6 @@ def _numbers(y: Any, result: FilterResult) -> Array:
         )
     message = "y has the result's index in another order; reindex it like the result"
     require_same_order(row_labels(y), result._index, message)
-    if np.isinf(array).any():
-        raise InputError("y must be finite, or NaN where it is missing")
     return flat(array).astype(FLOAT64)
 
 
@@ -140,11 +142,10 @@ def draw(ax: Any, fixes: Fixes, chosen: list[int], mean: Array, when: Array | No
     values, verdicts = fixes.values[known][:, chosen], fixes.verdicts[known][:, chosen].max(axis=1)
     near = _near(values, mean[fixes.rows[known]][:, chosen], verdicts == USED)
     x, y = values[:, 0] if when is None else when[known], values[:, -1]
-    size = 5 if len(values) < canvas.MANY_POINTS else 3
+    look = FEW if len(values) < canvas.MANY_POINTS else MANY
     for verdict, (label, mark) in enumerate(MARKS.items()):
         if (these := verdicts == verdict).any():
-            style = {"markersize": size, "markeredgewidth": size / 6, **mark}
-            canvas.dots(ax, x[these], y[these], near[these], label, style)
+            canvas.dots(ax, x[these], y[these], near[these], label, look | mark)
     canvas.point_beyond(ax, x[~near], y[~near], sideways=when is None)
 
 

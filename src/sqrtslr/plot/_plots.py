@@ -21,7 +21,7 @@ from ..diagnostics._consistency import (
 from . import _canvas as canvas
 from . import _fixes
 from ._times import times
-from ._tracks import BREAK, chosen_tracks, flat, means, strokes
+from ._tracks import BREAK, COLORS, chosen_tracks, flat, means, strokes
 
 ELLIPSES, ALL_ELLIPSES = 20, 200  # by default at most: on a track, and in a plot
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.9}
@@ -47,7 +47,7 @@ def states(
     are far wider than the rest, such as those of a vague prior.
 
     The rows of NaN that end every track of a batch are drawn, as a forecast. Any more on a track
-    are taken as padding, and are not.
+    are taken as padding, and are not. For a table's result, T below is its N rows, in its order.
 
     Parameters
     ----------
@@ -92,12 +92,14 @@ def states(
         if fixes.time is not None and time is not None:
             raise InputError("time cannot place y, since the result is at other times than y")
     lines = strokes(drawn, canvas.merged({}, style))
+    shade = 0.22 if len(drawn) <= COLORS else 0.1
     axes = canvas.stacked(ax, len(chosen))
     for panel, i, label in zip(axes, chosen, labels, strict=True):
         for stroke in lines:
             x, centre = when.values[stroke.rows], stroke.of(mean[:, i])
-            (line,) = panel.plot(x, centre, **canvas.lone_dots(centre) | stroke.style)
-            canvas.band(panel, x, centre, stroke.of(half[:, i]), line.get_color())
+            marks = {} if "marker" in style else canvas.lone_dots(centre)
+            (line,) = panel.plot(x, centre, **marks | stroke.style)
+            canvas.band(panel, x, centre, stroke.of(half[:, i]), line.get_color(), shade)
             if true is not None:
                 canvas.reference(panel, x, stroke.of(true[:, i]), "truth", TRUTH)
         if fixes is not None:

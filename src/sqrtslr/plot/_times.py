@@ -6,6 +6,8 @@ import numpy as np
 
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
+from .._base.frames import require_same_order, row_labels
+from .._tables.rows import Rows
 
 
 class Times(NamedTuple):
@@ -16,7 +18,7 @@ class Times(NamedTuple):
     zone: str | None = None
 
 
-def times(time: Any, index: Any, table: Any, shape: Shape) -> Times:
+def times(time: Any, index: Any, table: Rows | None, shape: Shape) -> Times:
     """Place rows of this shape by the `time` given, a table, a pandas index, or their number."""
     if time is not None:
         values, title, _ = _read(time, getattr(time, "name", None) or "time")
@@ -26,6 +28,9 @@ def times(time: Any, index: Any, table: Any, shape: Shape) -> Times:
                 f"time must be {shape[-1]} numbers or dates{each}, got {values.dtype} of shape "
                 f"{values.shape}"
             )
+        if table is not None:
+            message = "time has the table's index in another order; reindex it like the frame"
+            require_same_order(row_labels(time), index, message)
     elif table is not None:
         return table_times(table)
     else:
@@ -37,7 +42,7 @@ def times(time: Any, index: Any, table: Any, shape: Shape) -> Times:
     return Times(np.broadcast_to(values, shape).ravel(), title)
 
 
-def table_times(table: Any) -> Times:
+def table_times(table: Rows) -> Times:
     """Place a table's rows by its time, or else by their number within their track."""
     if table.time is not None:
         return _read(table.time, table.time_name)._replace(zone=table.time_zone)

@@ -9,6 +9,7 @@ from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._results import FilterResult
+from .._tables.rows import Rows
 
 COLORS = 10  # as many as matplotlib has; more tracks are a crowd
 BREAK = -1  # among a stroke's rows, between two tracks
@@ -44,14 +45,14 @@ def flat(array: Array) -> Array:
     return array.reshape(-1, array.shape[-1])
 
 
-def tracks_of(table: Any) -> list[Track]:
+def tracks_of(table: Rows) -> list[Track]:
     """Split the rows of a table, or of its result."""
     names = [None] if table.tracks is None else table.tracks
-    ends = zip(names, table.starts[:-1], table.starts[1:], strict=False)
+    ends = zip(names, table.starts[:-1], table.starts[1:], strict=True)
     return [Track(name, table.order[first:end]) for name, first, end in ends]
 
 
-def chosen_tracks(tracks: object, result: FilterResult) -> list[Track]:
+def chosen_tracks(tracks: Any, result: FilterResult) -> list[Track]:
     """Check `tracks`, and leave out those that have failed or are empty."""
     if result._table is not None:
         every = tracks_of(result._table)
@@ -65,7 +66,7 @@ def chosen_tracks(tracks: object, result: FilterResult) -> list[Track]:
     elif np.ndim(result.failed) == 0:
         raise InputError("tracks chooses from a batch, but the result is of one track")
     elif result._table is not None:
-        chosen = _named(tracks, result._table.tracks)
+        chosen = _named(tracks, [track.name for track in every])
     else:
         chosen = [check.count(b, "each of tracks", 0) for b in np.atleast_1d(tracks).tolist()]
         if chosen and max(chosen) >= len(every):
@@ -101,7 +102,7 @@ def _named(tracks: Any, names: list[Any]) -> list[int]:
         if (b := place(name)) is None:
             raise InputError(
                 f"tracks chooses a table's tracks by name, and {name!r} is not among "
-                f"{reprlib.repr(list(names))}"
+                f"{reprlib.repr(names)}"
             )
         chosen.append(b)
     return chosen
