@@ -189,6 +189,27 @@ def test_a_noise_that_depends_on_the_state_or_an_input_is_the_scale(backend):
         assert_equal_results(result, results[0], 1e-12)
 
 
+def test_a_sensor_that_goes_unheard_is_warned_of():
+    sensors = [ss.Conditional([[1]], std=1, dof=4) for _ in range(2)]
+    model = ss.Model(ss.Gaussian(0, std=1), ss.Conditional(1, std=0.01), ss.models.stack(*sensors))
+    y = np.zeros((9, 140, 2))
+    y[:, 1::2, 1] = np.nan
+    y[:, 10:108, 1] += 100
+    for estimator in ESTIMATORS.values():
+        estimator(model, y)  # 49 in a row are still a burst
+    y[6, 108, 1] += 100
+    for estimator in ESTIMATORS.values():
+        with pytest.warns(ss.GateWarning, match="component 1 .* row 108 of track 6"):
+            estimator(model, y)
+    online = ss.Filter(model)
+    for row in y[6, :108]:
+        online.predict()
+        online.preview(row)
+        online.update(row)
+    with pytest.warns(ss.GateWarning, match="component 1"):
+        online.update(y[6, 108])
+
+
 def test_each_sensor_is_simulated_with_its_own_tails():
     sensors = ss.models.stack(
         ss.models.position(2, dof=3), ss.Conditional([[1, 0]], std=1), ss.models.range(0.5, dof=6)

@@ -149,6 +149,24 @@ def test_batch_results(more, twins):
             assert_array_equal(stored.converged, twin.converged)
 
 
+def test_tables_and_heavy_tails(twins):
+    files = [(STORED / f"format{k}_more.pickle").read_bytes() for k in range(3, FORMAT + 1)]
+    for data in (*files, pickle.dumps(twins)):
+        stored, twin = PublicOnly(io.BytesIO(data)).load()["tables"], twins["tables"]
+        for name in "table", "table at":
+            assert stored[name].tracks == ["a", "b"]
+            result = ss.smooth(stored["model"], stored[name])
+            assert_equal_results(result, ss.smooth(twin["model"], twin[name]), 1e-10)
+        result, expected = stored["result"], twin["result"]
+        assert_equal_results(result, expected, 1e-10)
+        assert result.weights[5, 0] < 1e-3
+        assert_allclose(result.sample(2, rng=0), expected.sample(2, rng=0), atol=1e-10)
+        assert_array_equal(result.to_frame()["when"], expected.to_frame()["when"])
+        assert_allclose(stored["nis"].average().values, twin["nis"].average().values)
+        assert_allclose(stored["update"].weights, twin["update"].weights)
+        assert stored["update"].weights[0] < 0.01
+
+
 def test_fits(more, twins):
     for name, stored, twin in pairs(more, twins, "fits"):
         assert (stored.converged, *stored.at_bound) == (twin.converged, *twin.at_bound)

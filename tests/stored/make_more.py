@@ -70,6 +70,31 @@ def errors():
     return raised
 
 
+def tables():
+    """Two tracks with their rows mixed, a wild fix, and a noise level from a column."""
+    frame = {
+        "name": np.array(list("abbabaab")),
+        "when": np.datetime64("2024-05-01T09:00", "s") + np.array([3, 0, 9, 1, 4, 8, 12, 6]),
+        "east": np.array([3.1, 0.2, -8.8, 0.9, -4.1, 500, 12.3, -6.2]),
+        "level": np.linspace(0.1, 0.4, 8),
+    }
+    table = ss.Table(frame, y="east", time="when", by="name")
+    model = ss.Model(
+        ss.Gaussian(np.c_[table.first, [0, 0]], std=2),
+        ss.models.constant_velocity("level", "dt", dimensions=1),
+        ss.models.position(0.5, components=[0], dof=4),
+    )
+    result, online = ss.smooth(model, table), ss.Filter(level([1, 1]))
+    return {
+        "table": table,
+        "table at": ss.Table(frame, y="east", time="when", by="name", at=frame["when"][:3] + 1),
+        "model": model,
+        "result": result,
+        "nis": ss.diagnostics.nis(result),
+        "update": online.update(30.0, ss.Conditional(1, std=1, dof=3)),
+    }
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -93,6 +118,7 @@ def objects():
     nees = ss.diagnostics.nees(batches["smooth"], np.cos(np.arange(12)).reshape(3, 4), level=0.9)
     return {
         "conditionals": conditionals(),
+        "tables": tables(),
         "batch model": model,
         "batches": batches,
         "fits": fits,

@@ -33,7 +33,15 @@ _CAUSES = {
 
 
 def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
-    """Warn that rounding may have spoilt a result, from this place on."""
+    """Warn that rounding, or a sensor that goes unheard, may have spoilt a result here."""
+    if loss.cause == Cause.STARVED:
+        warn(
+            f"the sensor of the measurement's component {loss.component} has had weights below "
+            f"0.01 for 50 measurements in a row, ending{place}, so it is faulty or the estimate "
+            f"has lost the track; raise the process noise or dof, widen the prior, or iterate",
+            GateWarning,
+        )
+        return
     cause, remedy = _CAUSES[loss.cause]
     precision = "float32" if single else "float64"
     if loss.coarse:

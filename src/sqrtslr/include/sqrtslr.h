@@ -162,7 +162,7 @@ typedef struct {
     const void *innovation; /* of an update: m, with NaN where missing */
     int rejected;           /* of an update, by the gate */
     int iterations, converged; /* of a smoother */
-    int unresolved; /* rounding may have spoilt the result */
+    int unresolved; /* rounding may have spoilt the result, or `dof` has locked a sensor out */
     /* From version 2. */
     ptrdiff_t rejected_in_a_row; /* of a series: the most measurements, which shows a lock-out */
     /* From version 3. */

@@ -31,6 +31,7 @@ cpdef enum Cause:
     CANCELLATION  # a spread is within the rounding of the terms that gave it
     DRIFT         # rounding has piled up in a component
     MEASURED_DRIFT  # or along what is measured
+    STARVED       # a sensor with heavy tails has long had next to no weight
 
 cpdef enum Task:
     FILTER

@@ -30,6 +30,7 @@ class Cause(IntEnum):
     CANCELLATION = 3
     DRIFT = 4
     MEASURED_DRIFT = 5
+    STARVED = 6
 
 class Task(IntEnum):
     FILTER = 0

@@ -14,6 +14,7 @@ from ..step.estimate cimport AFRESH, Estimate, Sensor, open_estimate, open_senso
 from ..step.gate cimport Streak
 from ..step.likelihood cimport Likelihood
 from ..step.predict cimport restart
+from ..step.tails cimport forget_starving
 from ..step.tape cimport Records, Tape, belief_size, new_records, new_tape
 from .convergence cimport Monitor, open_monitor
 from .lead cimport Lead, open_lead
@@ -183,6 +184,8 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:
             w.streaks[lane] = Streak(0, 0, 0, 0, 0)
+            if w.sensor.regressor.heavy:
+                forget_starving(&w.block, &w.sensor, lane)
 
 
 cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:

@@ -62,6 +62,7 @@ cdef enum Gating:
 # Room to weigh sensors with heavy tails. A part is one of the sensors that are stacked.
 cdef struct Tails:
     double* widening    # parts x lanes: what each one's noise is multiplied by, or weight^-1/2
+    int* starved        # parts x lanes: its measurements in a row with next to no weight
     double* constants   # of each part's log density, for 0, 1, ... observed components
     Score* scores       # the NIS and the likelihood
     Matrix signal       # the innovation's factor, had the sensors no noise of their own
@@ -144,6 +145,7 @@ cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
     cdef const Block* block = e.block
     cdef int size = map.output.dof, k
     t.widening = <double*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(double))
+    t.starved = <int*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(int))
     t.constants = <double*>take(arena, size + map.mean_count, sizeof(double))
     t.scores = <Score*>take(arena, block.lanes, sizeof(Score))
     t.signal = new_matrix(arena, block, size, size)

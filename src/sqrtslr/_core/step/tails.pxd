@@ -8,14 +8,17 @@
 from cython cimport floating
 from libc.math cimport NAN, log1p, sqrt
 
+from ..base.block cimport Block
+from ..base.codes cimport SOUND, STARVED
 from ..base.kernels cimport (
     RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, by_rows, get, part_of, put,
 )
 from ..base.pivots cimport drop_pivot
-from ..base.problem cimport Mean
+from ..base.problem cimport Map, Mean
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport normalise
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
+from .audits cimport doubt
 from .estimate cimport Estimate, Sensor, Tails, is_scored
 from .exact cimport rounding_of
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
@@ -23,6 +26,9 @@ from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 cdef enum:
     # Always this many, so that the likelihood is smooth in a model's parameters.
     REWEIGHTINGS = 8
+    # So many measurements in a row, each with its noise widened so much, are no outliers.
+    STARVING_ROWS = 50
+    STARVING_WIDTH = 10
 
 
 cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) noexcept nogil:
@@ -54,6 +60,7 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
     for k in range(1, r.map.mean_count if scored else 0):
         try_weights(e, sensor, k)
         score_part(r, t, k)
+    watch_starving(e, sensor)
     widen_noise(r, t, &r.noise, r.map.mean_count)
     if r.method == SIGMA_POINTS:
         e.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
@@ -180,6 +187,45 @@ cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
             square = (part.tails + count) * log1p(square / part.tails)
         likelihood.partial += (t.constants[part.start + k + count] - count * LOG_ROOT_TWO_PI
                                - 0.5 * square)
+
+
+cdef inline int starved_rows(const Sensor* sensor, int k, int lane) noexcept nogil:
+    """Part k's count with this measurement. A gap leaves it as it is."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef int at = k * r.block.lanes + lane, i
+    for i in range(r.map.means[k].start, r.map.means[k].start + r.map.means[k].size):
+        if not r.caller.missing[i * r.block.lanes + lane]:
+            if sensor.tails.widening[at] < STARVING_WIDTH:
+                return 0
+            return min(sensor.tails.starved[at] + 1, <int>STARVING_ROWS)
+    return sensor.tails.starved[at]
+
+
+cdef inline void watch_starving(const Estimate* e, const Sensor* sensor) noexcept nogil:
+    cdef const Map* map = sensor.regressor.map
+    cdef int k, lane
+    for k in range(map.mean_count):
+        for lane in range(e.block.lanes):
+            if starved_rows(sensor, k, lane) == STARVING_ROWS:
+                doubt(e.block, NULL, STARVED, map.means[k].start, lane)
+
+
+cdef inline void commit_weights(const Sensor* sensor) noexcept nogil:
+    """What the gate rejects is the gate's to count."""
+    cdef int lanes = sensor.y.lanes, k, lane
+    for k in range(sensor.regressor.map.mean_count):
+        for lane in range(lanes):
+            if not sensor.scores[lane].rejected:
+                sensor.tails.starved[k * lanes + lane] = starved_rows(sensor, k, lane)
+
+
+cdef inline void forget_starving(Block* block, const Sensor* sensor, int lane) noexcept nogil:
+    """At the start of a pass, which may find the track again."""
+    cdef int k
+    for k in range(sensor.regressor.map.mean_count):
+        sensor.tails.starved[k * block.lanes + lane] = 0
+    if block.doubts[lane].cause == STARVED:
+        block.doubts[lane].cause = SOUND
 
 
 cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:

@@ -17,7 +17,7 @@ from .exact cimport drop_determined, keep_effect, score_contradictions, settle_e
 from .gate cimport apply_gate, rejects
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 from .safeguards cimport check_update, commit_checks, watch_update
-from .tails cimport take_heavy_score, weigh
+from .tails cimport commit_weights, take_heavy_score, weigh
 
 
 cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
@@ -203,6 +203,8 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         swap(&e.state.chol, &e.posterior.chol)
         swap(&e.link.slope, &e.next_link.slope)
         commit_means(e, sensor)
+        if sensor.regressor.heavy:
+            commit_weights(sensor)
 
 
 cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
