@@ -47,35 +47,36 @@ static int scattered(const slr_matrix *m, double limit) {
     return any(found);
 }
 
-INLINE mask is_thin(view chol, view beside, view mean, real ratio, int i) {
-    cell scale = row_peak(beside, i);
-    if (mean.data) scale += magnitude(AT(mean, i, 0));
-    return AT(chol, i, i) <= ratio * scale;
-}
-
-INLINE mask thin_cell(view chol, view beside, view mean, real ratio, int n, int small) {
-    mask found = splat(0) != 0;
-    EACH_OF(i, n, small, found |= is_thin(chol, beside, mean, ratio, i));
-    return found;
-}
-
-INLINE void find_thin(int *found, const slr_matrix *chol, const slr_matrix *beside,
-                      const slr_matrix *mean, real ratio) {
-#define THIN(lane, beside, n, small)                                                        \
-    *found |= any(thin_cell(look(chol, lane), beside,                                       \
-                            mean ? look(mean, lane) : (view){NULL, 0, 0}, ratio, n, small))
-#define SQUARE(n) THIN(0, look_sized(beside, n), n, 1)
-    if (one_cell(chol) && tight(beside)) IF_SMALL(chol->rows, SQUARE)
-    EACH_CELL(lane, chol) THIN(lane, look(beside, lane), chol->rows, 0);
-#undef THIN
-#undef SQUARE
+/* A vector of rows at a time. */
+INLINE int thin_small(view chol, view beside, view mean, real ratio, int n) {
+    const view pivots = {chol.data, chol.row_step + chol.col_step, 0};
+    vec_mask found = vec_splat(0) != 0;
+    UNROLL for (int i = 0; i < n; i += VEC_CELLS) {
+        vec scale = vec_abs(RUN(beside, i, 0));
+        UNROLL for (int j = 1; j < least(n, i + VEC_CELLS); j++)
+            scale = vec_max(scale, vec_abs(RUN(beside, i, j)));
+        if (mean.data) scale += vec_abs(gather(mean, i, 0, n));
+        found |= (gather(pivots, i, 0, n) <= ratio * scale) &
+                 (vec_index() < (real)(SLR_ACROSS ? WIDTH : n - i));
+    }
+    return vec_any(found);
 }
 
 static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
                 double ratio) {
-    int found = 0;
-    find_thin(&found, chol, beside, mean, (real)ratio);
-    return found;
+    const view none = {NULL, 0, 0};
+    mask found = splat(0) != 0;
+#define SQUARE(n) \
+    thin_small(look(chol, 0), look_sized(beside, n), mean ? look(mean, 0) : none, (real)ratio, n)
+    if (one_cell(chol) && tight(beside)) RETURN_IF_SMALL(chol->rows, SQUARE)
+#undef SQUARE
+    EACH_CELL(lane, chol)
+        for (int i = 0; i < chol->rows; i++) {
+            cell scale = row_peak(look(beside, lane), i);
+            if (mean) scale += magnitude(AT(look(mean, lane), i, 0));
+            found |= AT(look(chol, lane), i, i) <= (real)ratio * scale;
+        }
+    return any(found);
 }
 
 INLINE int unresolved_cell(view chol, view mean, view beside, view pivots, real ratio, int rows,

@@ -1,19 +1,6 @@
 /* Applying a small slope that was found about another point. */
 #include "view.h"
 
-/* The vector from row i of column j, at any strides. Rows from `rows` on are zero. */
-INLINE vec gather(view m, int i, int j, int rows) {
-#if SLR_ACROSS || !VECTORS
-    (void)rows;
-    return AT(m, i, j);
-#else
-    vec x = vec_splat(0);
-    for (int e = 0; e < WIDTH; e++)
-        if (i + e < rows) x[e] = AT(m, i + e, j);
-    return x;
-#endif
-}
-
 INLINE int recentre_cell(view value, view effect, view kept, view start, view slope, view shift,
                          view chol, int rows, int n) {
     for (int i = 0; i < rows; i += VEC_CELLS) {
@@ -40,13 +27,16 @@ static int recentre(const slr_matrix *value, const slr_matrix *effect, const slr
     recentre_cell(look_tight(value), look_sized(effect, rows), look_sized(kept, rows),         \
                   look(start, 0), look(slope, 0), look_tight(shift), look_sized(chol, n), rows, n)
 #define SQUARE(n) RECENTRE(n, n)
+#define PAIR(n) RECENTRE(2, n)
 #define OBLONG(n) RECENTRE(rows, n)
     if (one_cell(value)) {
         if (rows == slope->cols) RETURN_IF_SMALL(rows, SQUARE)
+        if (rows == 2) RETURN_IF_SMALL(slope->cols, PAIR)
         RETURN_IF_SMALL(slope->cols, OBLONG)
     }
 #undef RECENTRE
 #undef SQUARE
+#undef PAIR
 #undef OBLONG
     return 0;
 }

@@ -55,6 +55,19 @@ INLINE view look_sized(const slr_matrix *m, int rows) {
 }
 INLINE view look_by_rows(const slr_matrix *m) { return (view){m->data, m->row_step, CELL_LANES}; }
 
+/* The vector from row i of column j, at any strides. Rows from `rows` on are zero. */
+INLINE vec gather(view m, int i, int j, int rows) {
+#if SLR_ACROSS || !VECTORS
+    (void)rows;
+    return AT(m, i, j);
+#else
+    vec x = vec_splat(0);
+    for (int e = 0; e < WIDTH; e++)
+        if (i + e < rows) x[e] = AT(m, i + e, j);
+    return x;
+#endif
+}
+
 /* Runs STEP(size) with a constant, and returns, if the size is small. */
 #define SMALL 6
 #define FEW 3 /* the same for a second size */
