@@ -83,10 +83,10 @@ class Model(Immutable):
                 f"track; pass a flat mean for the first, or std of that shape for the second"
             )
         if prior.mean.ndim == 2 and len(prior.mean) != tracks:
-            has = "one track" if tracks is None else f"{tracks} tracks"
+            has = "is one track" if tracks in (None, 1) else f"are {tracks} tracks"
             raise InputError(
                 f"the prior is for a batch of {len(prior.mean)}, with a mean of shape "
-                f"{prior.mean.shape}, but there is {has}"
+                f"{prior.mean.shape}, but there {has}"
             )
         return prior
 

@@ -183,3 +183,15 @@ def test_the_result_pickles():
 def test_bad_arguments(change, message):
     with pytest.raises(ss.InputError, match=message):
         ss.fit(**{"build": level, "start": [1, 1], "y": NILE, **change})
+
+
+def test_a_sensor_that_goes_unheard_on_the_way_gives_no_warning():
+    def build(p):
+        sensor = ss.Conditional(1, std=p[0], dof=4)
+        return ss.Model(ss.Gaussian(0, std=1e-3), ss.Conditional(1, std=0), sensor)
+
+    y = np.resize([1.0, -1.0], 60)
+    with pytest.warns(ss.GateWarning):
+        ss.filter(build([1e-3]), y)
+    result = ss.fit(build, [1e-3], y, bounds=(1e-6, None))
+    assert_allclose(result.params, 1, rtol=1e-2)

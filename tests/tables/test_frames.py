@@ -254,3 +254,14 @@ def test_a_dict_needs_no_narwhals_and_a_frame_says_that_it_does():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "t x0 x0_std\n"
     assert "needs narwhals: install sqrtslr[tables]" in done.stderr
+
+
+def test_values_labelled_with_some_tracks_in_another_order_are_refused():
+    def run(names, labels):
+        inputs = {"std": ss.PerTrack(pd.Series([1.0, 2, 3], labels))}
+        return ss.filter(straight(noise="std"), table_of(GOOD | {"ship": names}), inputs=inputs)
+
+    with pytest.raises(ss.InputError, match="another order"):
+        run(["c", "a", "b"], ["a", "b", "d"])
+    assert_array_equal(run([1, 2, 3], None).mean, run([1, 2, 3], [1, 2, 3]).mean)
+    assert_array_equal(run([1, 2, 3], [0, 3, 7]).mean, run([1, 2, 3], None).mean)

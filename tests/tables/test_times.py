@@ -1,6 +1,7 @@
 """Times give exact steps, order the rows, and say where to estimate."""
 
 import datetime
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -195,3 +196,32 @@ def test_at_between_rows_needs_a_model_that_takes_dt():
     assert_array_equal(on_rows.mean, ss.filter(walk, frame["y"]).mean[1:2])
     with pytest.raises(ss.InputError, match="must take the input 'dt'"):
         ss.filter(walk, ss.Table(frame, "y", time="t", at=[2.5]))
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_whole_decimals_give_exact_steps(kind):
+    assert steps([Decimal(17 * 10**17 + k) for k in (0, 1, 8)], kind) == [0, 1, 7]
+    assert steps([Decimal("0.5"), Decimal("2.0")], kind) == [0, 1.5]
+
+
+def test_a_date_beyond_the_range_of_anothers_unit_is_refused():
+    fine = pd.Timestamp("2024-01-01 00:00:00.000000001")
+    assert steps([fine, datetime.datetime(2024, 1, 1)]) == [1e-9, 0]
+    with pytest.raises(ss.InputError, match=r"column 't' must fit datetime64.ns.*row 1 holds"):
+        steps([fine, datetime.datetime(9999, 12, 31)])
+
+
+@pytest.mark.parametrize(
+    "motion",
+    [
+        ss.models.constant_velocity(0.3, "t"),
+        ss.models.constant_velocity("push", "t"),
+        ss.models.constant_acceleration(0.3, "t"),
+        ss.models.coordinated_turn(0.3, 0.05, "t"),
+        ss.models.linear_sde(np.zeros((4, 4)), np.eye(4), dt="t"),
+    ],
+)
+def test_times_are_not_taken_for_steps(motion):
+    prior = ss.Gaussian(np.zeros(motion._size), std=1)
+    with pytest.raises(ss.InputError, match="dt='t', but that column holds times"):
+        ss.filter(ss.Model(prior, motion, ss.models.position(1)), table_of(log()))

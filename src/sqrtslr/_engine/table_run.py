@@ -189,11 +189,23 @@ def _require_suited(model: Model, table: Table) -> None:
             f"the observation has {size} component{'s' * (size != 1)}, but the table measures "
             f"{len(names)}: {names}"
         )
+    time = table._rows.time_name
+    if time not in (None, "dt") and time in _named_steps(model):
+        raise InputError(
+            f"the transition has dt={time!r}, but that column holds times, not steps; "
+            f"pass dt='dt', which the table computes from them"
+        )
     if added is not None and "dt" not in model.transition._takes and added.any():
         raise InputError(
             "at has times that no row has, so the transition must take the input 'dt'; "
             "as it is, each such time would count as a whole step"
         )
+
+
+def _named_steps(model: Model) -> set[str]:
+    """Find the inputs that a ready motion takes as its step."""
+    settings = (getattr(piece.mean, "setting", None) for piece in model.transition._pieces)
+    return {setting.name for setting in settings if setting and setting.is_duration}
 
 
 def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:

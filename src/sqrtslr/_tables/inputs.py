@@ -81,11 +81,19 @@ def _per_track(table: Table, name: str, array: Array, labels: Any) -> Array:
             f"input {name!r} is PerTrack, which needs shape ({len(names)},) or "
             f"({len(names)}, 1, ...); got shape {array.shape}"
         )
-    if labels is not None and list(labels) != names and set(labels) == set(names):
+    if labels is not None and _is_misplaced(list(labels), names):
         raise InputError(
             f"input {name!r} has the tracks' names in another order; reindex it by table.tracks"
         )
     return array[:, 0] if array.ndim > 1 else array
+
+
+def _is_misplaced(labels: list[Any], names: list[Any]) -> bool:
+    """Whether some track's name labels another's value."""
+    known = set(names)
+    if set(labels) != known and all(isinstance(label, int) for label in labels):
+        return False  # They may number rows, and match some names by chance.
+    return any(label in known and label != name for label, name in zip(labels, names, strict=True))
 
 
 class BucketInputs(Inputs):

@@ -1,6 +1,7 @@
 """Dates, durations and numbers as times, and the exact steps between them."""
 
 import datetime
+import decimal
 import numbers
 from typing import Any
 
@@ -50,11 +51,20 @@ def _from_objects(columns: Columns, name: Any) -> Column:
             demand = _DEMAND if sort is None else f"hold only {sorts[0]}, as its first row does"
             raise columns.refusal(name, row, demand, described(values[row]))
     if sorts[0] == "numbers":
-        whole = all(isinstance(t, int | np.integer) and abs(int(t)) < 2**63 for t in values)
-        return Column(values.astype(np.int64 if whole else FLOAT64))
+        return Column(values.astype(np.int64 if all(map(_is_whole, values)) else FLOAT64))
     zone = getattr(values[0], "tzinfo", None)
-    times = np.array([_as_numpy(item) for item in values])
+    items = [_as_numpy(item) for item in values]
+    times = np.array(items)  # in the finest of their units, which may overflow
+    for row, item in enumerate(items):
+        if item.dtype != times.dtype and times[row].astype(item.dtype) != item:
+            demand = f"fit {times.dtype}, which another row needs"
+            raise columns.refusal(name, row, demand, described(values[row]))
     return Column(times, None if zone is None else zone_name(zone))
+
+
+def _is_whole(item: Any) -> bool:
+    exact = isinstance(item, int | np.integer | decimal.Decimal)
+    return exact and -(2**63) < item < 2**63 and item == int(item)
 
 
 def _sort_of(item: object) -> str | None:
