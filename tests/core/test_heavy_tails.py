@@ -210,6 +210,27 @@ def test_a_sensor_that_goes_unheard_is_warned_of():
         online.update(y[6, 108])
 
 
+def test_a_short_track_that_a_wild_first_fix_captures_is_warned_of():
+    y = np.zeros((30, 2))
+    y[0] += 5000
+    frame = {"x": y[:, 0], "y": y[:, 1], "name": np.arange(30) // 16}
+    table = ss.Table(frame, ["x", "y"], by="name")
+    prior = ss.Gaussian(np.pad(table.first, ((0, 0), (0, 2))), std=[100, 100, 10, 10])
+    model = ss.Model(prior, ss.models.constant_velocity(0.1, 1.0), ss.models.position(3, dof=4))
+    for estimator in ESTIMATORS.values():
+        with pytest.warns(ss.GateWarning, match="row 15 of track 0"):
+            estimator(model, table)
+
+
+def test_an_unheard_sensor_does_not_hide_another_track_s_rounding():
+    prior = ss.Gaussian([[0], [3e8]], std=[[1], [1]])
+    model = ss.Model(prior, ss.Conditional(1, std=0.01), ss.Conditional(1, std=1, dof=4))
+    y = np.array([100, 3e8])[:, None, None] + np.zeros((2, 20, 1))
+    rounding = pytest.warns(ss.PrecisionWarning, match="track 1")
+    with rounding, pytest.warns(ss.GateWarning, match="track 0"):
+        ss.filter(model, y, dtype="float32")
+
+
 def test_each_sensor_is_simulated_with_its_own_tails():
     sensors = ss.models.stack(
         ss.models.position(2, dof=3), ss.Conditional([[1, 0]], std=1), ss.models.range(0.5, dof=6)

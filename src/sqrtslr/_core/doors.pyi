@@ -133,7 +133,7 @@ class Batch:
     keep_going: bool
     on_progress: Callable[[float], None] | None
     done: float
-    loss: Loss | None
+    losses: dict[bool, Loss]
     streak: tuple[int, int, int]
     failed: list[int]
     failure: Failure | None

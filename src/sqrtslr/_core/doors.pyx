@@ -29,7 +29,8 @@ from .base.codes cimport (
     BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN, INTERRUPTED,
     ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE,
     NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL, SIMULATE, SMOOTH, SMOOTHED,
-    SOUND, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, Origin, Output, Refusal, Side, Status, Task,
+    SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, Origin, Output, Refusal, Side, Status,
+    Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (

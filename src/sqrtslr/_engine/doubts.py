@@ -37,7 +37,7 @@ def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
     if loss.cause == Cause.STARVED:
         warn(
             f"the sensor of the measurement's component {loss.component} has had weights below "
-            f"0.01 for 50 measurements in a row, ending{place}, so it is faulty or the estimate "
+            f"0.01 for most of a long stretch, which shows{place}, so it is faulty or the estimate "
             f"has lost the track; raise the process noise or dof, widen the prior, or iterate",
             GateWarning,
         )

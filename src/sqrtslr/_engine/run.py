@@ -107,7 +107,7 @@ class Run:
             raise batch.interruption
         if batch.failure is not None:
             self._report_failure(batch, batch.arrays)
-        if (loss := batch.loss) is not None:
+        for loss in batch.losses.values():
             warn_of_loss(loss, setup.single, self._place(loss.track, loss.row))
         if setup.gate is not None:
             length, track, row = batch.streak

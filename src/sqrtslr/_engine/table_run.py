@@ -59,7 +59,7 @@ class TableRun:
         self.results = TableResults(table, model.predict_first)
         # What is to be reported, by track: only the first of each kind will be.
         self.errors: dict[int, BaseException] = {}
-        self.losses: dict[int, Any] = {}
+        self.losses: dict[bool, dict[int, Any]] = {}
         self.streaks: list[tuple[int, int, int]] = []
         self.bar: Any = None
         self.done = 0
@@ -112,8 +112,8 @@ class TableRun:
                     return bucket.tracks
             elif batch.failure is not None:
                 self._note_failure(run, bucket, batch, arrays)
-            if (loss := batch.loss) is not None:
-                self.losses[bucket.tracks[loss.track]] = loss
+            for kind, loss in batch.losses.items():
+                self.losses.setdefault(kind, {})[bucket.tracks[loss.track]] = loss
             length, track, row = batch.streak
             self.streaks.append((-length, bucket.tracks[track], row))
         self.results.take(bucket, arrays)
@@ -165,9 +165,9 @@ class TableRun:
         if self.errors:
             count, first = np.count_nonzero(self.results.failed), self.errors[min(self.errors)]
             warn_of_failures(int(count), self.tracks, first, output >= Output.FILTERED)
-        if self.losses:
-            track = min(self.losses)
-            loss = self.losses[track]
+        for losses in self.losses.values():
+            track = min(losses)
+            loss = losses[track]
             warn_of_loss(loss, setup.single, place(track, loss.row)[0])
         if setup.gate is not None and self.streaks:
             length, track, row = min(self.streaks)
@@ -210,13 +210,13 @@ def _named_steps(model: Model) -> set[str]:
 
 def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:
     """Find the tracks of a padded bucket whose outcome may be due to the padding."""
-    failure, loss, everyone = batch.failure, batch.loss, np.arange(run.tracks)
+    failure, everyone = batch.failure, np.arange(run.tracks)
     if failure is not None:
         if not isinstance(failure.exception, Exception | None):  # such as Ctrl-C
             raise failure.exception
         if failure.status == Status.INTERRUPTED or not run.setup.keep_going:
             return everyone
     # Only the first loss is told, so one in the padding may hide another.
-    if loss is not None and loss.row >= bucket.lengths[loss.track]:
+    if any(loss.row >= bucket.lengths[loss.track] for loss in batch.losses.values()):
         return everyone
     return np.array(batch.failed, np.intp)

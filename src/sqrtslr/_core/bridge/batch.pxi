@@ -25,14 +25,15 @@ cdef class Batch:
     cdef public bint keep_going    # after a track has failed
     cdef public object on_progress
     cdef readonly double done      # in tracks
-    cdef readonly object loss      # of precision, in the first track that had one
+    cdef readonly dict losses      # each kind's first, by whether it is a starved sensor
     cdef readonly tuple streak     # the gate's longest: (length, track, first row)
     cdef readonly list failed      # tracks
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
     cdef readonly object interruption
 
     def __cinit__(self):
-        self.failed, self.streak, self.lock = [], (0, 0, 0), PyThread_allocate_lock()
+        self.failed, self.losses, self.streak = [], {}, (0, 0, 0)
+        self.lock = PyThread_allocate_lock()
         if self.lock == NULL:
             raise MemoryError
 
@@ -183,8 +184,9 @@ cdef class Batch:
     cdef void note_doubts(self, const Workspace* w, int lane) noexcept:
         cdef Py_ssize_t track = w.block.track[lane]
         loss = loss_of(&w.block.doubts[lane])
-        if loss and (self.loss is None or track < self.loss.track):
-            self.loss = loss
+        kind = w.block.doubts[lane].cause == STARVED
+        if loss and (kind not in self.losses or track < self.losses[kind].track):
+            self.losses[kind] = loss
         if (w.streaks[lane].longest, -track) > (self.streak[0], -self.streak[1]):
             self.streak = w.streaks[lane].longest, track, w.streaks[lane].longest_from
 

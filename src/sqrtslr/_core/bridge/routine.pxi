@@ -107,7 +107,7 @@ cdef class Routine:
         fields = make_results(output, &sizes, &batch.results)
         batch.series.task = FILTER if output <= FILTERED else SMOOTH
         self.work(desk)
-        if (batch.interruption is not None or batch.failure is not None or batch.loss is not None
+        if (batch.interruption is not None or batch.failure is not None or batch.losses
                 or batch.streak[0]):
             batch.arrays = fields
             return batch

@@ -7,6 +7,7 @@ from ..step.estimate cimport Estimate, Score
 from ..step.gate cimport extend_streak
 from ..step.known cimport is_ordinary, step_means
 from ..step.predict cimport commit_prediction, predict
+from ..step.tails cimport end_starving
 from ..step.tape cimport record
 from ..step.update cimport commit_update, measure, update
 from .convergence cimport note_measurement, note_sensor
@@ -51,7 +52,7 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
             keep_gain(&w.lead, &w.estimate, &w.sensor, row)
         if w.may_settle and not steady:
             steady = is_steady(w, row)
-    write_likelihood(w)
+    finish_pass(w)
     return OK
 
 
@@ -60,6 +61,11 @@ cdef inline void start_pass(Workspace* w) noexcept nogil:
     w.watch.calm = -1
     if w.estimate.linked:
         record(&w.tape, 0, &w.estimate)
+
+
+cdef inline void finish_pass(Workspace* w) noexcept nogil:
+    write_likelihood(w)
+    end_starving(&w.estimate, &w.sensor)
 
 
 cdef inline bint is_steady(Workspace* w, Py_ssize_t row) noexcept nogil:

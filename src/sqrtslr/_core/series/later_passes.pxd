@@ -12,10 +12,9 @@ from ..step.estimate cimport ADDING
 from ..step.safeguards cimport needs_care
 from ..step.tape cimport at, restore
 from ..step.update cimport load_measurement
-from .forward cimport filter_row, start_pass
+from .forward cimport filter_row, finish_pass, start_pass
 from .series cimport Series
 from .workspace cimport FREE_PASSES, Ahead, Workspace
-from .write_results cimport write_likelihood
 
 
 cdef inline Status later_pass(Workspace* w) noexcept nogil:
@@ -38,7 +37,7 @@ cdef inline Status later_pass(Workspace* w) noexcept nogil:
         status = status or filter_row(w, row, &before, &here)
         if status:
             return status
-    write_likelihood(w)
+    finish_pass(w)
     return OK
 
 

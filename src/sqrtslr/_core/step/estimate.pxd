@@ -62,7 +62,7 @@ cdef enum Gating:
 # Room to weigh sensors with heavy tails. A part is one of the sensors that are stacked.
 cdef struct Tails:
     double* widening    # parts x lanes: what each one's noise is multiplied by, or weight^-1/2
-    int* starved        # parts x lanes: its measurements in a row with next to no weight
+    int* starved        # parts x lanes: its recent measurements with next to no weight
     double* constants   # of each part's log density, for 0, 1, ... observed components
     Score* scores       # the NIS and the likelihood
     Matrix signal       # the innovation's factor, had the sensors no noise of their own

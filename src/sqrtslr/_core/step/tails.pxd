@@ -29,6 +29,8 @@ cdef enum:
     # So many measurements in a row, each with its noise widened so much, are no outliers.
     STARVING_ROWS = 50
     STARVING_WIDTH = 10
+    RELIEF = 3      # are taken off by one that is heard, since a lost track crosses the true one
+    LAST_ROWS = 10  # are enough at the end of a series, which has then not recovered
 
 
 cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) noexcept nogil:
@@ -196,7 +198,7 @@ cdef inline int starved_rows(const Sensor* sensor, int k, int lane) noexcept nog
     for i in range(r.map.means[k].start, r.map.means[k].start + r.map.means[k].size):
         if not r.caller.missing[i * r.block.lanes + lane]:
             if sensor.tails.widening[at] < STARVING_WIDTH:
-                return 0
+                return max(0, sensor.tails.starved[at] - RELIEF)
             return min(sensor.tails.starved[at] + 1, <int>STARVING_ROWS)
     return sensor.tails.starved[at]
 
@@ -207,6 +209,16 @@ cdef inline void watch_starving(const Estimate* e, const Sensor* sensor) noexcep
     for k in range(map.mean_count):
         for lane in range(e.block.lanes):
             if starved_rows(sensor, k, lane) == STARVING_ROWS:
+                doubt(e.block, NULL, STARVED, map.means[k].start, lane)
+
+
+cdef inline void end_starving(const Estimate* e, const Sensor* sensor) noexcept nogil:
+    """After a pass's last row."""
+    cdef const Map* map = sensor.regressor.map
+    cdef int k, lane
+    for k in range(map.mean_count if sensor.regressor.heavy else 0):
+        for lane in range(e.block.lanes):
+            if sensor.tails.starved[k * e.block.lanes + lane] >= LAST_ROWS:
                 doubt(e.block, NULL, STARVED, map.means[k].start, lane)
 
 
