@@ -2,6 +2,7 @@
 
 Both sides call the same C functions, and keep each row's mean, factor, innovation and NIS in
 fresh arrays. They take turns, and the least time of each counts. Needs a C compiler, `cc`.
+A linear sensor's noise is an input of ss.filter, which would otherwise freeze its steady factors.
 """
 
 import ctypes
@@ -41,9 +42,10 @@ def compare(name, caller, prior, q, r, F=None, H=None):
         transition = ss.Conditional(CALLBACK(("turn", caller)), std=q)
         observation = ss.Conditional(CALLBACK(("radar", caller)), std=r, angles=[1])
     else:
-        transition, observation = ss.Conditional(F, std=q), ss.Conditional(H, std=r)
+        transition, observation = ss.Conditional(F, std=q), ss.Conditional(H, std="r")
+    inputs = None if F is None else {"r": np.tile(r, (ROWS, 1))}
     model = ss.Model(prior, transition, observation)
-    y = ss.simulate(model, ROWS, rng=0)[1]
+    y = ss.simulate(model, ROWS, inputs=inputs, rng=0)[1]
 
     def from_c(fused):
         means, chols, total = np.empty((ROWS + 1, n)), np.empty((ROWS + 1, n, n)), np.empty(1)
@@ -55,7 +57,7 @@ def compare(name, caller, prior, q, r, F=None, H=None):
         return means[1:], total[0]
 
     def from_python():
-        result = ss.filter(model, y)
+        result = ss.filter(model, y, inputs=inputs)
         return result.mean, result.log_likelihood
 
     sides = [from_python, partial(from_c, True), partial(from_c, False)]
