@@ -34,7 +34,13 @@ typedef struct {
 } slr_points;
 
 typedef struct {
+    int count;
+    const int *index;
+} slr_indices;
+
+typedef struct {
     slr_matrix mean, chol;
+    slr_matrix stored; /* the mean's chart, which has no rows unless there are rotations */
 } slr_belief;
 
 /* The whitened state of the step before, given this one's:  offset + slope u + noise e. */
@@ -72,6 +78,7 @@ typedef struct {
 #define SLR_THICK 1e-3
 
 enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
+enum { SLR_INVERSE = 1, SLR_TRANSPOSED = 2, SLR_FACTOR = 4 };
 
 /* A step back, with u ~ N(a, U U') in `whitened`. The records are packed: `factors` holds L, the
  * link's slope G and its noise N, and `means` holds m and the link's offset. */
@@ -153,6 +160,26 @@ typedef struct {
      * `pivots` is NULL, or a column to copy them to. */
     int (*unresolved)(const slr_matrix *chol, const slr_matrix *mean, const slr_matrix *beside,
                       double ratio, const slr_matrix *pivots);
+
+    /* Rotations. A *stored* column has a quaternion from each of the ascending `rotations`, and a
+     * *flat* one has three entries e in its place, for  q Exp(e)  with q from the column `chart`.
+     * Several columns are by rows; one may have any strides, and may be the chart itself. */
+
+    /* Fills `stored`, and says whether some e is beyond a half turn. */
+    int (*lift)(const slr_matrix *stored, const slr_matrix *flat, const slr_matrix *chart,
+                const slr_indices *rotations);
+    /* The reverse, for quaternions of any length and sign. One that is zero gives NaN. */
+    void (*flatten)(const slr_matrix *flat, const slr_matrix *stored, const slr_matrix *chart,
+                    const slr_indices *rotations);
+    /* out <- a column's quaternions, of length 1 and with w >= 0. Its other rows stay. */
+    void (*standardise)(const slr_matrix *out, const slr_matrix *stored,
+                        const slr_indices *rotations);
+    /* Multiply each rotation's three rows of m by the J of its entries e in `steps`, where
+     * Exp(e + d) = Exp(e) Exp(J d) for small d; or by its inverse, its transpose or both. Any
+     * strides. A factor is made triangular again by rotating its columns, and those of `link`,
+     * which is standard or NULL. */
+    void (*carry)(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
+                  const slr_indices *rotations, int how);
 
     /* The rest take any strides. */
 

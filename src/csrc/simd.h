@@ -176,6 +176,22 @@ INLINE vec vec_sums(const vec *x) {
 #define vec_sum(x) (x)
 #endif
 
+/* A vector of which only `left` elements are in memory. The last is repeated. */
+INLINE vec take(const real *from, int left) {
+    if (left >= WIDTH) return *(const vec *)from;
+    vec x = vec_splat(0);
+    for (int e = 0; e < WIDTH; e++) ELEMENT(x, e) = from[e < left ? e : left - 1];
+    return x;
+}
+
+INLINE void give(real *to, vec x, int left) {
+    if (left >= WIDTH)
+        *(vec *)to = x;
+    else
+        for (int e = 0; e < WIDTH; e++)
+            if (e < left) to[e] = ELEMENT(x, e);
+}
+
 #if SLR_ACROSS
 typedef vec cell;
 typedef vec_mask mask;

@@ -19,7 +19,8 @@ static const char *const texts[] = {
     [SQRTSLR_BAD_JACOBIAN] = "a Jacobian must be a state function, and go with a mean that is one",
     [SQRTSLR_BAD_NOISE] =
         "a noise must have a form, with noise_columns if that is a factor, and be a finite "
-        "constant, an input of the form's size or a function",
+        "constant, an input of the form's size or a function; one with a noise_size needs a mean "
+        "that is a state function, and no dof",
     [SQRTSLR_BAD_ANGLES] = "angles must be distinct components of the conditional's output",
     [SQRTSLR_BAD_RULE] =
         "the rule must be a known one: unscented with a positive alpha and no indefinite "
@@ -27,11 +28,14 @@ static const char *const texts[] = {
     [SQRTSLR_BAD_OPTION] =
         "dtype, backend, update_iterations, gate, iterations or tol is out of range",
     [SQRTSLR_BAD_STATE] =
-        "mean and chol must be finite, and chol lower triangular by rows with no negative "
-        "number on its diagonal",
+        "mean and chol must be finite, with no zero quaternion, and chol lower triangular by rows "
+        "with no negative number on its diagonal",
     [SQRTSLR_NO_CONDITIONAL] =
         "the call needs a transition or an observation that open() was not given",
     [SQRTSLR_BUSY] = "the workspace is in the middle of another call",
+    [SQRTSLR_BAD_ROTATIONS] =
+        "rotations must ascend, with four components each that no other rotation or angle has, "
+        "and the options must not give the state other rotations than the transition does",
     [SQRTSLR_CALLBACK_FAILED] = "a callback did not return 1",
     [SQRTSLR_NOT_FINITE] =
         "a callback or an input gave NaN or infinity, or a callback left a result unwritten",
@@ -42,6 +46,8 @@ static const char *const texts[] = {
     [SQRTSLR_BAD_MEASUREMENT] = "a measurement is infinite",
     [SQRTSLR_CONTRADICTION] = "a measurement with no noise contradicts what is known exactly",
     [SQRTSLR_OVERFLOW] = "the estimate overflowed; the model may diverge",
+    [SQRTSLR_BAD_QUATERNION] =
+        "a measured quaternion is zero or partly missing, or a mean gave one that is zero",
 };
 
 const char *slr_status_text(int status) {

@@ -1,6 +1,7 @@
 """Square-root sigma-point filters and smoothers, built on QR alone."""
 
-from . import diagnostics, models, plot, rules
+from . import diagnostics, models, plot, quaternion, rules
+from ._affine import Affine
 from ._base.errors import (
     ConvergenceWarning,
     FailedTrackWarning,
@@ -11,9 +12,10 @@ from ._base.errors import (
     ModelError,
     NumericalError,
     PrecisionWarning,
+    RotationWarning,
 )
 from ._base.names import publish as _publish
-from ._conditional import Affine, Conditional
+from ._conditional import Conditional
 from ._core.doors import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._engine.resources import simd_path
 from ._estimators.online import Filter
@@ -55,6 +57,7 @@ __all__ = [
     "NumericalError",
     "PerTrack",
     "PrecisionWarning",
+    "RotationWarning",
     "Shared",
     "SmoothResult",
     "Table",
@@ -69,6 +72,7 @@ __all__ = [
     "log_likelihood",
     "models",
     "plot",
+    "quaternion",
     "regress",
     "rules",
     "simd_path",

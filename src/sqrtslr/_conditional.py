@@ -1,18 +1,18 @@
 """Conditional Gaussians: the transitions and observations of a model."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, flag, frozen, indices, number
-from ._base.covariance import chosen_form, constant_factor, covariance
+from ._base.checks import Array, finite_array, flag, frozen, indices, number
+from ._base.covariance import chosen_form, constant_factor
 from ._base.errors import InputError
+from ._base.space import THREE_FOR_FOUR, rotation_indices
 from ._base.stored import Immutable
-from ._gaussian import Gaussian
 from ._sources.decorator import is_traced
 from ._sources.foreign import CFunction, is_pointer
 from ._sources.jitted import JittedFunction, is_jitted
@@ -26,7 +26,7 @@ Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
 
 @dataclass(frozen=True)
 class NoiseBlock:
-    """The noise of `size` consecutive components, or of all in the piece if None."""
+    """The noise of `size` consecutive flat components, or of all in the piece if None."""
 
     form: str  # cov, std, chol or factor
     source: Source
@@ -45,6 +45,8 @@ class Piece:
     jacobian: Source | None = None
     offset: Array | None = None
     dof: float | None = None
+    rotations: tuple[int, ...] = ()
+    additive: bool = True  # else its one noise is the w of mean(x, w)
 
     @property
     def sources(self) -> list[Source]:
@@ -89,6 +91,14 @@ class Conditional(Immutable):
     dof : float, optional
         Makes an observation's noise Student's t with these degrees of freedom, such as 4, and
         the given noise as its scale. Outliers then get little weight.
+    rotations : sequence of int, optional
+        The first component of each quaternion (x, y, z, w) in the output, of any length and sign.
+        Its noise is a rotation vector e in q Exp(e), so there d is one less for each. Those of a
+        transition must be the prior's.
+    additive : bool, default True
+        If False, the mean is a function ``f(x, w, ...)``, and the noise describes w. That has a
+        size k of its own, which is 1 for a single number. A `jacobian` is called likewise, and
+        has shape (d, n + k).
     """
 
     _pieces: tuple[Piece, ...]
@@ -107,22 +117,38 @@ class Conditional(Immutable):
         vectorized: bool = False,
         jacobian: Callable[..., Any] | CFunction | None = None,
         dof: float | None = None,
+        rotations: Sequence[int] = (),
+        additive: bool = True,
     ) -> None:
         form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
-        mean, noise = settled(mean, "mean"), settled(noise, form)
-        function = _function(mean, vectorized)
-        derivative = None if jacobian is None else _function(jacobian, vectorized)
+        rotations, additive = rotation_indices(rotations, angles), flag(additive, "additive")
+        mean, noise, dof = settled(mean, "mean"), settled(noise, form), tails(dof)
+        function = _function(mean, vectorized, additive)
+        derivative = None if jacobian is None else _function(jacobian, vectorized, additive)
         if jacobian is not None and (derivative is None or function is None):
             raise InputError("jacobian must be a function, and the derivative of a mean function")
+        if not additive and function is None:
+            raise InputError("additive=False needs a mean that is a function f(x, w)")
+        if not additive and dof:
+            raise InputError("dof needs a noise that adds, so it cannot go with additive=False")
         source = function or _matrix(mean)
         block = noise_block(form, noise, vectorized)
-        size = len(source.array) if isinstance(source, Fixed) else block.size
-        if block.size not in (None, size):
-            raise InputError(f"{form} describes {block.size} components, but mean has {size} rows")
-        piece = Piece(source, function is None, (block,), angles, size, derivative, dof=tails(dof))
+        # A noise of the wrong size for a rotation is better named once the function's is known.
+        size = block.size if additive and not rotations else None
+        if isinstance(source, Fixed):
+            size = len(source.array)
+            if block.size not in (None, size - len(rotations)):
+                raise InputError(
+                    f"{form} describes {block.size} components, but mean has {size} rows"
+                    + f"; {THREE_FOR_FOUR}" * bool(rotations)
+                )
+        piece = Piece(source, function is None, (block,), angles, size, derivative)
+        piece = replace(piece, dof=dof, rotations=rotations, additive=additive)
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
-        keywords |= {"dof": piece.dof} if piece.dof else {}
+        keywords |= {"dof": dof} if dof else {}
+        keywords |= {"rotations": rotations} if rotations else {}
+        keywords |= {} if additive else {"additive": False}
         vars(self).update(_pieces=(piece,), _recipe=(Conditional, (mean,), keywords), _bound={})
 
     @classmethod
@@ -142,6 +168,10 @@ class Conditional(Immutable):
         return any(piece.dof for piece in self._pieces)
 
     @functools.cached_property
+    def _is_additive(self) -> bool:
+        return all(piece.additive for piece in self._pieces)
+
+    @functools.cached_property
     def _size(self) -> int | None:
         sizes = [piece.size or 0 for piece in self._pieces]
         return sum(sizes) if all(sizes) else None
@@ -157,67 +187,6 @@ class Conditional(Immutable):
         shown = [repr(value) for value in args]
         shown += [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
         return f"{factory.__name__}({', '.join(shown)})"
-
-
-class Affine(Conditional):
-    """The conditional N(slope x + offset, chol chol'), as `regress` and `invert` return it.
-
-    It unpacks as ``slope, offset, chol``, and serves wherever a `Conditional` does.
-
-    Parameters
-    ----------
-    slope : array_like, shape (d, n)
-    offset : array_like, shape (d,)
-    cov, std, chol, factor : array_like
-        Exactly one of them, as for `Gaussian`.
-    angles : sequence of int, optional
-        The components of the output that are angles.
-
-    Attributes
-    ----------
-    slope, offset, chol : ndarray
-    """
-
-    slope: Array
-    offset: Array
-    chol: Array
-
-    def __init__(
-        self,
-        slope: ArrayLike,
-        offset: ArrayLike,
-        *,
-        cov: ArrayLike | None = None,
-        std: ArrayLike | None = None,
-        chol: ArrayLike | None = None,
-        factor: ArrayLike | None = None,
-        angles: Sequence[int] = (),
-    ) -> None:
-        matrix = np.atleast_2d(finite_array(slope, "slope"))
-        shift = np.atleast_1d(finite_array(offset, "offset"))
-        if matrix.ndim > 2 or matrix.size == 0 or shift.shape != (len(matrix),):
-            raise InputError(
-                f"slope and offset must have shapes (d, n) and (d,), "
-                f"got {matrix.shape} and {shift.shape}"
-            )
-        lower = Gaussian(shift, cov=cov, std=std, chol=chol, factor=factor).chol
-        noise = noise_block("chol", lower)
-        angles = indices(angles, "angles")
-        piece = Piece(
-            Fixed(matrix), True, (noise,), angles, len(shift), None, shift.astype(FLOAT64)
-        )
-        if chol is not None and finite_array(chol, "chol").dtype == FLOAT32:
-            lower = frozen(lower.astype(FLOAT32))
-        arrays = {"slope": matrix, "offset": shift, "chol": lower}
-        vars(self).update(vars(self._of([piece], Affine, **arrays, angles=angles)), **arrays)
-
-    @property
-    def cov(self) -> Array:
-        """The noise's covariance, shape (d, d)."""
-        return covariance(self.chol)
-
-    def __iter__(self) -> Iterator[Array]:
-        return iter((self.slope, self.offset, self.chol))
 
 
 def tails(dof: object) -> float | None:
@@ -257,7 +226,7 @@ def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
     )
 
 
-def _function(term: Any, vectorized: bool) -> Source | None:
+def _function(term: Any, vectorized: bool, additive: bool = True) -> Source | None:
     if is_pointer(term):
         term = CFunction(term)
     if isinstance(term, CFunction):
@@ -265,10 +234,10 @@ def _function(term: Any, vectorized: bool) -> Source | None:
     if isinstance(term, functools.partial) and is_pointer(term.func):
         raise InputError("a C function takes fixed values through CFunction's data, not partial")
     if is_traced(term):
-        return TracedFunction(term)
+        return TracedFunction(term, additive)
     if is_jitted(term) and not vectorized:
-        return JittedFunction(term)
-    return PythonFunction(term, vectorized) if callable(term) else None
+        return JittedFunction(term, additive)
+    return PythonFunction(term, vectorized, additive) if callable(term) else None
 
 
 def _matrix(term: Any) -> Source:

@@ -63,6 +63,8 @@ class Model(Immutable):
             raise InputError(
                 f"the transition gives {transition._size} components, but the prior has {n}"
             )
+        if len(transition._pieces) == 1:
+            require_same_rotations(prior, transition._pieces[0].rotations)
         vars(self).update(
             prior=prior,
             transition=transition,
@@ -73,6 +75,10 @@ class Model(Immutable):
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
         return self.transition._takes | self.observation._takes
+
+    @functools.cached_property
+    def _is_additive(self) -> bool:
+        return self.transition._is_additive and self.observation._is_additive
 
     def _prior_for(self, tracks: int | None) -> Gaussian:
         """Return the prior, once it is known to suit a batch of `tracks`, or one track."""
@@ -96,3 +102,12 @@ class Model(Immutable):
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"Model({shown})"
+
+
+def require_same_rotations(prior: Gaussian, rotations: tuple[int, ...]) -> None:
+    """Refuse a transition whose `rotations` are not the prior's."""
+    if rotations != prior.rotations:
+        raise InputError(
+            f"the prior and the transition disagree: the prior has rotations="
+            f"{list(prior.rotations)}, and the transition rotations={list(rotations)}"
+        )

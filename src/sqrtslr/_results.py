@@ -11,6 +11,7 @@ from ._base.checks import Array
 from ._base.covariance import covariance, deviations
 from ._base.errors import InputError
 from ._base.extras import require
+from ._base.space import Space
 from ._base.stored import Immutable
 from ._core.doors import combine_with_means, spread_paths
 from ._gaussian import Gaussian
@@ -23,6 +24,7 @@ class FilterResult(Immutable):
 
     For a batch, every array has a first axis of B tracks, and the numbers become arrays (B,).
     For a `Table`, T is its N rows in the frame's order, and only the numbers have a track axis.
+    A rotation has four entries in `mean`, and three in `chol`, `cov`, `std` and `innovations`.
 
     Attributes
     ----------
@@ -41,6 +43,8 @@ class FilterResult(Immutable):
         Whether the track failed under ``on_error="nan"``. Its numbers are then NaN.
     angles : tuple of int
         The components of the state that are angles, kept within ±π.
+    rotations : tuple of int
+        Those that begin a quaternion, kept at a length of 1 with w not negative.
     """
 
     mean: Array
@@ -51,6 +55,7 @@ class FilterResult(Immutable):
     rejected: Array
     failed: Any
     angles: tuple[int, ...]
+    rotations: tuple[int, ...]
     _index: Any  # of a pandas y, or None
     _table: Rows | None = None
     _STORED: ClassVar[tuple[str, ...]] = (
@@ -66,6 +71,10 @@ class FilterResult(Immutable):
         self = cls.__new__(cls)
         object.__setattr__(self, "__dict__", fields)
         return self
+
+    @property
+    def _space(self) -> Space:
+        return Space(self.mean.shape[-1], self.angles, self.rotations)
 
     @functools.cached_property
     def cov(self) -> Array:
@@ -96,16 +105,18 @@ class FilterResult(Immutable):
         Returns
         -------
         pandas.DataFrame, shape (T, 2 n) or (B T, 2 n)
-            A column for each name, then one for each name with ``_std``. The index is that of
-            a pandas `y`, or else the row; for a batch, the track and the row. For a `Table` it is
-            a frame of the kind that was given, which begins with the track and time columns.
+            A column for each name, then one for each name with ``_std``. A quaternion's x, y and z
+            have those of the rotation about these axes, in radians, and its w has none.
+            The index is that of a pandas `y`, or else the row; for a batch, the track and the row.
+            For a `Table` it is a frame of the kind that was given, which begins with the track and
+            time columns.
         """
         *leading, n = self.mean.shape
         names = [f"x{i}" for i in range(n)] if names is None else check.names(names, "names")
         if len(names) != n:
             raise InputError(f"names must have {n} entries, as the state does, got {len(names)}")
-        names = [*names, *(f"{name}_std" for name in names)]
-        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, 2 * n)
+        names = [*names, *(f"{names[k]}_std" for k in self._space.rows)]
+        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, len(names))
         if self._table is not None:
             return self._table.to_frame(names, table, self._index)
         pandas = require("pandas", "pandas", "to_frame")
@@ -119,6 +130,7 @@ class FilterResult(Immutable):
 
     def _fields(self) -> dict[str, Any]:
         fields = {name.lstrip("_"): getattr(self, name) for name in self._STORED}
+        fields["rotations"] = self.rotations
         if self._table is not None:
             fields["table"] = self._table.stored()
         return fields | ({"weights": self.weights} if "weights" in vars(self) else {})
@@ -126,6 +138,7 @@ class FilterResult(Immutable):
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
         vars(self)["_table"] = Rows.restored(fields.get("table"))
+        vars(self)["rotations"] = fields.get("rotations", ())  # since format 4
         if "weights" in fields:  # since format 3
             vars(self)["weights"] = fields["weights"]
 
@@ -147,13 +160,15 @@ class SmoothResult(FilterResult):
     initial: Gaussian
     # For each time from the prior's: the filtered factor's lower triangle, the backward link's
     # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
+    # With rotations, the smoothed mean follows, flat in the filtered one's chart.
     # A table's tracks follow one another along one axis.
     _factors: Array
     _STORED = (*FilterResult._STORED, "initial", "_factors")
 
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:
-        fields["initial"] = Gaussian._of(fields.pop("initial_mean"), fields.pop("initial_chol"))
+        moments = fields.pop("initial_mean"), fields.pop("initial_chol")
+        fields["initial"] = Gaussian._of(*moments, fields["rotations"])
         return super()._of(fields)
 
     def sample(self, size: int | None = None, rng: Any = None) -> Array:
@@ -173,20 +188,20 @@ class SmoothResult(FilterResult):
         if self._table is None:
             states = self._deviations(paths, rng)
         else:
-            n, random = self.mean.shape[-1], check.generator(rng)
-            states = deviations_of_paths(self._table, self._factors, paths, n, random)
-        combine_with_means(states, np.ascontiguousarray(self.mean), self.angles, moving=True)
+            random = check.generator(rng)
+            states = deviations_of_paths(self._table, self._factors, paths, self._space, random)
+        states = combine_with_means(states, np.ascontiguousarray(self.mean), self._space, True)
         return states[0] if size is None else states
 
     def _deviations(self, paths: int, rng: Any) -> Array:
-        *tracks, steps, n = self.mean.shape
+        *tracks, steps, n = self.chol.shape[:-1]
         factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
         slots = factors.shape[1]
         check.require_addressable("the sample", paths, len(factors), slots, n)
         check.require_memory("the sample", paths * len(factors) * slots * n * factors.itemsize)
         draws = check.generator(rng).standard_normal((paths, len(factors), slots, n), factors.dtype)
-        spread_paths(draws, factors)
-        return np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *self.mean.shape)
+        spread_paths(draws, factors, self.rotations)
+        return np.ascontiguousarray(draws[:, :, slots - steps :]).reshape(paths, *tracks, steps, n)
 
 
 class IteratedResult(SmoothResult):

@@ -30,6 +30,10 @@ class Rule(Immutable):
     def _bind(self, n: int) -> CoreRule:
         raise InputError(f"rule must be one of sqrtslr.rules, got {type(self).__name__}")
 
+    def _within(self, n: int) -> "Rule":
+        """The rule for n dimensions, where another part of the model may have more."""
+        return self
+
     def _fields(self) -> dict[str, Any]:
         return dict(vars(self))
 
@@ -130,7 +134,8 @@ class Cubature(Rule):
     Parameters
     ----------
     nodes : array_like, shape (p, n)
-        One point to a row.
+        One point to a row. If a noise is not additive, n counts it too, and a function of fewer
+        components takes the first columns.
     weights : array_like, shape (p,)
 
     Attributes
@@ -172,11 +177,16 @@ class Cubature(Rule):
     def _bind(self, n: int) -> CoreRule:
         if self.nodes.shape[1] != n:
             raise InputError(
-                f"the rule's nodes must have {n} columns, as the state has components, "
-                f"got shape {self.nodes.shape}"
+                f"the rule's nodes must have {n} columns, as the state and any noise that is not "
+                f"additive have components, got shape {self.nodes.shape}"
             )
         nodes, weights = map(np.ascontiguousarray, (self.nodes, self.weights))
         return CoreRule.of_nodes(nodes, weights, exact=False)
+
+    def _within(self, n: int) -> Rule:
+        narrow = Cubature.__new__(Cubature)
+        narrow._restore({"nodes": self.nodes[:, :n], "weights": self.weights})
+        return narrow
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(nodes=frozen(fields["nodes"]), weights=frozen(fields["weights"]))

@@ -21,6 +21,7 @@ cdef extern from "sqrtslr.h" nogil:
         SQRTSLR_BAD_STATE
         SQRTSLR_NO_CONDITIONAL
         SQRTSLR_BUSY
+        SQRTSLR_BAD_ROTATIONS
         SQRTSLR_CALLBACK_FAILED
         SQRTSLR_NOT_FINITE
         SQRTSLR_NEGATIVE
@@ -30,6 +31,7 @@ cdef extern from "sqrtslr.h" nogil:
         SQRTSLR_BAD_MEASUREMENT
         SQRTSLR_CONTRADICTION
         SQRTSLR_OVERFLOW
+        SQRTSLR_BAD_QUATERNION
 
     enum:
         SQRTSLR_CONSTANT
@@ -96,6 +98,9 @@ cdef extern from "sqrtslr.h" nogil:
         const int* angles
         const int* input_sizes
         double dof
+        int rotation_count
+        const int* rotations
+        int noise_size
 
     ctypedef struct sqrtslr_options:
         size_t struct_size
@@ -106,6 +111,8 @@ cdef extern from "sqrtslr.h" nogil:
         const double* nodes
         const double* weights
         const double* gate
+        int rotation_count
+        const int* rotations
 
     ctypedef struct sqrtslr_series:
         size_t struct_size
@@ -137,6 +144,7 @@ cdef extern from "sqrtslr.h" nogil:
         bint converged, unresolved
         ptrdiff_t rejected_in_a_row
         const void* weights
+        bint half_turn
 
     ctypedef struct sqrtslr_workspace:
         pass

@@ -181,7 +181,7 @@ static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_m
 }
 
 /* Row i of the factor that the points really have, less what `chol` meant, goes to `error`. */
-INLINE void unround_cell(view slope, view points, view chol, cell *error, int n,
+INLINE void unround_cell(view slope, view points, view chol, cell *error, int n, int dimension,
                          const slr_points *rule, int nodes) {
     const real per_step = nodes ? 0 : (real)(0.5 / rule->radius);
     for (int i = 0; i < n; i++) {
@@ -190,7 +190,7 @@ INLINE void unround_cell(view slope, view points, view chol, cell *error, int n,
         for (int j = 0; j <= i; j++) {
             cell used;
             if (nodes)
-                used = moment(points, i, AT(points, i, 0), j, n, rule);
+                used = moment(points, i, AT(points, i, 0), j, dimension, rule);
             else
                 used = per_step * (AT(points, i, 2 * j) - AT(points, i, 2 * j + 1));
             apart += magnitude(AT(slope, i, j) - used), size += magnitude(used);
@@ -204,15 +204,15 @@ INLINE void unround_cell(view slope, view points, view chol, cell *error, int n,
 APART void unround_any(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
                        const slr_points *rule, void *scratch) {
     EACH_CELL(lane, slope)
-        unround_cell(look(slope, lane), look(points, lane), look(chol, lane), scratch, slope->cols,
-                     rule, rule->nodes != NULL);
+        unround_cell(look(slope, lane), look(points, lane), look(chol, lane), scratch,
+                     least(slope->rows, slope->cols), slope->cols, rule, rule->nodes != NULL);
 }
 
 static void unround(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
                     const slr_points *rule, void *scratch) {
     cell few[SMALL]; /* these can stay in registers */
 #define AXES(n) \
-    unround_cell(look_sized(slope, n), look_by_rows(points), look_sized(chol, n), few, n, rule, 0)
+    unround_cell(look_sized(slope, n), look_by_rows(points), look_sized(chol, n), few, n, n, rule, 0)
     /* float64 seldom asks. */
     if (SLR_SINGLE && !rule->nodes && one_cell(slope) && tight(chol) && slope->rows == slope->cols)
         IF_SMALL(slope->cols, AXES)

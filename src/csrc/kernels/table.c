@@ -7,6 +7,7 @@
 #include "predict.h"
 #include "recentre.h"
 #include "regress.h"
+#include "rotations.h"
 #include "smooth.h"
 #include "transfer.h"
 #include "update.h"
@@ -36,6 +37,10 @@ const slr_kernels TABLE = {
     .multiply = multiply,
     .advance = advance,
     .unresolved = unresolved,
+    .lift = lift,
+    .flatten = flatten,
+    .standardise = standardise,
+    .carry = carry,
     .subtract = subtract,
     .deviations = deviations,
     .finite = finite_entries,

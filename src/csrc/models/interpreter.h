@@ -4,7 +4,7 @@
 #include "../interrupt.h"
 #include "../program.h"
 #include "points.h"
-#include "trig.h"
+#include "../trig.h"
 
 #define CODE(name) OP_##name,
 #define LIBRARY_CODE(name, function) OP_##name,

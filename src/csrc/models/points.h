@@ -25,21 +25,6 @@
     for (int next_ = 0, p = 0; next_ < count;                                   \
          next_ += WIDTH, p = next_ < count - left ? next_ : count - left)
 
-INLINE vec take(const real *from, int left) {
-    if (left >= WIDTH) return *(const vec *)from;
-    vec x = vec_splat(0);
-    for (int e = 0; e < WIDTH; e++) ELEMENT(x, e) = from[e < left ? e : left - 1];
-    return x;
-}
-
-INLINE void give(real *to, vec x, int left) {
-    if (left >= WIDTH)
-        *(vec *)to = x;
-    else
-        for (int e = 0; e < WIDTH; e++)
-            if (e < left) to[e] = ELEMENT(x, e);
-}
-
 /* Entry k of the model's only input from point p on; `fixed` if it has none. */
 INLINE vec setting(const double *const *inputs, int k, double fixed, int p, int left) {
     vec x = vec_splat((real)fixed);

@@ -4,7 +4,7 @@
  * the sensor's d coordinates (unless they are the input).
  */
 #include "points.h"
-#include "trig.h"
+#include "../trig.h"
 
 INLINE vec offset(const real *x, int count, const double *fixed, const double *const *inputs,
                   int axis, int p, int left) {

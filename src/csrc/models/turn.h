@@ -5,7 +5,7 @@
  * (exp(iws) - 1) / (iw). The noise factors expand those in functions orthonormal over the step.
  */
 #include "points.h"
-#include "trig.h"
+#include "../trig.h"
 
 /* Functions of half the angle turned, h = w dt / 2, none of which cancels near zero. */
 typedef struct {

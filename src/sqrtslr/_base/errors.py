@@ -59,6 +59,10 @@ class GateWarning(RuntimeWarning):
     """The gate rejected so many measurements in a row that the filter has probably lost them."""
 
 
+class RotationWarning(RuntimeWarning):
+    """A rotation is so uncertain that its sigma points pass a half turn."""
+
+
 class InputWarning(RuntimeWarning):
     """An argument is valid, but was probably meant to be read another way."""
 

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .errors import InputError
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Stored:

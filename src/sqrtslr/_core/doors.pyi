@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 from .. import Conditional, Update
+from .._base.space import Space
 from .base.codes import Cause, Origin, Output, Refusal, Role, Side, Status, Task
 
 _Array: TypeAlias = NDArray[Any]
@@ -55,11 +56,10 @@ class CoreSource:
 class CoreMap:
     def __init__(
         self,
-        n: int,
-        size: int,
-        means: Sequence[tuple[int, bool, CoreSource, CoreSource | None, _Array | None]],
-        noises: Sequence[tuple[int, int, str, CoreSource]],
-        angles: Sequence[int],
+        state: Space,
+        output: Space,
+        means: Sequence[tuple[int, bool, CoreSource, CoreSource | None, _Array | None, float, int]],
+        noises: Sequence[tuple[int, int, int, str, CoreSource]],
         wrapped: Sequence[int],
         winds: bool,
         reach: int,
@@ -104,10 +104,8 @@ class Loss(NamedTuple):
 
 def take_roots(matrices: _Array, single: bool) -> tuple[Status, int]: ...
 def triangles(factors: _Array) -> _Array: ...
-def combine_with_means(
-    array: _Array, means: _Array, angles: Sequence[int], moving: bool
-) -> None: ...
-def spread_paths(draws: _Array, factors: _Array) -> None: ...
+def combine_with_means(array: _Array, means: _Array, space: Space, moving: bool) -> _Array: ...
+def spread_paths(draws: _Array, factors: _Array, rotations: Sequence[int]) -> None: ...
 def callback_address(factor: bool) -> int: ...
 
 class System:
@@ -116,16 +114,7 @@ class System:
     def address(self) -> int: ...
     def fill(self, array: _Array, matrices: _Array, factors: _Array) -> int: ...
 
-def new_results(
-    output: Output,
-    tracks: int | None,
-    steps: int,
-    n: int,
-    m: int,
-    predict_first: bool,
-    single: bool,
-    heavy: bool = False,
-) -> dict[str, _Array]: ...
+def new_results(output: Output, setup: Any, steps: int) -> dict[str, _Array]: ...
 
 class Batch:
     arrays: dict[str, _Array]
@@ -133,7 +122,7 @@ class Batch:
     keep_going: bool
     on_progress: Callable[[float], None] | None
     done: float
-    losses: dict[bool, Loss]
+    losses: dict[int, Loss]
     streak: tuple[int, int, int]
     failed: list[int]
     failure: Failure | None
@@ -142,7 +131,7 @@ class Batch:
         self,
         transition: CoreMap,
         observation: CoreMap,
-        rule: CoreRule,
+        rules: tuple[CoreRule, ...],
         prior_mean: _Array,
         prior_chol: _Array,
         predict_first: bool,
@@ -174,6 +163,7 @@ class Routine:
 def operate(
     map: CoreMap,
     rule: CoreRule,
+    state: Space,
     mean: _Array,
     chol: _Array,
     single: bool,
@@ -206,9 +196,7 @@ class Stepper:
     ) -> Update: ...
     def _open(
         self,
-        n: int,
-        angles: Sequence[int],
-        rule: CoreRule,
+        state: Space,
         single: bool,
         lapack: bool,
         lag: int,

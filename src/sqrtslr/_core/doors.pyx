@@ -24,27 +24,30 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
 from .base.arena cimport POISON, Arena, release, take, take_dirty
-from .base.block cimport Block, Doubt, Fault, load, new_matrix
+from .base.block cimport Block, Doubt, Fault, load, new_belief, new_matrix
 from .base.codes cimport (
-    BAD_MEASUREMENT, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN, INTERRUPTED,
-    ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER, NOT_SEMIDEFINITE,
-    NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL, SIMULATE, SMOOTH, SMOOTHED,
-    SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, Origin, Output, Refusal, Side, Status,
-    Task,
+    BAD_MEASUREMENT, BAD_ROTATION, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN,
+    HALF_TURN, INTERRUPTED, ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER,
+    NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL, SIMULATE,
+    SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, ZERO_ROTATION,
+    Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, M, Matrix, by_rows, clear, get, itemsize, part_of,
-    put, swap,
+    LEFT_LOWER, RIGHT_LOWER, Belief, Indices, Kernels, M, Matrix, by_rows, clear, get, itemsize,
+    part_of, put, swap,
 )
 from .base.pivots cimport drop_thin_pivots
 from .base.problem cimport (
     ABORT, AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES,
-    STD, SUCCESS, TAYLOR, VARIANCE, Angles, Array, Callback, Form, Map, Mean, Noise, Rule, Source,
-    Space, entry,
+    STD, SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Rule, Source, Space,
+    entry,
 )
 from .base.roots cimport semidefinite_root
-from .regress.geometry cimport difference, move_lane
+from .regress.geometry cimport (
+    flat_row, has_length, is_rotation, move_lane, settle_mean, step_between, stored_mean,
+    take_stored,
+)
 from .regress.regression cimport open_regressor
 from .regress.regressor cimport Regressor
 from .regress.rules cimport (
@@ -61,7 +64,7 @@ from .step.backward cimport Smoother, open_smoother, smooth_slot, start_smoothin
 from .step.estimate cimport Drift, Estimate, Sensor, open_sensor
 from .step.gate cimport Streak, extend_streak
 from .step.likelihood cimport Likelihood, total_of
-from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone
+from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone, stored_value
 from .step.predict cimport commit_prediction, predict, restart
 from .step.tails cimport store_weights
 from .step.tape cimport Tape, exchange, factors_size, new_tape, record
@@ -102,6 +105,7 @@ include "bridge/channel.pxi"
 include "bridge/online.pxi"
 
 include "capi/model.pxi"
+include "capi/rule.pxi"
 include "capi/workspace.pxi"
 include "capi/report.pxi"
 include "capi/steps.pxi"

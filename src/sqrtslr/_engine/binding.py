@@ -1,12 +1,13 @@
 """Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.checks import MAX_COMPONENTS, Shape, count
 from .._base.errors import InputError, LimitError
+from .._base.space import THREE_FOR_FOUR, Space
 from .._conditional import Conditional, NoiseBlock, Piece
 from .._core.base.codes import Refusal
 from .._core.doors import ENTRY_LIMIT, CoreMap, CoreRule
@@ -32,9 +33,10 @@ class BoundConditional:
     """A conditional ready for the core, given inputs of the form that it was bound for."""
 
     core: CoreMap
-    size: int
-    sizes: list[int]  # of the stacked parts
-    angles: tuple[int, ...]
+    state: Space
+    output: Space
+    sizes: list[int]  # the flat rows of the stacked parts
+    noise_size: int  # of all their w together
     parts: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
     sources: list[BoundSource]  # the same, in the order of their inputs
     checks: list[Callable[[], bool]]  # all true while it may serve another run
@@ -51,7 +53,7 @@ class BoundConditional:
 def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditional:
     """Bind a conditional that must give `size` components, if that is known."""
     form = site.inputs.form(conditional._takes)
-    key, kept = (site.label, site.n, site.single, site.derives, size, form), conditional._bound
+    key, kept = (site.label, site.space, site.single, site.derives, size, form), conditional._bound
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
         bound = _bind(conditional._pieces, site, size)
@@ -62,27 +64,31 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     return bound
 
 
-def bind_rule(rule: Rule, n: int, *bounds: BoundConditional) -> CoreRule:
-    """Return the rule for the core, once it is known to suit these conditionals."""
-    core = _core_rule(rule, n)
-    for bound in bounds:
-        refusal, entries = core.check(bound.core)
-        if refusal == Refusal.TOO_MANY_ENTRIES:
-            raise LimitError(
-                f"{rule} would evaluate {entries} numbers at each step, above the limit of "
-                f"{ENTRY_LIMIT}; use a rule with fewer points"
-            )
-        if refusal:
-            raise InputError(
-                f"{rule} has a negative weight in {n} dimensions, so it cannot average a noise "
-                f"that depends on the state; make alpha**2 * (n + kappa) at least n"
-            )
+def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
+    """Return the rule for the core, once it is known to suit this part of a model.
+
+    Unless all the model is `additive`, its parts differ in their dimensions.
+    """
+    n = bound.state.dof + bound.noise_size
+    core = core_rule(rule, n, additive)
+    refusal, entries = core.check(bound.core)
+    if refusal == Refusal.TOO_MANY_ENTRIES:
+        raise LimitError(
+            f"{rule} would evaluate {entries} numbers at each step, above the limit of "
+            f"{ENTRY_LIMIT}; use a rule with fewer points"
+        )
+    if refusal:
+        raise InputError(
+            f"{rule} has a negative weight in {n} dimensions, so it cannot average a noise "
+            f"that depends on the state; make alpha**2 * (n + kappa) at least n"
+        )
     return core
 
 
 @functools.lru_cache(maxsize=8)
-def _core_rule(rule: Rule, n: int) -> CoreRule:
-    return rule._bind(n)
+def core_rule(rule: Rule, n: int, additive: bool) -> CoreRule:
+    """Bind a rule for n dimensions."""
+    return (rule if additive else rule._within(n))._bind(n)
 
 
 def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundConditional:
@@ -90,49 +96,102 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     if len(pieces) > 1:
         sites = [site.of(f"sensor {k}") for k in range(len(pieces))]
     hint = size if len(pieces) == 1 else None
-    sizes = [_size(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
-    if size not in (None, sum(sizes)):
-        raise InputError(f"{site.label} gives {sum(sizes)} components, but {size} are needed")
-    size = count(sum(sizes), f"the size of {site.label}", 1, MAX_COMPONENTS)
+    stack = [_Part(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
+    total = sum(part.output.size for part in stack)
+    if size not in (None, total):
+        raise InputError(f"{site.label} gives {total} components, but {size} are needed")
+    count(total, f"the size of {site.label}", 1, MAX_COMPONENTS)
+    output, sizes = _joined([part.output for part in stack]), [part.output.dof for part in stack]
 
     means: list[Any] = []
     noises: list[Any] = []
     parts: tuple[list[BoundSource | None], ...] = ([], [], [])
-    angles: dict[int, Wrapping] = {}
-    for piece, own, rows in zip(pieces, sites, sizes, strict=True):
-        if piece.angles and max(piece.angles) >= rows:
-            raise InputError(f"angles {piece.angles} go beyond the {rows} that {own.label} gives")
-        mean, jacobian = _bind_mean(piece, own, rows)
-        angles |= {sum(sizes[: len(means)]) + k: mean.source.wrapping(k) for k in piece.angles}
-        cores = mean.core, jacobian and jacobian.core
-        means.append((rows, piece.linear, *cores, piece.offset, piece.dof or 0))
+    wrappings: list[Wrapping] = []
+    entering = 0
+    for k, part in enumerate(stack):
+        piece, (mean, jacobian) = part.piece, _bind_mean(part.piece, part.site, part.output.size)
+        wrappings += [mean.source.wrapping(angle) for angle in piece.angles]
+        cores, extra = (mean.core, jacobian and jacobian.core), part.site.noise_size
+        means.append((part.output.size, piece.linear, *cores, piece.offset, piece.dof or 0, extra))
         parts[0].append(mean)
         parts[1].append(jacobian)
-        for block in piece.noises:
-            form, width, noise = _bind_noise(block, own, block.size or rows)
-            noises.append((block.size or rows, width, form, noise.core))
+        start = output.dof + entering if extra else sum(sizes[:k])
+        for rows, form, width, noise in part.bind_noises():
+            noises.append((start, rows, width, form, noise.core))
             parts[2].append(noise)
+            start += rows
+        entering += extra
 
     varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
     readers = [bound.source for bound in (*parts[0], *varying) if bound]
-    reach = min(site.n, max(source.reach or site.n for source in readers))
-    wrapped, winds = [k for k in angles if angles[k]], Wrapping.ANY in angles.values()
+    reach = site.n if entering else min(site.n, max(source.reach or site.n for source in readers))
+    wrapped = [output.flat(k) for k, way in zip(output.angles, wrappings, strict=True) if way]
+    winds = Wrapping.ANY in wrappings or bool(output.rotations)
     in_order = [*(part for pair in zip(*parts[:2], strict=True) for part in pair), *parts[2]]
     sources = [bound for bound in in_order if bound]
     probed = [noise.source for noise in varying]
     probed += [piece.mean for piece in pieces if not (piece.size or hint)]
     checks = [bound.holds for bound in sources if bound.holds]
     read = [source.code_read for source in readers if source.code_read and reach < site.n]
+    rows = site.space.flat_reach(reach) + entering
     return BoundConditional(
-        CoreMap(site.n, size, means, noises, list(angles), wrapped, winds, reach),
-        size,
+        CoreMap(site.space, output, means, noises, wrapped, winds, rows),
+        site.space,
+        output,
         sizes,
-        tuple(angles),
+        entering,
         parts,
         sources,
         checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
         watched=[(function, function.__code__) for function in read],
     )
+
+
+def _joined(spaces: list[Space]) -> Space:
+    whole = Space(0)
+    for size, angles, rotations in spaces:
+        whole = Space(
+            whole.size + size,
+            whole.angles + tuple(whole.size + k for k in angles),
+            whole.rotations + tuple(whole.size + k for k in rotations),
+        )
+    return whole
+
+
+class _Part:
+    """A piece whose sizes have been found."""
+
+    def __init__(self, piece: Piece, site: Site, hint: int | None) -> None:
+        self.of_noise = site
+        if not piece.additive:
+            size = _noise_size(piece.noises[0], site)
+            jacobian = piece.jacobian and piece.jacobian.taking_noise(size)
+            piece = replace(piece, mean=piece.mean.taking_noise(size), jacobian=jacobian)
+            site = replace(site, noise_size=size)
+        self.piece, self.site = piece, site
+        self.output = Space(_size(piece, site, hint), piece.angles, piece.rotations)
+        self.output.require_room(f"{site.label} gives")
+
+    def bind_noises(self) -> Iterator[tuple[int, str, int, BoundSource]]:
+        """Yield the rows of each block, the form and width that the core reads, and its source."""
+        blocks, due = self.piece.noises, self.site.noise_size or self.output.dof
+        note = f" ({THREE_FOR_FOUR})" if self.piece.rotations and self.piece.additive else ""
+        given = sum(block.size or due for block in blocks)
+        if given != due:
+            raise InputError(
+                f"{self.site.label}'s noise must describe {due} components{note}, got {given}"
+            )
+        for block in blocks:
+            yield block.size or due, *_bind_noise(block, self.of_noise, block.size or due, note)
+
+
+def _noise_size(block: NoiseBlock, site: Site) -> int:
+    """Find the size of a noise that is not added, which only it can tell."""
+    own = site.of(block.form, lambda shape: len(shape) <= 2, "at most two axes", strict=False)
+    shape = block.source.shape(own)
+    if shape is None:
+        raise InputError(f"the size of {own.label} is unknown; give its CFunction a shape")
+    return count(shape[0] if shape else 1, f"the size of {own.label}", 1, MAX_COMPONENTS)
 
 
 def _size(piece: Piece, site: Site, hint: int | None) -> int:
@@ -141,6 +200,8 @@ def _size(piece: Piece, site: Site, hint: int | None) -> int:
         return piece.size or hint or 0
     shape = piece.mean.shape(_mean_site(site, hint))
     if shape is None:
+        if hint is None and piece.additive and piece.noises[0].size:
+            return piece.noises[0].size + len(piece.rotations)
         if hint is None:
             raise InputError(f"the size of {site.label} is unknown; give its CFunction a shape")
         return hint
@@ -188,11 +249,13 @@ def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | Non
     return None
 
 
-def _bind_noise(block: NoiseBlock, site: Site, size: int) -> tuple[str, int, BoundSource]:
+def _bind_noise(
+    block: NoiseBlock, site: Site, size: int, note: str
+) -> tuple[str, int, BoundSource]:
     def fits(shape: Shape) -> bool:
         return _noise_layout(block.form, shape, size) is not None
 
-    wanted = _NOISE_SHAPES[block.form].replace("#", str(size))
+    wanted = _NOISE_SHAPES[block.form].replace("#", str(size)) + note
     own = site.of(block.form, fits, wanted, strict=False)
     shape = block.source.shape(own)
     if shape is None:

@@ -3,7 +3,7 @@
 import math
 
 from .._base.checks import Array
-from .._base.errors import GateWarning, PrecisionWarning, warn
+from .._base.errors import GateWarning, PrecisionWarning, RotationWarning, warn
 from .._core.base.codes import Cause
 from .._core.doors import Loss
 
@@ -33,13 +33,21 @@ _CAUSES = {
 
 
 def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
-    """Warn that rounding, or a sensor that goes unheard, may have spoilt a result here."""
+    """Warn that rounding, an unheard sensor or a wide rotation may have spoilt a result here."""
     if loss.cause == Cause.STARVED:
         warn(
             f"the sensor of the measurement's component {loss.component} has had weights below "
             f"0.01 for most of a long stretch, which shows{place}, so it is faulty or the estimate "
             f"has lost the track; raise the process noise or dof, widen the prior, or iterate",
             GateWarning,
+        )
+        return
+    if loss.cause == Cause.HALF_TURN:
+        warn(
+            f"the result may be wrong{place}: the rotation at component {loss.component} is so "
+            f"uncertain that its sigma points pass a half turn; narrow the prior or the noise, "
+            f"measure it more often, or use Taylor() or Unscented with a small alpha",
+            RotationWarning,
         )
         return
     cause, remedy = _CAUSES[loss.cause]

@@ -80,6 +80,13 @@ def _explain(
             f"y must be finite or NaN, but {which}{place} is infinite"
             + (" or too large for float32" if single else "")
         )
+    if failure.status == Status.BAD_ROTATION:
+        k = failure.component
+        which = f"columns {columns[k : k + 4]}" if columns else f"components {k} to {k + 3}"
+        return InputError(
+            f"y has a quaternion that is zero or partly missing, in {which}{place}; it must have a "
+            f"length near 1, or be NaN in all four"
+        )
     if failure.status == Status.CONTRADICTION:
         return NumericalError(
             f"the innovation covariance is singular{place}: component {failure.component} of the "
@@ -108,10 +115,17 @@ def _explain(
             f"input {source.name!r}, {bound.label}, {complaint}, but is not so{place}"
             + size_of_fault(failure.status, values[source.name])
         )
-    arguments = {"x": failure.point} if failure.point and source.uses_state else {}
+    arguments = {}
+    if failure.point and source.uses_state:
+        n = conditional.state.size
+        arguments = {"x": failure.point[:n]} | (
+            {"w": failure.point[n:]} if failure.point[n:] else {}
+        )
     shown = ", ".join(f"{name} = {_brief(value)}" for name, value in (arguments | values).items())
     if failure.status == Status.CALLBACK_FAILED:
         fault = f"{who} reported failure"
+    elif failure.status == Status.ZERO_ROTATION:
+        fault = f"{who} returned a zero quaternion"
     elif failure.status == Status.NOT_FINITE:
         fault = f"{who} returned NaN or infinity"
     else:

@@ -39,7 +39,7 @@ class Run:
         return Batch(
             transition or setup.bounds[0].with_inputs(self.inputs),
             observation or setup.bounds[1].with_inputs(self.inputs),
-            setup.rule,
+            setup.rules,
             prior_mean,
             setup.prior.chol,
             setup.predict_first,
@@ -55,8 +55,7 @@ class Run:
     def new_results(self, output: Output) -> dict[str, Array]:
         """Make the arrays to fill. With no rows to run, they are complete."""
         setup = self.setup
-        sizes = setup.tracks, self.steps, setup.n, setup.m
-        arrays = new_results(output, *sizes, setup.predict_first, setup.single, setup.heavy)
+        arrays = new_results(output, setup, self.steps)
         if self.empty and output >= Output.SMOOTHED:
             arrays["initial_mean"][:] = setup.prior.mean
             arrays["initial_chol"][:] = setup.prior.chol
@@ -74,7 +73,7 @@ class Run:
             for name in ("log_likelihood", "iterations", "converged"):
                 if name in fields:
                     fields[name] = fields[name].item()
-        fields["angles"] = self.setup.angles
+        fields["angles"], fields["rotations"] = self.setup.state.angles, self.setup.state.rotations
         fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
         return fields
 

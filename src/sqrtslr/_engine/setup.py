@@ -10,8 +10,9 @@ import numpy as np
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError
+from .._base.space import Space
 from .._core.doors import UPDATE_LIMIT
-from .._model import Model
+from .._model import Model, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import Inputs
 from .._sources.source import Site
@@ -69,7 +70,8 @@ class Setup:
         self.tracks = tracks = inputs.tracks
         self.single, self.dtype = single, FLOAT32 if single else FLOAT64
         self.prior = prior = model._prior_for(tracks)
-        self.n = n = prior.mean.shape[-1]
+        self.state = prior._space
+        n = self.state.size
         self.predict_first, self.heavy = model.predict_first, model.observation._is_heavy
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)
@@ -82,23 +84,23 @@ class Setup:
             prior._require_float32("the prior")
         if inputs.names:
             inputs.refuse_unknown(model._takes)
-        self.angles: tuple[int, ...] = ()
         if tracks == 0 or inputs.steps == 0:
             # There is no row to try a function at.
-            self.m = size or model.observation._size or 1
+            turns = [k for piece in model.observation._pieces for k in piece.rotations]
+            self.measured = Space(
+                size or model.observation._size or 1 + 3 * len(turns), (), (*turns,)
+            )
             return
-        first, state = int(not model.predict_first), (prior.mean, prior.chol)
+        first, derives = int(not model.predict_first), isinstance(rule, Taylor)
+        place = inputs, (prior.mean, prior.chol), self.state, single
         self.bounds = transition, observation = (
-            bind(
-                model.transition,
-                Site("the transition", inputs, state, n, single, first, isinstance(rule, Taylor)),
-                n,
-            ),
-            bind(model.observation, Site("the observation", inputs, state, n, single), size),
+            bind(model.transition, Site("the transition", *place, first, derives), n),
+            bind(model.observation, Site("the observation", *place), size),
         )
+        require_same_rotations(prior, transition.output.rotations)
         self.checks = transition.checks + observation.checks
-        self.m, self.angles = observation.size, transition.angles
-        self.rule = bind_rule(rule, n, transition, observation)
+        self.state, self.measured = transition.output, observation.output
+        self.rules = tuple(bind_rule(rule, bound, model._is_additive) for bound in self.bounds)
         # A map that takes no inputs serves every run as it is.
         self.maps = [
             None if conditional._takes else bound.with_inputs(inputs)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._base.space import Space
 from .._tables.buckets import Bucket
 from .._tables.table import Table
 
@@ -48,7 +49,7 @@ class TableResults:
         is_real = own < bucket.lengths[:, None] + self.extra
         return np.where(is_real, firsts[:, None] + own, self.slots)
 
-    def fields(self, angles: tuple[int, ...]) -> dict[str, Any]:
+    def fields(self, state: Space) -> dict[str, Any]:
         """Turn the arrays into a result's attributes, with plain numbers for one track."""
         fields: dict[str, Any] = {name: array[:-1] for name, array in self.arrays.items()}
         if self.rows.picks is not None:
@@ -62,4 +63,5 @@ class TableResults:
             for name in fields.keys() & {*_PER_TRACK, "failed"}:
                 fields[name] = fields[name][0] if fields[name].ndim > 1 else fields[name].item()
         index = self.table._columns.index if self.rows.picks is None else None
-        return fields | {"angles": angles, "_index": index, "_table": self.rows}
+        fields |= {"angles": state.angles, "rotations": state.rotations}
+        return fields | {"_index": index, "_table": self.rows}

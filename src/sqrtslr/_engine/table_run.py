@@ -59,7 +59,7 @@ class TableRun:
         self.results = TableResults(table, model.predict_first)
         # What is to be reported, by track: only the first of each kind will be.
         self.errors: dict[int, BaseException] = {}
-        self.losses: dict[bool, dict[int, Any]] = {}
+        self.losses: dict[int, dict[int, Any]] = {}
         self.streaks: list[tuple[int, int, int]] = []
         self.bar: Any = None
         self.done = 0
@@ -79,7 +79,7 @@ class TableRun:
                     self._attempt(part, output)
             stack.close()
             self._warn(output)
-        return self.results.fields(setup.angles)
+        return self.results.fields(setup.state)
 
     def _set_up(self) -> Setup:
         """Bind the model once for all buckets, trying its functions on the longest track."""
@@ -96,7 +96,9 @@ class TableRun:
         """Run a bucket and keep its results. Returns the tracks to run again without padding."""
         setup = copy.copy(self.setup)
         setup.tracks, setup.prior = len(bucket.tracks), of_tracks(self.prior, bucket.tracks)
-        setup.lapack = uses_lapack(self.options.backend, setup.n, setup.tracks, setup.workers)
+        setup.lapack = uses_lapack(
+            self.options.backend, setup.state.size, setup.tracks, setup.workers
+        )
         if bucket.is_padded and self.calls_python:
             setup.keep_going = False  # Each failure would start hundreds of lanes again.
         run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))
@@ -178,8 +180,8 @@ class TableRun:
 def of_tracks(gaussian: Gaussian, tracks: Array) -> Gaussian:
     """Pick some tracks' distributions, unless all have the same."""
     if gaussian.mean.ndim == 1:
-        return Gaussian._of(gaussian.mean, gaussian.chol)
-    return Gaussian._of(gaussian.mean[tracks], gaussian.chol[tracks])
+        return Gaussian._of(gaussian.mean, gaussian.chol, gaussian.rotations)
+    return Gaussian._of(gaussian.mean[tracks], gaussian.chol[tracks], gaussian.rotations)
 
 
 def _require_suited(model: Model, table: Table) -> None:

@@ -8,18 +8,19 @@ from numpy.typing import DTypeLike
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError
+from .._base.space import Space
 from .._base.stored import Stored
 from .._conditional import Conditional
 from .._core.base.codes import Side
-from .._core.doors import Failure, Loss, Stepper
-from .._engine.binding import BoundConditional, bind, bind_rule
+from .._core.doors import CoreRule, Failure, Loss, Stepper
+from .._engine.binding import BoundConditional, bind, bind_rule, core_rule
 from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .._engine.failures import explain, place_of
 from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend, uses_lapack
 from .._engine.setup import checked_updates, gate_limits
 from .._gaussian import Gaussian
-from .._model import Model
+from .._model import Model, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import StepInputs
 from .._sources.source import Site
@@ -72,10 +73,11 @@ class Filter(Stored, Stepper):
         }
         slot = self._n * (2 * self._n + 3) * (4 if self._single else 8)
         check.require_memory(f"a filter with lag={lag}", self._options["lag"] * slot)
+        self._space = _state_space(model)
+        if model._is_additive:
+            core_rule(self._rule, self._space.dof, True)  # to refuse it now
         self._open(
-            self._n,
-            _state_angles(model),
-            bind_rule(self._rule, self._n),
+            self._space,
             self._single,
             uses_lapack(backend, self._n),
             self._options["lag"],
@@ -95,7 +97,7 @@ class Filter(Stored, Stepper):
     @property
     def state(self) -> Gaussian:
         """The current estimate. Setting it also forgets the earlier states kept for `smooth`."""
-        return Gaussian._of(*self._get_state())
+        return Gaussian._of(*self._get_state(), self._space.rotations)
 
     @state.setter
     def state(self, state: Gaussian) -> None:
@@ -103,6 +105,11 @@ class Filter(Stored, Stepper):
         if state.mean.shape != (self._n,) or not np.isfinite(state.mean).all():
             raise InputError(
                 f"state must have a finite mean of shape ({self._n},), got {state.mean.shape}"
+            )
+        if state.rotations != self._space.rotations:
+            raise InputError(
+                f"state must have the model's rotations={list(self._space.rotations)}, "
+                f"got {list(state.rotations)}"
             )
         if self._single:
             state._require_float32("the state")
@@ -124,16 +131,15 @@ class Filter(Stored, Stepper):
         """
         if not self._options["lag"]:
             raise InputError("smooth needs a filter that keeps states: Filter(model, lag=L)")
-        marginals, n = self._smooth()[::-1], self._n
+        marginals, space = self._smooth()[::-1], self._space
         dtype = FLOAT32 if self._single else FLOAT64
-        means = np.array([mean for mean, _ in marginals], dtype).reshape(-1, n)
-        return Gaussian._of(
-            means, np.array([chol for _, chol in marginals], dtype).reshape(-1, n, n)
-        )
+        means = np.array([mean for mean, _ in marginals], dtype).reshape(-1, space.size)
+        chols = np.array([chol for _, chol in marginals], dtype).reshape(-1, space.dof, space.dof)
+        return Gaussian._of(means, chols, space.rotations)
 
     def _bind(
         self, observation: Conditional | None, side: Side, size: int, inputs: dict[str, Any]
-    ) -> tuple[BoundConditional, StepInputs, Array | None, Any]:
+    ) -> tuple[BoundConditional, CoreRule, StepInputs, Array | None, Any]:
         """Bind the transition or a sensor, and return what its channel needs."""
         model, moving = self._model, side == Side.TRANSITION
         conditional = model.transition if moving else model.observation
@@ -148,12 +154,14 @@ class Filter(Stored, Stepper):
         derives = not moving or isinstance(self._rule, Taylor)
         bound = bind(
             conditional,
-            Site(label, given, self._get_state(), self._n, self._single, 0, derives),
+            Site(label, given, self._get_state(), model.prior._space, self._single, 0, derives),
             size,
         )
-        bind_rule(self._rule, self._n, bound)
+        if moving:
+            require_same_rotations(model.prior, bound.output.rotations)
+        rule = bind_rule(self._rule, bound, model._is_additive)
         limits = None if moving else gate_limits(self._options["gate"], size)
-        return bound, given, limits, check.in_seconds
+        return bound, rule, given, limits, check.in_seconds
 
     def _nothing(self, observation: Conditional | None, empty: bool) -> Update:
         """Answer a y that is None or `empty`. The sensor need not be bound, nor its size known."""
@@ -161,7 +169,8 @@ class Filter(Stored, Stepper):
         check.instance(sensor, "observation", Conditional)
         if empty and sensor._size:
             raise InputError(f"y must have shape ({sensor._size},), got an empty one; or pass None")
-        size = 0 if empty else sensor._size or 1
+        turns = sum(len(piece.rotations) for piece in sensor._pieces)
+        size = 0 if empty else sensor._size - turns if sensor._size else 3 * turns or 1
         return Update._of_gap(size, FLOAT32 if self._single else FLOAT64)
 
     def _measurement(self, y: object) -> Array:
@@ -201,13 +210,15 @@ class Filter(Stored, Stepper):
         self.state = fields["state"]
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
         self._set_history(fields["history"])
-        self._set_rounding(*fields.get("rounding", (np.zeros(self._n), False)))  # since format 2
+        self._set_rounding(
+            *fields.get("rounding", (np.zeros(self._space.dof), False))
+        )  # since format 2
 
     def __repr__(self) -> str:
         return f"<Filter of {self._n} components after {self._predictions} predictions>"
 
 
-def _state_angles(model: Model) -> list[int]:
+def _state_space(model: Model) -> Space:
     """Find the state's angles, before there are inputs to bind the transition with."""
     n, angles, start = len(model.prior.mean), [], 0
     for piece in model.transition._pieces:
@@ -215,6 +226,6 @@ def _state_angles(model: Model) -> list[int]:
             raise InputError("the parts of a stacked transition must have noises of known size")
         angles += [start + angle for angle in piece.angles]
         start += piece.size or n
-    if angles and max(angles) >= n:
-        raise InputError(f"angles {tuple(angles)} go beyond the {n} that the transition gives")
-    return angles
+    space = Space(n, tuple(angles), model.prior.rotations)
+    space.require_room("the transition gives")
+    return space

@@ -5,10 +5,12 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
+from .._affine import Affine
 from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._conditional import Affine, Conditional
+from .._base.space import Space
+from .._conditional import Conditional
 from .._core.doors import operate
 from .._engine.binding import bind, bind_rule
 from .._engine.doubts import warn_of_loss
@@ -50,11 +52,14 @@ def regress(
     Returns
     -------
     Affine
-        With `slope` (d, n), `offset` (d,) and `chol` (d, d).
+        With `slope` (d, n), `offset` (d,) and `chol` (d, d). If either has rotations, it is
+        `about` the Gaussian, and `offset` is the value at that mean.
     """
-    angles, (value, chol, slope, _) = _operate(
+    (_, angles, rotations), (value, chol, slope, _) = _operate(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=False
     )
+    if rotations or gaussian.rotations:
+        return Affine(slope, value, chol=chol, angles=angles, rotations=rotations, about=gaussian)
     offset = value - slope @ gaussian.mean
     return Affine(slope, offset.astype(value.dtype), chol=chol, angles=angles)
 
@@ -81,13 +86,18 @@ def invert(
         Of v, with d components.
     reverse : Affine
         Of u given v, with `slope` (n, d), `offset` (n,) and `chol` (n, n). An angle in v
-        must be given within π of the marginal's mean.
+        must be given within π of the marginal's mean. If either has rotations, it is `about` the
+        marginal, and `offset` is the Gaussian's mean.
     """
-    _, (value, chol, slope, reverse_chol) = _operate(
+    output, (value, chol, slope, reverse_chol) = _operate(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=True
     )
+    marginal = Gaussian._of(value, chol, output.rotations)
+    if output.rotations or gaussian.rotations:
+        mean, turns = gaussian.mean.astype(value.dtype), gaussian.rotations
+        return marginal, Affine(slope, mean, chol=reverse_chol, rotations=turns, about=marginal)
     offset = gaussian.mean - slope @ value.astype(float)
-    return Gaussian._of(value, chol), Affine(slope, offset.astype(value.dtype), chol=reverse_chol)
+    return marginal, Affine(slope, offset.astype(value.dtype), chol=reverse_chol)
 
 
 def _operate(
@@ -99,7 +109,7 @@ def _operate(
     backend: str,
     *,
     inverted: bool,
-) -> tuple[tuple[int, ...], tuple[Array, ...]]:
+) -> tuple[Space, tuple[Array, ...]]:
     check.instance(conditional, "conditional", Conditional)
     check.instance(gaussian, "gaussian", Gaussian)
     if conditional._is_heavy:
@@ -115,14 +125,13 @@ def _operate(
         gaussian._require_float32("the Gaussian")
     given = StepInputs(inputs)
     given.refuse_unknown(conditional._takes)
-    site = Site(
-        "the conditional", given, (gaussian.mean, gaussian.chol), len(gaussian.mean), single
-    )
+    site = Site("the conditional", given, (gaussian.mean, gaussian.chol), gaussian._space, single)
     bound = bind(conditional, site, None)
-    core_rule = bind_rule(chosen_rule(rule), site.n, bound)
+    core_rule = bind_rule(chosen_rule(rule), bound, conditional._is_additive)
     failure, loss, arrays = operate(
         bound.with_inputs(given),
         core_rule,
+        site.space,
         gaussian.mean,
         gaussian.chol,
         single,
@@ -133,4 +142,4 @@ def _operate(
         raise explain(failure, bound, given, single, None, None)
     if loss is not None:
         warn_of_loss(loss, single, "")
-    return bound.angles, arrays
+    return bound.output, arrays

@@ -248,10 +248,11 @@ def _checked(init: FilterResult, table: Table) -> FilterResult:
 
 
 def _bucket_points(init: FilterResult, run: Run, bucket: Bucket) -> tuple[Array, Array]:
-    if init.mean.shape[1] != run.setup.n:
-        wanted = len(init.mean), run.setup.n
+    if init.mean.shape[1] != run.setup.state.size:
+        wanted = len(init.mean), run.setup.state.size
         raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
     part: dict[str, Any] = {"mean": bucket.of_rows(init.mean), "chol": bucket.of_rows(init.chol)}
+    part["rotations"] = init.rotations
     if isinstance(init, SmoothResult):
         part["initial"] = of_tracks(init.initial, bucket.tracks)
     return _starting_points(run, FilterResult._of(part))
@@ -263,14 +264,16 @@ def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
     if init._table is not None:
         raise InputError("init is the result of a Table, so y must be that Table")
     setup = run.setup
-    wanted = (*run.leading, run.steps, setup.n)
+    wanted = (*run.leading, run.steps, setup.state.size)
     if init.mean.shape != wanted:
         raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
+    if init.rotations != setup.state.rotations:
+        raise InputError(f"init must have the model's rotations, got {init.rotations}")
     first = getattr(init, "initial", setup.prior)
     points = []
     for start_, rows, shape in (
-        (first.mean, init.mean, (setup.n,)),
-        (first.chol, init.chol, (setup.n, setup.n)),
+        (first.mean, init.mean, (setup.state.size,)),
+        (first.chol, init.chol, (setup.state.dof,) * 2),
     ):
         array = check.real_array(rows, "init").reshape(run.tracks, run.steps, *shape)
         if setup.predict_first:

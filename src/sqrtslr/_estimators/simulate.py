@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base import checks as check
-from .._base.checks import Array
+from .._base.checks import FLOAT64, Array
 from .._conditional import Conditional
+from .._core.doors import combine_with_means
 from .._engine.run import Run
 from .._engine.setup import Options, Setup
 from .._model import Model
@@ -57,18 +58,25 @@ def simulate(
     check.require_addressable("the simulation", tracks, steps, model.prior.mean.shape[-1])
     given = Inputs(inputs, size, steps)
     setup = Setup(model, None, single, Options(AT_THE_MEAN, workers=workers), given)
-    check.require_addressable("the simulation", tracks, steps, max(setup.n, setup.m))
-    check.require_memory("the simulation", 8 * tracks * (setup.n + steps * (setup.n + setup.m)))
+    n, m = setup.state.size, setup.measured.size
+    check.require_addressable("the simulation", tracks, steps, max(n, m))
+    check.require_memory("the simulation", 8 * tracks * (n + steps * (n + m)))
     run = Run(setup, given)
-    # The core turns each draw into the state or measurement in its place.
-    first = random.standard_normal((run.tracks, setup.n, 1))
-    states = random.standard_normal((run.tracks, steps, setup.n)).astype(setup.dtype, copy=False)
-    y = random.standard_normal((run.tracks, steps, setup.m)).astype(setup.dtype, copy=False)
+    first = random.standard_normal((run.tracks, setup.state.dof, 1))
+    widths = [n, m] if run.empty else [each.output.dof + each.noise_size for each in setup.bounds]
+    shape, dtype = (run.tracks, steps), setup.dtype
+    draws = [random.standard_normal((*shape, k)).astype(dtype, copy=False) for k in widths]
+    # Where they are of one size, the core turns each draw into a state or a measurement in place.
+    states, y = (
+        own if own.shape[-1] == k else np.empty((*shape, k), dtype)
+        for own, k in zip(draws, (n, m), strict=True)
+    )
     if not run.empty:
-        _fatten_tails(y, model.observation, setup.bounds[1].sizes, random)
-        start = setup.prior.mean + np.matmul(setup.prior.chol, first)[..., 0]
-        batch = run.batch_from(start)
-        batch.set_draws(states, y)
+        _fatten_tails(draws[1], model.observation, setup.bounds[1].sizes, random)
+        steps_away = np.matmul(setup.prior.chol, first)[..., 0]
+        centre = np.ascontiguousarray(setup.prior.mean, FLOAT64)
+        batch = run.batch_from(combine_with_means(steps_away, centre, setup.prior._space, True))
+        batch.set_draws(*draws)
         run.complete(batch, {"mean": states, "measurements": y})
     return (states, y) if run.batched else (states[0], y[0])
 
@@ -77,8 +85,7 @@ def _fatten_tails(
     draws: Array, sensors: Conditional, sizes: list[int], random: np.random.Generator
 ) -> None:
     """Turn the standard normal draws of each sensor with `dof` into Student's t ones."""
-    for piece, part in zip(
-        sensors._pieces, np.split(draws, np.cumsum(sizes)[:-1], -1), strict=True
-    ):
+    parts = np.split(draws, np.cumsum(sizes), -1)[:-1]
+    for piece, part in zip(sensors._pieces, parts, strict=True):
         if piece.dof:
             part *= np.sqrt(piece.dof / random.chisquare(piece.dof, (*part.shape[:-1], 1)))

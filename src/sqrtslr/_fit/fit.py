@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
-from .._base.errors import ConvergenceWarning, GateWarning, InputError, PrecisionWarning, warn
+from .._base.errors import (
+    ConvergenceWarning,
+    GateWarning,
+    InputError,
+    PrecisionWarning,
+    RotationWarning,
+    warn,
+)
 from .._base.extras import require
 from .._base.stored import Stored
 from .._engine.measurements import measured_numbers
@@ -179,8 +186,8 @@ def fit(
 
     # Warnings about points that are only passed through would mislead. The last is scored again.
     with _counter(progress) as bar, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", PrecisionWarning)
-        warnings.simplefilter("ignore", GateWarning)
+        for category in (PrecisionWarning, GateWarning, RotationWarning):
+            warnings.simplefilter("ignore", category)
         model, total = score(x, y)  # as it came, so that its labels are checked
         working = FLOAT32 if check.is_single(dtype, numbers, model.prior.mean) else FLOAT64
         search = Search(cost, x, -total, box, most)

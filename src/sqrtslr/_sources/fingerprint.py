@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import InputError
 from .._tracing.scope import wraps_plain
 from .reach import dotted_names, look_up
 
@@ -42,6 +43,7 @@ def _print(value: Any, depth: int) -> Any:
             _print(v, depth - 1) for v in value
         )
     pure = origin[0] in ("numpy", "math") and "random" not in origin and callable(value)
+    pure |= origin[:2] == ["sqrtslr", "quaternion"] or value is InputError
     if id(value) in _BUILTIN_IDS or kind is np.ufunc or (pure and not _reads_files(value)):
         return id(value)
     if kind is types.FunctionType:

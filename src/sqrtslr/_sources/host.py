@@ -31,6 +31,12 @@ class Callee(NamedTuple):
     name: str
     vectorized: bool
     unnamed: frozenset[str]  # inputs that it takes by position alone
+    noise_size: int = 0  # the entries that end a point, and are passed apart as w
+
+    def apart(self, point: Array) -> tuple[Array, ...]:
+        """Split points into the function's first arguments."""
+        size = self.noise_size
+        return (point[..., :-size], point[..., -size:]) if size else (point,)
 
 
 class Host:
@@ -52,9 +58,9 @@ class Host:
 
     def _given(self, values: dict[str, Any]) -> Function:
         function, unnamed = self.callee.function, self.callee.unnamed
-        if unnamed:
+        if unnamed or self.callee.noise_size:
             first = [values.pop(name) for name in list(values) if name in unnamed]
-            return lambda x: function(x, *first, **values)
+            return lambda x: function(*self.callee.apart(x), *first, **values)
         return functools.partial(function, **values) if values else function
 
     def at(self, track: int, row: int) -> Function:
@@ -170,12 +176,16 @@ def attempt(call: Callable[[], Any]) -> Any:
 
 def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array, int, int]]:
     """Yield (state, track, row) at which to try a function, in case some are bad."""
-    inputs, n = site.inputs, site.n
+    inputs, space = site.inputs, site.space
     last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
-    means, chols = site.state[0].reshape(-1, n), site.state[1].reshape(-1, n, n)
+    means = site.state[0].reshape(-1, space.size)
+    steps = site.state[1].reshape(-1, space.dof, space.dof).sum(axis=2)
+    for first in space.rotations:
+        steps = np.insert(steps, first + 3, 0, axis=1)
     dtype = FLOAT32 if site.single and may_be_single else FLOAT64
     places = ((0, site.first_row, 0.0), (0, last_row // 2, 0.5), (last_track, last_row, -0.5))
     for track, row, step in places:
         own = min(track, len(means) - 1)
-        point = means[own] + step * chols[own].sum(axis=1)
+        point = space.normalised(means[own] + step * steps[own], "the state")
+        point = np.append(point, np.full(site.noise_size, 1e-3 * step))
         yield point.astype(dtype), track, min(row, last_row)

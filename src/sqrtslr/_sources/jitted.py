@@ -57,8 +57,8 @@ class Fixings:
 class JittedFunction(PythonFunction):
     """Fixed numbers and arrays travel as inputs do, so new values need no new compilation."""
 
-    def __init__(self, function: Function) -> None:
-        super().__init__(function, vectorized=False)
+    def __init__(self, function: Function, additive: bool = True) -> None:
+        super().__init__(function, False, additive)
         self.dispatcher: Any = getattr(function, "func", function)
         self.code_read = None  # compiled code does not change under a running filter
         declared = self.dispatcher.nopython_signatures
@@ -119,7 +119,12 @@ class JittedFunction(PythonFunction):
             frozen = tuple(way.frozen.items())
             try:
                 compiled = compile_callback(
-                    self.dispatcher, site.single, site.n, shape, arguments, frozen
+                    self.dispatcher,
+                    site.single,
+                    (site.n, site.noise_size),
+                    shape,
+                    arguments,
+                    frozen,
                 )
             except ModelError as error:
                 errors.append(error)
@@ -129,7 +134,7 @@ class JittedFunction(PythonFunction):
 
     def _check_indices(self, site: Site, inputs: dict[str, Input]) -> None:
         """Run once in the interpreter: compiled code would read past an array's end."""
-        shapes = site.n, *(given.shape for given in inputs.values())
+        shapes = site.n, site.noise_size, *(given.shape for given in inputs.values())
         if shapes in self.tried:
             return
         plain = functools.partial(self.dispatcher.py_func, **getattr(self.function, "keywords", {}))

@@ -22,7 +22,7 @@ def evaluate(count, x, inputs, out):
     for p in range(count):
         for i in range({n}):
             state[i] = x[i * count + p]
-        if write(opaque(function)(state{arguments}), (out, p, count), 0, {size}, {width}) != {size}:
+        if write(opaque(function)({arguments}), (out, p, count), 0, {size}, {width}) != {size}:
             return 0
     return 1
 """
@@ -68,7 +68,7 @@ def _shelf(*key: Any) -> list[Compiled]:
 def _compile(
     function: Any,
     single: bool,
-    n: int,
+    sizes: tuple[int, int],
     shape: Shape,
     arguments: tuple[Argument, ...],
     frozen: tuple[tuple[str, Hashable], ...],
@@ -79,7 +79,7 @@ def _compile(
         [(single, False), (False, False), (single, True), (False, True)]
     ):
         try:
-            evaluate = _evaluator(function, n, shape, arguments, frozen, writable)
+            evaluate = _evaluator(function, sizes, shape, arguments, frozen, writable)
             callback = _guarded(evaluate, types.float32 if narrow else types.float64)
         except TypingError as error:
             errors.append(error)
@@ -100,12 +100,14 @@ def _is_serial(callback: Any) -> bool:
 
 def _evaluator(
     function: Any,
-    n: int,
+    sizes: tuple[int, int],
     shape: Shape,
     arguments: tuple[Argument, ...],
     frozen: tuple[tuple[str, Hashable], ...],
     writable: bool,
 ) -> Any:
+    """`sizes` are those of a point, and of the w that ends it."""
+    n, split = sizes[0], sizes[0] - sizes[1]
     scope = {
         "function": function,
         "carray": numba.carray,
@@ -131,13 +133,14 @@ def _evaluator(
             _, scope[f"constant{k}"], length = constant
             items = "".join(values.pop(f"{name}.{i}") + ", " for i in range(length))
             values[name] = f"({items})" if constant[1] is tuple else f"constant{k}({items})"
-    passed = [values.pop(argument.name) for argument in arguments if not argument.by_name]
+    passed = [f"state[:{split}]", f"state[{split}:]"] if split < n else ["state"]
+    passed += [values.pop(argument.name) for argument in arguments if not argument.by_name]
     passed += [f"{name}={value}" for name, value in values.items()]
     source = _TEMPLATE.format(
         n=n,
         size=int(np.prod(shape)),
         width=shape[1] if len(shape) == 2 and shape[0] > 1 else 0,
-        arguments="".join(f", {text}" for text in passed),
+        arguments=", ".join(passed),
     )
     exec(source, scope)
     return numba.njit(scope["evaluate"], no_cpython_wrapper=True)

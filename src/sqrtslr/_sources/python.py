@@ -1,5 +1,6 @@
 """Python functions as sources: their parameters, and what is judged of them when bound."""
 
+import copy
 import functools
 import inspect
 from typing import Any
@@ -21,17 +22,25 @@ class PythonFunction(Source):
 
     uses_state = accepts_single = is_probed = True
 
-    def __init__(self, function: Function, vectorized: bool) -> None:
+    def __init__(self, function: Function, vectorized: bool, additive: bool = True) -> None:
         self.function, self.vectorized = function, vectorized
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = getattr(inner, "__name__", type(inner).__name__)
-        parameters = _input_parameters(function, self.name)
+        parameters = _input_parameters(function, self.name, additive)
         self.takes = tuple(p.name for p in parameters)
         self.required = {p.name for p in parameters if p.default is p.empty}
         unnamed = frozenset(p.name for p in parameters if p.kind is p.POSITIONAL_ONLY)
         self.callee = Callee(function, self.name, vectorized, unnamed)
         self.code_read = inner
         self.vetted: tuple[object, int] = None, 0  # the code, and its level as the callback counts
+        self.by_noise: dict[int, PythonFunction] = {}
+
+    def taking_noise(self, size: int) -> Source:
+        if size not in self.by_noise:
+            own = copy.copy(self)
+            own.callee, own.by_noise = self.callee._replace(noise_size=size), {}
+            self.by_noise[size] = own
+        return self.by_noise[size]
 
     @property
     def reach(self) -> int | None:  # type: ignore[override]
@@ -95,7 +104,7 @@ class PythonFunction(Source):
         return BoundSource(core, self, label, shape, read, feed, holds)
 
 
-def _input_parameters(function: Function, name: str) -> list[inspect.Parameter]:
+def _input_parameters(function: Function, name: str, additive: bool) -> list[inspect.Parameter]:
     inner, fixed = function, {}
     if isinstance(function, functools.partial):
         inner, fixed = function.func, function.keywords
@@ -107,8 +116,11 @@ def _input_parameters(function: Function, name: str) -> list[inspect.Parameter]:
         return []
     if not parameters or parameters[0].kind is inspect.Parameter.KEYWORD_ONLY:
         raise InputError(f"the function {name} must take the state as its first parameter")
+    first = 1 if additive or parameters[0].kind is inspect.Parameter.VAR_POSITIONAL else 2
+    if len(parameters) < first or parameters[first - 1].kind >= inspect.Parameter.KEYWORD_ONLY:
+        raise InputError(f"additive=False calls {name}(x, w), so it must take the noise second")
     return [
         p
-        for p in parameters[1:]
+        for p in parameters[first:]
         if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in fixed
     ]

@@ -112,17 +112,13 @@ class _Call:
     def __init__(
         self, function: Any, callee: Callee, fixed: FixedArguments, inputs: dict[str, Input]
     ) -> None:
-        self.function, self.unnamed, self.fixed, self.inputs = (
-            function,
-            callee.unnamed,
-            fixed,
-            inputs,
-        )
+        self.function, self.callee, self.fixed, self.inputs = function, callee, fixed, inputs
 
     def _call(self, view: Any, x: Any, parameter: _Fill, inputs: dict[str, Any]) -> Any:
         args, keywords = self.fixed.fill(parameter)
-        first = [inputs.pop(name) for name in list(inputs) if name in self.unnamed]
-        return view(functools.partial(self.function, *args, **keywords))(x, *first, **inputs)
+        first = [inputs.pop(name) for name in list(inputs) if name in self.callee.unnamed]
+        function = view(functools.partial(self.function, *args, **keywords))
+        return function(*self.callee.apart(x), *first, **inputs)
 
     def on_symbols(self, n: int, graph: Graph) -> Any:
         def leaf(operation: str, value: Any, is_truth: bool = False) -> Symbol:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
+from .._base.space import Space
 from .._core.doors import CoreSource
 from .._tracing.analysis import Wrapping
 from .inputs import Fits, Input, Inputs
@@ -19,20 +20,26 @@ class Site:
     label: str  # as in "the transition's mean"
     inputs: Inputs
     state: tuple[Array, Array]  # a typical mean and factor, to try functions at
-    n: int
+    space: Space  # the state's
     single: bool
     first_row: int = 0
     derives: bool = True  # a Jacobian may be of use: to the rule, or for a sensor with no noise
     fits: Fits | None = None  # the shapes that one step's value may have
     wanted: str = ""  # the same, in words
     strict: bool = True  # a vectorized function must give a result for each point
+    noise_size: int = 0  # of a w that follows the state
+
+    @property
+    def n(self) -> int:
+        """The numbers in a point."""
+        return self.space.size + self.noise_size
 
     def of(
         self, part: str, fits: Fits | None = None, wanted: str = "", *, strict: bool = True
     ) -> "Site":
         """Move to a part of the conditional."""
-        place = self.inputs, self.state, self.n, self.single, self.first_row, self.derives
-        return Site(f"{self.label}'s {part}", *place, fits, wanted, strict)
+        place = self.inputs, self.state, self.space, self.single, self.first_row, self.derives
+        return Site(f"{self.label}'s {part}", *place, fits, wanted, strict, self.noise_size)
 
 
 Read: TypeAlias = Callable[[Inputs], dict[str, Input]]
@@ -73,6 +80,10 @@ class Source:
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         """Get ready to give values of this shape."""
         raise NotImplementedError
+
+    def taking_noise(self, size: int) -> "Source":
+        """The same function, for points that end with a w of this size."""
+        return self
 
     def wrapping(self, component: int) -> Wrapping:
         """Say how a component that is an angle goes from one state to another."""

@@ -20,8 +20,8 @@ class TracedFunction(PythonFunction):
 
     is_probed = False
 
-    def __init__(self, function: Function) -> None:
-        super().__init__(function, vectorized=False)
+    def __init__(self, function: Function, additive: bool = True) -> None:
+        super().__init__(function, False, additive)
         self.recordings: dict[Any, tuple[Recording, Array]] = {}
 
     def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
@@ -32,7 +32,8 @@ class TracedFunction(PythonFunction):
         for name, given in inputs.items():
             if given.array.dtype.kind not in "biuf":
                 raise InputError(f"input {name!r} must hold numbers, since {self.name} is traced")
-        key = site.n, *((name, x.shape, x.array.dtype.kind == "b") for name, x in inputs.items())
+        forms = ((name, x.shape, x.array.dtype.kind == "b") for name, x in inputs.items())
+        key = site.n, site.noise_size, *forms
         if key not in self.recordings:
             self.recordings[key] = record_function(self.function, self.callee, site, inputs, key)
         return self.recordings[key]

@@ -4,17 +4,19 @@ import numpy as np
 
 from .._base import checks as check
 from .._base.checks import Array
+from .._base.space import Space
 from .._core.doors import spread_paths
 from .rows import Rows
 
 
 def deviations_of_paths(
-    rows: Rows, factors: Array, paths: int, n: int, random: np.random.Generator
+    rows: Rows, factors: Array, paths: int, state: Space, random: np.random.Generator
 ) -> Array:
-    """Draw deviations from the smoothed means, shape (paths, N, n).
+    """Draw deviations from the smoothed means, shape (paths, N, dof).
 
     `factors` has a record for each step, track after track, and perhaps one before each track.
     """
+    n = state.dof
     starts = rows.starts if rows.step_starts is None else rows.step_starts
     steps = rows.ranks() if rows.picks is None else rows.picks
     check.require_addressable("the sample", paths, len(factors), n)
@@ -27,6 +29,8 @@ def deviations_of_paths(
             continue
         slots = np.arange(lengths[tracks[0]] + extra)
         own = random.standard_normal((paths, len(tracks), len(slots), n), factors.dtype)
-        spread_paths(own, factors[(starts[tracks] + extra * tracks)[:, None] + slots])
+        spread_paths(
+            own, factors[(starts[tracks] + extra * tracks)[:, None] + slots], state.rotations
+        )
         draws[:, starts[tracks, None] + slots[: len(slots) - extra]] = own[:, :, extra:]
     return draws.take(steps, axis=1)

@@ -18,7 +18,7 @@ from .symbols import Symbol, adopted, as_array, holds_symbols, where
 # NumPy's functions whose first argument is a sequence of arrays, and not an array.
 _JOINS = {"stack", "concatenate", "hstack", "vstack", "dstack", "column_stack", "block"}
 _JOINS |= {"select", "multi_dot"}
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy"}
+_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sqrtslr"}
 _HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
 _HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
 

@@ -125,8 +125,9 @@ def nees(
 ) -> Consistency:
     """Compute the normalised estimation error squared, |L⁻¹ (state - mean)|².
 
-    Errors in angles are wrapped. A singular factor has its rank for degrees of freedom, and an
-    error beyond rounding in a direction that it calls certain gives infinity.
+    Errors in angles are wrapped, and those in rotations are rotation vectors, with three degrees of
+    freedom. A singular factor has its rank for degrees of freedom, and an error beyond
+    rounding in a direction that it calls certain gives infinity.
 
     Parameters
     ----------
@@ -135,7 +136,8 @@ def nees(
         The truth, with NaN where it is unknown. A batch may share one of shape (T, n).
         For a `Table` it has the result's N rows.
     components : sequence of k int, optional
-        Check only these. `states` then has either all n columns or, if k < n, just these k.
+        Check only these, with all four of any quaternion. `states` then has either all n columns
+        or, if k < n, just these k.
     level : float, default 0.95
 
     Returns
@@ -144,6 +146,12 @@ def nees(
     """
     check.instance(result, "result", FilterResult)
     level, chosen = probability(level), chosen_components(components, result)
+    for first in result.rotations:
+        if 0 < len({*chosen} & {*range(first, first + 4)}) < 4:
+            raise InputError(
+                f"components must have all of the quaternion in {first} to {first + 3} or none, "
+                f"got {chosen}"
+            )
     error = errors(result, states, "states", chosen)
     values, dof = squared_distances(result.chol, error, _magnitudes(result))
     # With no freedom, only a contradiction is worth reporting.
@@ -178,7 +186,10 @@ def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.9
 
 def _magnitudes(result: FilterResult) -> Array:
     """Find how large each component gets along each track."""
-    sizes, rows = np.abs(result.mean) + result.std, result._table
+    sizes, rows = np.abs(result.mean), result._table
+    for first in result.rotations:
+        sizes[..., first : first + 4] = 1
+    sizes = sizes[..., result._space.rows] + result.std
     if rows is None:
         largest: Array = np.fmax.reduce(sizes, axis=-2, keepdims=True, initial=0)
         return largest
@@ -225,11 +236,11 @@ def true_states(result: FilterResult, states: ArrayLike, name: str, chosen: list
 
 
 def errors(result: FilterResult, states: ArrayLike, name: str, chosen: list[int]) -> Array:
-    """Return the truth less the mean, with angles wrapped."""
-    error = true_states(result, states, name, chosen)
-    mean = np.ascontiguousarray(result.mean, FLOAT64)
-    combine_with_means(error, mean, result.angles, moving=False)
-    return error
+    """Return the steps from the mean to the truth, with a column for each row of a factor."""
+    truth = result._space.normalised(true_states(result, states, name, chosen), name)
+    return combine_with_means(
+        truth, np.ascontiguousarray(result.mean, FLOAT64), result._space, False
+    )
 
 
 def _made(

@@ -6,6 +6,9 @@
  * Storage.    Arrays are contiguous, by rows. A `void *` array holds the workspace's dtype. A
  *             `chol` is a full square L with covariance L L': zero above its diagonal, and not
  *             negative on it. Outputs must not overlap one another or the inputs.
+ * Rotations.  A rotation is a quaternion (x, y, z, w) in a mean, in y and in a Jacobian. In a chol,
+ *             a noise, a slope, an innovation and its weights it has three entries instead, so
+ *             there the sizes n and m below are one less for each rotation.
  * Structs.    Zero a struct, set its `struct_size` to its sizeof, and fill in what you need.
  *             Later versions add fields at the end, and zero is always their default.
  * Ownership.  open() copies all that it is given, but for the callbacks and their data, which
@@ -23,7 +26,7 @@ extern "C" {
 #endif
 
 /* Rises whenever a function, a field or a constant is added. */
-#define SQRTSLR_API_VERSION 3
+#define SQRTSLR_API_VERSION 4
 
 /* Statuses. status_text() describes each, and later versions may add more. */
 enum {
@@ -43,6 +46,7 @@ enum {
     SQRTSLR_BAD_STATE = 19,
     SQRTSLR_NO_CONDITIONAL = 20,
     SQRTSLR_BUSY = 21,
+    SQRTSLR_BAD_ROTATIONS = 22,
     /* The computation stopped, and report() says where. */
     SQRTSLR_CALLBACK_FAILED = 40,
     SQRTSLR_NOT_FINITE = 41,
@@ -52,7 +56,8 @@ enum {
     SQRTSLR_NOT_SEMIDEFINITE = 45,
     SQRTSLR_BAD_MEASUREMENT = 46,
     SQRTSLR_CONTRADICTION = 47,
-    SQRTSLR_OVERFLOW = 48
+    SQRTSLR_OVERFLOW = 48,
+    SQRTSLR_BAD_QUATERNION = 49
 };
 
 /* Evaluates a function at `count` points. Component i of point p is x[i * count + p], entry e of
@@ -104,6 +109,12 @@ typedef struct {
     const int *input_sizes; /* the doubles that each input has for one step */
     /* From version 3. */
     double dof; /* if not 0, an observation's noise is Student's t, with `noise` as its scale */
+    /* From version 4. */
+    int rotation_count;
+    const int *rotations; /* where the output's quaternions begin, in ascending order */
+    /* If not 0, `noise` describes a w of this size, which is not added. The mean and the Jacobian
+     * are then functions of n + noise_size components: the state's, and then those of w. */
+    int noise_size;
 } sqrtslr_conditional;
 
 enum { SQRTSLR_FLOAT64 = 0, SQRTSLR_FLOAT32 = 1 };
@@ -121,9 +132,12 @@ typedef struct {
     int update_iterations;     /* regressions in each update, up to 1000; 0 stands for 1 */
     double alpha, beta, kappa; /* SQRTSLR_UNSCENTED */
     ptrdiff_t node_count;      /* SQRTSLR_CUBATURE: exact to degree 2 for N(0, I) */
-    const double *nodes;       /* node_count x n */
+    const double *nodes;       /* node_count x (n + the larger noise_size) */
     const double *weights;     /* node_count, positive */
     const double *gate;        /* optional: the largest NIS with 1, ..., m components observed */
+    /* From version 4: the state's rotations, which a transition also gives if there is one. */
+    int rotation_count;
+    const int *rotations;
 } sqrtslr_options;
 
 /* One track. For each row: move with that row's inputs, then observe that row of y. */
@@ -155,7 +169,7 @@ typedef struct {
     int term;            /* SQRTSLR_MEAN, SQRTSLR_JACOBIAN or SQRTSLR_NOISE */
     int component;       /* of the conditional's output, or -1 */
     ptrdiff_t row;       /* of a series, or -1 */
-    const double *point; /* n: the state at which a state function failed */
+    const double *point; /* the state, and any w, at which a state function failed */
     /* After a success. */
     double log_likelihood;  /* of an update or a series, without what the gate rejected */
     double nis;             /* of an update; NaN if nothing was measured */
@@ -167,6 +181,8 @@ typedef struct {
     ptrdiff_t rejected_in_a_row; /* of a series: the most measurements, which shows a lock-out */
     /* From version 3. */
     const void *weights; /* of an update: m, as for a series */
+    /* From version 4. */
+    int half_turn; /* `unresolved` because a rotation's sigma points have passed a half turn */
 } sqrtslr_report;
 
 typedef struct sqrtslr_workspace sqrtslr_workspace;

@@ -4,16 +4,19 @@ Where a parameter may be a string, the string names a per-step input.
 """
 
 from .._base.names import publish as _publish
+from ._attitude import attitude, direction
 from ._integrators import constant_acceleration, constant_velocity
 from ._sde import linear_sde
 from ._sensors import bearing, position, range, range_bearing, stack
 from ._turn import coordinated_turn
 
 __all__ = [
+    "attitude",
     "bearing",
     "constant_acceleration",
     "constant_velocity",
     "coordinated_turn",
+    "direction",
     "linear_sde",
     "position",
     "range",

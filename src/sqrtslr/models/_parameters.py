@@ -1,10 +1,15 @@
 """Checks that the ready models share."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .._base.checks import FLOAT64, Array, finite_array, number, timed
 from .._base.errors import InputError
+from .._conditional import Conditional, NoiseBlock, Piece, tails
 from .._sources.built_in import Setting
+from .._sources.matrices import Fixed, Named
 
 
 def levels(value: object, name: str, size: int) -> Array:
@@ -31,3 +36,18 @@ def time_step(dt: object) -> tuple[float, Setting | None]:
     if step < 0:
         raise InputError(f"dt must not be negative, got {step:g}")
     return step, None
+
+
+def sensor_noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
+    """Return the checked argument, and its noise."""
+    if isinstance(std, str):
+        return std, NoiseBlock("std", Named(std), size)
+    values = levels(std, name, size)
+    return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Fixed(values), size)
+
+
+def with_tails(piece: Piece, factory: Any, dof: float | None, **keywords: Any) -> Conditional:
+    """Make a sensor of one piece, as `factory` does from these keywords and `dof`."""
+    piece = replace(piece, dof=tails(dof))
+    keywords |= {"dof": piece.dof} if piece.dof else {}
+    return Conditional._of([piece], factory, **keywords)

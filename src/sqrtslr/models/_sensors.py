@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import finite_array, indices, instance
 from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Piece, tails
+from .._conditional import Conditional, Piece
 from .._sources.built_in import BuiltIn, Setting
-from .._sources.matrices import Fixed, Named, Selection
-from ._parameters import levels
+from .._sources.matrices import Selection
+from ._parameters import sensor_noise, with_tails
 
 Place = ArrayLike | str | None
 
@@ -42,7 +42,7 @@ def position(
     """
     read = _components(components, None)
     size = len(read)
-    std, noise = _noise(std, "std", size)
+    std, noise = sensor_noise(std, "std", size)
     sensor, constants, setting = _place(sensor, read)
     piece = Piece(Selection(read), True, (noise,), size=size, offset=-np.array(constants[-size:]))
     if setting:
@@ -50,7 +50,7 @@ def position(
         piece = Piece(mean, False, (noise,), size=size)
     elif sensor is None:
         piece = replace(piece, offset=None)
-    return _sensor(piece, position, dof, std=std, sensor=sensor, components=read)
+    return with_tails(piece, position, dof, std=std, sensor=sensor, components=read)
 
 
 def range(
@@ -160,18 +160,12 @@ def _polar(
     angles: tuple[int, ...],
     dof: float | None,
 ) -> Conditional:
-    noises = {name: _noise(value, name, 1) for name, value in stds.items()}
+    noises = {name: sensor_noise(value, name, 1) for name, value in stds.items()}
     sensor, constants, setting = _place(sensor, read)
     mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
     piece = Piece(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
-    return _sensor(piece, factory, dof, **kept, sensor=sensor, components=read)
-
-
-def _sensor(piece: Piece, factory: Any, dof: float | None, **keywords: Any) -> Conditional:
-    piece = replace(piece, dof=tails(dof))
-    keywords |= {"dof": piece.dof} if piece.dof else {}
-    return Conditional._of([piece], factory, **keywords)
+    return with_tails(piece, factory, dof, **kept, sensor=sensor, components=read)
 
 
 def _components(value: object, size: int | None) -> tuple[int, ...]:
@@ -179,14 +173,6 @@ def _components(value: object, size: int | None) -> tuple[int, ...]:
     if not found or size not in (None, len(found)):
         raise InputError(f"components must have {size or 'some'} entries, got {len(found)}")
     return found
-
-
-def _noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
-    """Return the checked argument, and its noise."""
-    if isinstance(std, str):
-        return std, NoiseBlock("std", Named(std), size)
-    values = levels(std, name, size)
-    return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Fixed(values), size)
 
 
 def _place(sensor: Place, read: tuple[int, ...]) -> tuple[Any, list[float], Setting | None]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import zoneinfo
 from typing import Any
 
 import numpy as np

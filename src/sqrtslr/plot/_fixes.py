@@ -13,7 +13,7 @@ from .._results import FilterResult
 from .._tables.table import Table
 from . import _canvas as canvas
 from ._times import table_times
-from ._tracks import Track, flat, tracks_of
+from ._tracks import Track, beside, flat, tracks_of
 
 LIGHT = 0.25  # a weight below which the noise was taken as over twice its scale
 USED, DOWN_WEIGHTED, REJECTED = range(3)
@@ -39,7 +39,7 @@ class Fixes(NamedTuple):
 def fixes_of(
     y: Any, y_components: Any, result: FilterResult, tracks: list[Track], mean: Array
 ) -> Fixes | None:
-    """Check `y` and `y_components`. Angles are put beside the unwrapped `mean`."""
+    """Check `y` and `y_components`. Angles and quaternions are put beside the unwrapped `mean`."""
     if y is None:
         if y_components is not None:
             raise InputError("y_components says what the columns of y measure, but y is not given")
@@ -57,11 +57,8 @@ def fixes_of(
     shape = len(rows), mean.shape[1]
     fixes = Fixes(np.full(shape, np.nan), np.full(shape, USED), rows, time, list(columns))
     for i, column in columns.items():
-        values, centre = numbers[own, column], mean[rows, i]
-        if i in result.angles:
-            values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
-        fixes.values[:, i], fixes.verdicts[:, i] = values, verdicts[:, column]
-    return fixes
+        fixes.values[:, i], fixes.verdicts[:, i] = numbers[own, column], verdicts[:, column]
+    return fixes._replace(values=beside(fixes.values, mean[rows], result))
 
 
 def _numbers(y: Any, result: FilterResult) -> Array:

@@ -8,20 +8,20 @@ from numpy.typing import ArrayLike
 
 from .._base import checks as check
 from .._base.checks import Array
+from .._base.covariance import deviations
 from .._base.errors import InputError
 from .._results import FilterResult
 from .._tables.table import Table
 from ..diagnostics._consistency import (
     Consistency,
     chosen_components,
-    errors,
     probability,
     true_states,
 )
 from . import _canvas as canvas
 from . import _fixes
 from ._times import times
-from ._tracks import BREAK, COLORS, chosen_tracks, flat, means, strokes
+from ._tracks import BREAK, COLORS, beside, chosen_tracks, factors, flat, means, strokes
 
 ELLIPSES, ALL_ELLIPSES = 20, 200  # by default at most: on a track, and in a plot
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.9}
@@ -43,8 +43,9 @@ def states(
 ) -> Any:
     """Draw components of the state over time, each with its credible band on its own axes.
 
-    Angles are unwrapped, so that they do not jump at ±π. The view leaves out the few bands that
-    are far wider than the rest, such as those of a vague prior.
+    Angles are unwrapped, so that they do not jump at ±π, and a quaternion's four components do not
+    jump in sign. The view leaves out the few bands that are far wider than the rest, such as those
+    of a vague prior.
 
     The rows of NaN that end every track of a batch are drawn, as a forecast. Any more on a track
     are taken as padding, and are not. For a table's result, T below is its N rows, in its order.
@@ -83,8 +84,8 @@ def states(
     check.instance(result, "result", FilterResult)
     chosen, drawn = chosen_components(components, result), chosen_tracks(tracks, result)
     labels, width = _names(names, chosen), ndtri((1 + probability(level)) / 2)
-    mean, half = means(result, drawn), width * flat(result.std)
-    true = None if truth is None else mean + flat(errors(result, truth, "truth", chosen))
+    mean = means(result, drawn)
+    half, true = width * deviations(factors(result, mean)), _truth(truth, result, mean, chosen)
     when = times(time, result._index, result._table, result.mean.shape[:-1])
     fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
     if fixes is not None:
@@ -155,14 +156,12 @@ def track(
     if ellipses is None:
         ellipses = min(ELLIPSES, ALL_ELLIPSES // max(len(drawn), 1))
     ellipses = check.count(ellipses, "ellipses", 0)
-    mean, true = means(result, drawn), None
-    if truth is not None:
-        true, angles = flat(true_states(result, truth, "truth", chosen)), list(result.angles)
-        true[:, angles] = (mean + flat(errors(result, truth, "truth", chosen)))[:, angles]
+    mean = means(result, drawn)
+    true = _truth(truth, result, mean, chosen)
     fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
     if fixes is not None:
         _require_measured(fixes, chosen, 2)
-    chol = result.chol.reshape(-1, *result.chol.shape[-2:])
+    chol = factors(result, mean)
     (panel,) = canvas.stacked(ax, 1, height=5)
     for stroke in strokes(drawn, canvas.merged({}, style)):
         start = {"marker": "o", "markevery": stroke.starts}
@@ -230,6 +229,12 @@ def consistency(
     canvas.label_time(panel, axis)
     canvas.legend(panel)
     return panel
+
+
+def _truth(truth: Any, result: FilterResult, mean: Array, chosen: list[int]) -> Array | None:
+    if truth is None:
+        return None
+    return beside(flat(true_states(result, truth, "truth", chosen)), mean, result)
 
 
 def _names(names: Sequence[str] | None, chosen: list[int]) -> list[str]:

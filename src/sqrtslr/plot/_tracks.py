@@ -1,10 +1,12 @@
 """Which rows to draw, and in what order. The rows of a batch are counted on through its tracks."""
 
+import itertools
 import reprlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import quaternion
 from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
@@ -109,12 +111,43 @@ def _named(tracks: Any, names: list[Any]) -> list[int]:
 
 
 def means(result: FilterResult, tracks: list[Track]) -> Array:
-    """Return the means, shape (rows, n), with each track's angles unwrapped."""
+    """Return the means, shape (rows, n), with no jumps in a track's angles or quaternions."""
     mean = flat(result.mean).astype(FLOAT64)
     for i in result.angles:
         for track in tracks:
             mean[track.rows, i] = np.unwrap(mean[track.rows, i])
+    for i, track in itertools.product(result.rotations, tracks):
+        q = mean[track.rows, i : i + 4]
+        flips = np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))
+        mean[track.rows[1:], i : i + 4] *= flips[:, None]
     return mean
+
+
+def factors(result: FilterResult, mean: Array) -> Array:
+    """Return factors with a row for each component, shape (rows, n, dof), about these means.
+
+    A quaternion's are to first order, in which q Exp(e) is q + q e / 2.
+    """
+    chol, space = result.chol.reshape(-1, *result.chol.shape[-2:]), result._space
+    if space.rotations:
+        chol = chol[:, [space.flat(i) for i in range(space.size)]]
+    for i in space.rotations:
+        turns = np.swapaxes(chol[:, i : i + 4], 1, 2) * [0.5, 0.5, 0.5, 0]
+        chol[:, i : i + 4] = np.swapaxes(quaternion.multiply(mean[:, None, i : i + 4], turns), 1, 2)
+    return chol
+
+
+def beside(values: Array, mean: Array, result: FilterResult) -> Array:
+    """Give each angle and quaternion of some states the form that is nearest to the mean."""
+    values, angles = values.copy(), list(result.angles)
+    away = values[:, angles] - mean[:, angles]
+    values[:, angles] = mean[:, angles] + (away + np.pi) % (2 * np.pi) - np.pi
+    for i in result.rotations:
+        q = values[:, i : i + 4]
+        q[np.nansum(q * mean[:, i : i + 4], axis=1) < 0] *= -1
+        length = np.linalg.norm(q, axis=1, keepdims=True)
+        q /= np.where(length > 0, length, 1)
+    return values
 
 
 def strokes(tracks: list[Track], style: dict[str, Any]) -> list[Stroke]:

@@ -2,7 +2,6 @@
 
 from cython cimport floating
 from libc.math cimport isfinite
-from libc.string cimport memset
 
 from .arena cimport Arena, take, take_dirty
 from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
@@ -21,8 +20,8 @@ cdef struct Fault:
     Role role
     int part, component
     Py_ssize_t track, row
-    bint at_point
-    double* point
+    int point_size  # 0 if it has no point
+    const double* point
 
 # A result that may not be right, and where.
 cdef struct Doubt:
@@ -45,11 +44,6 @@ cdef struct Block:
     bint any_exact
 
 
-cdef inline void open_fault(Fault* fault, Arena* arena, int n) noexcept nogil:
-    memset(fault, 0, sizeof(Fault))
-    fault.point = <double*>take(arena, n, sizeof(double))
-
-
 cdef inline void open_block(Block* block, Arena* arena, const Kernels* kernels, int lanes,
                             bint single, Fault* fault) noexcept nogil:
     block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, NULL, False)
@@ -69,8 +63,13 @@ cdef inline Matrix new_matrix(Arena* arena, const Block* block, int rows, int co
 
 
 cdef inline Belief new_belief(Arena* arena, const Block* block, const Space* space) noexcept nogil:
-    return Belief(new_matrix(arena, block, space.size, 1),
-                  new_matrix(arena, block, space.dof, space.dof))
+    return Belief(new_matrix(arena, block, space.dof, 1),
+                  new_matrix(arena, block, space.dof, space.dof),
+                  new_matrix(arena, block, chart_size(space), 1))
+
+
+cdef inline int chart_size(const Space* space) noexcept nogil:
+    return space.size if space.rotations.count else 0
 
 
 cdef inline void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
@@ -135,8 +134,16 @@ cdef inline Status fail(Block* block, Status status, int lane, int component) no
     block.fault.track = block.track[lane]
     block.fault.row = block.row[lane]
     block.fault.component = component
-    block.fault.at_point = False
+    block.fault.point_size = 0
     return status
+
+
+cdef inline void note_doubt(Block* block, int cause, int component, int lane, bint coarse,
+                            bint amplified) noexcept nogil:
+    """Record a lane's first doubt."""
+    if not block.doubts[lane].cause:
+        block.doubts[lane] = Doubt(cause, component, block.track[lane], block.row[lane], coarse,
+                                   amplified)
 
 
 cdef inline Status blame_overflow(Block* block, M m) noexcept nogil:

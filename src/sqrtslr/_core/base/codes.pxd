@@ -13,6 +13,8 @@ cpdef enum Status:
     BAD_MEASUREMENT
     CONTRADICTION
     OVERFLOWED
+    BAD_ROTATION   # a measured one is zero, or partly missing
+    ZERO_ROTATION  # from a function
 
 cpdef enum Side:
     TRANSITION
@@ -32,6 +34,7 @@ cpdef enum Cause:
     DRIFT         # rounding has piled up in a component
     MEASURED_DRIFT  # or along what is measured
     STARVED       # a sensor with heavy tails has long had next to no weight
+    HALF_TURN     # a rotation's sigma points are too far from its mean
 
 cpdef enum Task:
     FILTER

@@ -13,6 +13,8 @@ class Status(IntEnum):
     BAD_MEASUREMENT = 9
     CONTRADICTION = 10
     OVERFLOWED = 11
+    BAD_ROTATION = 12
+    ZERO_ROTATION = 13
 
 class Side(IntEnum):
     TRANSITION = 0
@@ -31,6 +33,7 @@ class Cause(IntEnum):
     DRIFT = 4
     MEASURED_DRIFT = 5
     STARVED = 6
+    HALF_TURN = 7
 
 class Task(IntEnum):
     FILTER = 0

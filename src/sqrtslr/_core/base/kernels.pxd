@@ -21,13 +21,20 @@ cdef extern from "kernels.h" nogil:
     enum:
         LEFT_LOWER "SLR_LEFT_LOWER"
         RIGHT_LOWER "SLR_RIGHT_LOWER"
+        INVERSE "SLR_INVERSE"
+        TRANSPOSED "SLR_TRANSPOSED"
+        IS_FACTOR "SLR_FACTOR"
 
     const double THICK "SLR_THICK"
 
     ctypedef const Matrix* M "const slr_matrix*"
 
+    ctypedef struct Indices "slr_indices":
+        int count
+        const int* index
+
     ctypedef struct Belief "slr_belief":
-        Matrix mean, chol
+        Matrix mean, chol, stored
 
     ctypedef struct Link "slr_link":
         Matrix offset, slope, noise
@@ -74,6 +81,10 @@ cdef extern from "kernels.h" nogil:
         void (*multiply)(M out, M base, M left, M right, int shape) noexcept nogil
         void (*advance)(M out, M lost, M mean, M carried, M chol, M shift) noexcept nogil
         int (*unresolved)(M chol, M mean, M beside, double ratio, M pivots) noexcept nogil
+        int (*lift)(M stored, M flat, M chart, const Indices* rotations) noexcept nogil
+        void (*flatten)(M flat, M stored, M chart, const Indices* rotations) noexcept nogil
+        void (*standardise)(M out, M stored, const Indices* rotations) noexcept nogil
+        void (*carry)(M m, M link, M steps, const Indices* rotations, int how) noexcept nogil
         void (*subtract)(M out, M a, M b) noexcept nogil
         void (*deviations)(M out, M chol) noexcept nogil
         int (*finite)(M m) noexcept nogil

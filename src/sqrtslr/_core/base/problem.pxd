@@ -1,6 +1,7 @@
 # A problem as the core sees it: plain structs that point at memory owned by the caller.
 
 from .codes cimport COMPILED, Origin
+from .kernels cimport Indices
 
 cdef extern from "models.h" nogil:
     ctypedef int (*Callback "slr_callback")(
@@ -37,9 +38,11 @@ cdef struct Source:
     Array array
     int first_input, input_count  # among its map's
 
-# Rows [start, start + size) of a mean. If `linear`, the source gives their matrix.
+# Rows [start, start + size) of a flat mean. If `linear`, the source gives their matrix.
 cdef struct Mean:
     int start, size
+    int stored_start, stored_size  # the same as the source gives them
+    int noise_start, noise_size    # its part of the map's w
     bint linear
     bint derived  # the Jacobian is the package's own, so any rule may use it
     Source source
@@ -54,33 +57,33 @@ cdef enum Form:
     FACTOR
     COV
 
-# A diagonal block of a noise. `width` is a matrix's columns, or the 1 or `size` values given.
+# A diagonal block of a noise, whose rows are the output's and then those of w. `width` is a
+# matrix's columns, or the 1 or `size` values given.
 cdef struct Noise:
     int start, size, width
     Form form
     Source source
 
-cdef struct Angles:
-    int count
-    const int* index
-
 # Where a mean lives. It is stored as `size` numbers, and moves by steps of `dof`, as many as a
 # factor has rows.
 cdef struct Space:
     int size, dof
-    Angles angles
+    Indices angles     # among those `dof`
+    Indices rotations  # among those `size`: where each quaternion begins, in ascending order
 
-# N(mean(x), noise(x)), for x of n numbers. Only what `inputs` points at changes from run to run.
+# N(mean(x, w), noise(x)), for x of n numbers and a Gaussian w, which is mostly empty. Only what
+# `inputs` points at changes from run to run.
 cdef struct Map:
-    int n
+    int n, noise_size
+    bint curved  # x or the output has rotations
     Space output
     int mean_count, noise_count
     const Mean* means
     const Noise* noises
     const Array* inputs
-    Angles wrapped  # the angles whose values may jump by whole turns
-    bint winds  # one of them may turn by more than half a turn between two states
-    int reach   # if not 0, it reads only this many leading components
+    Indices wrapped  # the angles whose values may jump by whole turns
+    bint winds  # one of them, or a rotation, may turn by more than half a turn between two states
+    int reach   # if not 0, it reads only this many leading entries of the flat state
 
 cdef enum RuleKind:
     AXES
@@ -121,7 +124,7 @@ cdef inline bint has_linear_mean(const Map* map) noexcept nogil:
     for k in range(map.mean_count):
         if not map.means[k].linear:
             return False
-    return True
+    return not map.curved
 
 
 cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:

@@ -25,7 +25,7 @@ cdef class Batch:
     cdef public bint keep_going    # after a track has failed
     cdef public object on_progress
     cdef readonly double done      # in tracks
-    cdef readonly dict losses      # each kind's first, by whether it is a starved sensor
+    cdef readonly dict losses      # each kind's first
     cdef readonly tuple streak     # the gate's longest: (length, track, first row)
     cdef readonly list failed      # tracks
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
@@ -41,13 +41,14 @@ cdef class Batch:
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
 
-    def __init__(self, CoreMap transition, CoreMap observation, CoreRule rule, prior_mean,
+    def __init__(self, CoreMap transition, CoreMap observation, tuple rules, prior_mean,
                  prior_chol, bint predict_first):
         """The prior has a track axis or is shared. All other arrays have one, and a row axis."""
-        self.owners = [transition, observation, rule, prior_mean, prior_chol]
+        self.owners = [transition, observation, rules, prior_mean, prior_chol]
         self.series.transition = &transition.map
         self.series.observation = &observation.map
-        self.series.rule = &rule.rule
+        for side in range(2):
+            self.series.rules[side] = &(<CoreRule?>rules[side]).rule
         self.series.prior_mean = describe(prior_mean, prior_mean.ndim == 2, False)
         self.series.prior_chol = describe(prior_chol, prior_chol.ndim == 3, False)
         self.series.predict_first = predict_first
@@ -164,7 +165,7 @@ cdef class Batch:
 
     cdef void note_fault(self, const Workspace* w) noexcept:
         cdef int lane
-        failure = failure_of(&w.fault, self.series.transition.n)
+        failure = failure_of(&w.fault)
         if w.fault.status == INTERRUPTED:
             if failure.exception is not None:
                 self.failure = failure
@@ -184,7 +185,7 @@ cdef class Batch:
     cdef void note_doubts(self, const Workspace* w, int lane) noexcept:
         cdef Py_ssize_t track = w.block.track[lane]
         loss = loss_of(&w.block.doubts[lane])
-        kind = w.block.doubts[lane].cause == STARVED
+        kind = max(w.block.doubts[lane].cause, STARVED - 1)  # The causes before are rounding.
         if loss and (kind not in self.losses or track < self.losses[kind].track):
             self.losses[kind] = loss
         if (w.streaks[lane].longest, -track) > (self.streak[0], -self.streak[1]):

@@ -57,6 +57,7 @@ cdef class Channel:
     cdef Side side
     cdef object bound, inputs, gate
     cdef CoreMap map
+    cdef CoreRule rule
     cdef dict slots
     cdef list watched        # (function, its code) for those whose code was read
     cdef Arena arena
@@ -65,16 +66,17 @@ cdef class Channel:
     cdef Streak streak
     cdef readonly long long used  # when it last was
 
-    def __init__(self, conditional, Side side, bound, inputs, gate, in_seconds):
+    def __init__(self, conditional, Side side, bound, CoreRule rule, inputs, gate, in_seconds):
         self.conditional, self.side, self.bound = conditional, side, bound
-        self.inputs, self.gate = inputs, gate
+        self.rule, self.inputs, self.gate = rule, inputs, gate
         self.map, self.watched = bound.with_inputs(inputs), bound.watched or None
         self.slots = {name: Slot(in_seconds, *copies) for name, copies in inputs.copies.items()}
 
     def __dealloc__(self):
         release(&self.arena)
 
-    cdef void connect(self, Estimate* e, const Rule* rule, int iterations) except *:
+    cdef void connect(self, Estimate* e, int iterations) except *:
+        cdef const Rule* rule = &self.rule.rule
         cdef const Map* map = &self.map.map
         if self.side == TRANSITION:
             open_regressor(&self.sensor.regressor, &self.arena, e.block, TRANSITION, map, rule,

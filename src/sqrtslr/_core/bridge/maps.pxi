@@ -42,8 +42,8 @@ cdef class CoreSource:
 
 @cython.final
 cdef class CoreMap:
-    """means: (size, linear, source, jacobian, offset, dof or 0);
-    noises: (size, width, form, source)."""
+    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w);
+    noises: (first row, rows, width, form, source)."""
 
     cdef Map map
     cdef Arena arena
@@ -51,26 +51,31 @@ cdef class CoreMap:
     cdef int input_count
     cdef object owners
 
-    def __init__(self, int n, int size, means, noises, angles, wrapped, bint winds, int reach):
+    def __init__(self, state, output, means, noises, wrapped, bint winds, int reach):
+        """`state` and `output` are Spaces. `wrapped` and `reach` count flat rows."""
         cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
         cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
         cdef int start = 0
         self.owners = means, noises
-        self.map = Map(n, space_of(&self.arena, size, angles), len(means), len(noises), mean, noise,
-                       NULL, angles_of(&self.arena, wrapped), winds, reach)
-        for rows, linear, source, jacobian, offset, tails in means:
-            mean.start, mean.size, mean.linear, mean.tails = start, rows, linear, tails
+        self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
+                       space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
+                       indices_of(&self.arena, wrapped), winds, reach)
+        for rows, linear, source, jacobian, offset, tails, noise_size in means:
+            mean.stored_start, mean.stored_size = start, rows
+            mean.linear, mean.tails = linear, tails
+            mean.start = flat_row(&self.map.output.rotations, start)
+            mean.size = flat_row(&self.map.output.rotations, start + rows) - mean.start
+            mean.noise_start, mean.noise_size = self.map.noise_size, noise_size
+            self.map.noise_size += mean.noise_size
             mean.source = self.enrol(source)
             if jacobian is not None:
                 mean.jacobian = self.enrol(jacobian)
                 mean.derived = (<CoreSource>jacobian).derived
             mean.offset = <const double*>address_of(offset)
-            start += mean.size
+            start += mean.stored_size
             mean += 1
-        start = 0
-        for rows, width, form, source in noises:
+        for start, rows, width, form, source in noises:
             noise[0] = Noise(start, rows, width, <Form><int>FORMS[form], self.enrol(source))
-            start += noise.size
             noise += 1
 
     def __dealloc__(self):
@@ -114,12 +119,13 @@ cdef class CoreMap:
         return fed
 
 
-cdef Space space_of(Arena* arena, int size, angles) except *:
-    return Space(size, size, angles_of(arena, angles))
+cdef Space space_of(Arena* arena, space) except *:
+    return Space(space.size, space.dof, indices_of(arena, [space.flat(k) for k in space.angles]),
+                 indices_of(arena, space.rotations))
 
 
-cdef Angles angles_of(Arena* arena, angles) except *:
-    cdef int* index = <int*>allocate(arena, len(angles), sizeof(int))
-    for k, angle in enumerate(angles):
-        index[k] = angle
-    return Angles(len(angles), index)
+cdef Indices indices_of(Arena* arena, values) except *:
+    cdef int* index = <int*>allocate(arena, len(values), sizeof(int))
+    for k, value in enumerate(values):
+        index[k] = value
+    return Indices(len(values), index)

@@ -9,9 +9,8 @@ cdef class Stepper:
     cdef OneState one
     cdef Tape tape
     cdef Smoother smoother
-    cdef CoreRule rule
     cdef list channels
-    cdef object angles
+    cdef Arena indices  # of the state's angles and rotations
     cdef type outcome
     cdef int lag, iterations
     cdef bint busy
@@ -26,22 +25,22 @@ cdef class Stepper:
 
     def __dealloc__(self):
         release(&self.one.arena)
+        release(&self.indices)
 
-    def _open(self, int n, angles, CoreRule rule, bint single, bint lapack, int lag,
-              int iterations, type outcome):
+    def _open(self, state, bint single, bint lapack, int lag, int iterations, type outcome):
         cdef OneState* s = &self.one
         if self.channels is not None:
             self.require_idle()
         release(&s.arena)
         self.channels = None
-        self.angles = np.array(angles, dtype=np.intc)
-        cdef Space space = Space(n, n, Angles(len(angles), <const int*>address_of(self.angles)))
-        open_one_state(s, kernel_table(lapack, single, False, n), single, &space, lag > 0)
+        release(&self.indices)
+        cdef Space space = space_of(&self.indices, state)
+        open_one_state(s, kernel_table(lapack, single, False, space.size), single, &space, lag > 0)
         self.tape = new_tape(&s.arena, &s.estimate, lag, True)
         open_smoother(&self.smoother, &s.arena, &s.estimate)
         if s.arena.failed:
             raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
-        self.rule, self.lag, self.iterations = rule, lag, iterations
+        self.lag, self.iterations = lag, iterations
         self.outcome, self.channels, self.caught = outcome, [], []
 
     def predict(self, /, **inputs):
@@ -169,7 +168,7 @@ cdef class Stepper:
                     channel.used = self.calls
                     return channel
         channel = Channel(conditional, side, *self._bind(conditional, side, size, inputs))
-        channel.connect(&self.one.estimate, &self.rule.rule, self.iterations)
+        channel.connect(&self.one.estimate, self.iterations)
         channel.used = self.calls
         if len(self.channels) == KEPT_CHANNELS:
             self.channels.remove(min(self.channels, key=attrgetter("used")))
@@ -181,8 +180,7 @@ cdef class Stepper:
         if self.caught:
             raise self.caught.pop()
         if status:
-            self._fail(failure_of(&self.one.fault, self.one.estimate.space.size),
-                       channel.bound, channel.inputs, channel.side)
+            self._fail(failure_of(&self.one.fault), channel.bound, channel.inputs, channel.side)
         if self.one.block.doubts.cause and not self._warned:
             self._warned = True
             self._warn(loss_of(self.one.block.doubts), channel.side)
@@ -209,13 +207,13 @@ cdef class Stepper:
     def _get_state(self):
         cdef OneState* s = &self.one
         self.require_open()
-        return (fetch(&s.block, &s.estimate.state.mean, True),
+        return (fetch(&s.block, stored_mean(&s.estimate.state), True),
                 fetch(&s.block, &s.estimate.state.chol, False))
 
     def _set_state(self, mean, chol):
         cdef OneState* s = &self.one
         self.require_idle()
-        fill(&s.block, &s.estimate.state.mean, mean)
+        fill(&s.block, stored_mean(&s.estimate.state), mean)
         fill(&s.block, &s.estimate.state.chol, chol)
         restart(&s.estimate)
         s.block.exact[0] = s.block.any_exact = False
@@ -246,7 +244,7 @@ cdef class Stepper:
         start_smoothing(smoother)
         for slot in self.held_slots():
             smooth_slot(smoother, &s.estimate, &self.tape, slot, True)
-            marginals.append((fetch(&s.block, &smoother.marginal.mean, True),
+            marginals.append((fetch(&s.block, stored_mean(&smoother.marginal), True),
                               fetch(&s.block, &smoother.marginal.chol, False)))
         if s.block.doubts.cause and not self._warned:
             self._warned = True
@@ -261,7 +259,7 @@ cdef class Stepper:
         for slot in self.held_slots():
             exchange(s.block.kernels.unpack, &self.tape, slot, &room.filtered, &room.link)
             history.append((
-                fetch(&s.block, &room.filtered.mean, True),
+                fetch(&s.block, stored_mean(&room.filtered), True),
                 fetch(&s.block, &room.filtered.chol, False),
                 fetch(&s.block, &room.link.offset, True),
                 fetch(&s.block, &room.link.slope, False),

@@ -4,15 +4,15 @@ cdef enum:
     GROUP = 32  # paths that share a product
 
 
-def spread_paths(draws, factors):
+def spread_paths(draws, factors, rotations):
     """Turn standard normal draws (paths, B, slots, n) into deviations from the smoothed mean.
 
     The whitened deviation is u = e at the last slot and u' = slope u + noise e before each
-    slot; the state's is L u. `factors` is (B, slots, ...), in the same precision.
+    slot; the state's is L u, carried to the smoothed mean's chart.
+    `factors` is (B, slots, ...), in the same precision.
     """
-    if factors.shape != (*draws.shape[1:3], factors_size(draws.shape[3])) or (
-        factors.dtype != draws.dtype
-    ):
+    cdef Py_ssize_t length = factors_size(draws.shape[3], bool(rotations))
+    if factors.shape != (*draws.shape[1:3], length) or factors.dtype != draws.dtype:
         raise ValueError("the factors do not belong to draws of this shape")
     cdef Py_ssize_t paths = draws.shape[0], tracks = draws.shape[1], slots = draws.shape[2]
     cdef int n = draws.shape[3]
@@ -22,6 +22,8 @@ def spread_paths(draws, factors):
     cdef Arena arena = Arena(NULL, NULL, 0, False)
     cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
     cdef Matrix noise = new_matrix(&arena, &block, n, n), here
+    cdef Matrix steps = new_matrix(&arena, &block, n, 1)
+    cdef Indices turns
     cdef Matrix u = new_matrix(&arena, &block, n, GROUP)
     cdef Matrix product = new_matrix(&arena, &block, n, GROUP)
     cdef char* out = address_of(draws)
@@ -29,6 +31,7 @@ def spread_paths(draws, factors):
     cdef char* record
     cdef Py_ssize_t item = itemsize(single), track, first, slot
     try:
+        turns = indices_of(&arena, rotations)
         if arena.failed:
             raise MemoryError
         for track in range(tracks):
@@ -42,10 +45,13 @@ def spread_paths(draws, factors):
                     else:
                         kernels.multiply(&product, NULL, &slope, &u, 0)
                         kernels.multiply(&u, &product, &noise, &here, LEFT_LOWER)
-                    record = records + (track * slots + slot) * factors_size(n) * item
+                    record = records + (track * slots + slot) * length * item
                     record = kernels.unpack(record, &chol, True)
-                    kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
+                    record = kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
                     kernels.multiply(&product, NULL, &chol, &u, LEFT_LOWER)
+                    if turns.count:
+                        kernels.unpack(record, &steps, False)
+                        kernels.carry(&product, NULL, &steps, &turns, 0)
                     kernels.copy(&here, &product)
                     PyErr_CheckSignals()
     finally:

@@ -4,12 +4,12 @@ Failure = namedtuple("Failure", "status side role part component track row point
 Loss = namedtuple("Loss", "cause component track row coarse amplified")
 
 
-cdef object failure_of(const Fault* fault, int n):
+cdef object failure_of(const Fault* fault):
     exception = take_exception()
-    point = [fault.point[i] for i in range(n)]
+    point = [fault.point[i] for i in range(fault.point_size)]
     return Failure(
         fault.status, fault.side, fault.role, fault.part, fault.component, fault.track, fault.row,
-        point if fault.at_point else None,
+        point or None,
         exception if fault.status in (CALLBACK_FAILED, INTERRUPTED) else None,
     )
 

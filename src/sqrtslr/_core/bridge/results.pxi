@@ -4,29 +4,32 @@
 cdef struct Sizes:
     Py_ssize_t tracks  # or -1 for one that is no batch, whose numbers are arrays of no axes
     Py_ssize_t steps
-    int n, m
+    int n, dof, m  # the numbers in a mean, and the rows of its factor and of an innovation
     bint predict_first, single, heavy
 
 
-def new_results(Output output, tracks, Py_ssize_t steps, int n, int m, bint predict_first,
-                bint single, bint heavy=False):
-    """`tracks` is None for one that is no batch."""
-    cdef Sizes sizes = Sizes(-1 if tracks is None else tracks, steps, n, m, predict_first, single,
-                             heavy)
+cdef Sizes sizes_of(setup, Py_ssize_t steps) except *:
+    return Sizes(-1 if setup.tracks is None else setup.tracks, steps, setup.state.size,
+                 setup.state.dof, setup.measured.dof, setup.predict_first, setup.single,
+                 setup.heavy)
+
+
+def new_results(Output output, setup, Py_ssize_t steps):
+    cdef Sizes sizes = sizes_of(setup, steps)
     cdef Results unused
     return make_results(output, &sizes, &unused)
 
 
 cdef dict make_results(Output output, const Sizes* sizes, Results* results):
     cdef dict arrays = {}
-    cdef Py_ssize_t tracks = sizes.tracks, steps = sizes.steps, n = sizes.n
+    cdef Py_ssize_t tracks = sizes.tracks, steps = sizes.steps, n = sizes.n, dof = sizes.dof
     cdef int real = NPY_FLOAT if sizes.single else NPY_DOUBLE
     memset(results, 0, sizeof(Results))
     results.log_likelihood = <double*>add_array(arrays, "log_likelihood", NPY_DOUBLE, tracks)
     memset(results.log_likelihood, 0, abs(tracks) * sizeof(double))
     if output >= FILTERED:
         results.mean = add_array(arrays, "mean", real, tracks, steps, n)
-        results.chol = add_array(arrays, "chol", real, tracks, steps, n, n)
+        results.chol = add_array(arrays, "chol", real, tracks, steps, dof, dof)
         results.innovations = add_array(arrays, "innovations", real, tracks, steps, sizes.m)
         results.nis = add_array(arrays, "nis", real, tracks, steps)
         results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
@@ -34,9 +37,9 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
         results.weights = add_array(arrays, "weights", real, tracks, steps, sizes.m)
     if output >= SMOOTHED:
         results.initial_mean = add_array(arrays, "initial_mean", real, tracks, n)
-        results.initial_chol = add_array(arrays, "initial_chol", real, tracks, n, n)
+        results.initial_chol = add_array(arrays, "initial_chol", real, tracks, dof, dof)
         results.factors = add_array(arrays, "_factors", real, tracks, steps + sizes.predict_first,
-                                    factors_size(sizes.n))
+                                    factors_size(sizes.dof, n > dof))
     if output == ITERATED:
         results.iterations = <int*>add_array(arrays, "iterations", NPY_INT, tracks)
         results.converged = add_array(arrays, "converged", NPY_BOOL, tracks)

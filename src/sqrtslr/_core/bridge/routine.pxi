@@ -35,12 +35,12 @@ cdef class Routine:
     cdef Series series
     cdef Arena arena
     cdef Wire* wires[2]  # by Side
-    cdef tuple maps, options, angles, names
+    cdef tuple maps, options, names
     cdef tuple shapes  # of each input at one row, or None for a number
     cdef list checks
-    cdef object owners
+    cdef object owners, angles, rotations
     cdef Desk spare
-    cdef int kind, ndim  # of y
+    cdef int kind, ndim, width  # of y
     cdef Sizes sizes
     cdef bint lapack, keep_going, is_small
 
@@ -66,11 +66,15 @@ cdef class Routine:
         for side in range(2):
             if not (setup.maps[side] or self.connect(side, batch.owners[side], addresses)):
                 return None
-        self.series, self.owners = batch.series, (setup.rule, setup.prior, setup.gate)
-        self.options, self.checks, self.angles = options, setup.checks, setup.angles
-        self.sizes = Sizes(-1, 0, setup.n, setup.m, setup.predict_first, setup.single, setup.heavy)
+        self.series, self.owners = batch.series, (setup.rules, setup.prior, setup.gate)
+        self.options, self.checks = options, setup.checks
+        self.angles, self.rotations = setup.state.angles, setup.state.rotations
+        self.sizes, self.width = sizes_of(setup, 0), setup.measured.size
         self.lapack, self.keep_going = setup.lapack, setup.keep_going
-        self.is_small = max(setup.n, setup.m) <= KEPT_SIZE and self.series.rule.count < 256
+        self.is_small = max(self.sizes.n, self.width) <= KEPT_SIZE
+        for side in range(2):
+            self.is_small &= self.series.rules[side].count < 256
+            self.is_small &= self.series.rules[side].dimension <= 2 * KEPT_SIZE
         self.names = tuple(inputs)
         self.shapes = tuple([array.shape[1:] if array.ndim else None for array in inputs.values()])
         return self
@@ -114,7 +118,8 @@ cdef class Routine:
         if reuses:
             self.spare = desk
         fields["log_likelihood"] = batch.results.log_likelihood[0]
-        fields["failed"], fields["angles"], fields["_index"] = False, self.angles, None
+        fields["angles"], fields["rotations"] = self.angles, self.rotations
+        fields["failed"], fields["_index"] = False, None
         return fields
 
     cdef bint serves(self, tuple options) except -1:
@@ -159,7 +164,7 @@ cdef class Routine:
         cdef int last = self.ndim - 1
         if array == NULL or PyArray_NDIM(array) != self.ndim:
             return 0
-        if last and PyArray_DIMS(array)[1] != self.sizes.m:
+        if last and PyArray_DIMS(array)[1] != self.width:
             return 0
         series.y = Array(<size_t>PyArray_BYTES(array), self.kind == NPY_FLOAT, 0,
                          PyArray_STRIDES(array)[0], PyArray_STRIDES(array)[last], 0)

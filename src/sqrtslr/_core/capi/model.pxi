@@ -85,12 +85,31 @@ cdef int read_conditional(OwnedMap* out, Arena* arena, const c.sqrtslr_condition
     given = &own
     if not (0 < given.n <= MAX_COMPONENTS and 0 < given.size <= MAX_COMPONENTS):
         return c.SQRTSLR_BAD_SIZE
-    out.given = True
-    out.map.n, out.map.output.size, out.map.output.dof = given.n, given.size, given.size
+    if not 0 <= given.noise_size <= MAX_COMPONENTS:
+        return c.SQRTSLR_BAD_SIZE
+    out.given, out.map.n, out.map.noise_size = True, given.n, given.noise_size
     out.map.mean_count = out.map.noise_count = 1
     out.map.means, out.map.noises = &out.mean, &out.noise
-    return (read_inputs(out, arena, given) or read_mean(out, arena, given, single)
+    return (read_space(&out.map.output, arena, given.size, given.rotation_count, given.rotations)
+            or read_inputs(out, arena, given) or read_mean(out, arena, given, single)
             or read_noise(out, arena, given, single) or read_angles(out, arena, given))
+
+
+cdef int read_space(Space* space, Arena* arena, int size, int count,
+                    const int* rotations) noexcept nogil:
+    """Apart from its angles."""
+    cdef int k
+    if not 0 <= count <= size // 4 or (count and rotations == NULL):
+        return c.SQRTSLR_BAD_ROTATIONS
+    cdef int* index = <int*>take(arena, count, sizeof(int))
+    if arena.failed:
+        return c.SQRTSLR_NO_MEMORY
+    for k in range(count):
+        index[k] = rotations[k]
+        if not (index[k - 1] + 4 if k else 0) <= index[k] <= size - 4:
+            return c.SQRTSLR_BAD_ROTATIONS
+    space[0] = Space(size, size - count, Indices(0, NULL), Indices(count, index))
+    return c.SQRTSLR_OK
 
 
 cdef int read_inputs(OwnedMap* out, Arena* arena,
@@ -114,7 +133,8 @@ cdef int read_inputs(OwnedMap* out, Arena* arena,
 cdef int read_mean(OwnedMap* out, Arena* arena, const c.sqrtslr_conditional* given,
                    bint single) noexcept nogil:
     cdef Mean* mean = &out.mean
-    mean.size = given.size
+    mean.size, mean.stored_size = out.map.output.dof, given.size
+    mean.noise_size = given.noise_size
     mean.linear = given.mean.kind != c.SQRTSLR_STATE_FUNCTION
     if not read_term(&mean.source, arena, &given.mean, out, given.size, given.n, single):
         return c.SQRTSLR_BAD_MEAN
@@ -133,7 +153,7 @@ cdef int read_mean(OwnedMap* out, Arena* arena, const c.sqrtslr_conditional* giv
 cdef int read_noise(OwnedMap* out, Arena* arena, const c.sqrtslr_conditional* given,
                     bint single) noexcept nogil:
     cdef Noise* noise = &out.noise
-    cdef int size = given.size, cols = size, i, j
+    cdef int size = given.noise_size or out.map.output.dof, cols = size, i, j
     if given.noise_form == c.SQRTSLR_STD:
         noise.form, cols = STD, 1
     elif given.noise_form == c.SQRTSLR_VARIANCE:
@@ -148,7 +168,10 @@ cdef int read_noise(OwnedMap* out, Arena* arena, const c.sqrtslr_conditional* gi
         return c.SQRTSLR_BAD_NOISE
     if not (given.dof >= 0 and isfinite(given.dof)):
         return c.SQRTSLR_BAD_NOISE
+    if given.noise_size and (given.dof or out.mean.linear):
+        return c.SQRTSLR_BAD_NOISE
     out.mean.tails, noise.size = given.dof, size
+    noise.start = out.map.output.dof if given.noise_size else 0
     noise.width = cols if noise.form == FACTOR else size
     # Squares need float64's range, even where their roots fit float32.
     single = single and noise.form not in (VARIANCE, COV)
@@ -173,14 +196,16 @@ cdef int read_angles(OwnedMap* out, Arena* arena,
     if arena.failed:
         return c.SQRTSLR_NO_MEMORY
     for k in range(count):
-        index[k] = given.angles[k]
-        if not 0 <= index[k] < given.size:
+        if not 0 <= given.angles[k] < given.size:
             return c.SQRTSLR_BAD_ANGLES
+        index[k] = flat_row(&out.map.output.rotations, given.angles[k])
+        if is_rotation(&out.map.output, index[k]):
+            return c.SQRTSLR_BAD_ROTATIONS
         for j in range(k):
             if index[j] == index[k]:
                 return c.SQRTSLR_BAD_ANGLES
-    out.map.output.angles = out.map.wrapped = Angles(count, index)
-    out.map.winds = count > 0
+    out.map.output.angles = out.map.wrapped = Indices(count, index)
+    out.map.winds = count or given.rotation_count
     return c.SQRTSLR_OK
 
 
@@ -196,38 +221,4 @@ cdef inline int feed(OwnedMap* conditional, const double* const* inputs) noexcep
         conditional.inputs[k].address = <size_t>inputs[k]
     for k in range(2 if conditional.input_count else 0):
         matrices[k].address = <size_t>inputs[conditional.copied[k]]
-    return c.SQRTSLR_OK
-
-
-cdef int read_rule(Rule* rule, Arena* arena, const c.sqrtslr_options* options,
-                   int n) noexcept nogil:
-    if options.rule == c.SQRTSLR_CUBATURE:
-        return read_nodes(rule, arena, options, n)
-    if options.rule == c.SQRTSLR_UNSCENTED:
-        if unscented_rule(rule, n, options.alpha, options.beta, options.kappa):
-            return c.SQRTSLR_BAD_RULE
-    elif options.rule in (c.SQRTSLR_SPHERICAL_RADIAL, c.SQRTSLR_TAYLOR):
-        rule[0] = plain_rule(TAYLOR if options.rule == c.SQRTSLR_TAYLOR else AXES, n)
-    else:
-        return c.SQRTSLR_BAD_RULE
-    return c.SQRTSLR_OK
-
-
-cdef int read_nodes(Rule* rule, Arena* arena, const c.sqrtslr_options* options,
-                    int n) noexcept nogil:
-    cdef Py_ssize_t count = options.node_count, k
-    if not 0 < count <= MAX_POINTS or options.nodes == NULL or options.weights == NULL:
-        return c.SQRTSLR_BAD_RULE
-    for k in range(count):
-        if not options.weights[k] > 0:
-            return c.SQRTSLR_BAD_RULE
-    cdef Rule given = rule_of_nodes(arena, n, <int>count, options.nodes, options.weights)
-    cdef double* errors = <double*>take_dirty(arena, (n + 1) * (n + 1), sizeof(double))
-    if arena.failed:
-        return c.SQRTSLR_NO_MEMORY
-    find_errors(&given, errors)
-    for k in range((n + 1) * (n + 1)):
-        if not fabs(errors[k]) <= 1e-9:
-            return c.SQRTSLR_BAD_RULE
-    rule[0] = made_exact(&given, arena)
     return c.SQRTSLR_OK

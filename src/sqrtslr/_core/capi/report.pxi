@@ -10,6 +10,7 @@ cdef int public_status(Status status) noexcept nogil:
         else c.SQRTSLR_NOT_SYMMETRIC if status == NOT_SYMMETRIC
         else c.SQRTSLR_NOT_SEMIDEFINITE if status == NOT_SEMIDEFINITE
         else c.SQRTSLR_BAD_MEASUREMENT if status == BAD_MEASUREMENT
+        else c.SQRTSLR_BAD_QUATERNION if status in (BAD_ROTATION, ZERO_ROTATION)
         else c.SQRTSLR_CONTRADICTION if status == CONTRADICTION
         else c.SQRTSLR_OVERFLOW if status == OVERFLOWED
         else c.SQRTSLR_CALLBACK_FAILED
@@ -30,10 +31,12 @@ cdef const c.sqrtslr_report* report(c.sqrtslr_workspace* workspace) noexcept nog
     elif d.call == SERIES:
         out.log_likelihood = d.log_likelihood
         out.unresolved = d.workspace.block.doubts.cause != SOUND
+        out.half_turn = d.workspace.block.doubts.cause == HALF_TURN
         out.rejected_in_a_row = d.workspace.streaks.longest
         out.iterations, out.converged = d.iterations, d.converged
     else:
         out.unresolved = d.one.block.doubts.cause != SOUND
+        out.half_turn = d.one.block.doubts.cause == HALF_TURN
         if d.call == UPDATE:
             report_update(d, out)
     return out
@@ -59,7 +62,7 @@ cdef void report_fault(const Door* d, c.sqrtslr_report* out) noexcept nogil:
         out.row = fault.row
     if fault.status == OVERFLOWED:
         return
-    if fault.status in (BAD_MEASUREMENT, CONTRADICTION):
+    if fault.status in (BAD_MEASUREMENT, BAD_ROTATION, CONTRADICTION):
         out.conditional, out.component = c.SQRTSLR_OBSERVATION, fault.component
         return
     cdef const OwnedMap* at_fault = &d.transition if fault.side == TRANSITION else &d.observation
@@ -73,5 +76,5 @@ cdef void report_fault(const Door* d, c.sqrtslr_report* out) noexcept nogil:
         out.term, of_state = c.SQRTSLR_NOISE, at_fault.noise.source.uses_state
     if fault.status != CALLBACK_FAILED and (fault.role == MEAN or at_fault.noise.form != COV):
         out.component = fault.component
-    if fault.at_point and of_state:
+    if fault.point_size and of_state:
         out.point = fault.point

@@ -47,7 +47,7 @@ cdef int read_series(Door* d, const c.sqrtslr_series* given, Task task) noexcept
         return c.SQRTSLR_NULL_ARGUMENT
     d.series.y = array_of(given.y, single, 1, d.observation.map.output.size)
     d.series.prior_mean = array_of(given.prior_mean, single, 1, 0)
-    d.series.prior_chol = array_of(given.prior_chol, single, d.n, 0)
+    d.series.prior_chol = array_of(given.prior_chol, single, d.space.dof, 0)
     results.mean, results.chol = <char*>given.mean, <char*>given.chol
     results.initial_mean = <char*>given.initial_mean
     results.initial_chol = <char*>given.initial_chol

@@ -5,13 +5,15 @@ cdef inline bint read_belief(const Belief* state, const floating* mean,
                              const floating* chol) noexcept nogil:
     """Copy a Gaussian in, and say whether it is finite with a proper factor."""
     cdef Py_ssize_t n = state.mean.rows, step = state.chol.col_step, i, j
-    cdef floating* to_mean = <floating*>state.mean.data
+    cdef floating* to_mean = <floating*>stored_mean(state).data
     cdef floating* to_chol = <floating*>state.chol.data
     cdef floating value
     cdef bint bad = False
-    for i in range(n):
+    for i in range(stored_mean(state).rows):
         to_mean[i] = value = mean[i]
-        bad |= (not isfinite(value)) | (chol[i] < 0)
+        bad |= not isfinite(value)
+    for i in range(n):
+        bad |= chol[i] < 0
         for j in range(i + 1):
             to_chol[j * step + i] = value = chol[j]
             bad |= not isfinite(value)
@@ -24,6 +26,7 @@ cdef inline bint read_belief(const Belief* state, const floating* mean,
 cdef int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
     cdef const Belief* state = &d.one.estimate.state
     cdef bint proper
+    cdef int k
     d.holds_copy = False
     if mean == NULL or chol == NULL:
         return c.SQRTSLR_NULL_ARGUMENT
@@ -31,14 +34,17 @@ cdef int take_state(Door* d, const void* mean, const void* chol) noexcept nogil:
         proper = read_belief(state, <const float*>mean, <const float*>chol)
     else:
         proper = read_belief(state, <const double*>mean, <const double*>chol)
+    for k in range(d.space.rotations.count):
+        proper &= has_length(&state.stored, d.space.rotations.index[k], 0)
     return c.SQRTSLR_OK if proper else c.SQRTSLR_BAD_STATE
 
 
 cdef inline int resume(Door* d, const void* mean, const void* chol) noexcept nogil:
     """Take the state, unless it is the one that the last step gave out and so is still here."""
-    cdef size_t length = d.n * itemsize(d.layout.single)
-    if (d.holds_copy and mean != NULL and chol != NULL and memcmp(mean, d.mean_copy, length) == 0
-            and memcmp(chol, d.chol_copy, d.n * length) == 0):
+    cdef size_t item = itemsize(d.layout.single)
+    if (d.holds_copy and mean != NULL and chol != NULL
+            and memcmp(mean, d.mean_copy, d.space.size * item) == 0
+            and memcmp(chol, d.chol_copy, d.space.dof * d.space.dof * item) == 0):
         d.holds_copy = False
         return c.SQRTSLR_OK
     cdef int status = take_state(d, mean, chol)
@@ -52,11 +58,11 @@ cdef inline void give(const Door* d, void* array, M m) noexcept nogil:
 
 
 cdef inline void give_state(Door* d, void* mean, void* chol) noexcept nogil:
-    cdef size_t length = d.n * itemsize(d.layout.single)
-    give(d, d.mean_copy, &d.one.estimate.state.mean)
+    cdef size_t item = itemsize(d.layout.single)
+    give(d, d.mean_copy, stored_mean(&d.one.estimate.state))
     give(d, d.chol_copy, &d.one.estimate.state.chol)
-    memcpy(mean, d.mean_copy, length)
-    memcpy(chol, d.chol_copy, d.n * length)
+    memcpy(mean, d.mean_copy, d.space.size * item)
+    memcpy(chol, d.chol_copy, d.space.dof * d.space.dof * item)
     d.holds_copy = True
 
 
@@ -119,7 +125,7 @@ cdef int regress_step(Handle workspace, InputList inputs, const void* mean, cons
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, regress_alone(&d.one, &d.sensor), &d.one.fault))
     if not status:
-        give(d, value, &d.sensor.regressor.value)
+        give(d, value, stored_value(&d.sensor.regressor))
         give(d, slope, &d.sensor.regressor.slope)
         give(d, noise_chol, &d.sensor.regressor.noise)
     return leave(d, status)
@@ -138,7 +144,7 @@ cdef int invert_step(Handle workspace, InputList inputs, const void* mean, const
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, invert_alone(&d.one, &d.sensor, &d.reverse_slope), &d.one.fault))
     if not status:
-        give(d, y_mean, &d.sensor.regressor.value)
+        give(d, y_mean, stored_value(&d.sensor.regressor))
         give(d, y_chol, &d.sensor.regressor.noise)
         give(d, slope, &d.reverse_slope)
         give(d, noise_chol, &d.one.estimate.posterior.chol)

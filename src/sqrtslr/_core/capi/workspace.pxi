@@ -11,8 +11,8 @@ cdef enum Call:
 cdef struct Door:
     Arena arena
     OwnedMap transition, observation
-    Rule rule
-    int n
+    Rule rules[2]  # by Side
+    Space space    # of the state
     bint lapack, busy
     Layout layout
 
@@ -114,23 +114,43 @@ cdef int read_model(
         status = read_conditional(&d.observation, &d.arena, observation, d.layout.single)
     if status:
         return status
-    d.n = observation.n if observation != NULL else transition.n
-    if transition != NULL and not transition.n == transition.size == d.n:
+    cdef int n = observation.n if observation != NULL else transition.n
+    if transition != NULL and not transition.n == transition.size == n:
         return c.SQRTSLR_BAD_SIZE
     if d.transition.mean.tails:
         return c.SQRTSLR_BAD_NOISE
     cdef bint single = d.layout.single
-    d.layout.kernels = native_table(single, False, d.n)
+    d.layout.kernels = native_table(single, False, n)
     if d.lapack:
         d.layout.kernels = &lapack_tables[single][False]
     d.layout.wide_kernels = native_table(single, True)
     d.series.transition, d.series.observation = &d.transition.map, &d.observation.map
-    d.series.rule = &d.rule
-    status = read_rule(&d.rule, &d.arena, options, d.n)
+    return (read_state(d, n, options) or bind_rule(d, &d.transition.map, TRANSITION, options)
+            or bind_rule(d, &d.observation.map, OBSERVATION, options))
+
+
+cdef int read_state(Door* d, int n, const c.sqrtslr_options* options) noexcept nogil:
+    cdef const Space* moved = &d.transition.map.output
+    cdef int count = options.rotation_count
+    cdef int status = read_space(&d.space, &d.arena, n, count, options.rotations)
+    if d.transition.given and not status:
+        if count and (count != moved.rotations.count
+                      or memcmp(options.rotations, moved.rotations.index, count * sizeof(int))):
+            return c.SQRTSLR_BAD_ROTATIONS
+        d.space = moved[0]
+    return status
+
+
+cdef int bind_rule(Door* d, Map* map, Side side, const c.sqrtslr_options* options) noexcept nogil:
+    cdef Rule* rule = &d.rules[<int>side]
+    cdef int widest = max(d.transition.map.noise_size, d.observation.map.noise_size)
+    cdef int status = read_rule(rule, &d.arena, options, d.space.dof + map.noise_size,
+                                d.space.dof + widest)
     if status:
         return status
-    cdef Refusal refusal = (check_rule(&d.rule, &d.transition.map)
-                            or check_rule(&d.rule, &d.observation.map))
+    map.curved = d.space.rotations.count or map.output.rotations.count
+    d.series.rules[<int>side] = rule
+    cdef Refusal refusal = check_rule(rule, map)
     if refusal:
         return c.SQRTSLR_BAD_SIZE if refusal == TOO_MANY_ENTRIES else c.SQRTSLR_BAD_RULE
     return c.SQRTSLR_OK
@@ -138,7 +158,7 @@ cdef int read_model(
 
 cdef int read_gate(Door* d, const double* gate) noexcept nogil:
     """The core's limits start with one for nothing observed."""
-    cdef int size = d.observation.map.output.size, k
+    cdef int size = d.observation.map.output.dof, k
     if gate == NULL:
         return c.SQRTSLR_OK
     cdef double* limits = <double*>take(&d.arena, size + 1, sizeof(double))
@@ -154,18 +174,19 @@ cdef int read_gate(Door* d, const double* gate) noexcept nogil:
 
 cdef void open_steps(Door* d) noexcept nogil:
     cdef OneState* s = &d.one
-    cdef int size = d.observation.map.output.size
-    cdef Space space = Space(d.n, d.n, d.transition.map.output.angles)
-    open_one_state(s, d.layout.kernels, d.layout.single, &space, False)
-    d.mean_copy = take(&s.arena, d.n, itemsize(d.layout.single))
-    d.chol_copy = take(&s.arena, d.n * d.n, itemsize(d.layout.single))
+    cdef int size = d.observation.map.output.dof
+    cdef int n = d.space.dof
+    open_one_state(s, d.layout.kernels, d.layout.single, &d.space, False)
+    d.mean_copy = take(&s.arena, d.space.size, itemsize(d.layout.single))
+    d.chol_copy = take(&s.arena, n * n, itemsize(d.layout.single))
     if d.transition.given:
-        open_regressor(&d.mover, &s.arena, &s.block, TRANSITION, &d.transition.map, &d.rule,
-                       &space)
+        open_regressor(&d.mover, &s.arena, &s.block, TRANSITION, &d.transition.map,
+                       &d.rules[<int>TRANSITION], &d.space)
     if d.observation.given:
-        open_sensor(&d.sensor, &s.arena, &s.estimate, &d.observation.map, &d.rule)
+        open_sensor(&d.sensor, &s.arena, &s.estimate, &d.observation.map,
+                    &d.rules[<int>OBSERVATION])
         d.sensor.gate, d.sensor.iterations = d.series.gate, d.series.update_iterations
-        d.reverse_slope = new_matrix(&s.arena, &s.block, d.n, size)
+        d.reverse_slope = new_matrix(&s.arena, &s.block, n, size)
         d.innovation = take(&s.arena, size, itemsize(d.layout.single))
         d.weights = take(&s.arena, size, itemsize(d.layout.single))
     if not s.arena.failed:

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, cbrt, fabs, nextafter, nextafterf
 from ..base.codes cimport CALLBACK_FAILED, NOT_FINITE, OK, OVERFLOWED, Status
 from ..base.kernels cimport Belief, M, Matrix, Points, by_rows, epsilon, get, part_of, put
 from ..base.pivots cimport row_peak
+from .geometry cimport size_at
 from .means cimport evaluate_mean, looks_coarse
 from .regressor cimport Regressor, Sample
 from .winding cimport place_points, sum_sample, take_sample
@@ -32,13 +33,13 @@ cdef inline Status differentiate(Regressor* r, const Belief* about) noexcept nog
     """The value at the mean, and the slope."""
     cdef Sample sample = sample_of(r)
     cdef int i, lane
-    for i in range(r.input.dof):
+    for i in range(r.dimension):
         for lane in range(r.block.lanes):
             set_step(r, about, i, lane, probe_step(
-                get(&about.mean, i, 0, lane), row_peak(&about.chol, i, lane),
+                size_at(&r.input, &about.mean, i, lane), row_peak(&about.chol, i, lane),
                 r.block.single or r.coarse,
             ))
-    cdef Status status = take_differences(r, about, &r.value, &r.slope)
+    cdef Status status = take_differences(r, about, &r.value, &r.joint_slope)
     if status or r.block.single or r.coarse:
         return status
     r.coarse = looks_coarse(r, &sample.points, &sample.values)
@@ -50,7 +51,7 @@ cdef inline Status differentiate(Regressor* r, const Belief* about) noexcept nog
 
 
 cdef inline Sample sample_of(const Regressor* r) noexcept nogil:
-    cdef int n = r.input.dof, size = r.output.dof, lanes = r.block.lanes
+    cdef int n = r.dimension, size = r.output.dof, lanes = r.block.lanes
     cdef int count = 2 * n + 1 + r.map.winds
     return Sample(
         Points(2 * n, True, False, NULL, NULL, NULL, 1, 0, 0),
@@ -73,10 +74,10 @@ cdef inline Status take_differences(Regressor* r, const Belief* about, M value,
                                     M slope) noexcept nogil:
     cdef Sample sample = sample_of(r)
     place_points(r, &sample, &about.mean, &r.differences.steps)
-    cdef Status status = (take_sample(r, &sample, value, &r.effect)
-                          or sum_sample(r, &sample, value, &r.effect))
+    cdef Status status = (take_sample(r, &sample, value, &r.joint_effect)
+                          or sum_sample(r, &sample, value, &r.joint_effect))
     if not status:
-        r.block.kernels.divide(slope, &r.effect, &r.differences.steps, r.scratch)
+        r.block.kernels.divide(slope, &r.joint_effect, &r.differences.steps, r.scratch)
     return status
 
 
@@ -85,9 +86,9 @@ cdef inline double size_of_terms(const Regressor* r, const Belief* about, int i,
     """The size that component i would have at the mean if nothing cancelled."""
     cdef double total = 0
     cdef int j
-    for j in range(r.input.dof):
-        total += fabs(get(&r.slope, i, j, lane) * get(&about.mean, j, 0, lane))
-    return max(total, fabs(get(&r.value, i, 0, lane)))
+    for j in range(r.dimension):
+        total += fabs(get(&r.joint_slope, i, j, lane)) * size_at(&r.input, &about.mean, j, lane)
+    return max(total, size_at(&r.output, &r.value, i, lane))
 
 
 cdef inline Status try_float32_boundary(Regressor* r, const Belief* about) noexcept nogil:
@@ -95,7 +96,7 @@ cdef inline Status try_float32_boundary(Regressor* r, const Belief* about) noexc
 
     It then jumps between two neighbouring float64 states that round to different float32 ones.
     """
-    cdef Matrix points = by_rows(r.sample.points.data, r.input.dof, 2, r.block.lanes, False)
+    cdef Matrix points = by_rows(r.sample.points.data, r.dimension, 2, r.block.lanes, False)
     cdef Matrix values = by_rows(r.sample.values.data, r.output.dof, 2, r.block.lanes, False)
     cdef double x, jump
     cdef bint moved
@@ -108,7 +109,7 @@ cdef inline Status try_float32_boundary(Regressor* r, const Belief* about) noexc
                 x = 0.5 * (<double><float>x + nextafterf(<float>x, <float>INFINITY))
             put(&points, i, 0, lane, nextafter(x, -INFINITY) if moved else x)
             put(&points, i, 1, lane, nextafter(x, INFINITY) if moved else x)
-    cdef Status status = evaluate_mean(r, &points, &values)
+    cdef Status status = evaluate_mean(r, &points, &values, False)
     if status:
         return OK if status == CALLBACK_FAILED else status
     for lane in range(values.lanes):
@@ -124,7 +125,7 @@ cdef inline Status sharpen(Regressor* r, const Belief* about) noexcept nogil:
 
     The first steps know the size of the state, but not that of the function's values.
     """
-    cdef int n = r.input.dof, j, lane
+    cdef int n = r.dimension, j, lane
     cdef double step
     cdef Status status
     cdef bint wanted = revise(r, about, NULL)
@@ -145,20 +146,21 @@ cdef inline Status sharpen(Regressor* r, const Belief* about) noexcept nogil:
 cdef inline bint revise(Regressor* r, const Belief* about, M trial) noexcept nogil:
     """Take each entry of `trial`, if any, that is wanted and agrees. Says if more are wanted."""
     cdef M errors = &r.differences.error
+    cdef M spreads = &r.differences.spreads
     cdef double eps = epsilon(r.block.single or r.coarse), size, allowed, step, spread, error
     cdef bint wanted = False
     cdef int i, j, lane
     r.differences.blurred = False
     for lane in range(r.block.lanes):
-        for j in range(r.input.dof):
-            put(&r.shift, j, 0, lane, row_peak(&about.chol, j, lane))
+        for j in range(r.dimension):
+            put(spreads, j, 0, lane, row_peak(&about.chol, j, lane))
         for i in range(r.output.dof):
             size, allowed = size_of_terms(r, about, i, lane), 0
-            for j in range(r.input.dof):
-                allowed += NEGLIGIBLE * fabs(get(&r.slope, i, j, lane)) * get(&r.shift, j, 0, lane)
-            allowed = NEGLIGIBLE * (row_peak(&r.noise, i, lane) or allowed or INFINITY)
-            for j in range(r.input.dof):
-                step, spread = get(&r.differences.steps, j, j, lane), get(&r.shift, j, 0, lane)
+            for j in range(r.dimension):
+                allowed += fabs(get(&r.joint_slope, i, j, lane)) * get(spreads, j, 0, lane)
+            allowed = NEGLIGIBLE * (row_peak(&r.noise, i, lane) or NEGLIGIBLE * allowed or INFINITY)
+            for j in range(r.dimension):
+                step, spread = get(&r.differences.steps, j, j, lane), get(spreads, j, 0, lane)
                 error = eps * size / step if step else 0
                 if trial != NULL:
                     error = revise_entry(r, trial, error, i, j, lane)
@@ -173,7 +175,7 @@ cdef inline bint revise(Regressor* r, const Belief* about, M trial) noexcept nog
 cdef inline double revise_entry(const Regressor* r, M trial, double error, int i, int j,
                                 int lane) noexcept nogil:
     cdef double before = get(&r.differences.error, i, j, lane)
-    if before > 0 and fabs(get(trial, i, j, lane) - get(&r.slope, i, j, lane)) <= before:
-        put(&r.slope, i, j, lane, get(trial, i, j, lane))
+    if before > 0 and fabs(get(trial, i, j, lane) - get(&r.joint_slope, i, j, lane)) <= before:
+        put(&r.joint_slope, i, j, lane, get(trial, i, j, lane))
         return error
     return -fabs(before)

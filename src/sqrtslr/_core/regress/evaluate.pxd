@@ -11,6 +11,7 @@ from ..base.codes cimport (
 )
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, lanes_of, part_of, put
 from ..base.problem cimport ABORT, SUCCESS, Array, Map, Noise, Source, columns_of, locate, matrix_of
+from .geometry cimport flat_row
 
 # Evaluates the sources of one map in one block.
 cdef struct Caller:
@@ -19,17 +20,18 @@ cdef struct Caller:
     Side side
     Role role
     int part
-    char* missing  # components x lanes
+    char* missing  # flat components x lanes; those of w follow, and never are
     int gaps       # how many of those are set
     const double** inputs
     void* points   # room to change precision, and to retry one point
     void* values
+    double* culprit  # the point of the last fault
 
 
 cdef inline void open_caller(Caller* caller, Arena* arena, Block* block, Side side, const Map* map,
                              int points) noexcept nogil:
-    cdef size_t count = <size_t>points * block.lanes, inputs = 0
-    cdef size_t values = <size_t>map.output.size * max(count, <size_t>map.n * block.lanes)
+    cdef size_t count = <size_t>points * block.lanes, inputs = 0, n = map.n + map.noise_size
+    cdef size_t values = map.output.size * max(count, n * block.lanes)
     cdef const Noise* noise
     cdef int k
     for k in range(map.mean_count):
@@ -44,16 +46,17 @@ cdef inline void open_caller(Caller* caller, Arena* arena, Block* block, Side si
             * (count if noise.source.uses_state else <size_t>block.lanes),
         )
     # Callbacks index with int.
-    if max(values, count * max(inputs, <size_t>map.n)) > INT_MAX:
+    if max(values, count * max(inputs, n)) > INT_MAX:
         arena.failed = True
     memset(caller, 0, sizeof(Caller))
     caller.block = block
     caller.side = side
     caller.map = map
-    caller.missing = <char*>take(arena, map.output.size, block.lanes)
+    caller.missing = <char*>take(arena, map.output.dof + map.noise_size, block.lanes)
     caller.inputs = <const double**>take_dirty(arena, count * inputs, sizeof(void*))
-    caller.points = take_dirty(arena, count * map.n, sizeof(double))
+    caller.points = take_dirty(arena, count * n, sizeof(double))
     caller.values = take_dirty(arena, values, sizeof(double))
+    caller.culprit = <double*>take(arena, n, sizeof(double))
 
 
 cdef inline void turn_to(Caller* caller, Role role, int part) noexcept nogil:
@@ -188,6 +191,15 @@ cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
                     put(m, i, j, lane, 0)
 
 
+cdef inline void mask_stored(const Caller* caller, M m, int start) noexcept nogil:
+    """The same for rows as a function gives them."""
+    cdef Matrix row
+    cdef int i
+    for i in range(m.rows if caller.gaps else 0):
+        row = part_of(m, i, 0, 1, m.cols)
+        mask_rows(caller, &row, flat_row(&caller.map.output.rotations, start + i))
+
+
 cdef inline Status blame(Caller* caller, Status status, M points, int point, int lane,
                          int component) noexcept nogil:
     """Record a fault of the source in hand. `points` may be NULL."""
@@ -198,9 +210,9 @@ cdef inline Status blame(Caller* caller, Status status, M points, int point, int
     block.fault.role = caller.role
     block.fault.part = caller.part
     if points != NULL:
-        block.fault.at_point = True
+        block.fault.point, block.fault.point_size = caller.culprit, points.rows
         for i in range(points.rows):
-            block.fault.point[i] = get(points, i, point, lane)
+            caller.culprit[i] = get(points, i, point, lane)
     return status
 
 

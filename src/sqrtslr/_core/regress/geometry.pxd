@@ -1,13 +1,21 @@
 # Moving a mean by a step, and the step between two means. Nothing else adds or subtracts them.
+#
+# The recursion works on *flat* means, with an entry for each row of a factor. An angle is itself
+# there. A rotation is three entries e, which stand for  q Exp(e),  where the quaternion q is in a
+# *chart*: a mean as it is stored. A step moves the flat mean, and settling then takes that back to
+# the usual form, with each angle within a half turn and each e zero.
 
 from libc.math cimport M_PI, fabs, remainder
 
-from ..base.kernels cimport LEFT_LOWER, Belief, Kernels, M, Matrix, get, lanes_of, put
+from ..base.kernels cimport (
+    IS_FACTOR, LEFT_LOWER, Belief, Indices, Kernels, M, Matrix, get, lanes_of, put,
+)
+from ..base.pivots cimport row_peak
 from ..base.problem cimport Space
 
 
 cdef inline void normalise(const Space* space, M mean) noexcept nogil:
-    """Store a mean in its usual form, with angles in [-pi, pi]."""
+    """Bring a flat mean's angles into [-pi, pi]."""
     cdef int k, lane
     cdef double angle
     for k in range(space.angles.count):
@@ -17,11 +25,62 @@ cdef inline void normalise(const Space* space, M mean) noexcept nogil:
                 put(mean, space.angles.index[k], 0, lane, remainder(angle, 2 * M_PI))
 
 
+cdef inline void settle(const Kernels* kernels, const Space* space, const Belief* belief,
+                        M link) noexcept nogil:
+    """Move a Gaussian's chart to its mean, and carry its factor there.
+
+    `link` is NULL, or a slope on its whitened state, which follows the factor.
+    """
+    if space.rotations.count:
+        kernels.carry(&belief.chol, link, &belief.mean, &space.rotations, IS_FACTOR)
+        settle_mean(kernels, space, &belief.mean, &belief.stored)
+
+
+cdef inline void settle_mean(const Kernels* kernels, const Space* space, M mean,
+                             M chart) noexcept nogil:
+    if space.rotations.count:
+        kernels.lift(chart, mean, chart, &space.rotations)
+        kernels.standardise(chart, chart, &space.rotations)
+        clear_rotations(space, mean)
+
+
+cdef inline void clear_rotations(const Space* space, M mean) noexcept nogil:
+    cdef int i, k, lane
+    for k in range(space.rotations.count):
+        for i in range(first_row(space, k), first_row(space, k) + 3):
+            for lane in range(mean.lanes):
+                put(mean, i, 0, lane, 0)
+
+
+cdef inline M stored_mean(const Belief* belief) noexcept nogil:
+    """A settled Gaussian's mean as users have it."""
+    return &belief.stored if belief.stored.rows else &belief.mean
+
+
+cdef inline void take_stored(const Kernels* kernels, const Space* space,
+                             const Belief* belief) noexcept nogil:
+    """Settle a Gaussian whose `stored_mean` has been filled in."""
+    if space.rotations.count:
+        kernels.standardise(&belief.stored, &belief.stored, &space.rotations)
+        kernels.flatten(&belief.mean, &belief.stored, &belief.stored, &space.rotations)
+        clear_rotations(space, &belief.mean)
+    normalise(space, &belief.mean)
+    settle_mean(kernels, space, &belief.mean, &belief.stored)
+
+
 cdef inline void difference(const Kernels* kernels, const Space* space, M step, M to,
                             M start) noexcept nogil:
-    """step <- to - start, by the shortest way."""
+    """step <- to - start, by the shortest way, for flat means in one chart."""
     kernels.subtract(step, to, start)
     normalise(space, step)
+
+
+cdef inline void step_between(const Kernels* kernels, const Space* space, M step, const Belief* to,
+                              const Belief* start) noexcept nogil:
+    """The same in the chart of `start`, to a settled Gaussian."""
+    if space.rotations.count:
+        kernels.flatten(step, &to.stored, &start.stored, &space.rotations)
+    difference(kernels, space, step, step if space.rotations.count else &to.mean, &start.mean)
 
 
 cdef inline void extrapolate(const Kernels* kernels, const Space* space, M value, M slope,
@@ -49,6 +108,52 @@ cdef inline void move_lane(const Space* space, M out, M mean, M step, double sha
     """out <- mean + share step, in one lane and with any strides."""
     cdef Matrix own = lanes_of(out, lane, 1)
     cdef int i
-    for i in range(space.size):
+    for i in range(space.dof):
         put(out, i, 0, lane, get(mean, i, 0, lane) + share * get(step, i, 0, lane))
     normalise(space, &own)
+
+
+cdef inline int first_row(const Space* space, int k) noexcept nogil:
+    """Where rotation k begins in a flat mean."""
+    return space.rotations.index[k] - k
+
+
+cdef inline int flat_row(const Indices* rotations, int stored) noexcept nogil:
+    """The row of a stored entry. A quaternion's last two share one."""
+    cdef int k = 0
+    while k < rotations.count and rotations.index[k] + 3 <= stored:
+        k += 1
+    return stored - k
+
+
+cdef inline bint is_rotation(const Space* space, int row) noexcept nogil:
+    cdef int k
+    for k in range(space.rotations.count):
+        if 0 <= row - first_row(space, k) < 3:
+            return True
+    return False
+
+
+cdef inline bint has_length(M stored, int first, int lane) noexcept nogil:
+    """Whether a quaternion can be normalised, in either precision."""
+    cdef double square = 0
+    cdef int i
+    for i in range(first, first + 4):
+        square += get(stored, i, 0, lane) ** 2
+    return 1e-30 < square < 1e30
+
+
+cdef inline double size_at(const Space* space, M mean, int row, int lane) noexcept nogil:
+    """The magnitude that an entry of a flat mean is rounded at. A quaternion's is 1."""
+    return fabs(get(mean, row, 0, lane)) + is_rotation(space, row)
+
+
+cdef inline bint has_thin_rotation(const Space* space, M chol, double ratio) noexcept nogil:
+    """Whether some pivot of a rotation is at most `ratio`, in a row that is not all zero."""
+    cdef int i, k, lane
+    for k in range(space.rotations.count):
+        for i in range(first_row(space, k), first_row(space, k) + 3):
+            for lane in range(chol.lanes):
+                if get(chol, i, i, lane) <= ratio and row_peak(chol, i, lane):
+                    return True
+    return False

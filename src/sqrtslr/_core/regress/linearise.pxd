@@ -4,12 +4,14 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from ..base.block cimport checkpoint
-from ..base.codes cimport OK, Status
-from ..base.kernels cimport RIGHT_LOWER, Belief, Kernels, M, Matrix, get, lanes_of, put
+from ..base.codes cimport OK, TRANSITION, Status
+from ..base.kernels cimport (
+    INVERSE, RIGHT_LOWER, TRANSPOSED, Belief, Kernels, M, Matrix, get, lanes_of, put, transpose_of,
+)
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
 from .evaluate cimport mask_rows
-from .geometry cimport difference, extrapolate
+from .geometry cimport extrapolate, has_thin_rotation, size_at, step_between
 from .regression cimport regress
 from .regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, is_affine
 
@@ -41,7 +43,7 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
     cdef Status status = find_slope(r, &where)
     if not status:
         r.any_widened = widened
-        recentre(r, &r.value, &r.slope, &about.mean, state)
+        recentre(r, &r.value, &r.slope, about, state)
     return status
 
 
@@ -54,11 +56,15 @@ cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     return status
 
 
-cdef inline void recentre(Regressor* r, M value, M slope, M centre,
+cdef inline void recentre(Regressor* r, M value, M slope, const Belief* about,
                           const Belief* state) noexcept nogil:
     """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
     cdef const Kernels* kernels = r.block.kernels
-    difference(kernels, &r.input, &r.shift, &state.mean, centre)
+    step_between(kernels, &r.input, &r.shift, state, about)
+    if r.input.rotations.count and about.stored.data != state.stored.data:
+        kernels.copy(&r.slope, slope)
+        slope = &r.slope
+        change_chart(r)
     if not kernels.recentre(&r.value, &r.effect, &r.slope, value, slope, &r.shift, &state.chol):
         if value != &r.value:
             kernels.copy(&r.value, value)
@@ -67,6 +73,16 @@ cdef inline void recentre(Regressor* r, M value, M slope, M centre,
         kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
     mask_rows(&r.caller, &r.value, 0)
     mask_rows(&r.caller, &r.effect, 0)
+
+
+cdef inline void change_chart(Regressor* r) noexcept nogil:
+    """Take the slope from the anchor's chart to the state's, which is `r.shift` away.
+
+    A prediction is settled at the state, and this must undo that. An update ends at the anchor.
+    """
+    cdef Matrix by_input = transpose_of(&r.slope)
+    r.block.kernels.carry(&by_input, NULL, &r.shift, &r.input.rotations,
+                          INVERSE | TRANSPOSED if r.caller.side == TRANSITION else 0)
 
 
 cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
@@ -85,7 +101,8 @@ cdef inline bint too_thin(const Regressor* r, const Belief* about,
                           const Belief* state) noexcept nogil:
     """Whether points spread by `about` would leave part of the slope to rounding."""
     cdef double ratio = thin_ratio(r.block.single or r.coarse, r.block.any_exact)
-    return r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
+    return (r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
+            or has_thin_rotation(&r.input, &about.chol, ratio))
 
 
 cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
@@ -99,13 +116,13 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
     cdef double centre, spread, pivot
     cdef int i, lane
     r.block.kernels.copy(&r.widened, &about.chol)
-    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &about.mean)
+    step_between(r.block.kernels, &r.input, &r.shift, state, about)
     for lane in range(r.block.lanes):
         r.widened_lanes[lane] = False
         for i in range(r.input.dof):
-            centre, pivot = get(&about.mean, i, 0, lane), get(&r.widened, i, i, lane)
+            centre, pivot = size_at(&r.input, &about.mean, i, lane), get(&r.widened, i, i, lane)
             spread = row_peak(&state.chol, i, lane)
-            if pivot <= thin_ratio(single, r.block.exact[lane]) * (fabs(centre) + spread):
+            if pivot <= thin_ratio(single, r.block.exact[lane]) * (centre + spread):
                 spread += fabs(get(&r.shift, i, 0, lane))
                 if r.method != DIFFERENCES:  # which takes its own step from the spread
                     spread = probe_step(centre, spread, single)
@@ -121,8 +138,11 @@ cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) 
     cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
     cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
-    recentre(r, &value, &slope, &anchor.about.mean, state)
+    recentre(r, &value, &slope, &anchor.about, state)
     r.block.kernels.copy(&r.noise, &noise)
+    if r.output.rotations.count:
+        value = lanes_of(&other.embedding.chart, first_lane, lanes)
+        r.block.kernels.copy(&r.embedding.chart, &value)
     if r.heavy:
         noise = lanes_of(&other.leftover, first_lane, lanes)
         r.block.kernels.copy(&r.leftover, &noise)

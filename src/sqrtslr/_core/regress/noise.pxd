@@ -41,7 +41,8 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
     """If `probed`, a point of no weight comes before the rule's."""
     cdef const Block* block = caller.block
     cdef const Noise* noise
-    cdef int points = probed + rule.count + rule.centred, size = map.output.dof, k
+    cdef int points = probed + rule.count + rule.centred, k
+    cdef int size = map.output.dof + map.noise_size
     cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
     memset(builder, 0, sizeof(NoiseBuilder))
     builder.map = map

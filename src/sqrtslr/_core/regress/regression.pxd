@@ -6,16 +6,22 @@ from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
 from ..base.interrupts cimport interrupted_after
-from ..base.kernels cimport Belief, Matrix, Points, by_rows, clear, itemsize, part_of
+from ..base.kernels cimport (
+    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, itemsize, part_of,
+)
 from ..base.problem cimport (
     AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
 )
 from .differences cimport differentiate, sharpen
+from .embedding cimport (
+    flatten_jacobian, join, joint_of, lift_centre, lift_points, open_embedding, split_noises,
+    watch_half_turns,
+)
 from .evaluate cimport open_caller
 from .means cimport (
     call_directly, direct_source, evaluate_centre, load_derived_slope, load_slope, looks_coarse,
 )
-from .noise cimport absorb_columns, build_noise, open_noise
+from .noise cimport absorb_columns, build_noise, mark_exact, open_noise
 from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
@@ -27,39 +33,88 @@ cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
     """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
     if r.method == SIGMA_POINTS:
         return sample_map(r, about) or regress_sample(r, about)
-    cdef Status status = find_noise(r, about)
-    if status:
-        return status
+    cdef Status status = find_noise(r, about) or find_derivative(r, joint_of(r, about))
+    if not status and r.map.noise_size:
+        r.block.kernels.multiply(&r.joint_effect, NULL, &r.joint_slope, &r.embedding.joint.chol,
+                                 RIGHT_LOWER)
+        absorb_entering(r)
+    return status
+
+
+cdef inline Status find_derivative(Regressor* r, const Belief* joint) noexcept nogil:
     if r.method == DIFFERENCES:
-        return differentiate(r, about) or sharpen(r, about)
-    if r.method != VALUE_ONLY:
-        status = load_slope(r)
-    return status or evaluate_centre(r, about)
+        return differentiate(r, joint) or sharpen(r, joint)
+    if r.method == VALUE_ONLY:
+        return evaluate_centre(r, joint)
+    cdef Status status = load_slope(r) or evaluate_centre(r, joint)
+    if not status and r.embedding.used:
+        flatten_jacobian(r)
+    return status
 
 
 cdef inline Status find_noise(Regressor* r, const Belief* about) noexcept nogil:
     """Start a regression: place the points, and fill `noise` with the map's own."""
+    cdef const Belief* joint = joint_of(r, about)
     r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
+    if r.embedding.used:
+        join(r, about)
     if r.reads_centre:
-        r.block.kernels.copy(&r.centre, &about.mean)
-    if r.method == SIGMA_POINTS or r.own_noise.uses_state:
-        place_points(r, &r.sample, &about.mean, &about.chol)
+        r.block.kernels.copy(&r.centre, &joint.mean)
+    if r.own_noise.uses_state or (r.method == SIGMA_POINTS and not r.map.noise_size):
+        place_points(r, &r.sample, &joint.mean, &joint.chol)
     if interrupted_after(r.work):
         return fail(r.block, INTERRUPTED, 0, 0)
+    if r.embedding.used:
+        return find_embedded_noise(r)
     return (build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
             or checkpoint(r.block, &r.noise))
+
+
+cdef inline Status find_embedded_noise(Regressor* r) noexcept nogil:
+    """The factor of w is averaged over the states, as any noise's is, and then spreads w."""
+    cdef const Belief* joint = &r.embedding.joint
+    cdef M points = lift_points(r, &r.sample.points) if r.own_noise.uses_state else NULL
+    cdef M chol = &r.embedding.noises if r.map.noise_size else &r.noise
+    if r.reads_centre:
+        lift_centre(r)
+    cdef Status status = build_noise(&r.own_noise, &r.caller, chol, points, &r.embedding.centre)
+    if not status and r.map.noise_size:
+        split_noises(r)
+        mark_exact(&r.own_noise, r.block, &r.noise)
+        if r.method == SIGMA_POINTS:
+            place_points(r, &r.sample, &joint.mean, &joint.chol)
+    return status or checkpoint(r.block, chol)
+
+
+cdef inline void absorb_entering(Regressor* r) noexcept nogil:
+    """What w does to the output is a noise of the map's own."""
+    cdef Matrix effect = part_of(&r.joint_effect, 0, r.input.dof, r.output.dof, r.map.noise_size)
+    absorb_columns(r.block.kernels, &r.noise, &effect, NULL, r.scratch)
+    mark_exact(&r.own_noise, r.block, &r.noise)
 
 
 cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
     """The map's own noise, and its values A at the sigma points."""
     cdef Status status = find_noise(r, about)
-    if not status and r.caller.side == OBSERVATION and r.own_noise.any_exact:
-        # The slope tells the scale of a noiseless sensor's rounding.
-        status = OK if load_derived_slope(r, about) else differentiate(r, about)
-        r.has_slope = True
-        place_points(r, &r.sample, &about.mean, &about.chol)
-    if status:
-        return status
+    if not status and is_noiseless_sensor(r) and not r.map.noise_size:
+        status = find_scale(r, about)
+    return status or take_values(r)
+
+
+cdef inline bint is_noiseless_sensor(const Regressor* r) noexcept nogil:
+    return r.caller.side == OBSERVATION and r.own_noise.any_exact
+
+
+cdef inline Status find_scale(Regressor* r, const Belief* joint) noexcept nogil:
+    """The slope tells the scale of a noiseless sensor's rounding. Finding it spoils the values."""
+    cdef Status status = OK if load_derived_slope(r, joint) else differentiate(r, joint)
+    r.has_slope = True
+    place_points(r, &r.sample, &joint.mean, &joint.chol)
+    return status
+
+
+cdef inline Status take_values(Regressor* r) noexcept nogil:
+    cdef Status status = OK
     if r.direct != NULL and call_directly(r):
         if r.map.wrapped.count:
             take_nearest(r, &r.sample.values)
@@ -67,6 +122,8 @@ cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
         status = take_sample(r, &r.sample, &r.value, &r.reached)
     if not status and (r.direct == NULL or r.direct.origin != OWN):
         r.coarse |= looks_coarse(r, &r.sample.points, &r.sample.values)
+    if not status and r.map.curved:
+        watch_half_turns(r, &r.reached)
     return status
 
 
@@ -78,9 +135,14 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
                                                          &sample.values, &sample.rule):
         return OK
     cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
+    if not status and r.map.noise_size:
+        absorb_entering(r)
+        if is_noiseless_sensor(r):  # which shows only now
+            status = (find_scale(r, &r.embedding.joint) or take_values(r)
+                      or sum_sample(r, sample, &r.value, &r.reached))
     if status:
         return status
-    clear_columns(&r.effect, r.reached.cols)
+    clear_columns(&r.joint_effect, r.reached.cols)
     if r.unrounds:
         points = without_probe(sample, &sample.points)
         r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
@@ -110,7 +172,7 @@ cdef inline Method choose_method(const Map* map, const Rule* rule) noexcept nogi
 
 
 cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogil:
-    cdef bint centred = map.wrapped.count > 0
+    cdef bint centred = map.wrapped.count or map.output.rotations.count
     cdef int n = rule.dimension, k = map.reach or n
     cdef double outer = rule.outer, gamma = rule.gamma
     if rule.kind == AXES:
@@ -141,47 +203,51 @@ cdef inline void renew_regressor(Regressor* r) noexcept nogil:
 
 cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side side, const Map* map,
                                 const Rule* rule, const Space* state) noexcept nogil:
-    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes
+    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes, joint = rule.dimension
     cdef size_t cell = lanes * itemsize(block.single)
     cdef bint single = block.single
     memset(r, 0, sizeof(Regressor))
     r.block = block
     r.map = map
-    r.input, r.output, r.dimension = state[0], map.output, rule.dimension
+    r.input, r.output, r.dimension = state[0], map.output, joint
     r.method = choose_method(map, rule)
     cdef Points points = choose_points(map, rule)
     cdef bint probed = map.winds and r.method == SIGMA_POINTS
     cdef int count = probed + points.count + points.centred
     cdef int columns = points.count if points.nodes else points.count // 2 + (points.gamma > 0)
     cdef int width = block.kernels.width
-    cdef size_t room = max(count, 2 * n + 2) + (width if lanes == 1 else 0)
-    r.work = 64.0 * (count + n) * (n + size)
+    cdef size_t room = max(count, 2 * joint + 2) + (width if lanes == 1 else 0)
+    r.work = 64.0 * (count + joint) * (joint + size)
     r.amplification = max(1, points.outer) if r.method == SIGMA_POINTS else 1
     renew_regressor(r)
     open_caller(&r.caller, arena, block, side, map, <int>room)
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
     r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED
-    r.value = new_matrix(arena, block, r.output.size, 1)
-    r.effect = new_matrix(arena, block, size, r.dimension)
-    r.reached = part_of(&r.effect, 0, 0, size, r.dimension if points.nodes else points.count // 2)
-    r.residual = new_matrix(arena, block, size, r.dimension + 1)
-    r.slope = new_matrix(arena, block, size, n)
+    r.value = new_matrix(arena, block, size, 1)
+    r.joint_effect = new_matrix(arena, block, size, joint)
+    r.joint_slope = new_matrix(arena, block, size, joint)
+    r.effect = part_of(&r.joint_effect, 0, 0, size, n)
+    r.slope = part_of(&r.joint_slope, 0, 0, size, n)
+    r.reached = part_of(&r.joint_effect, 0, 0, size, joint if points.nodes else points.count // 2)
+    r.residual = new_matrix(arena, block, size, joint + 1)
     r.noise = new_matrix(arena, block, size, size)
     r.widened = new_matrix(arena, block, n, n)
     r.widened_lanes = <char*>take(arena, lanes, 1)
     r.shift = new_matrix(arena, block, n, 1)
-    r.entries = take_dirty(arena, <size_t>size * n, cell)
-    r.centre = by_rows(take(arena, state.size, cell), state.size, 1, lanes, single)
+    r.entries = take_dirty(arena, <size_t>r.output.size * (state.size + map.noise_size), cell)
+    r.centre = by_rows(take(arena, joint, cell), joint, 1, lanes, single)
+    open_embedding(r, arena, room)
     r.sample = Sample(
         points,
-        by_rows(take_dirty(arena, room * state.size, cell), state.size, count, lanes, single),
-        by_rows(take_dirty(arena, room * r.output.size, cell), r.output.size, count, lanes, single),
+        by_rows(take_dirty(arena, room * joint, cell), joint, count, lanes, single),
+        by_rows(take_dirty(arena, room * size, cell), size, count, lanes, single),
         part_of(&r.residual, 0, 0, size, columns),
     )
     r.heavy = has_heavy_tails(map)
     if r.heavy:
         r.leftover = new_matrix(arena, block, size, size)
-    r.fits = r.method == SIGMA_POINTS and not (probed or r.heavy) and block.kernels.fit != NULL
+    r.fits = (r.method == SIGMA_POINTS and block.kernels.fit != NULL
+              and not (probed or r.heavy or map.noise_size))
     r.direct = direct_source(map, single) if r.method == SIGMA_POINTS and not probed else NULL
     if r.direct != NULL and r.direct.origin == OWN and lanes == 1 and points.nodes == NULL:
         # Our functions are quickest on whole vectors.
@@ -191,12 +257,13 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     if points.nodes != NULL:
         r.sample.residual = by_rows(take_dirty(arena, room * size, cell), size, columns, lanes,
                                     single)
-    r.scratch = new_scratch(arena, block, size + n, n + columns)
+    r.scratch = new_scratch(arena, block, size + joint, joint + columns)
     if r.method in (SIGMA_POINTS, DIFFERENCES):
-        r.differences.steps = new_matrix(arena, block, n, n)
+        r.differences.steps = new_matrix(arena, block, joint, joint)
         if map.winds:
             open_winding(r, arena, room)
     if r.method == DIFFERENCES:
-        r.differences.value = new_matrix(arena, block, r.output.size, 1)
-        r.differences.trial = new_matrix(arena, block, size, n)
-        r.differences.error = new_matrix(arena, block, size, n)
+        r.differences.value = new_matrix(arena, block, size, 1)
+        r.differences.spreads = new_matrix(arena, block, joint, 1)
+        r.differences.trial = new_matrix(arena, block, size, joint)
+        r.differences.error = new_matrix(arena, block, size, joint)

@@ -21,12 +21,26 @@ cdef struct Sample:
 # Room to follow angles from the centre to each point.
 cdef struct Winding:
     double* direction  # of the probe, whitened
+    double near        # its least entry
     void* points
     void* values
     double* turned     # angles x points x lanes
 
+# What lies between the flat points and the functions, if there are rotations or a noise w.
+cdef struct Embedding:
+    bint used
+    Belief joint    # of the flat state and w
+    Matrix noises   # the factor of the noise that adds, and of w
+    Matrix origin   # the chart of the state
+    Matrix chart    # and of the values
+    Matrix centre   # as the functions take it, with zeros for w beyond its rows
+    Matrix points, values  # the last ones, as they took and gave them
+    Matrix jacobian
+    bint wraps      # some point has passed a half turn
+
 cdef struct Differences:
     Matrix steps       # diagonal
+    Matrix spreads
     Matrix value, trial  # a slope by wider steps
     Matrix error       # the rounding in each entry of the slope; negative once it is final
     bint blurred       # some of that is not negligible
@@ -35,7 +49,8 @@ cdef struct Differences:
 # One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
 cdef struct Regressor:
     Matrix value, effect, noise
-    Matrix reached       # the effect's first columns, for the axes that have sigma points
+    Matrix joint_effect, joint_slope  # those of w follow the state's
+    Matrix reached       # the joint effect's first columns, for the axes that have sigma points
     bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
     Matrix leftover      # and this the factor of the residuals
     Matrix slope         # effect = slope L; sigma points fill it only when asked
@@ -50,7 +65,8 @@ cdef struct Regressor:
     const Map* map
     Method method
     Space input, output
-    int dimension        # of the rule
+    int dimension        # of the rule: the flat state's and w's
+    Embedding embedding
     Caller caller
     NoiseBuilder own_noise
     Sample sample
@@ -62,7 +78,7 @@ cdef struct Regressor:
     bint unrounds        # the slope is taken against the points as they were rounded
     bint reads_centre    # else only our own functions get it, and those ignore it
     double work          # roughly, in multiplications
-    Matrix centre        # the mean, as one point
+    Matrix centre        # the joint mean, as one flat point
     Matrix widened, shift
     Matrix residual      # room for that of a rule on the axes
     void* entries        # room for a matrix from a source

@@ -92,7 +92,7 @@ cdef inline size_t entries_of(const Rule* rule, const Map* map) noexcept nogil:
     """The most numbers that one regression evaluates."""
     cdef size_t points = rule.count if rule.kind == NODES else 2 * rule.dimension
     return (1 if rule.kind == CENTRE else points + 1) * max(
-        varying_entries(map), <size_t>max(map.n, map.output.size)
+        varying_entries(map), <size_t>max(map.n + map.noise_size, map.output.size)
     )
 
 

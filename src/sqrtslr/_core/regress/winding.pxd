@@ -27,9 +27,10 @@ cdef inline void open_winding(Regressor* r, Arena* arena, size_t points) noexcep
     cdef size_t count = points * r.block.lanes, item = itemsize(r.block.single)
     cdef int j
     r.winding.direction = <double*>take_dirty(arena, r.dimension, sizeof(double))
-    r.winding.points = take_dirty(arena, count * r.input.size, item)
-    r.winding.values = take_dirty(arena, count * r.output.size, item)
+    r.winding.points = take_dirty(arena, count * r.dimension, item)
+    r.winding.values = take_dirty(arena, count * r.output.dof, item)
     r.winding.turned = <double*>take_dirty(arena, count * r.map.wrapped.count, sizeof(double))
+    r.winding.near = NEAR
     # No small whole multiples of these cancel, so neither do turns missed on two axes.
     for j in range(0 if arena.failed else r.dimension):
         r.winding.direction[j] = NEAR * (1 + fmod(sqrt(2 + j * (j + M_PI)), 1))
@@ -48,8 +49,8 @@ cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
 cdef inline Status take_sample(Regressor* r, const Sample* sample, M value,
                                M effect) noexcept nogil:
     """Evaluate the mean at the points. If the map winds, that takes the sums too."""
-    cdef Status status = evaluate_mean(r, &sample.points, &sample.values)
-    if status or not r.map.wrapped.count:
+    cdef Status status = evaluate_mean(r, &sample.points, &sample.values, True)
+    if status or not (r.map.wrapped.count or r.map.winds):
         return status
     cdef bint far = take_nearest(r, &sample.values)
     if not r.map.winds:
@@ -159,7 +160,7 @@ cdef inline Status evaluate_scaled(Regressor* r, const Sample* sample, double sc
                 centre = get(&sample.points, i, points.cols - 1, lane)
                 put(&points, i, p, lane,
                     centre + scale * (get(&sample.points, i, p, lane) - centre))
-    cdef Status status = evaluate_mean(r, &points, values)
+    cdef Status status = evaluate_mean(r, &points, values, True)
     if status != CALLBACK_FAILED:
         return status
     for i in range(values.rows):

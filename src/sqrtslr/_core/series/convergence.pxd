@@ -4,11 +4,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.arena cimport Arena, take
 from ..base.block cimport new_belief, new_matrix
-from ..base.kernels cimport Belief, Matrix, epsilon, get, put
+from ..base.kernels cimport Belief, Indices, Matrix, assign, epsilon, get, put
 from ..base.pivots cimport row_peak
-from ..base.problem cimport Angles, Space
+from ..base.problem cimport Space
 from ..regress.evaluate cimport Caller, all_missing
-from ..regress.geometry cimport difference, move_lane
+from ..regress.geometry cimport move_lane, settle_mean, size_at, step_between
 from ..step.backward cimport Smoother
 from ..step.estimate cimport Estimate, Sensor
 from ..step.tape cimport Records, at, belief_size, new_records, restore, save
@@ -48,7 +48,7 @@ cdef inline void compare(Monitor* m, const Smoother* s, const Belief* about,
     cdef double eps = epsilon(e.block.single), std, resolution, change, filtered
     cdef Course* course
     cdef int i, lane
-    difference(e.block.kernels, &e.space, &m.move.mean, &s.marginal.mean, &about.mean)
+    step_between(e.block.kernels, &e.space, &m.move.mean, &s.marginal, about)
     e.block.kernels.deviations(&m.std, &s.marginal.chol)
     for lane in range(e.block.lanes):
         course = &m.courses[lane]
@@ -56,7 +56,7 @@ cdef inline void compare(Monitor* m, const Smoother* s, const Belief* about,
             continue  # a forecast follows from the rows before it
         for i in range(m.std.rows):
             std = get(&m.std, i, 0, lane)
-            resolution = 8 * eps * fabs(get(&s.marginal.mean, i, 0, lane))
+            resolution = 8 * eps * size_at(&e.space, &s.marginal.mean, i, lane)
             if course.rounding * std < resolution < std:
                 course.rounding = min(resolution / std, 0.05)
             change = fabs(get(&m.move.mean, i, 0, lane)) - resolution
@@ -82,7 +82,7 @@ cdef inline void note_sensor(Monitor* m, const Sensor* sensor) noexcept nogil:
     for lane in range(sensor.y.lanes):
         for i in range(sensor.y.rows):
             pivot = get(&sensor.pivots, i, 0, lane)
-            error = eps * fabs(get(&sensor.regressor.value, i, 0, lane))
+            error = eps * size_at(&sensor.regressor.output, &sensor.regressor.value, i, lane)
             if m.courses[lane].floor * pivot < error < pivot:
                 m.courses[lane].floor = min(error / pivot, 0.05)
 
@@ -123,6 +123,8 @@ cdef inline void relax(Monitor* m, const Smoother* s, const Belief* about, Py_ss
             for j in range(i + 1):
                 put(&about.chol, i, j, lane, share * get(&s.marginal.chol, i, j, lane)
                     + (1 - share) * get(&about.chol, i, j, lane))
+    assign(&about.stored, &s.marginal.stored)
+    settle_mean(e.block.kernels, &e.space, &about.mean, &about.stored)
     save(e.block, at(m.moves, slot), &m.move)
     e.block.kernels.pack(at(m.shares, slot), &m.share, False)
 
@@ -156,7 +158,7 @@ cdef inline void reset_monitor(Monitor* m) noexcept nogil:
 
 cdef inline void open_monitor(Monitor* m, Arena* arena, const Estimate* e,
                               Py_ssize_t damped_slots) noexcept nogil:
-    cdef Space steps = Space(e.space.dof, e.space.dof, Angles(0, NULL))
+    cdef Space steps = Space(e.space.dof, e.space.dof, Indices(0, NULL), Indices(0, NULL))
     m.estimate = e
     m.courses = <Course*>take(arena, e.block.lanes, sizeof(Course))
     m.std = new_matrix(arena, e.block, steps.dof, 1)

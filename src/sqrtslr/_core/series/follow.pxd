@@ -10,8 +10,8 @@ from ..step.backward cimport smooth_means, start_smoothing
 from ..step.drift cimport drift_ratio
 from ..step.estimate cimport Estimate
 from ..step.known cimport step_means
+from ..step.measurement cimport measure
 from ..step.tape cimport Tape, exchange_means
-from ..step.update cimport measure
 from .lead cimport has_same_gaps
 from .series cimport Results, Series, slots
 from .workspace cimport Workspace, go_to_row, start_at_prior, tick

@@ -1,15 +1,17 @@
 # The forward pass over one row, and the first pass over all.
 
 from ..base.codes cimport OK, Status
+from ..regress.geometry cimport stored_mean
 from ..regress.regressor cimport Anchor
 from ..step.audits cimport screen
 from ..step.estimate cimport Estimate, Score
 from ..step.gate cimport extend_streak
 from ..step.known cimport is_ordinary, step_means
+from ..step.measurement cimport measure
 from ..step.predict cimport commit_prediction, predict
 from ..step.tails cimport end_starving
 from ..step.tape cimport record
-from ..step.update cimport commit_update, measure, update
+from ..step.update cimport commit_update, update
 from .convergence cimport note_measurement, note_sensor
 from .lead cimport keep_gain
 from .series cimport Series
@@ -97,7 +99,7 @@ cdef inline void keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
         if not w.passes_done and series.tol > 0 and w.sensor.measured:
             note_sensor(&w.monitor, &w.sensor)
     else:
-        store_row(w, w.results.mean, &w.estimate.state.mean, row)
+        store_row(w, w.results.mean, stored_mean(&w.estimate.state), row)
         store_row(w, w.results.chol, &w.estimate.state.chol, row)
     if series.gate != NULL:
         keep_verdicts(w, row)

@@ -9,9 +9,9 @@ from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
 from ..regress.regressor cimport Anchor, Regressor, is_affine
 from ..step.estimate cimport ADDING
+from ..step.measurement cimport load_measurement
 from ..step.safeguards cimport needs_care
 from ..step.tape cimport at, restore
-from ..step.update cimport load_measurement
 from .forward cimport filter_row, finish_pass, start_pass
 from .series cimport Series
 from .workspace cimport FREE_PASSES, Ahead, Workspace
@@ -77,6 +77,7 @@ cdef inline void anchor_forecast(Workspace* w, Anchor* anchor, Py_ssize_t slot) 
             own = lanes_of_belief(&anchor.about, lane, 1)
             convert(&own.mean, &state.mean)
             convert(&own.chol, &state.chol)
+            convert(&own.stored, &state.stored)
 
 
 cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row) noexcept nogil:
@@ -102,7 +103,8 @@ cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row
 
 
 cdef inline Belief lanes_of_belief(const Belief* belief, int first, int lanes) noexcept nogil:
-    return Belief(lanes_of(&belief.mean, first, lanes), lanes_of(&belief.chol, first, lanes))
+    return Belief(lanes_of(&belief.mean, first, lanes), lanes_of(&belief.chol, first, lanes),
+                  lanes_of(&belief.stored, first, lanes))
 
 
 cdef inline void recall_verdicts(Workspace* w, Py_ssize_t row) noexcept nogil:

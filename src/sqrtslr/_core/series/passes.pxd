@@ -6,6 +6,7 @@ from ..base.block cimport load
 from ..base.codes cimport FILTER, INTERRUPTED, OK, SIMULATE, Status
 from ..base.interrupts cimport Listener, listen
 from ..base.kernels cimport Belief, assign, epsilon
+from ..regress.geometry cimport stored_mean, take_stored
 from ..step.audits cimport SCREEN
 from ..step.backward cimport Smoother, smooth_means, smooth_slot, start_smoothing
 from ..step.tape cimport Records, at, restore, save
@@ -159,6 +160,7 @@ cdef inline void load_init(Workspace* w) noexcept nogil:
     cdef Py_ssize_t slot
     for slot in range(slots(w.series)):
         go_to_row(&w.block, slot)
-        load(&w.block, &about.mean, &w.series.init_mean)
+        load(&w.block, stored_mean(about), &w.series.init_mean)
         load(&w.block, &about.chol, &w.series.init_chol)
+        take_stored(w.block.kernels, &w.estimate.space, about)
         save(&w.block, at(w.points, slot), about)

@@ -1,6 +1,8 @@
 # How tracks and rows are shared out among lanes and threads.
 
-from ..base.codes cimport COMPILED, ONE_BY_ONE, SERIAL, SIMULATE, VECTORIZED, Origin
+from ..base.codes cimport (
+    COMPILED, OBSERVATION, ONE_BY_ONE, SERIAL, SIMULATE, TRANSITION, VECTORIZED, Origin,
+)
 from ..base.problem cimport (
     Map, has_heavy_tails, has_linear_mean, input_count_of, slowest_origin, varying_entries,
 )
@@ -55,8 +57,8 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
                                  Resources given) noexcept nogil:
     cdef Origin origin = origin_of(series)
     cdef Py_ssize_t size = max(series.transition.n, series.observation.output.size)
-    cdef Py_ssize_t entries = max(entries_of(series.rule, series.transition),
-                                  entries_of(series.rule, series.observation))
+    cdef Py_ssize_t entries = max(entries_of(series.rules[<int>TRANSITION], series.transition),
+                                  entries_of(series.rules[<int>OBSERVATION], series.observation))
     cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
     cdef int width = given.width, threads = 1, lanes
     if origin == ONE_BY_ONE:

@@ -9,7 +9,7 @@ cdef struct Series:
     Task task
     const Map* transition
     const Map* observation
-    const Rule* rule
+    const Rule* rules[2]  # by Side
     Array prior_mean, prior_chol
     Array y
     Py_ssize_t steps

@@ -2,10 +2,11 @@
 
 from ..base.block cimport check_range, load
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport M
-from ..base.problem cimport Array
-from ..regress.geometry cimport move
-from ..regress.regression cimport regress
+from ..base.kernels cimport M, assign, get, put
+from ..base.problem cimport Array, entry, locate
+from ..regress.geometry cimport move, settle_mean, stored_mean
+from ..regress.means cimport evaluate_centre
+from ..regress.regression cimport find_noise, regress
 from ..regress.regressor cimport Regressor
 from ..step.estimate cimport Estimate
 from .series cimport Series
@@ -23,22 +24,44 @@ cdef inline Status simulate(Workspace* w) noexcept nogil:
     for row in range(series.steps):
         go_to_row(&w.block, row)
         if row + series.predict_first > 0:
-            status = draw(w, &w.transition, &series.state_draws, &e.shift, &e.state.mean)
+            status = draw(w, &w.transition, &series.state_draws, &e.shift, &e.state.mean,
+                          &e.state.stored)
         status = status or draw(w, &w.sensor.regressor, &series.measurement_draws,
-                                &w.sensor.whitened, &w.sensor.y)
+                                &w.sensor.whitened, &w.sensor.y, &w.sensor.stored_y)
         status = status or tick(w, row)
         if status:
             return status
-        store_row(w, w.results.mean, &e.state.mean, row)
-        store_row(w, w.results.measurements, &w.sensor.y, row)
+        store_row(w, w.results.mean, stored_mean(&e.state), row)
+        store_row(w, w.results.measurements, &w.sensor.stored_y, row)
     return OK
 
 
-cdef inline Status draw(Workspace* w, Regressor* r, const Array* normals, M normal,
-                        M out) noexcept nogil:
-    cdef Status status = regress(r, &w.estimate.state)
+cdef inline Status draw(Workspace* w, Regressor* r, const Array* normals, M normal, M out,
+                        M stored) noexcept nogil:
+    """The draws for a noise that enters the function follow those for one that adds."""
+    cdef Status status = (evaluate_drawn(w, r, normals) if r.map.noise_size
+                          else regress(r, &w.estimate.state))
     if status:
         return status
     load(&w.block, normal, normals)
     move(w.block.kernels, &r.output, out, &r.value, &r.noise, normal)
-    return check_range(&w.block, out)
+    if r.output.rotations.count:
+        assign(stored, &r.embedding.chart)
+        settle_mean(w.block.kernels, &r.output, out, stored)
+    return check_range(&w.block, stored if r.output.rotations.count else out)
+
+
+cdef inline Status evaluate_drawn(Workspace* w, Regressor* r, const Array* normals) noexcept nogil:
+    cdef Status status = find_noise(r, &w.estimate.state)
+    cdef M chol = &r.embedding.joint.chol
+    cdef int n = r.input.dof, i, j, lane
+    cdef size_t address
+    cdef double total
+    for lane in range(w.block.lanes):
+        address = locate(normals, w.block.track[lane], w.block.row[lane])
+        for i in range(n, r.dimension):
+            total = 0
+            for j in range(n, i + 1):
+                total += get(chol, i, j, lane) * entry(normals, address, r.output.dof + j - n, 0)
+            put(&r.centre, i, 0, lane, total)
+    return status or evaluate_centre(r, &r.embedding.joint)

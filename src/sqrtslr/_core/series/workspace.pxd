@@ -3,10 +3,11 @@
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, release, take, take_dirty
-from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block, open_fault
-from ..base.codes cimport NO_MEMORY, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
+from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block
+from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
 from ..base.kernels cimport Belief, Kernels, Matrix
 from ..base.problem cimport Space
+from ..regress.geometry cimport stored_mean
 from ..regress.regression cimport open_regressor, renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
 from ..step.backward cimport Smoother, open_smoother
@@ -85,15 +86,14 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     memset(w, 0, sizeof(Workspace))
     w.series = series
     w.results = results
-    open_fault(&w.fault, arena, space.size)
     open_block(&w.block, arena, layout.kernels, lanes, layout.single, &w.fault)
     w.claimed = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
     w.first_rows = <ptrdiff_t*>take(arena, lanes, sizeof(ptrdiff_t))
     w.finished = <char*>take(arena, lanes, 1)
     open_estimate(&w.estimate, arena, &w.block, space, series.task == SMOOTH)
-    open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition, series.rule,
-                   space)
-    open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rule)
+    open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition,
+                   series.rules[<int>TRANSITION], space)
+    open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rules[<int>OBSERVATION])
     w.streaks = <Streak*>take(arena, lanes, sizeof(Streak))
     if series.gate != NULL and series.passes > FREE_PASSES:
         w.rejected = <char*>take_dirty(arena, series.steps, lanes)
@@ -140,7 +140,7 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
         open_block(&ahead.block, &w.arena, layout.wide_kernels, w.block.lanes * w.span,
                    layout.single, &w.fault)
         open_regressor(&ahead.regressor, &w.arena, &ahead.block, r.caller.side, r.map,
-                       w.series.rule, &r.input)
+                       w.series.rules[<int>r.caller.side], &r.input)
         ahead.about = new_belief(&w.arena, &ahead.block, &r.input)
         ahead.y = new_matrix(&w.arena, &ahead.block, r.output.size, 1)
 
@@ -173,7 +173,7 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     cdef Estimate* e = &w.estimate
     cdef int lane
     go_to_row(&w.block, 0)
-    load(&w.block, &e.state.mean, &w.series.prior_mean)
+    load(&w.block, stored_mean(&e.state), &w.series.prior_mean)
     load(&w.block, &e.state.chol, &w.series.prior_chol)
     restart(e)
     restart_drift(&e.drift)

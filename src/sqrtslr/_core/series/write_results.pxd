@@ -5,10 +5,11 @@ from libc.math cimport NAN
 
 from ..base.kernels cimport Belief, M, itemsize, prefetch
 from ..regress.evaluate cimport Caller, all_missing
+from ..regress.geometry cimport stored_mean
 from ..step.estimate cimport Score
 from ..step.likelihood cimport total_of
 from ..step.tails cimport store_weights
-from ..step.tape cimport at, factors_size, restore
+from ..step.tape cimport at, restore
 from .series cimport Results, slots
 from .workspace cimport Workspace
 
@@ -104,7 +105,8 @@ cdef inline void write_saved_marginals(const Workspace* w) noexcept nogil:
 
 cdef inline void write_factors(const Workspace* w) noexcept nogil:
     """One lane has written them in place."""
-    cdef Py_ssize_t count = slots(w.series) * factors_size(w.estimate.space.dof)
+    cdef Py_ssize_t count = slots(w.series) * w.tape.factors.size
+    count //= w.block.lanes * itemsize(w.block.single)
     cdef int lane
     if w.block.lanes == 1 or w.results.factors == NULL:
         return
@@ -119,11 +121,12 @@ cdef inline void write_factors(const Workspace* w) noexcept nogil:
 
 cdef inline void store_due(const Workspace* w, const Belief* marginal, char* mean, char* chol,
                            Py_ssize_t rows, Py_ssize_t row) noexcept nogil:
+    cdef M stored = stored_mean(marginal)
     cdef Py_ssize_t index
     cdef int lane
     for lane in range(w.active):
         index = w.block.track[lane] * rows + row
         if w.due[lane] and mean != NULL:
-            w.block.kernels.store(item_at(mean, index, &marginal.mean), &marginal.mean, lane)
+            w.block.kernels.store(item_at(mean, index, stored), stored, lane)
         if w.due[lane] and chol != NULL:
             w.block.kernels.store(item_at(chol, index, &marginal.chol), &marginal.chol, lane)

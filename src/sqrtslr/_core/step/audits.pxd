@@ -8,10 +8,11 @@
 
 from libc.math cimport fabs
 
-from ..base.block cimport Block, Doubt
+from ..base.block cimport Block, note_doubt
 from ..base.codes cimport CANCELLATION, RESOLUTION, SHARP_SENSOR
 from ..base.kernels cimport LEFT_LOWER, Belief, M, Matrix, assign, epsilon, get, put, transpose_of
 from ..base.pivots cimport is_singular, row_peak
+from ..regress.geometry cimport size_at
 from ..regress.regressor cimport DIFFERENCES, SIGMA_POINTS, Regressor, is_exact
 from .estimate cimport Estimate, Sensor
 
@@ -37,10 +38,9 @@ cdef inline bint is_suspect(const Regressor* r, M chol, M mean, M beside, M pivo
 
 cdef inline void doubt(Block* block, const Regressor* r, int cause, int component,
                        int lane) noexcept nogil:
-    """Record a lane's first doubt. `r` may be NULL."""
-    if not block.doubts[lane].cause:
-        block.doubts[lane] = Doubt(cause, component, block.track[lane], block.row[lane],
-                                   r != NULL and r.coarse, r != NULL and r.amplification > 4)
+    """`r` may be NULL."""
+    note_doubt(block, cause, component, lane, r != NULL and r.coarse,
+               r != NULL and r.amplification > 4)
 
 
 cdef inline bint may_be_rounding(const Estimate* e, int lane) noexcept nogil:
@@ -58,7 +58,7 @@ cdef inline void estimate_slope(Regressor* r, const Belief* state) noexcept nogi
     assign(&r.widened, &state.chol)
     for lane in range(r.block.lanes):
         for i in range(r.input.dof):
-            least = fabs(get(&state.mean, i, 0, lane)) + row_peak(&state.chol, i, lane)
+            least = size_at(&r.input, &state.mean, i, lane) + row_peak(&state.chol, i, lane)
             least *= LEAST * rounding(r)
             put(&r.widened, i, i, lane, max(least, get(&r.widened, i, i, lane)))
     r.block.kernels.divide(&r.slope, &r.effect, &r.widened, r.scratch)
@@ -81,21 +81,22 @@ cdef inline double error_of_value(const Estimate* e, const Regressor* r, int i, 
     cdef int j
     for j in range(r.input.dof if r.has_slope else 0):
         terms += fabs(get(&r.slope, i, j, lane)) * (
-            with_mean * fabs(get(&e.state.mean, j, 0, lane))
+            with_mean * size_at(&e.space, &e.state.mean, j, lane)
             + (reach * get(&e.std, j, 0, lane) if r.method == SIGMA_POINTS else e.extent[j])
         )
         if r.differences.blurred and with_mean:
             blur += fabs(get(&r.differences.error, i, j, lane)) * e.extent[j]
-    return rounding(r) * max(terms, with_mean * fabs(get(&r.value, i, 0, lane))) + 0.25 * blur
+    terms = max(terms, with_mean * size_at(&r.output, &r.value, i, lane))
+    return rounding(r) * terms + 0.25 * blur
 
 
 cdef inline void audit_points(Estimate* e, const Regressor* r, int lane) noexcept nogil:
     """A function shows nothing of a spread that the mean's digits cannot hold."""
-    cdef double eps = epsilon(r.block.single or r.coarse)
+    cdef double eps = LEAST * epsilon(r.block.single or r.coarse)
     cdef int i
     if r.method in (SIGMA_POINTS, DIFFERENCES) and not e.block.exact[lane]:
         for i in range(r.input.dof):
-            if 0 < get(&e.std, i, 0, lane) < LEAST * eps * fabs(get(&e.state.mean, i, 0, lane)):
+            if 0 < get(&e.std, i, 0, lane) < eps * size_at(&e.space, &e.state.mean, i, lane):
                 doubt(e.block, r, RESOLUTION, i, lane)
 
 
@@ -113,7 +114,7 @@ cdef inline void audit_prediction(Estimate* e, const Regressor* r) noexcept nogi
         for i in range(0 if e.block.doubts[lane].cause else r.input.dof):
             std, noisy = get(&e.next_std, i, 0, lane), not is_exact(r, i, lane)
             if std > 0 and (noisy or strict or r.amplification > 4):
-                if std < LEAST * rounding(r) * fabs(get(&r.value, i, 0, lane)):
+                if std < LEAST * rounding(r) * size_at(&r.output, &r.value, i, lane):
                     doubt(e.block, r, RESOLUTION, i, lane)
                 elif noisy and std < LEAST * error_of_value(e, r, i, lane, True):
                     doubt(e.block, r, CANCELLATION, i, lane)
@@ -156,7 +157,7 @@ cdef inline void audit_narrowing(const Estimate* e, const Regressor* r, M mean, 
     cdef double eps = LEAST * epsilon(e.block.single), std, size
     cdef int i
     for i in range(mean.rows):
-        std, size = get(&e.next_std, i, 0, lane), fabs(get(next_mean, i, 0, lane))
+        std, size = get(&e.next_std, i, 0, lane), size_at(&e.space, next_mean, i, lane)
         if 0 < std < (1 - share) * get(&e.std, i, 0, lane) or (std > 0 and e.block.single):
             if std < eps * size:
                 doubt(e.block, r, RESOLUTION, i, lane)
@@ -183,5 +184,5 @@ cdef inline void audit_regression(Estimate* e, const Regressor* r) noexcept nogi
         std = row_peak(&r.noise, i, 0)
         for j in range(r.input.dof):
             std = max(std, fabs(get(&r.effect, i, j, 0)))
-        if 0 < std < LEAST * rounding(r) * fabs(get(&r.value, i, 0, 0)):
+        if 0 < std < LEAST * rounding(r) * size_at(&r.output, &r.value, i, 0):
             doubt(e.block, r, RESOLUTION, i, 0)

@@ -5,10 +5,10 @@ from ..base.block cimport Block, new_belief, new_matrix
 from ..base.kernels cimport (
     LEFT_LOWER, RIGHT_LOWER, Backward, Belief, Kernels, Link, Matrix, clear, epsilon, put, swap,
 )
-from ..regress.geometry cimport move, normalise
+from ..regress.geometry cimport move, normalise, settle
 from .audits cimport SCREEN, audit_smoothing
 from .estimate cimport Estimate, new_link
-from .tape cimport Tape, at, exchange, exchange_factors, exchange_means
+from .tape cimport Tape, at, ending, exchange, exchange_factors, exchange_means
 
 cdef struct Smoother:
     Belief marginal
@@ -28,14 +28,24 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, P
     """
     cdef const Kernels* kernels = e.block.kernels
     cdef double ratio = audited * SCREEN * epsilon(e.block.single)
-    if smooth_whole(s, e, tape, slot, True, ratio):
-        return True
+    cdef bint resolved = (smooth_whole(s, e, tape, slot, True, ratio)
+                          or smooth_by_parts(s, e, tape, slot, ratio))
+    if e.space.rotations.count:
+        kernels.unpack(ending(tape.means, slot, &s.marginal.stored), &s.marginal.stored, False)
+        kernels.pack(ending(tape.factors, slot, &s.marginal.mean), &s.marginal.mean, False)
+        settle(kernels, &e.space, &s.marginal, NULL)
+    return resolved
+
+
+cdef inline bint smooth_by_parts(Smoother* s, const Estimate* e, const Tape* tape, Py_ssize_t slot,
+                                 double ratio) noexcept nogil:
+    cdef const Kernels* kernels = e.block.kernels
     exchange(kernels.unpack, tape, slot, &s.filtered, &s.link)
     move(kernels, &e.space, &s.marginal.mean, &s.filtered.mean, &s.filtered.chol, &s.whitened.mean)
     kernels.multiply(&s.marginal.chol, NULL, &s.filtered.chol, &s.whitened.chol,
                      LEFT_LOWER | RIGHT_LOWER)
-    cdef bint suspect = audited and kernels.unresolved(&s.marginal.chol, &s.marginal.mean,
-                                                       &s.filtered.chol, ratio, NULL)
+    cdef bint suspect = ratio and kernels.unresolved(&s.marginal.chol, &s.marginal.mean,
+                                                     &s.filtered.chol, ratio, NULL)
     if suspect:
         audit_smoothing(e, &s.filtered, &s.whitened, &s.marginal)
     carry_mean(s, kernels)
@@ -90,6 +100,7 @@ cdef inline void open_smoother(Smoother* s, Arena* arena, const Estimate* e) noe
     cdef int n = e.space.dof
     s.marginal = new_belief(arena, block, &e.space)
     s.filtered = new_belief(arena, block, &e.space)
-    s.whitened = Belief(new_matrix(arena, block, n, 1), new_matrix(arena, block, n, n))
+    s.whitened.mean = new_matrix(arena, block, n, 1)
+    s.whitened.chol = new_matrix(arena, block, n, n)
     s.link = new_link(arena, block, n)
     s.product = new_matrix(arena, block, n, n)

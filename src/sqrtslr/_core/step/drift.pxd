@@ -14,6 +14,7 @@ from libc.math cimport copysign, fabs, sqrt
 from ..base.block cimport Block
 from ..base.codes cimport DRIFT, MEASURED_DRIFT, TRANSITION
 from ..base.kernels cimport LEFT_LOWER, M, Matrix, clear, epsilon, get, part_of, put, transpose_of
+from ..regress.geometry cimport has_thin_rotation, is_rotation, size_at
 from ..regress.regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Regressor, is_exact
 from .audits cimport (
     LEAST, SCREEN, doubt, error_of_value, estimate_slope_after_update, may_be_rounding, rounding,
@@ -54,10 +55,11 @@ cdef inline void review(Estimate* e, const Regressor* r, const Sensor* sensor) n
     else:
         d.tracing = e.block.kernels.unresolved(&e.state.chol, &e.state.mean, &e.state.chol, ratio,
                                                NULL)
+        d.tracing |= has_thin_rotation(&e.space, &e.state.chol, ratio)
         for i in range(0 if sensor == NULL else r.output.dof):
             for lane in range(e.block.lanes):
-                d.tracing |= 0 < get(&sensor.pivots, i, 0, lane) < ratio * fabs(
-                    get(&r.value, i, 0, lane)
+                d.tracing |= 0 < get(&sensor.pivots, i, 0, lane) < ratio * size_at(
+                    &r.output, &r.value, i, lane
                 )
         if d.tracing:
             d.since = d.steps
@@ -137,7 +139,7 @@ cdef inline void trace_prediction(Estimate* e, const Regressor* r) noexcept nogi
 
 cdef inline bint is_copied(const Estimate* e, const Regressor* r, int i, int lane) noexcept nogil:
     cdef int j
-    if get(&r.value, i, 0, lane) != get(&e.state.mean, i, 0, lane):
+    if get(&r.value, i, 0, lane) != get(&e.state.mean, i, 0, lane) or is_rotation(&e.space, i):
         return False
     for j in range(r.input.dof if r.method == LINEAR else 0):
         if get(&r.slope, i, j, lane) != (i == j):
@@ -219,7 +221,7 @@ cdef inline bint is_harmful(Estimate* e, M errors, M mean, int i, int lane) noex
     """A spread that is already lost in its mean is for the audits of single steps to judge."""
     cdef double std = get(&e.next_std, i, 0, lane), error = 0
     cdef int k
-    if std <= LEAST * epsilon(e.block.single) * fabs(get(mean, i, 0, lane)):
+    if std <= LEAST * epsilon(e.block.single) * size_at(&e.space, mean, i, lane):
         return False
     for k in range(TRACES):
         error = max(error, fabs(get(errors, i, k, lane)))

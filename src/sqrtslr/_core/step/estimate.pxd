@@ -72,6 +72,7 @@ cdef struct Tails:
 
 cdef struct Sensor:
     Regressor regressor
+    Matrix stored_y     # as it was given; the same as the flat `y` if it has no rotations
     Matrix y, innovation, whitened
     M chol              # the innovation's
     Update whole        # the arguments of the kernels for a whole update
@@ -96,13 +97,14 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.linked = linked
     e.state = new_belief(arena, block, space)
     e.posterior = new_belief(arena, block, space)
+    e.posterior.stored = e.state.stored  # An update stays in this chart until it is committed.
     e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
     e.link = new_link(arena, block, n * linked)
     e.next_link = new_link(arena, block, n * linked)
     e.rest = new_matrix(arena, block, n, n)
     e.shift = new_matrix(arena, block, n, 1)
-    e.carry = new_matrix(arena, block, space.size, 1)
-    e.next_carry = new_matrix(arena, block, space.size, 1)
+    e.carry = new_matrix(arena, block, n, 1)
+    e.next_carry = new_matrix(arena, block, n, 1)
     e.std = new_matrix(arena, block, n, 1)
     e.next_std = new_matrix(arena, block, n, 1)
     e.extent = <double*>take(arena, 2 * n, sizeof(double))
@@ -127,7 +129,9 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
                              const Rule* rule) noexcept nogil:
     cdef int size = map.output.dof
     open_regressor(&sensor.regressor, arena, e.block, OBSERVATION, map, rule, &e.space)
-    sensor.y = new_matrix(arena, e.block, map.output.size, 1)
+    sensor.y = sensor.stored_y = new_matrix(arena, e.block, map.output.size, 1)
+    if map.output.rotations.count:
+        sensor.y = new_matrix(arena, e.block, size, 1)
     sensor.innovation = new_matrix(arena, e.block, size, 1)
     sensor.whitened = new_matrix(arena, e.block, size, 1)
     sensor.errors = new_matrix(arena, e.block, size, TRACES)

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, hypot, sqrt
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, M, Matrix, by_rows, epsilon, get, put
 from ..base.pivots cimport drop_pivot, drop_thin_pivots, is_singular, rank_ratio, row_peak
-from ..regress.geometry cimport normalise
+from ..regress.geometry cimport normalise, size_at
 from ..regress.regressor cimport LINEAR, SIGMA_POINTS, Regressor, is_exact, is_rough
 from .estimate cimport Estimate, Score, Sensor
 
@@ -52,7 +52,7 @@ cdef inline void clean_row(const Regressor* r, const Belief* state, int i, int l
     cdef int n = r.input.dof, j
     if r.method == SIGMA_POINTS:
         # The slope may not be at hand, but this row has the units of the state's.
-        floor = max(fabs(get(&state.mean, i, 0, lane)), fabs(get(&r.value, i, 0, lane)))
+        floor = max(size_at(&r.input, &state.mean, i, lane), fabs(get(&r.value, i, 0, lane)))
         floor = rank_ratio(r.block.single) * (floor + row_peak(&state.chol, i, lane))
     for j in range(n):
         if r.method != SIGMA_POINTS or is_rough(r, lane):
@@ -90,7 +90,11 @@ cdef inline double spread_of(const Regressor* r, const Belief* state, int i,
 
 cdef inline double size_of(const Regressor* r, const Belief* state, int i, int lane) noexcept nogil:
     """Its size, likewise."""
-    return fabs(get(&r.value, i, 0, lane)) + product_size(&r.slope, &state.mean, i, 0, lane)
+    cdef double total = 0
+    cdef int j
+    for j in range(r.input.dof):
+        total += fabs(get(&r.slope, i, j, lane)) * size_at(&r.input, &state.mean, j, lane)
+    return size_at(&r.output, &r.value, i, lane) + total
 
 
 cdef inline double rounding_of(const Regressor* r, const Belief* state, int i,
@@ -244,7 +248,7 @@ cdef inline bint is_rounding(const Regressor* r, const Belief* state, M pivots, 
     for j in range(i + 1):
         scale = max(scale, 4 * product_size(&state.chol, rest, i, j, lane))
     if r.method != LINEAR and not sharp:
-        scale += 4 * fabs(get(&state.mean, i, 0, lane))  # A function's values were rounded, too.
+        scale += 4 * size_at(&r.input, &state.mean, i, lane)  # A function's values were rounded.
     if is_rough(r, lane) and not sharp and after <= slope_ratio(r, lane) * before:
         return True
     return after <= rank_ratio(r.block.single) * scale

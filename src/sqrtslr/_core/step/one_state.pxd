@@ -3,12 +3,12 @@
 from libc.string cimport memset
 
 from ..base.arena cimport Arena
-from ..base.block cimport Block, Fault, open_block, open_fault
+from ..base.block cimport Block, Fault, open_block
 from ..base.codes cimport SOUND, Status
-from ..base.kernels cimport LEFT_LOWER, Kernels, M, assign
+from ..base.kernels cimport IS_FACTOR, LEFT_LOWER, Kernels, M, assign
 from ..base.pivots cimport row_peak
 from ..base.problem cimport Space
-from ..regress.geometry cimport normalise
+from ..regress.geometry cimport normalise, settle_mean, take_stored
 from ..regress.linearise cimport linearise, linearise_about
 from ..regress.regressor cimport Regressor
 from .audits cimport audit_regression
@@ -28,16 +28,31 @@ cdef inline void open_one_state(OneState* s, const Kernels* kernels, bint single
                                 const Space* space, bint linked) noexcept nogil:
     """Check `arena.failed` before use, and release the arena in the end."""
     memset(s, 0, sizeof(OneState))
-    open_fault(&s.fault, &s.arena, space.size)
     open_block(&s.block, &s.arena, kernels, 1, single, &s.fault)
     open_estimate(&s.estimate, &s.arena, &s.block, space, linked)
 
 
 cdef inline void start_afresh(OneState* s, Regressor* r) noexcept nogil:
+    if s.estimate.space.rotations.count:
+        take_stored(s.block.kernels, &s.estimate.space, &s.estimate.state)
     restart_checks(&s.estimate)
     restart_drift(&s.estimate.drift)
-    memset(r.caller.missing, False, r.output.size)
+    memset(r.caller.missing, False, r.output.dof)
     r.caller.gaps = 0
+
+
+cdef inline void settle_regression(Regressor* r) noexcept nogil:
+    """Move the chart of its output to its value."""
+    cdef const Kernels* kernels = r.block.kernels
+    if r.output.rotations.count:
+        kernels.carry(&r.slope, NULL, &r.value, &r.output.rotations, 0)
+        kernels.carry(&r.effect, NULL, &r.value, &r.output.rotations, 0)
+        kernels.carry(&r.noise, NULL, &r.value, &r.output.rotations, IS_FACTOR)
+        settle_mean(kernels, &r.output, &r.value, &r.embedding.chart)
+
+
+cdef inline M stored_value(const Regressor* r) noexcept nogil:
+    return &r.embedding.chart if r.output.rotations.count else &r.value
 
 
 cdef inline Status regress_alone(OneState* s, Sensor* sensor) noexcept nogil:
@@ -46,6 +61,7 @@ cdef inline Status regress_alone(OneState* s, Sensor* sensor) noexcept nogil:
     cdef Status status = linearise_about(&sensor.regressor, &s.estimate.state, &s.estimate.state)
     if not status:
         audit_regression(&s.estimate, &sensor.regressor)
+        settle_regression(&sensor.regressor)
     return status
 
 
@@ -58,6 +74,7 @@ cdef inline Status invert_alone(OneState* s, Sensor* sensor, M slope) noexcept n
     cdef Status status = linearise(r, &e.state, NULL)
     if not status:
         normalise(&r.output, &r.value)
+        settle_regression(r)
         assign(&sensor.y, &r.value)
         status = condition_by_parts(e, sensor)
     if is_zero(&e.state.chol):

@@ -6,7 +6,7 @@
 from ..base.block cimport checkpoint
 from ..base.codes cimport Status
 from ..base.kernels cimport Kernels, M, Matrix, assign, clear, swap
-from ..regress.geometry cimport normalise
+from ..regress.geometry cimport normalise, settle, take_stored
 from ..regress.linearise cimport linearise
 from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Anchor, Regressor, samples_axes, without_probe
@@ -15,6 +15,7 @@ from .estimate cimport Estimate
 from .exact cimport clean_effect, drop_predicted
 from .safeguards cimport (
     check_prediction, commit_checks, needs_care, restart_checks, watch_prediction,
+    watch_rotations,
 )
 
 
@@ -68,11 +69,19 @@ cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nog
         clear(&e.link.offset)
         swap(&e.link.slope, &e.next_link.slope)
         swap(&e.link.noise, &e.next_link.noise)
+    if e.space.rotations.count:
+        assign(&e.state.stored, &r.embedding.chart)
+        settle_state(e)
+
+
+cdef inline void settle_state(Estimate* e) noexcept nogil:
+    settle(e.block.kernels, &e.space, &e.state, &e.link.slope if e.linked else NULL)
+    watch_rotations(e)
 
 
 cdef inline void restart(Estimate* e) noexcept nogil:
-    """Take the state as it has been filled in, with no step before it."""
-    normalise(&e.space, &e.state.mean)
+    """Take the state as it has been stored, with no step before it."""
+    take_stored(e.block.kernels, &e.space, &e.state)
     restart_checks(e)
     if e.linked:
         clear(&e.link.offset)

@@ -5,8 +5,9 @@ from libc.math cimport isfinite
 from ..base.block cimport check_range, checkpoint, fail
 from ..base.codes cimport CONTRADICTION, INTERRUPTED, OK, OVERFLOWED, Status
 from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon, swap
+from ..regress.geometry cimport has_thin_rotation
 from ..regress.regressor cimport Regressor
-from .audits cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect
+from .audits cimport SCREEN, audit_prediction, audit_update, estimate_slope, is_suspect, screen
 from .drift cimport review, trace_prediction, trace_update
 from .estimate cimport Estimate, Score, Sensor, is_scored
 
@@ -46,6 +47,12 @@ cdef inline void watch_update(const Estimate* e, Sensor* sensor) noexcept nogil:
     cdef const Regressor* r = &sensor.regressor
     if is_scored(e, sensor):
         sensor.suspect = is_suspect(r, &r.noise, &r.value, &r.effect, &sensor.pivots)
+        sensor.suspect |= has_thin_rotation(&r.output, &r.noise, screen(r))
+
+
+cdef inline void watch_rotations(Estimate* e) noexcept nogil:
+    """The kernels' quick test sees a rotation's mean as zero, and not as a quaternion."""
+    e.suspect |= has_thin_rotation(&e.space, &e.state.chol, SCREEN * epsilon(e.block.single))
 
 
 cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -87,3 +94,4 @@ cdef inline void restart_checks(Estimate* e) noexcept nogil:
     clear(&e.carry)
     e.suspect = e.block.kernels.unresolved(&e.state.chol, &e.state.mean, &e.state.chol,
                                            SCREEN * epsilon(e.block.single), NULL)
+    watch_rotations(e)

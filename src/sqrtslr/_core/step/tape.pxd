@@ -1,8 +1,8 @@
 # What a forward pass keeps for the backward one.
 
 from ..base.arena cimport Arena, take_dirty
-from ..base.block cimport Block
-from ..base.kernels cimport Belief, Link, Matrix, itemsize
+from ..base.block cimport Block, chart_size
+from ..base.kernels cimport Belief, Link, M, Matrix, itemsize
 from ..base.problem cimport Space
 from .estimate cimport Estimate
 
@@ -11,7 +11,8 @@ cdef struct Records:
     char* data
     size_t size
 
-# The factors alone suffice to draw paths.
+# The factors alone suffice to draw paths. With rotations, the factors end with the smoothed mean in
+# the filtered one's chart, and the means with that chart.
 cdef struct Tape:
     Records factors  # the filtered factor, the link's slope, and its noise
     Records means    # the filtered mean and the link's offset
@@ -37,27 +38,42 @@ cdef inline void exchange_factors(Transfer transfer, const Tape* tape, Py_ssize_
 
 cdef inline void exchange_means(Transfer transfer, const Tape* tape, Py_ssize_t slot,
                                 const Belief* state, const Link* link) noexcept nogil:
-    transfer(transfer(at(tape.means, slot), &state.mean, False), &link.offset, False)
+    cdef char* next = transfer(at(tape.means, slot), &state.mean, False)
+    next = transfer(next, &link.offset, False)
+    if state.stored.rows:
+        transfer(next, &state.stored, False)
 
 
 cdef inline char* at(Records records, Py_ssize_t slot) noexcept nogil:
     return records.data + slot * records.size
 
 
+cdef inline char* ending(Records records, Py_ssize_t slot, M column) noexcept nogil:
+    """The place of a column that ends a record."""
+    return at(records, slot + 1) - column.rows * column.lanes * itemsize(column.single)
+
+
 cdef inline void save(const Block* block, char* record, const Belief* belief) noexcept nogil:
-    block.kernels.pack(block.kernels.pack(record, &belief.mean, False), &belief.chol, True)
+    exchange_belief(block.kernels.pack, record, belief)
 
 
 cdef inline void restore(const Block* block, char* record, const Belief* belief) noexcept nogil:
-    block.kernels.unpack(block.kernels.unpack(record, &belief.mean, False), &belief.chol, True)
+    exchange_belief(block.kernels.unpack, record, belief)
+
+
+cdef inline void exchange_belief(Transfer transfer, char* record,
+                                 const Belief* belief) noexcept nogil:
+    record = transfer(transfer(record, &belief.mean, False), &belief.chol, True)
+    if belief.stored.rows:
+        transfer(record, &belief.stored, False)
 
 
 cdef inline size_t belief_size(const Space* space) noexcept nogil:
-    return space.size + <size_t>space.dof * (space.dof + 1) // 2
+    return <size_t>space.dof * (space.dof + 3) // 2 + chart_size(space)
 
 
-cdef inline size_t factors_size(int n) noexcept nogil:
-    return <size_t>n * (2 * n + 1)
+cdef inline size_t factors_size(int dof, bint curved) noexcept nogil:
+    return <size_t>dof * (2 * dof + 1 + curved)
 
 
 cdef inline Records new_records(Arena* arena, const Block* block, Py_ssize_t slots,
@@ -69,6 +85,7 @@ cdef inline Records new_records(Arena* arena, const Block* block, Py_ssize_t slo
 cdef inline Tape new_tape(Arena* arena, const Estimate* e, Py_ssize_t slots,
                           bint own_factors) noexcept nogil:
     cdef Tape tape
-    tape.factors = new_records(arena, e.block, slots * own_factors, factors_size(e.space.dof))
-    tape.means = new_records(arena, e.block, slots, e.space.size + e.space.dof)
+    tape.factors = new_records(arena, e.block, slots * own_factors,
+                               factors_size(e.space.dof, e.space.rotations.count > 0))
+    tape.means = new_records(arena, e.block, slots, 2 * e.space.dof + chart_size(&e.space))
     return tape

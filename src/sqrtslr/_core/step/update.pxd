@@ -1,21 +1,26 @@
 # The update: factorise, score, apply.
 
 from cython cimport floating
-from libc.math cimport isfinite, isinf, isnan
+from libc.math cimport isfinite
 
-from ..base.block cimport checkpoint, fail, load_column
-from ..base.codes cimport BAD_MEASUREMENT, INTERRUPTED, OK, Status
-from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Matrix, Update, get, swap
+from ..base.block cimport checkpoint
+from ..base.codes cimport INTERRUPTED, OK, Status
+from ..base.kernels cimport (
+    INVERSE, IS_FACTOR, LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Update, get, swap,
+)
 from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
-from ..regress.geometry cimport difference, move_with_carry, normalise
+from ..regress.geometry cimport difference, has_thin_rotation, move_with_carry, normalise
 from ..regress.linearise cimport linearise, linearise_about
+from ..regress.noise cimport mark_exact
 from ..regress.regressor cimport Anchor, Regressor, is_affine
 from .audits cimport screen
 from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
 from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
 from .gate cimport apply_gate, rejects
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
+from .measurement cimport measure
+from .predict cimport settle_state
 from .safeguards cimport check_update, commit_checks, watch_update
 from .tails cimport commit_weights, take_heavy_score, weigh
 
@@ -48,6 +53,8 @@ cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline Status condition(Estimate* e, Sensor* sensor, const Anchor* anchor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
+    if sensor.regressor.output.rotations.count:
+        flatten_measurement(sensor)
     if sensor.regressor.heavy:
         innovate(e, sensor)
         weigh(e, sensor, NULL if anchor == NULL else <Belief*>&anchor.about)
@@ -56,11 +63,25 @@ cdef inline Status condition(Estimate* e, Sensor* sensor, const Anchor* anchor) 
     return condition_by_parts(e, sensor)
 
 
+cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:
+    """Put y into its prediction's chart. Its noise turns about y's own axes, and goes with it."""
+    cdef Regressor* r = &sensor.regressor
+    cdef const Kernels* kernels = r.block.kernels
+    kernels.flatten(&sensor.y, &sensor.stored_y, &r.embedding.chart, &r.output.rotations)
+    mask_rows(&r.caller, &sensor.y, 0)
+    kernels.carry(&r.noise, NULL, &sensor.y, &r.output.rotations, INVERSE | IS_FACTOR)
+    if r.own_noise.any_exact:
+        mark_exact(&r.own_noise, r.block, &r.noise)
+        r.own_noise.cached = False
+
+
 cdef inline bint condition_whole(Estimate* e, Sensor* sensor) noexcept nogil:
     """False if the step is not an ordinary one."""
     cdef const Regressor* r = &sensor.regressor
     cdef double ratio = 0 if e.draft else screen(r)
     if r.own_noise.any_exact or (not e.draft and (e.suspect or r.coarse or e.drift.tracing)):
+        return False
+    if has_thin_rotation(&r.output, &r.noise, ratio):
         return False
     return e.block.kernels.factorise(&sensor.whole, ratio) and correct(e, sensor, ratio)
 
@@ -205,6 +226,8 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         commit_means(e, sensor)
         if sensor.regressor.heavy:
             commit_weights(sensor)
+        if e.space.rotations.count:
+            settle_state(e)
 
 
 cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
@@ -219,28 +242,3 @@ cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
         if not scores[lane].rejected:
             likelihood[lane].partial += scores[lane].likelihood.partial
             rescale(&likelihood[lane], scores[lane].likelihood.scale)
-
-
-cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
-    cdef Regressor* r = &sensor.regressor
-    cdef Status status = load_measurement(r, &sensor.y, y)
-    sensor.measured = r.caller.gaps < r.output.size * r.block.lanes
-    return status
-
-
-cdef inline Status load_measurement(Regressor* r, const Matrix* y,
-                                    const Array* array) noexcept nogil:
-    """Load each lane's measurement into `y`, and tell the regressor what is missing."""
-    cdef int i, lane
-    if load_column(r.block, y, array) and not r.caller.gaps:
-        return OK
-    r.caller.gaps = 0
-    for i in range(y.rows):
-        for lane in range(y.lanes):
-            r.caller.missing[i * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
-            r.caller.gaps += r.caller.missing[i * y.lanes + lane]
-    for lane in range(y.lanes):
-        for i in range(y.rows):
-            if isinf(get(y, i, 0, lane)):
-                return fail(r.block, BAD_MEASUREMENT, lane, i)
-    return OK

@@ -2,7 +2,7 @@
 #ifndef SLR_TRIG_H
 #define SLR_TRIG_H
 
-#include "../simd.h"
+#include "simd.h"
 
 #define PI 3.14159265358979323846
 
@@ -79,8 +79,8 @@ INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
     if (wide) add_quarters(x, quarters, sine, cosine);
 }
 
-INLINE vec arctangent(vec y, vec x) {
-    /* Chebyshev fits of (atan(t) / t - 1) / t^2 in t^2, for |t| <= tan(pi / 8). */
+/* (atan(t) / t - 1) / t^2 from z = t^2, for |t| <= tan(pi / 8): a Chebyshev fit. */
+INLINE vec arctangent_excess(vec z) {
     static const double fit[] = {
 #if SLR_SINGLE
         -0.333333317611685, 0.199995404836490, -0.142639555979846, 0.107437314907911,
@@ -92,6 +92,10 @@ INLINE vec arctangent(vec y, vec x) {
         0.0392316582955871913,  -0.019176887119062259,
 #endif
     };
+    return polynomial(z, fit, (int)(sizeof fit / sizeof *fit));
+}
+
+INLINE vec arctangent(vec y, vec x) {
     const vec_mask steep = vec_abs(y) > vec_abs(x);
     vec low = vec_abs(vec_select(steep, x, y)), high = vec_abs(vec_select(steep, y, x));
     const vec room = vec_select(high > REAL_MAX / 2, vec_splat(0.5), vec_splat(1));
@@ -99,7 +103,7 @@ INLINE vec arctangent(vec y, vec x) {
     const vec_mask turned = low > (real)0.41421356237309503 * high;
     const vec over = vec_select(turned, low + high, vec_select(high == 0, vec_splat(1), high));
     const vec t = vec_select(turned, low - high, low) / over, z = t * t;
-    vec angle = t + t * z * polynomial(z, fit, (int)(sizeof fit / sizeof *fit));
+    vec angle = t + t * z * arctangent_excess(z);
     angle += vec_select(turned, vec_splat((real)(PI / 4)), vec_splat(0));
     angle = vec_select(steep, (real)(PI / 2) - angle, angle);
     angle = vec_select(x < 0, (real)PI - angle, angle);

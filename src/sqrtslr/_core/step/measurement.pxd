@@ -1,0 +1,58 @@
+# Loading a row of measurements, and noting its gaps.
+
+from libc.math cimport isinf, isnan
+
+from ..base.block cimport fail, load_column
+from ..base.codes cimport BAD_MEASUREMENT, BAD_ROTATION, OK, Status
+from ..base.kernels cimport M, get
+from ..base.problem cimport Array
+from ..regress.geometry cimport flat_row, has_length
+from ..regress.regressor cimport Regressor
+from .estimate cimport Sensor
+
+
+cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
+    cdef Regressor* r = &sensor.regressor
+    cdef Status status = load_measurement(r, &sensor.stored_y, y)
+    sensor.measured = r.caller.gaps < r.output.dof * r.block.lanes
+    return status
+
+
+cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexcept nogil:
+    """Load each lane's measurement into `y`, and tell the regressor what is missing."""
+    cdef Status status = OK
+    if not load_column(r.block, y, array) or r.caller.gaps:
+        status = note_gaps(r, y)
+    if not status and r.output.rotations.count:
+        status = check_rotations(r, y)
+        r.block.kernels.standardise(y, y, &r.output.rotations)
+    return status
+
+
+cdef inline Status note_gaps(Regressor* r, M y) noexcept nogil:
+    cdef int i, row, lane
+    for i in range(y.rows):
+        row = flat_row(&r.output.rotations, i)
+        for lane in range(y.lanes):
+            r.caller.missing[row * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
+    r.caller.gaps = 0
+    for i in range(r.output.dof * y.lanes):
+        r.caller.gaps += r.caller.missing[i]
+    for lane in range(y.lanes):
+        for i in range(y.rows):
+            if isinf(get(y, i, 0, lane)):
+                return fail(r.block, BAD_MEASUREMENT, lane, i)
+    return OK
+
+
+cdef inline Status check_rotations(Regressor* r, M y) noexcept nogil:
+    """Each quaternion must have a length, or be missing as a whole."""
+    cdef int first, gaps, i, k, lane
+    for lane in range(y.lanes):
+        for k in range(r.output.rotations.count):
+            first, gaps = r.output.rotations.index[k], 0
+            for i in range(first, first + 4):
+                gaps += isnan(get(y, i, 0, lane)) != 0
+            if gaps < 4 and not has_length(y, first, lane):
+                return fail(r.block, BAD_ROTATION, lane, first)
+    return OK

@@ -1,0 +1,125 @@
+"""A body's attitude, from a gyro and from known directions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import quaternion
+from .._base.checks import FLOAT64, MAX_COMPONENTS, Array, count, finite_array, names
+from .._base.errors import InputError
+from .._conditional import Conditional, NoiseBlock, Piece
+from .._sources.built_in import Setting
+from .._sources.formula import Columns, Formula
+from .._sources.matrices import Fixed
+from .._sources.source import Source
+from ._parameters import levels, sensor_noise, time_step, with_tails
+
+
+def attitude(
+    gyro_std: ArrayLike | str,
+    bias_std: ArrayLike | str,
+    dt: float | str,
+    *,
+    gyro: str | Sequence[str] = "gyro",
+) -> Conditional:
+    """Turn at the rate that a gyro reads, less its bias.
+
+    The state is a quaternion q from the body to the world, and then the three biases b, so its
+    prior needs ``rotations=[0]``. Each row takes q to q Exp((gyro - b) dt).
+
+    Parameters
+    ----------
+    gyro_std : float, array_like of shape (3,), or str
+        The attitude's random walk on every axis or on each, in radians per root unit of time.
+        An input is one number.
+    bias_std : float, array_like of shape (3,), or str
+        The same for the biases.
+    dt : float or str
+        The time step. It may be zero.
+    gyro : str, or three of them, default "gyro"
+        The input that holds the rates about the body's axes, or one input for each.
+
+    Returns
+    -------
+    Conditional
+        Of seven components, with a noise of six.
+    """
+    step, setting = time_step(dt)
+    rates, gyro = _vector_input(gyro, "gyro")
+    stds = {"gyro_std": gyro_std, "bias_std": bias_std}
+    stds = {k: v if isinstance(v, str) else levels(v, k, 3).tolist() for k, v in stds.items()}
+    walks = [Setting(v) if isinstance(v, str) else np.array(v) for v in stds.values()]
+    noise: Source = Formula("random_walk", _random_walk, *walks, setting or step)
+    if not noise.takes:
+        noise = Fixed(np.ravel(list(stds.values())) * step**0.5)
+    mean = Formula("attitude", _turned, rates, setting or step)
+    piece = Piece(mean, False, (NoiseBlock("std", noise, 6),), size=7, rotations=(0,))
+    return Conditional._of([piece], attitude, **stds, dt=dt if setting else step, gyro=gyro)
+
+
+def direction(
+    std: ArrayLike | str,
+    reference: ArrayLike | str | Sequence[str],
+    *,
+    rotation: int = 0,
+    dof: float | None = None,
+) -> Conditional:
+    """Measure in the body's frame a vector that is known in the world's, such as gravity or north.
+
+    Parameters
+    ----------
+    std : float, array_like of shape (3,), or str
+    reference : array_like of shape (3,), str, or three str
+        The vector in the world's frame, in the sensor's units. For an accelerometer at rest with
+        the third axis up, it is (0, 0, 9.81).
+    rotation : int, default 0
+        The first component of the state's quaternion, from the body to the world.
+    dof : float, optional
+        As for `Conditional`.
+
+    Returns
+    -------
+    Conditional
+        Of three components.
+    """
+    std, noise = sensor_noise(std, "std", 3)
+    rotation = count(rotation, "rotation", 0, MAX_COMPONENTS)
+    vector: Array | Setting | Columns
+    if np.asarray(reference).dtype.kind == "U":
+        vector, reference = _vector_input(reference, "reference")
+    else:
+        vector = finite_array(reference, "reference").astype(FLOAT64)
+        if vector.shape != (3,):
+            raise InputError(f"reference must have shape (3,), got {vector.shape}")
+        reference = vector.tolist()
+    mean = Formula("direction", _seen, vector, rotation=rotation)
+    piece = Piece(mean, False, (noise,), size=3)
+    return with_tails(piece, direction, dof, std=std, reference=reference, rotation=rotation)
+
+
+def _vector_input(value: object, name: str) -> tuple[Setting | Columns, Any]:
+    """Return the formula's argument, and the checked one."""
+    given = names(value, name)
+    if isinstance(value, str):
+        return Setting(value, (3,)), value
+    if len(given) != 3:
+        raise InputError(f"{name} must name one input or three, got {given}")
+    return Columns(tuple(given)), given
+
+
+def _turned(x: Array, gyro: Array, dt: Any) -> Any:
+    if dt < 0:
+        raise InputError("the time step must not be negative")
+    return *quaternion.multiply(x[:4], quaternion.exp((gyro - x[4:7]) * dt)), *x[4:7]
+
+
+def _random_walk(x: Array, gyro_std: Any, bias_std: Any, dt: Any) -> Any:
+    if dt < 0:
+        raise InputError("the time step must not be negative")
+    return *(np.ones(3) * gyro_std * np.sqrt(dt)), *(np.ones(3) * bias_std * np.sqrt(dt))
+
+
+def _seen(q: Array, reference: Array) -> Array:
+    return quaternion.rotate(quaternion.conjugate(q), reference)
