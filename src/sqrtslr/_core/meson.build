@@ -32,7 +32,12 @@ cython_args = [
 ]
 
 # The kernels do the arithmetic. Loops here are a few turns long, and only lose by being vectorised.
-core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-tree-vectorize')
+# A step is many small functions, which are worth inlining beyond the compiler's habit.
+core_args = cc.get_supported_arguments(
+  '-fno-math-errno',
+  '-fno-tree-vectorize',
+  '--param=max-inline-insns-single=500',
+)
 
 common = {
   'cython_args': cython_args,

@@ -47,6 +47,8 @@ def label_time(ax: Any, when: Times) -> None:
 
 def _zone(name: str) -> tuple[datetime.tzinfo, str]:
     """Find a time zone by its name or offset. One that is not known here gives way to UTC."""
+    import zoneinfo  # which is slow to import
+
     with contextlib.suppress(ValueError):
         offset = datetime.datetime.strptime(name.removeprefix("UTC"), "%z").tzinfo
         return offset or datetime.UTC, str(offset)

@@ -105,6 +105,10 @@ cdef extern from "kernels.h" nogil:
     double get "slr_get"(M m, int i, int j, int lane)
     void put "slr_put"(M m, int i, int j, int lane, double value)
 
+cdef extern from * nogil:
+    # Marks a branch that most models never take, so that its code stays out of their way.
+    bint rarely "unlikely"(bint condition)
+
 
 cdef inline Matrix by_rows(void* data, int rows, int cols, int lanes, bint single) noexcept nogil:
     """A matrix stored by rows with no padding, as callbacks read and write them."""

@@ -8,7 +8,7 @@
 from libc.math cimport M_PI, fabs, remainder
 
 from ..base.kernels cimport (
-    IS_FACTOR, LEFT_LOWER, Belief, Indices, Kernels, M, Matrix, get, lanes_of, put,
+    IS_FACTOR, LEFT_LOWER, Belief, Indices, Kernels, M, Matrix, get, lanes_of, put, rarely,
 )
 from ..base.pivots cimport row_peak
 from ..base.problem cimport Space
@@ -31,14 +31,14 @@ cdef inline void settle(const Kernels* kernels, const Space* space, const Belief
 
     `link` is NULL, or a slope on its whitened state, which follows the factor.
     """
-    if space.rotations.count:
+    if rarely(space.rotations.count):
         kernels.carry(&belief.chol, link, &belief.mean, &space.rotations, IS_FACTOR)
         settle_mean(kernels, space, &belief.mean, &belief.stored)
 
 
 cdef inline void settle_mean(const Kernels* kernels, const Space* space, M mean,
                              M chart) noexcept nogil:
-    if space.rotations.count:
+    if rarely(space.rotations.count):
         kernels.lift(chart, mean, chart, &space.rotations)
         kernels.standardise(chart, chart, &space.rotations)
         clear_rotations(space, mean)
@@ -60,7 +60,7 @@ cdef inline M stored_mean(const Belief* belief) noexcept nogil:
 cdef inline void take_stored(const Kernels* kernels, const Space* space,
                              const Belief* belief) noexcept nogil:
     """Settle a Gaussian whose `stored_mean` has been filled in."""
-    if space.rotations.count:
+    if rarely(space.rotations.count):
         kernels.standardise(&belief.stored, &belief.stored, &space.rotations)
         kernels.flatten(&belief.mean, &belief.stored, &belief.stored, &space.rotations)
         clear_rotations(space, &belief.mean)
@@ -78,7 +78,7 @@ cdef inline void difference(const Kernels* kernels, const Space* space, M step, 
 cdef inline void step_between(const Kernels* kernels, const Space* space, M step, const Belief* to,
                               const Belief* start) noexcept nogil:
     """The same in the chart of `start`, to a settled Gaussian."""
-    if space.rotations.count:
+    if rarely(space.rotations.count):
         kernels.flatten(step, &to.stored, &start.stored, &space.rotations)
     difference(kernels, space, step, step if space.rotations.count else &to.mean, &start.mean)
 

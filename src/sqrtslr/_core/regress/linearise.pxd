@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 from ..base.block cimport checkpoint
 from ..base.codes cimport OK, TRANSITION, Status
 from ..base.kernels cimport (
-    INVERSE, RIGHT_LOWER, TRANSPOSED, Belief, Kernels, M, Matrix, get, lanes_of, put, transpose_of,
+    INVERSE, RIGHT_LOWER, TRANSPOSED, Belief, Kernels, M, Matrix, get, lanes_of, put, rarely,
+    transpose_of,
 )
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
@@ -61,7 +62,7 @@ cdef inline void recentre(Regressor* r, M value, M slope, const Belief* about,
     """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
     cdef const Kernels* kernels = r.block.kernels
     step_between(kernels, &r.input, &r.shift, state, about)
-    if r.input.rotations.count and about.stored.data != state.stored.data:
+    if rarely(r.input.rotations.count) and about.stored.data != state.stored.data:
         kernels.copy(&r.slope, slope)
         slope = &r.slope
         change_chart(r)
@@ -140,7 +141,7 @@ cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) 
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
     recentre(r, &value, &slope, &anchor.about, state)
     r.block.kernels.copy(&r.noise, &noise)
-    if r.output.rotations.count:
+    if rarely(r.output.rotations.count):
         value = lanes_of(&other.embedding.chart, first_lane, lanes)
         r.block.kernels.copy(&r.embedding.chart, &value)
     if r.heavy:

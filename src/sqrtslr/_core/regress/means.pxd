@@ -7,7 +7,7 @@ from ..base.codes cimport (
     COMPILED, INTERRUPTED, JACOBIAN, MEAN, OK, OWN, TRANSITION, ZERO_ROTATION, Status,
 )
 from ..base.interrupts cimport interrupted_after
-from ..base.kernels cimport Belief, M, Matrix, by_rows, clear, get, part_of, put
+from ..base.kernels cimport Belief, M, Matrix, by_rows, clear, get, part_of, put, rarely
 from ..base.problem cimport SUCCESS, Map, Mean, Source
 from .embedding cimport arguments_of, flatten_values, lift_points, stored_values
 from .evaluate cimport (
@@ -49,7 +49,7 @@ cdef inline Status evaluate_mean(Regressor* r, M points, M values, bint centred)
     cdef Matrix taken, rows
     cdef Status status
     cdef int k
-    if r.embedding.used:
+    if rarely(r.embedding.used):
         lift_points(r, points)
     for k in range(r.map.mean_count):
         mean = &r.map.means[k]
@@ -61,7 +61,7 @@ cdef inline Status evaluate_mean(Regressor* r, M points, M values, bint centred)
             status = evaluate(&r.caller, &mean.source, &taken, &rows, 1)
         if status:
             return status
-    if r.embedding.used:
+    if rarely(r.embedding.used):
         mask_stored(&r.caller, &r.embedding.values, 0)
         flatten_values(r, values, centred)
     mask_rows(&r.caller, values, 0)
@@ -142,7 +142,7 @@ cdef inline Status load_slope(Regressor* r) noexcept nogil:
     cdef Status status
     cdef bint constant = not (r.caller.gaps or r.embedding.used)
     cdef int k
-    if r.embedding.used:
+    if rarely(r.embedding.used):
         clear(&r.embedding.jacobian)
     for k in range(r.map.mean_count):
         mean = &r.map.means[k]

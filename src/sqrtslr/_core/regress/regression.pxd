@@ -7,7 +7,7 @@ from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, itemsize, part_of,
+    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, itemsize, part_of, rarely,
 )
 from ..base.problem cimport (
     AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
@@ -34,7 +34,7 @@ cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
     if r.method == SIGMA_POINTS:
         return sample_map(r, about) or regress_sample(r, about)
     cdef Status status = find_noise(r, about) or find_derivative(r, joint_of(r, about))
-    if not status and r.map.noise_size:
+    if rarely(r.map.noise_size) and not status:
         r.block.kernels.multiply(&r.joint_effect, NULL, &r.joint_slope, &r.embedding.joint.chol,
                                  RIGHT_LOWER)
         absorb_entering(r)
@@ -54,35 +54,36 @@ cdef inline Status find_derivative(Regressor* r, const Belief* joint) noexcept n
 
 cdef inline Status find_noise(Regressor* r, const Belief* about) noexcept nogil:
     """Start a regression: place the points, and fill `noise` with the map's own."""
-    cdef const Belief* joint = joint_of(r, about)
     r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
-    if r.embedding.used:
-        join(r, about)
-    if r.reads_centre:
-        r.block.kernels.copy(&r.centre, &joint.mean)
-    if r.own_noise.uses_state or (r.method == SIGMA_POINTS and not r.map.noise_size):
-        place_points(r, &r.sample, &joint.mean, &joint.chol)
     if interrupted_after(r.work):
         return fail(r.block, INTERRUPTED, 0, 0)
-    if r.embedding.used:
-        return find_embedded_noise(r)
+    if rarely(r.embedding.used):
+        return find_embedded_noise(r, about)
+    place(r, about)
     return (build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
             or checkpoint(r.block, &r.noise))
 
 
-cdef inline Status find_embedded_noise(Regressor* r) noexcept nogil:
+cdef inline void place(Regressor* r, const Belief* about) noexcept nogil:
+    if r.reads_centre:
+        r.block.kernels.copy(&r.centre, &about.mean)
+    if r.method == SIGMA_POINTS or r.own_noise.uses_state:
+        place_points(r, &r.sample, &about.mean, &about.chol)
+
+
+cdef inline Status find_embedded_noise(Regressor* r, const Belief* about) noexcept nogil:
     """The factor of w is averaged over the states, as any noise's is, and then spreads w."""
-    cdef const Belief* joint = &r.embedding.joint
-    cdef M points = lift_points(r, &r.sample.points) if r.own_noise.uses_state else NULL
     cdef M chol = &r.embedding.noises if r.map.noise_size else &r.noise
+    join(r, about)
+    place(r, joint_of(r, about))
     if r.reads_centre:
         lift_centre(r)
+    cdef M points = lift_points(r, &r.sample.points) if r.own_noise.uses_state else NULL
     cdef Status status = build_noise(&r.own_noise, &r.caller, chol, points, &r.embedding.centre)
     if not status and r.map.noise_size:
         split_noises(r)
         mark_exact(&r.own_noise, r.block, &r.noise)
-        if r.method == SIGMA_POINTS:
-            place_points(r, &r.sample, &joint.mean, &joint.chol)
+        place(r, &r.embedding.joint)
     return status or checkpoint(r.block, chol)
 
 
@@ -96,7 +97,7 @@ cdef inline void absorb_entering(Regressor* r) noexcept nogil:
 cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
     """The map's own noise, and its values A at the sigma points."""
     cdef Status status = find_noise(r, about)
-    if not status and is_noiseless_sensor(r) and not r.map.noise_size:
+    if rarely(is_noiseless_sensor(r)) and not (status or r.map.noise_size):
         status = find_scale(r, about)
     return status or take_values(r)
 
@@ -122,7 +123,7 @@ cdef inline Status take_values(Regressor* r) noexcept nogil:
         status = take_sample(r, &r.sample, &r.value, &r.reached)
     if not status and (r.direct == NULL or r.direct.origin != OWN):
         r.coarse |= looks_coarse(r, &r.sample.points, &r.sample.values)
-    if not status and r.map.curved:
+    if rarely(r.map.curved) and not status:
         watch_half_turns(r, &r.reached)
     return status
 
@@ -135,7 +136,7 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
                                                          &sample.values, &sample.rule):
         return OK
     cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
-    if not status and r.map.noise_size:
+    if rarely(r.map.noise_size) and not status:
         absorb_entering(r)
         if is_noiseless_sensor(r):  # which shows only now
             status = (find_scale(r, &r.embedding.joint) or take_values(r)

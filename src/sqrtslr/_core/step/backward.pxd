@@ -3,7 +3,8 @@
 from ..base.arena cimport Arena
 from ..base.block cimport Block, new_belief, new_matrix
 from ..base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Backward, Belief, Kernels, Link, Matrix, clear, epsilon, put, swap,
+    LEFT_LOWER, RIGHT_LOWER, Backward, Belief, Kernels, Link, Matrix, clear, epsilon, put, rarely,
+    swap,
 )
 from ..regress.geometry cimport move, normalise, settle
 from .audits cimport SCREEN, audit_smoothing
@@ -30,7 +31,7 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, P
     cdef double ratio = audited * SCREEN * epsilon(e.block.single)
     cdef bint resolved = (smooth_whole(s, e, tape, slot, True, ratio)
                           or smooth_by_parts(s, e, tape, slot, ratio))
-    if e.space.rotations.count:
+    if rarely(e.space.rotations.count):
         kernels.unpack(ending(tape.means, slot, &s.marginal.stored), &s.marginal.stored, False)
         kernels.pack(ending(tape.factors, slot, &s.marginal.mean), &s.marginal.mean, False)
         settle(kernels, &e.space, &s.marginal, NULL)

@@ -4,7 +4,7 @@ from libc.math cimport isinf, isnan
 
 from ..base.block cimport fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, BAD_ROTATION, OK, Status
-from ..base.kernels cimport M, get
+from ..base.kernels cimport M, get, rarely
 from ..base.problem cimport Array
 from ..regress.geometry cimport flat_row, has_length
 from ..regress.regressor cimport Regressor
@@ -21,9 +21,9 @@ cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
 cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexcept nogil:
     """Load each lane's measurement into `y`, and tell the regressor what is missing."""
     cdef Status status = OK
-    if not load_column(r.block, y, array) or r.caller.gaps:
+    if rarely(not load_column(r.block, y, array) or r.caller.gaps):
         status = note_gaps(r, y)
-    if not status and r.output.rotations.count:
+    if rarely(r.output.rotations.count) and not status:
         status = check_rotations(r, y)
         r.block.kernels.standardise(y, y, &r.output.rotations)
     return status

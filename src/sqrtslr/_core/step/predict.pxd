@@ -5,7 +5,7 @@
 
 from ..base.block cimport checkpoint
 from ..base.codes cimport Status
-from ..base.kernels cimport Kernels, M, Matrix, assign, clear, swap
+from ..base.kernels cimport Kernels, M, Matrix, assign, clear, rarely, swap
 from ..regress.geometry cimport normalise, settle, take_stored
 from ..regress.linearise cimport linearise
 from ..regress.regression cimport regress_sample, sample_map
@@ -69,7 +69,7 @@ cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nog
         clear(&e.link.offset)
         swap(&e.link.slope, &e.next_link.slope)
         swap(&e.link.noise, &e.next_link.noise)
-    if e.space.rotations.count:
+    if rarely(e.space.rotations.count):
         assign(&e.state.stored, &r.embedding.chart)
         settle_state(e)
 

@@ -2,7 +2,7 @@
 
 from ..base.arena cimport Arena, take_dirty
 from ..base.block cimport Block, chart_size
-from ..base.kernels cimport Belief, Link, M, Matrix, itemsize
+from ..base.kernels cimport Belief, Link, M, Matrix, itemsize, rarely
 from ..base.problem cimport Space
 from .estimate cimport Estimate
 
@@ -40,7 +40,7 @@ cdef inline void exchange_means(Transfer transfer, const Tape* tape, Py_ssize_t 
                                 const Belief* state, const Link* link) noexcept nogil:
     cdef char* next = transfer(at(tape.means, slot), &state.mean, False)
     next = transfer(next, &link.offset, False)
-    if state.stored.rows:
+    if rarely(state.stored.rows):
         transfer(next, &state.stored, False)
 
 
@@ -64,7 +64,7 @@ cdef inline void restore(const Block* block, char* record, const Belief* belief)
 cdef inline void exchange_belief(Transfer transfer, char* record,
                                  const Belief* belief) noexcept nogil:
     record = transfer(transfer(record, &belief.mean, False), &belief.chol, True)
-    if belief.stored.rows:
+    if rarely(belief.stored.rows):
         transfer(record, &belief.stored, False)
 
 

@@ -6,7 +6,7 @@ from libc.math cimport isfinite
 from ..base.block cimport checkpoint
 from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport (
-    INVERSE, IS_FACTOR, LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Update, get, swap,
+    INVERSE, IS_FACTOR, LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Update, get, rarely, swap,
 )
 from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
@@ -53,7 +53,7 @@ cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
 
 cdef inline Status condition(Estimate* e, Sensor* sensor, const Anchor* anchor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
-    if sensor.regressor.output.rotations.count:
+    if rarely(sensor.regressor.output.rotations.count):
         flatten_measurement(sensor)
     if sensor.regressor.heavy:
         innovate(e, sensor)
@@ -81,7 +81,7 @@ cdef inline bint condition_whole(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef double ratio = 0 if e.draft else screen(r)
     if r.own_noise.any_exact or (not e.draft and (e.suspect or r.coarse or e.drift.tracing)):
         return False
-    if has_thin_rotation(&r.output, &r.noise, ratio):
+    if rarely(r.output.rotations.count) and has_thin_rotation(&r.output, &r.noise, ratio):
         return False
     return e.block.kernels.factorise(&sensor.whole, ratio) and correct(e, sensor, ratio)
 
@@ -226,7 +226,7 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         commit_means(e, sensor)
         if sensor.regressor.heavy:
             commit_weights(sensor)
-        if e.space.rotations.count:
+        if rarely(e.space.rotations.count):
             settle_state(e)
 
 
