@@ -91,7 +91,7 @@ def log(q: ArrayLike) -> Array:
     tiny = square < _TINY * w * w
     _require_length(square + w * w)
     length, near = np.sqrt(np.where(tiny, one, square)), np.where(tiny, w, one)
-    wide = np.arctan2(length, abs(w)) / np.where(w < 0, -length, length)
+    wide = np.arctan2(length, np.where(w < 0, -w, w)) / np.where(w < 0, -length, length)
     scale = 2 * np.where(tiny, (1 - square / (3 * near * near)) / near, wide)
     return _joined(scale * x, scale * y, scale * z)
 
@@ -126,7 +126,7 @@ def _parts(value: Any, size: int, name: str) -> list[Any]:
         raise InputError(f"{name} must have shape (..., {size}), got {array.shape}")
     if array.dtype.kind in "biu":
         array = array.astype(float)
-    return [array[..., k][()] for k in range(size)]
+    return list(np.moveaxis(array, -1, 0))
 
 
 def _require_length(square: Any) -> None:
