@@ -36,11 +36,14 @@ class Formula(TracedFunction):
         self.rotation = rotation
         self.shapes: dict[str, Shape] = {}
         wires = tuple(map(self._wire, arguments))
-        super().__init__(functools.partial(_wired, function=function, wires=wires, first=rotation))
-        self.name, self.takes = name, tuple(self.shapes)
-        self.callee = self.callee._replace(name=name, unnamed=frozenset(self.takes))
         durations = (each for each in arguments if isinstance(each, Setting) and each.is_duration)
-        self.setting = next(durations, None)
+        setting = next(durations, None)
+        step = setting and (self._wire(setting), setting.name)
+        super().__init__(
+            functools.partial(_wired, function=function, wires=wires, first=rotation, step=step)
+        )
+        self.name, self.takes, self.setting = name, tuple(self.shapes), setting
+        self.callee = self.callee._replace(name=name, unnamed=frozenset(self.takes))
 
     def _wire(self, argument: Array | float | Setting | Columns) -> Any:
         """An input's number, a list of such, or else the constant."""
@@ -62,7 +65,11 @@ class Formula(TracedFunction):
 
 
 @trace
-def _wired(x: Array, *inputs: Any, function: Any, wires: tuple[Any, ...], first: Any) -> Any:
+def _wired(x: Array, *inputs: Any, function: Any, wires: Any, first: Any, step: Any) -> Any:
+    if step and (dt := np.ravel(inputs[step[0]])[0]) < 0:
+        if not isinstance(dt, np.generic):
+            return None  # A traced program fails here, and is then run again on numbers.
+        raise InputError(f"input {step[1]!r} must not be negative, got {dt:g}")
     arguments = []
     for wire in wires:
         if isinstance(wire, list):

@@ -87,7 +87,7 @@ def direction(
     std, noise = sensor_noise(std, "std", 3)
     rotation = count(rotation, "rotation", 0, MAX_COMPONENTS)
     vector: Array | Setting | Columns
-    if np.asarray(reference).dtype.kind == "U":
+    if any(isinstance(item, str) for item in np.array(reference, object).flat):
         vector, reference = _vector_input(reference, "reference")
     else:
         vector = finite_array(reference, "reference").astype(FLOAT64)
@@ -110,14 +110,10 @@ def _vector_input(value: object, name: str) -> tuple[Setting | Columns, Any]:
 
 
 def _turned(x: Array, gyro: Array, dt: Any) -> Any:
-    if dt < 0:
-        raise InputError("the time step must not be negative")
     return *quaternion.multiply(x[:4], quaternion.exp((gyro - x[4:7]) * dt)), *x[4:7]
 
 
 def _random_walk(x: Array, gyro_std: Any, bias_std: Any, dt: Any) -> Any:
-    if dt < 0:
-        raise InputError("the time step must not be negative")
     return *(np.ones(3) * gyro_std * np.sqrt(dt)), *(np.ones(3) * bias_std * np.sqrt(dt))
 
 
