@@ -77,11 +77,15 @@ def function(f, real="double", kind="STATE_FUNCTION", input_count=0):
     return {"kind": kind, f"function{suffix}": call}
 
 
-def conditional(n, size, mean, form, noise, angles=(), inputs=(), **more):
+def rotation_fields(rotations):
+    return {"rotation_count": len(rotations), "rotations": np.array(rotations, np.intc)}
+
+
+def conditional(n, size, mean, form, noise, angles=(), inputs=(), rotations=(), **more):
     fields = {"n": n, "size": size, "mean": mean, "noise_form": form, "noise": noise}
     fields |= {"angle_count": len(angles), "angles": np.array(angles, np.intc)}
     fields |= {"input_count": len(inputs), "input_sizes": np.array(inputs, np.intc)}
-    return struct("conditional", **fields | more)
+    return struct("conditional", **fields | rotation_fields(rotations) | more)
 
 
 class StatusError(Exception):
@@ -111,11 +115,12 @@ class Workspace:
     def call(self, name, *arrays):
         check(getattr(api, name)(self.handle, *map(pointer, arrays)))
 
-    def run(self, name, prior, y, /, *settings, **fields):
+    def run(self, name, prior, y, /, *settings, measured_rotations=0, **fields):
         """Run an estimator, and return all its arrays."""
-        (rows, m), n = y.shape, len(prior.mean)
-        shapes = {"mean": (rows, n), "chol": (rows, n, n), "innovations": (rows, m), "nis": rows}
-        shapes |= {"initial_mean": n, "initial_chol": (n, n)}
+        (rows, m), n, square = y.shape, len(prior.mean), prior.chol.shape
+        shapes = {"mean": (rows, n), "chol": (rows, *square), "nis": rows}
+        shapes |= {"innovations": (rows, m - measured_rotations)}
+        shapes |= {"initial_mean": n, "initial_chol": square}
         arrays = {key: np.full(shape, 7, self.dtype) for key, shape in shapes.items()}
         arrays["rejected"] = np.ones(rows, bool)
         given = {"y": y, "prior_mean": prior.mean, "prior_chol": prior.chol}

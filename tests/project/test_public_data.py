@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import loadmat
+from scipy.spatial.transform import Rotation
 
 import sqrtslr as ss
 
@@ -233,3 +234,41 @@ def test_ships_position_noise(ships):
     fitted = ss.fit(lambda p: ships_model(table, p[0]), [50.0], table, bounds=(0.01, None))
     assert fitted.converged
     assert fitted.params[0] < 20
+
+
+@pytest.fixture(scope="module")
+def imu(data):
+    """Fast rotations with optical truth, from the BROAD benchmark of Laidig and others."""
+    file = loadmat(data / "attitude" / "07_undisturbed_fast_rotation_B.mat")
+    force, field = file["imu_acc"], file["imu_mag"]
+    field = field / np.linalg.norm(field, axis=1, keepdims=True)
+    up, north = force[:500].mean(axis=0), field[:500].mean(axis=0)
+    east = np.cross(north, up)
+    axes = np.array([east, np.cross(up, east), up], float)
+    start = Rotation.from_matrix(axes / np.linalg.norm(axes, axis=1, keepdims=True))
+    model = ss.Model(
+        ss.Gaussian([*start.as_quat(), 0, 0, 0], std=[0.1] * 3 + [0.01] * 3, rotations=[0]),
+        ss.models.attitude(0.005, 1e-5, 1 / file["sampling_rate"].item()),
+        ss.models.stack(
+            ss.models.direction(1, (0, 0, 9.81)),
+            ss.models.direction(0.1, start.apply(north / np.linalg.norm(north))),
+        ),
+    )
+    truth = np.roll(file["opt_quat"], -1, axis=1)
+    scored = file["movement"].ravel().astype(bool) & ~np.isnan(truth).any(axis=1)
+    return model, np.hstack([force, field]), {"gyro": file["imu_gyr"]}, truth, scored
+
+
+def degrees_between(p, q):
+    return np.degrees((Rotation.from_quat(p).inv() * Rotation.from_quat(q)).magnitude())
+
+
+@pytest.mark.parametrize(("estimator", "most"), [(ss.filter, 2.27), (ss.smooth, 1.80)])
+def test_attitude(imu, estimator, most, backend):
+    model, y, inputs, truth, scored = imu
+    double, single = (
+        estimator(model, y, inputs=inputs, backend=backend, dtype=dtype).mean[:, :4]
+        for dtype in ("float64", "float32")
+    )
+    assert rmse(degrees_between(double[scored], truth[scored])) <= most
+    assert degrees_between(double, single).max() < 0.01
