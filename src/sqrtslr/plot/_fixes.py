@@ -8,6 +8,7 @@ from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._base.frames import require_same_order, row_labels
+from .._base.space import Space
 from .._engine.measurements import measured_numbers
 from .._results import FilterResult
 from .._tables.table import Table
@@ -51,7 +52,7 @@ def fixes_of(
         time, verdicts = table_times(y._rows).values[own], np.full(numbers[own].shape, USED)
     else:
         own = rows = _joined([track.rows for track in tracks])
-        verdicts = _verdicts(result, rows, numbers.shape[1])
+        verdicts = _verdicts(result, rows, numbers.shape[1], columns)
     if np.isinf(numbers[own]).any():  # A failed track, which is not drawn, may have one.
         raise InputError("y must be finite, or NaN where it is missing")
     shape = len(rows), mean.shape[1]
@@ -69,9 +70,11 @@ def _numbers(y: Any, result: FilterResult) -> Array:
     given, rows = measured_numbers(y, result.innovations.shape[-1]), result.mean.shape[:-1]
     array = given[..., None] if given.shape == rows else given
     if array.shape[:-1] != rows or not array.shape[-1]:
+        # A measured quaternion has more columns than innovations.
+        width = "m" if result.rotations else result.innovations.shape[-1]
+        shape = ", ".join(map(str, [*rows, width]))
         raise InputError(
-            f"y must have a row for each of the result's, as in shape {result.innovations.shape}, "
-            f"got {given.shape}"
+            f"y must have a row for each of the result's, as in shape ({shape}), got {given.shape}"
         )
     message = "y has the result's index in another order; reindex it like the result"
     require_same_order(row_labels(y), result._index, message)
@@ -94,10 +97,13 @@ def _columns(y_components: Any, m: int, n: int) -> dict[int, int]:
     return columns
 
 
-def _verdicts(result: FilterResult, rows: Array, width: int) -> Array:
-    weights = flat(result.weights)[rows]
-    light = weights < LIGHT
-    if width != weights.shape[1]:  # The columns are not the sensors' own.
+def _verdicts(result: FilterResult, rows: Array, width: int, columns: dict[int, int]) -> Array:
+    light = flat(result.weights)[rows] < LIGHT
+    whole = [first for first in result.rotations if all(first + k in columns for k in range(4))]
+    measured = Space(width, rotations=tuple(sorted(columns[first] for first in whole)))
+    if measured.dof == light.shape[1] and all(first + 3 < width for first in measured.rotations):
+        light = light[:, [measured.flat(column) for column in range(width)]]
+    elif width != light.shape[1]:  # The columns are not the sensors' own.
         light = np.repeat(light.any(axis=1, keepdims=True), width, axis=1)
     rejected = result.rejected.reshape(-1, 1)[rows]
     return np.where(rejected, REJECTED, np.where(light, DOWN_WEIGHTED, USED))

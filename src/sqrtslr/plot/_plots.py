@@ -62,7 +62,7 @@ def states(
         The component that each column of `y` measures, or None for a column not to be drawn.
         By default column j measures component j.
     truth : array_like, shape (T, n) or (B, T, n), optional
-        Drawn dashed. If k < n, it may have just the k columns.
+        Drawn dashed. If k < n, it may have just the k columns, unless they split a quaternion.
     names : sequence of k str, optional
     time : array_like, shape (T,) or (B, T), optional
         By default a table's time, the index of pandas measurements, or else the row.
@@ -89,7 +89,7 @@ def states(
     when = times(time, result._index, result._table, result.mean.shape[:-1])
     fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
     if fixes is not None:
-        _require_measured(fixes, chosen, 1)
+        _require_measured(fixes, result, chosen, 1)
         if fixes.time is not None and time is not None:
             raise InputError("time cannot place y, since the result is at other times than y")
     lines = strokes(drawn, canvas.merged({}, style))
@@ -160,7 +160,7 @@ def track(
     true = _truth(truth, result, mean, chosen)
     fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
     if fixes is not None:
-        _require_measured(fixes, chosen, 2)
+        _require_measured(fixes, result, chosen, 2)
     chol = factors(result, mean)
     (panel,) = canvas.stacked(ax, 1, height=5)
     for stroke in strokes(drawn, canvas.merged({}, style)):
@@ -234,7 +234,22 @@ def consistency(
 def _truth(truth: Any, result: FilterResult, mean: Array, chosen: list[int]) -> Array | None:
     if truth is None:
         return None
-    return beside(flat(true_states(result, truth, "truth", chosen)), mean, result)
+    given, size = chosen, mean.shape[1]
+    if result.rotations and check.real_array(truth, "truth").shape[1:][-1:] == (size,):
+        given = list(range(size))
+    _require_whole(result, chosen, given, "truth must have a column for")
+    return beside(flat(true_states(result, truth, "truth", given)), mean, result)
+
+
+def _require_whole(result: FilterResult, chosen: list[int], given: list[int], start: str) -> None:
+    """A part of a quaternion does not tell its sign or its length."""
+    for first in result.rotations:
+        own = set(range(first, first + 4))
+        if own & set(chosen) & set(given) and not own <= set(given):
+            raise InputError(
+                f"{start} all four components of the quaternion in {first} to {first + 3}, even if "
+                f"fewer are drawn, got {given}"
+            )
 
 
 def _names(names: Sequence[str] | None, chosen: list[int]) -> list[str]:
@@ -246,7 +261,10 @@ def _names(names: Sequence[str] | None, chosen: list[int]) -> list[str]:
     return labels
 
 
-def _require_measured(fixes: _fixes.Fixes, chosen: list[int], least: int) -> None:
+def _require_measured(
+    fixes: _fixes.Fixes, result: FilterResult, chosen: list[int], least: int
+) -> None:
+    _require_whole(result, chosen, fixes.components, "y_components must name none or")
     if sum(i in fixes.components for i in chosen) < least:
         raise InputError(
             f"y is taken to measure the components {fixes.components}, but {chosen} are drawn; "
