@@ -167,6 +167,43 @@ def test_tables_and_heavy_tails(twins):
         assert stored["update"].weights[0] < 0.01
 
 
+@pytest.fixture(params=["today", *range(4, FORMAT + 1)])
+def turning(request, twins):
+    path = STORED / f"format{request.param}_more.pickle"
+    stored = pickle.dumps(twins) if request.param == "today" else path.read_bytes()
+    return PublicOnly(io.BytesIO(stored)).load()["rotations"]
+
+
+def test_results_with_rotations(turning, twins):
+    expected = twins["rotations"]["results"]
+    for result, twin in zip(turning["results"], expected, strict=True):
+        assert (type(result), result.rotations) == (type(twin), (0,))
+        assert_equal_results(result, twin, 2e-4 if twin.mean.dtype == "float32" else 1e-10)
+    for result, twin in zip(turning["results"][1:], expected[1:], strict=True):
+        assert result.initial.rotations == (0,)
+        assert_allclose(result.initial.mean, twin.initial.mean, atol=1e-10)
+        assert_allclose(result.sample(3, rng=0), twin.sample(3, rng=0), atol=1e-10)
+
+
+def test_a_model_and_a_filter_with_rotations(turning, twins):
+    expected, online = twins["rotations"]["results"][1], turning["online"]
+    result = ss.smooth(turning["model"], make_more.SIGHTS, inputs=make_more.TURNS)
+    assert_equal_results(result, expected, 1e-10)
+    online.predict(gyro=make_more.TURNS["gyro"][3])
+    online.update(make_more.SIGHTS[3])
+    assert online.state.rotations == (0,)
+    assert_allclose(online.smooth().mean, expected.mean, atol=1e-10)
+    assert_allclose(online.smooth().chol, expected.chol, atol=1e-10)
+
+
+def test_conditionals_with_rotations(turning, twins):
+    for name, *both in pairs(turning, twins["rotations"], "conditionals"):
+        fit, expected = (ss.regress(each, about, inputs=inputs) for each, about, inputs in both)
+        assert (fit.rotations, fit.about.rotations) == (expected.rotations, (0,))
+        for got, wanted in zip(fit, expected, strict=True):
+            assert_allclose(got, wanted, rtol=0, atol=1e-10, err_msg=name)
+
+
 def test_fits(more, twins):
     for name, stored, twin in pairs(more, twins, "fits"):
         assert (stored.converged, *stored.at_bound) == (twin.converged, *twin.at_bound)

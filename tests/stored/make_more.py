@@ -20,6 +20,16 @@ BATCH[0, 1, 0] = np.nan
 LEVELS = np.sin(np.arange(40) / 4) + 0.4 * np.cos(np.arange(40) ** 2)
 # Each conditional takes six components (the turn five), and such of these as it names.
 INPUTS = {"dt": 0.7, "noise": 0.3, "place": [-2.0, 1.0], "H": np.eye(2, 6) + 0.5}
+# Two directions and a quaternion, from a body that turns by about a half turn in all.
+TURNS = {"gyro": [[0.2, -0.1, rate] for rate in (1.6, 2.0, 1.2, 2.0)]}
+SIGHTS = np.array(
+    [
+        [0.1, 0.1, 1.0, 0.7, -0.7, 0.0, 0.0, 0.0, 0.4, 0.9],
+        [0.2, 0.0, 1.0, -0.2, -1.0, 0.1, np.nan, np.nan, np.nan, np.nan],
+        [0.2, 0.0, 0.9, -0.7, -0.7, 0.1, -0.2, 0.1, -1.9, -0.7],
+        [0.2, -0.1, 1.0, -1.0, 0.3, 0.2, 0.1, 0.0, 1.0, -0.1],
+    ]
+)
 
 
 def conditionals():
@@ -38,6 +48,7 @@ def conditionals():
         made[f"both, {label}"] = models.range_bearing(std, 0.05, place, components=(1, 3)), names
     made["matrix, named"] = ss.Conditional("H", factor=[[1, 2, 3], [0, 1, 0]]), ["H"]
     made["functions"] = ss.Conditional(np.sin, std=np.cosh, vectorized=True), []
+    made["not additive"] = ss.Conditional(np.multiply, std=np.ones(6), additive=False), []
     made["stack"] = models.stack(made["matrix, named"][0], models.bearing(0.1)), ["H"]
     return made
 
@@ -95,6 +106,37 @@ def tables():
     }
 
 
+def rotations():
+    """An attitude with its biases, and each kind that can hold a quaternion."""
+    models = ss.models
+    prior = ss.Gaussian([0, 0, 0, 1, 0, 0, 0.01], std=[0.1] * 3 + [0.02] * 3, rotations=[0])
+    camera = ss.Conditional(np.eye(4, 7), std=[0.1, 0.2, 0.1], rotations=[0])
+    sensors = models.direction(0.1, (0, 0, 1)), models.direction(0.2, (1, 0, 0), dof=4), camera
+    model = ss.Model(prior, models.attitude(0.05, [1e-3, 2e-3, 3e-3], 0.5), models.stack(*sensors))
+    online = ss.Filter(model, lag=4)
+    for row in range(3):
+        online.predict(gyro=TURNS["gyro"][row])
+        online.update(SIGHTS[row])
+    marginal, reverse = ss.invert(camera, prior)
+    columns = {"a": 0.1, "b": -0.2, "c": 0.3}
+    return {
+        "model": model,
+        "online": online,
+        "results": [
+            ss.filter(model, np.stack([SIGHTS, SIGHTS]), inputs=TURNS, dtype="float32"),
+            ss.smooth(model, SIGHTS, inputs=TURNS),
+            ss.iterated_smooth(model, SIGHTS, inputs=TURNS, iterations=3, tol=0),
+        ],
+        # Each with a Gaussian that it takes, and its inputs.
+        "conditionals": {
+            "regressed": (ss.regress(camera, prior), prior, {}),
+            "reversed": (reverse, marginal, {}),
+            "attitude": (models.attitude("c", 0.01, 0.5, gyro=list(columns)), prior, columns),
+            "direction": (models.direction("c", list(columns)), prior, columns),
+        },
+    }
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -119,6 +161,7 @@ def objects():
     return {
         "conditionals": conditionals(),
         "tables": tables(),
+        "rotations": rotations(),
         "batch model": model,
         "batches": batches,
         "fits": fits,
