@@ -11,7 +11,7 @@ from timing import Clock, Disagreement
 PEERS = ("iterated", "jitted", "python", "linear", "shared", "online")
 ALONE = (
     *("yardstick", "earlier", "traced", "backends", "threads"),
-    *("lapack", "auto", "blas", "call", "growth", "memory", "tables"),
+    *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude"),
 )
 
 # With a pool of two threads, JAX 0.10 hangs in cuthbertlib's batched smoother.

@@ -40,6 +40,18 @@ def test_two_sensors_online(run, capsys):
     assert "at 41.0 s" in printed
 
 
+def test_inertial_navigation(run):
+    found = run("inertial_navigation")
+    misses = [
+        np.linalg.norm((found[name].mean - found["truth"])[:, :3], axis=1).mean()
+        for name in ("filtered", "smoothed")
+    ]
+    assert misses[1] < 0.5 * misses[0] < 1.5
+    # The errors of one flight change slowly, so their mean is little surer than one row's.
+    assert found["nees"].values.mean() == pytest.approx(15, abs=4)
+    assert found["nees"].coverage > 0.9
+
+
 def test_fleet_log(run):
     found = run("fleet_log")
     log, doubted = found["log"], found["doubted"]
