@@ -8,10 +8,10 @@ import sys
 import report
 from timing import Clock, Disagreement
 
-PEERS = ("iterated", "jitted", "python", "linear", "shared", "online")
+PEERS = ("iterated", "jitted", "python", "linear", "shared", "online", "fit")
 ALONE = (
     *("yardstick", "earlier", "traced", "backends", "threads"),
-    *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude"),
+    *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude", "modes"),
 )
 
 # With a pool of two threads, JAX 0.10 hangs in cuthbertlib's batched smoother.
@@ -39,7 +39,7 @@ def print_table(names, columns, clock, notes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first six"
+        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first seven"
     )
     parser.add_argument(
         "--quick", action="store_true", help="few repeats and small sizes, to see that it all runs"

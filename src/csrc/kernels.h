@@ -181,6 +181,13 @@ typedef struct {
     void (*carry)(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
                   const slr_indices *rotations, int how);
 
+    /* The mean of a mixture, whose weights are a column that sums to 1. Its factor is that of
+     * [out.chol, columns], with n + 1 columns for each part after the first. */
+    void (*blend)(const slr_belief *out, const slr_matrix *columns, const slr_belief *parts,
+                  const slr_matrix *weights, const slr_indices *angles);
+    /* m <- m axes, with the orthogonal `axes` that make the columns of a square m orthogonal. */
+    void (*orthogonalise)(const slr_matrix *m, const slr_matrix *axes);
+
     /* The rest take any strides. */
 
     /* out <- a - b, for columns. */

@@ -18,6 +18,7 @@ from ._base.names import publish as _publish
 from ._conditional import Conditional
 from ._core.doors import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._engine.resources import simd_path
+from ._estimators.observe import observe
 from ._estimators.online import Filter
 from ._estimators.operations import invert, regress
 from ._estimators.series import filter, iterated_smooth, log_likelihood, smooth
@@ -30,6 +31,7 @@ from ._results import FilterResult, IteratedResult, SmoothResult
 from ._sources.decorator import trace
 from ._sources.foreign import CFunction
 from ._sources.inputs import Constant, PerTrack, Shared
+from ._switching import Switching
 from ._tables.table import Table
 from ._update import Update
 from .models._discretize import discretize
@@ -60,6 +62,7 @@ __all__ = [
     "RotationWarning",
     "Shared",
     "SmoothResult",
+    "Switching",
     "Table",
     "Update",
     "diagnostics",
@@ -71,6 +74,7 @@ __all__ = [
     "iterated_smooth",
     "log_likelihood",
     "models",
+    "observe",
     "plot",
     "quaternion",
     "regress",

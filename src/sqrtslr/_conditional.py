@@ -1,7 +1,7 @@
 """Conditional Gaussians: the transitions and observations of a model."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -53,6 +53,14 @@ class Piece:
         """All that it evaluates."""
         jacobian = [self.jacobian] if self.jacobian else []
         return [self.mean, *jacobian, *(noise.source for noise in self.noises)]
+
+    @property
+    def form(self) -> Hashable:
+        """All but the sources."""
+        offset = None if self.offset is None else self.offset.tobytes()
+        noises = tuple([(noise.form, noise.size) for noise in self.noises])
+        kinds = self.linear, self.additive, self.dof, self.jacobian is None
+        return kinds, self.size, self.angles, self.rotations, offset, noises
 
 
 class Conditional(Immutable):
@@ -158,10 +166,13 @@ class Conditional(Immutable):
         vars(self).update(_pieces=tuple(pieces), _recipe=(factory, args, keywords), _bound={})
         return self
 
+    @property
+    def _sources(self) -> list[Source]:
+        return [source for piece in self._pieces for source in piece.sources]
+
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
-        sources = (source for piece in self._pieces for source in piece.sources)
-        return frozenset(name for source in sources for name in source.takes)
+        return frozenset(name for source in self._sources for name in source.takes)
 
     @functools.cached_property
     def _is_heavy(self) -> bool:

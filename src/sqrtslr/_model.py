@@ -72,6 +72,10 @@ class Model(Immutable):
             predict_first=flag(predict_first, "predict_first"),
         )
 
+    @property
+    def _modes(self) -> tuple["Model", ...]:
+        return (self,)
+
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
         return self.transition._takes | self.observation._takes

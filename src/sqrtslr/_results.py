@@ -13,9 +13,10 @@ from ._base.errors import InputError
 from ._base.extras import require
 from ._base.space import Space
 from ._base.stored import Immutable
-from ._core.doors import combine_with_means, spread_paths
+from ._core.doors import combine_with_means, cross_covariances, spread_paths
 from ._gaussian import Gaussian
-from ._tables.paths import deviations_of_paths
+from ._switching import refuse_with_modes
+from ._tables.paths import cross_covariances_of, deviations_of_paths
 from ._tables.rows import Rows
 
 
@@ -45,6 +46,8 @@ class FilterResult(Immutable):
         The components of the state that are angles, kept within ±π.
     rotations : tuple of int
         Those that begin a quaternion, kept at a length of 1 with w not negative.
+    modes : ndarray, shape (T, K), or None
+        The chance of each mode of a `Switching` model, whose mixture has the moments above.
     """
 
     mean: Array
@@ -56,6 +59,7 @@ class FilterResult(Immutable):
     failed: Any
     angles: tuple[int, ...]
     rotations: tuple[int, ...]
+    modes: Array | None = None
     _index: Any  # of a pandas y, or None
     _table: Rows | None = None
     _STORED: ClassVar[tuple[str, ...]] = (
@@ -130,7 +134,7 @@ class FilterResult(Immutable):
 
     def _fields(self) -> dict[str, Any]:
         fields = {name.lstrip("_"): getattr(self, name) for name in self._STORED}
-        fields["rotations"] = self.rotations
+        fields |= {"rotations": self.rotations, "modes": self.modes}
         if self._table is not None:
             fields["table"] = self._table.stored()
         return fields | ({"weights": self.weights} if "weights" in vars(self) else {})
@@ -139,6 +143,7 @@ class FilterResult(Immutable):
         vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
         vars(self)["_table"] = Rows.restored(fields.get("table"))
         vars(self)["rotations"] = fields.get("rotations", ())  # since format 4
+        vars(self)["modes"] = fields.get("modes")
         if "weights" in fields:  # since format 3
             vars(self)["weights"] = fields["weights"]
 
@@ -162,7 +167,8 @@ class SmoothResult(FilterResult):
     # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
     # With rotations, the smoothed mean follows, flat in the filtered one's chart.
     # A table's tracks follow one another along one axis.
-    _factors: Array
+    # A Switching model has none.
+    _factors: Array | None = None
     _STORED = (*FilterResult._STORED, "initial", "_factors")
 
     @classmethod
@@ -170,6 +176,25 @@ class SmoothResult(FilterResult):
         moments = fields.pop("initial_mean"), fields.pop("initial_chol")
         fields["initial"] = Gaussian._of(*moments, fields["rotations"])
         return super()._of(fields)
+
+    def _links(self, feature: str) -> Array:
+        if self._factors is None:
+            refuse_with_modes(feature)
+        return self._factors
+
+    @functools.cached_property
+    def cross_cov(self) -> Array:
+        """The covariance of each row's state with that of the row before, shape (T, n, n).
+
+        Entry (k, i, j) pairs component i at row k with component j at row k - 1. A track's first
+        row is paired with `initial`, which is that row itself unless the model predicts first.
+        """
+        factors, (*tracks, steps, n, _) = self._links("cross_cov"), self.chol.shape
+        if self._table is not None:
+            return cross_covariances_of(self._table, factors, self._space)
+        factors = np.ascontiguousarray(factors if tracks else factors[None])
+        found = cross_covariances(factors, n, self.rotations)
+        return found[:, found.shape[1] - steps :].reshape(self.chol.shape)
 
     def sample(self, size: int | None = None, rng: Any = None) -> Array:
         """Draw whole paths from the joint posterior.
@@ -185,17 +210,18 @@ class SmoothResult(FilterResult):
         ndarray, shape (size, T, n) or (size, B, T, n); for a `Table`, (size, N, n)
         """
         paths = 1 if size is None else check.count(size, "size", 0)
+        factors = self._links("sample")
         if self._table is None:
-            states = self._deviations(paths, rng)
+            states = self._deviations(factors, paths, rng)
         else:
             random = check.generator(rng)
-            states = deviations_of_paths(self._table, self._factors, paths, self._space, random)
+            states = deviations_of_paths(self._table, factors, paths, self._space, random)
         states = combine_with_means(states, np.ascontiguousarray(self.mean), self._space, True)
         return states[0] if size is None else states
 
-    def _deviations(self, paths: int, rng: Any) -> Array:
+    def _deviations(self, factors: Array, paths: int, rng: Any) -> Array:
         *tracks, steps, n = self.chol.shape[:-1]
-        factors = np.ascontiguousarray(self._factors if tracks else self._factors[None])
+        factors = np.ascontiguousarray(factors if tracks else factors[None])
         slots = factors.shape[1]
         check.require_addressable("the sample", paths, len(factors), slots, n)
         check.require_memory("the sample", paths * len(factors) * slots * n * factors.itemsize)

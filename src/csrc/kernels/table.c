@@ -4,6 +4,7 @@
 #include "fit.h"
 #include "invert.h"
 #include "measure.h"
+#include "mixtures.h"
 #include "predict.h"
 #include "recentre.h"
 #include "regress.h"
@@ -41,6 +42,8 @@ const slr_kernels TABLE = {
     .flatten = flatten,
     .standardise = standardise,
     .carry = carry,
+    .blend = blend,
+    .orthogonalise = orthogonalise,
     .subtract = subtract,
     .deviations = deviations,
     .finite = finite_entries,

@@ -10,6 +10,7 @@ from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
 _GIVEN: ContextVar[set[type[Warning]] | None] = ContextVar("warnings given", default=None)
+_MUTED: ContextVar[tuple[type[Warning], ...]] = ContextVar("warnings muted", default=())
 
 
 class _Located(Exception):
@@ -85,8 +86,20 @@ def one_of_each_warning() -> Iterator[None]:
         _GIVEN.reset(token)
 
 
+@contextlib.contextmanager
+def muted(*categories: type[Warning]) -> Iterator[None]:
+    """Give none of these. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
+    token = _MUTED.set(categories)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package."""
+    if category in _MUTED.get():
+        return
     if (given := _GIVEN.get()) is not None:
         if category in given:
             return

@@ -24,18 +24,18 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
 from .base.arena cimport POISON, Arena, release, take, take_dirty
-from .base.block cimport Block, Doubt, Fault, load, new_belief, new_matrix
+from .base.block cimport Block, Doubt, Fault, load, new_belief, new_matrix, new_scratch
 from .base.codes cimport (
     BAD_MEASUREMENT, BAD_ROTATION, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN,
     HALF_TURN, INTERRUPTED, ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER,
-    NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL, SIMULATE,
-    SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED, ZERO_ROTATION,
-    Origin, Output, Refusal, Side, Status, Task,
+    NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OBSERVE, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL,
+    SIMULATE, SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED,
+    ZERO_ROTATION, Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
     LEFT_LOWER, RIGHT_LOWER, Belief, Indices, Kernels, M, Matrix, by_rows, clear, get, itemsize,
-    part_of, put, swap,
+    part_of, put, swap, transpose_of,
 )
 from .base.pivots cimport drop_thin_pivots
 from .base.problem cimport (
@@ -57,13 +57,19 @@ from .series.passes cimport run
 from .series.polling cimport Poller, now
 from .series.schedule cimport Resources, origin_of, plan
 from .series.series cimport Results, Series
+from .series.switching cimport open_modes
 from .series.workspace cimport (
     Layout, Workspace, assign_tracks, close_workspace, open_workspace, renew_workspace,
 )
 from .step.backward cimport Smoother, open_smoother, smooth_slot, start_smoothing
+from .step.chances cimport Chain, Chance, log_of
 from .step.estimate cimport Drift, Estimate, Sensor, open_sensor
 from .step.gate cimport Streak, extend_streak
 from .step.likelihood cimport Likelihood, total_of
+from .step.mixture cimport (
+    Mixture, Pool, combine_states, commit_predictions, commit_updates, new_pool, open_mixture,
+    predict_modes, start_chances, update_modes,
+)
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone, stored_value
 from .step.predict cimport commit_prediction, predict, restart
 from .step.tails cimport store_weights
@@ -103,6 +109,7 @@ include "bridge/operations.pxi"
 include "bridge/outcome.pxi"
 include "bridge/channel.pxi"
 include "bridge/online.pxi"
+include "bridge/modes.pxi"
 
 include "capi/model.pxi"
 include "capi/rule.pxi"

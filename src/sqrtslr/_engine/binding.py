@@ -64,6 +64,24 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     return bound
 
 
+def role_of(mode: int | None, moving: bool) -> str:
+    """Name the transition or the observation, of a mode if there are any."""
+    return ("the " if mode is None else f"mode {mode}'s ") + (
+        "transition" if moving else "observation"
+    )
+
+
+def require_alike(spaces: list[Space], what: str) -> None:
+    """Refuse modes whose outputs differ in their size or their angles."""
+    shown = [(space.size, sorted(space.angles)) for space in spaces]
+    for k, (size, angles) in enumerate(shown):
+        if (size, angles) != shown[0]:
+            raise InputError(
+                f"the modes must share the {what}, but mode 0 has {shown[0][0]} components with "
+                f"angles={shown[0][1]}, and mode {k} has {size} with angles={angles}"
+            )
+
+
 def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
     """Return the rule for the core, once it is known to suit this part of a model.
 

@@ -8,13 +8,16 @@ from .._base.checks import Array
 from .._core.base.codes import Output, Task
 from .._core.doors import Batch, Routine
 from .._model import Model
+from .._switching import AnyModel
 from .._tables.table import Table
 from .run import Run, start
 from .setup import Options
 from .table_run import TableRun
 
 
-def estimate(output: Output, model: Model, y: object, inputs: Any, options: Any) -> dict[str, Any]:
+def estimate(
+    output: Output, model: AnyModel, y: object, inputs: Any, options: Any
+) -> dict[str, Any]:
     """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
     routine = model._routine if type(model) is Model else None
     outcome = routine and routine.repeat(output, y, inputs, options)
@@ -30,7 +33,11 @@ def estimate(output: Output, model: Model, y: object, inputs: Any, options: Any)
     if not run.empty:
         batch = run.prepare(Task.FILTER if output <= Output.FILTERED else Task.SMOOTH, array)
         run.complete(batch, arrays)
-        if type(y) is np.ndarray and not (run.batched or run.setup.progress):
+        if (
+            type(y) is np.ndarray
+            and type(model) is Model
+            and not (run.batched or run.setup.progress)
+        ):
             _remember(model, run, batch, y, options)
     return run.fields(arrays, y)
 

@@ -10,8 +10,9 @@ from .._base.extras import require
 from .._base.frames import axis_names, pandas_index
 from .._core.base.codes import Output, Status, Task
 from .._core.doors import Batch, new_results
-from .._model import Model
+from .._gaussian import Gaussian
 from .._sources.inputs import Inputs
+from .._switching import AnyModel, require_model
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .failures import explain, place_of, warn_of_failures
 from .measurements import labels_of, measurements
@@ -32,23 +33,23 @@ class Run:
         self.empty = not (self.tracks and self.steps)
         self.failed: list[int] = []
 
-    def batch_from(self, prior_mean: Array) -> Batch:
-        """Hand the model to the core."""
+    def new_batch(self, start: Array | None = None, drawn_modes: Array | None = None) -> Batch:
+        """Hand the model to the core. A simulation gives its own `start` and modes."""
         setup = self.setup
-        transition, observation = setup.maps
-        return Batch(
-            transition or setup.bounds[0].with_inputs(self.inputs),
-            observation or setup.bounds[1].with_inputs(self.inputs),
-            setup.rules,
-            prior_mean,
-            setup.prior.chol,
-            setup.predict_first,
+        batch, *others = (
+            part.new_batch(
+                self.inputs, prior.mean if start is None else start, prior.chol, setup.predict_first
+            )
+            for part, prior in zip(setup.parts, setup.priors, strict=True)
         )
+        if setup.chain:
+            batch.set_modes(others, *setup.chain, drawn_modes)
+        return batch
 
     def prepare(self, task: Task, y: Array) -> Batch:
         """Hand the model and the measurements to the core."""
         setup = self.setup
-        batch = self.batch_from(setup.prior.mean)
+        batch = self.new_batch()
         batch.set_measurements(task, y, setup.update_iterations, setup.gate)
         return batch
 
@@ -57,9 +58,10 @@ class Run:
         setup = self.setup
         arrays = new_results(output, setup, self.steps)
         if self.empty and output >= Output.SMOOTHED:
-            arrays["initial_mean"][:] = setup.prior.mean
-            arrays["initial_chol"][:] = setup.prior.chol
-            arrays["_factors"][:] = 0
+            prior = _mixed(setup.priors, setup.chain[1]) if setup.chain else setup.priors[0]
+            arrays["initial_mean"][:], arrays["initial_chol"][:] = prior.mean, prior.chol
+            if not setup.chain:
+                arrays["_factors"][:] = 0
         return arrays
 
     def fields(self, arrays: dict[str, Array], y: object) -> dict[str, Any]:
@@ -120,7 +122,7 @@ class Run:
         failure = batch.failure
         assert failure is not None
         track = failure.track if self.batched else None
-        bound = self.setup.bounds[failure.side]
+        bound = self.setup.parts[failure.mode].bounds[failure.side]
         error = explain(failure, bound, self.inputs, self.setup.single, track, failure.row)
         if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
@@ -141,6 +143,16 @@ def blank(arrays: dict[str, Array], tracks: Any) -> None:
         array[tracks] = np.nan if array.dtype.kind == "f" else 0
 
 
+def _mixed(priors: list[Gaussian], chances: Array) -> Gaussian:
+    """Find the moments of the modes' priors."""
+    means = np.broadcast_arrays(*(prior.mean for prior in priors))
+    mean, columns = np.tensordot(chances, means, 1), []
+    for root, own, prior in zip(np.sqrt(chances), means, priors, strict=True):
+        chol = np.broadcast_to(prior.chol, (*own.shape, own.shape[-1]))
+        columns += [root * chol, root * (own - mean)[..., None]]
+    return Gaussian(mean, factor=np.concatenate(columns, axis=-1))
+
+
 def _shared(factors: Array, batch: Batch) -> Array:
     """Give the tracks that followed another its factors: as one view, if all have the same."""
     followed = batch.leaders >= 0
@@ -156,12 +168,13 @@ def _shared(factors: Array, batch: Batch) -> Array:
     return factors
 
 
-def start(model: Model, y: object, inputs: object, options: Options) -> tuple[Run, Array]:
+def start(model: AnyModel, y: object, inputs: object, options: Options) -> tuple[Run, Array]:
     """Check an estimator's arguments. Returns the run, and y as (B, T, m)."""
-    check.instance(model, "model", Model)
-    array, batched = measurements(y, model)
+    require_model(model)
+    first = model._modes[0]
+    array, batched = measurements(y, first)
     tracks, steps, size = array.shape
-    single = check.is_single(options.dtype, model.prior.mean, array)
+    single = check.is_single(options.dtype, first.prior.mean, array)
     given = Inputs(inputs, tracks if batched else None, steps)
     if inputs is not None and type(y) is not np.ndarray:
         given.require_aligned(model._takes, labels_of(y), axis_names(y))

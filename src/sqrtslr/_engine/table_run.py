@@ -15,6 +15,7 @@ from .._core.doors import Batch
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.python import PythonFunction
+from .._switching import AnyModel, Switching, require_model
 from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
@@ -40,23 +41,25 @@ class TableRun:
 
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         table: Table,
         inputs: object,
         options: Options,
         iteration: Iteration | None = None,
     ) -> None:
-        check.instance(model, "model", Model)
-        _require_suited(model, table)
+        require_model(model)
+        for mode in model._modes:
+            _require_suited(mode, table)
         self.model, self.table, self.options, self.iteration = model, table, options, iteration
         self.tracks = len(table._line.starts) - 1
-        self.prior = model._prior_for(self.tracks if table._rows.keys else None)
+        tracks = self.tracks if table._rows.keys else None
+        self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.gatherers = gatherers(table, inputs, model._takes)
-        pieces = (*model.transition._pieces, *model.observation._pieces)
+        pieces = [p for m in model._modes for p in (*m.transition._pieces, *m.observation._pieces)]
         plain = [s for piece in pieces for s in piece.sources if isinstance(s, PythonFunction)]
         self.calls_python = bool(plain)
         self.pads = all(s.callee.vectorized for s in plain)  # Else there are no lanes to share.
-        self.results = TableResults(table, model.predict_first)
+        self.results = TableResults(table, model._modes[0].predict_first)
         # What is to be reported, by track: only the first of each kind will be.
         self.errors: dict[int, BaseException] = {}
         self.losses: dict[int, dict[int, Any]] = {}
@@ -84,18 +87,26 @@ class TableRun:
     def _set_up(self) -> Setup:
         """Bind the model once for all buckets, trying its functions on the longest track."""
         model, table = self.model, self.table
-        single = check.is_single(self.options.dtype, self.prior.mean, table._measured)
-        if single:
-            self.prior._require_float32("the prior")
-        prior = of_tracks(self.prior, table._longest.tracks)
-        own = Model(prior, model.transition, model.observation, predict_first=model.predict_first)
+        single = check.is_single(self.options.dtype, self.priors[0].mean, table._measured)
+        modes = []
+        for mode, prior in zip(model._modes, self.priors, strict=True):
+            if single:
+                prior._require_float32("the prior")
+            parts = of_tracks(prior, table._longest.tracks), mode.transition, mode.observation
+            modes.append(Model(*parts, predict_first=mode.predict_first))
+        own = (
+            Switching(modes, model.switch, model.start)
+            if isinstance(model, Switching)
+            else modes[0]
+        )
         inputs = BucketInputs(table, self.gatherers, table._longest)
         return Setup(own, table._measured.shape[1], single, self.options, inputs)
 
     def _attempt(self, bucket: Bucket, output: Output) -> Array:
         """Run a bucket and keep its results. Returns the tracks to run again without padding."""
         setup = copy.copy(self.setup)
-        setup.tracks, setup.prior = len(bucket.tracks), of_tracks(self.prior, bucket.tracks)
+        setup.tracks = len(bucket.tracks)
+        setup.priors = [of_tracks(prior, bucket.tracks) for prior in self.priors]
         setup.lapack = uses_lapack(
             self.options.backend, setup.state.size, setup.tracks, setup.workers
         )
@@ -155,7 +166,8 @@ class TableRun:
         assert failure is not None
         track = bucket.tracks[failure.track]
         place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
-        error = explain_at(failure, setup.bounds[failure.side], run.inputs, setup.single, place)
+        bound = setup.parts[failure.mode].bounds[failure.side]
+        error = explain_at(failure, bound, run.inputs, setup.single, place)
         if not setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
         self.errors[track] = error

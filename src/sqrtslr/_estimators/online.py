@@ -12,8 +12,8 @@ from .._base.space import Space
 from .._base.stored import Stored
 from .._conditional import Conditional
 from .._core.base.codes import Side
-from .._core.doors import CoreRule, Failure, Loss, Stepper
-from .._engine.binding import BoundConditional, bind, bind_rule, core_rule
+from .._core.doors import CoreRule, Failure, Loss, Modes, Stepper
+from .._engine.binding import BoundConditional, bind, bind_rule, core_rule, require_alike, role_of
 from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .._engine.failures import explain, place_of
 from .._engine.measurements import measured_numbers
@@ -24,6 +24,7 @@ from .._model import Model, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import StepInputs
 from .._sources.source import Site
+from .._switching import AnyModel, Switching, refuse_with_modes, require_model
 from .._update import Update
 
 
@@ -36,7 +37,7 @@ class Filter(Stored, Stepper):
 
     Parameters
     ----------
-    model : Model
+    model : Model or Switching
         With a prior for one track.
     rule, backend, update_iterations, gate
         As for `filter`.
@@ -46,9 +47,11 @@ class Filter(Stored, Stepper):
         How many of the latest states `smooth` returns.
     """
 
+    _number: int | None
+
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         *,
         rule: Rule | None = None,
         dtype: DTypeLike | None = None,
@@ -57,9 +60,11 @@ class Filter(Stored, Stepper):
         gate: float | None = None,
         lag: int = 0,
     ) -> None:
-        check.instance(model, "model", Model)
-        prior = model._prior_for(None)
-        self._model, self._n = model, len(prior.mean)
+        require_model(model)
+        # With modes, each has a filter of its own, which knows the whole model and its `_number`.
+        self._model, self._own, self._number = model, model._modes[0], None
+        prior = self._own._prior_for(None)
+        self._n, self._modes = len(prior.mean), None
         self._rule = chosen_rule(rule)
         self._single = check.is_single(dtype, prior.mean)
         limits = gate_limits(gate, 1)
@@ -73,7 +78,7 @@ class Filter(Stored, Stepper):
         }
         slot = self._n * (2 * self._n + 3) * (4 if self._single else 8)
         check.require_memory(f"a filter with lag={lag}", self._options["lag"] * slot)
-        self._space = _state_space(model)
+        self._space = _state_space(self._own)
         if model._is_additive:
             core_rule(self._rule, self._space.dof, True)  # to refuse it now
         self._open(
@@ -87,17 +92,33 @@ class Filter(Stored, Stepper):
         self._total, self._predictions, self._warned = 0.0, 0, False
         self._lock_out = 0 if limits is None else lock_out(limits)
         self.state = prior
-        self._held = min(self._held, not model.predict_first)
+        self._held = min(self._held, not self._own.predict_first)
+        if isinstance(model, Switching):
+            self._open_modes(model)
+
+    def _open_modes(self, model: Switching) -> None:
+        for name in ("gate", "lag"):
+            if self._options[name]:
+                refuse_with_modes(name)
+        filters = tuple(Filter(mode, **self._options) for mode in model.models)
+        for k, own in enumerate(filters):
+            own._model, own._number = model, k
+        require_alike([own._space for own in filters], "state")
+        self._modes = Modes(filters, model.switch, model.start)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """The model."""
         return self._model
 
     @property
     def state(self) -> Gaussian:
-        """The current estimate. Setting it also forgets the earlier states kept for `smooth`."""
-        return Gaussian._of(*self._get_state(), self._space.rotations)
+        """The current estimate. Setting it also forgets the earlier states kept for `smooth`.
+
+        With modes it has the mixture's moments, and setting it starts every mode from there.
+        """
+        moments = self._modes.get_state() if self._modes else self._get_state()
+        return Gaussian._of(*moments, self._space.rotations)
 
     @state.setter
     def state(self, state: Gaussian) -> None:
@@ -115,11 +136,25 @@ class Filter(Stored, Stepper):
             state._require_float32("the state")
         self._set_state(state.mean, state.chol)
         self._held = min(1, self._options["lag"])
+        for own in self._modes.filters if self._modes else ():
+            own.state = state
+
+    @property
+    def modes(self) -> Array | None:
+        """The chance of each mode, shape (K,); None unless the model is a `Switching`."""
+        return (
+            np.array([chance for chance, _ in self._modes.get_chances()]) if self._modes else None
+        )
 
     @property
     def log_likelihood(self) -> float:
         """The log-likelihood of all measurements so far that were not rejected."""
-        return self._total
+        return self._lead._total
+
+    @property
+    def _lead(self) -> "Filter":
+        """The filter that keeps the totals."""
+        return self._modes.filters[0] if self._modes else self
 
     def smooth(self) -> Gaussian:
         """Estimate the latest `lag` states from all the measurements so far.
@@ -141,16 +176,20 @@ class Filter(Stored, Stepper):
         self, observation: Conditional | None, side: Side, size: int, inputs: dict[str, Any]
     ) -> tuple[BoundConditional, CoreRule, StepInputs, Array | None, Any]:
         """Bind the transition or a sensor, and return what its channel needs."""
-        model, moving = self._model, side == Side.TRANSITION
+        model, moving = self._own, side == Side.TRANSITION
         conditional = model.transition if moving else model.observation
         if observation is not None:
             check.instance(observation, "observation", Conditional)
             conditional = observation
+            if self._number is not None and observation._is_heavy:
+                refuse_with_modes("dof")
+            if self._number is not None and any(piece.rotations for piece in observation._pieces):
+                refuse_with_modes("rotations")
         if not moving and conditional._size not in (None, size):
             raise InputError(f"y must have shape ({conditional._size},), got ({size},)")
         given = StepInputs(inputs)
-        given.refuse_unknown(model._takes | conditional._takes)
-        label = "the transition" if moving else "the observation"
+        given.refuse_unknown(self._model._takes | conditional._takes)
+        label = role_of(self._number if observation is None else None, moving)
         derives = not moving or isinstance(self._rule, Taylor)
         bound = bind(
             conditional,
@@ -159,13 +198,16 @@ class Filter(Stored, Stepper):
         )
         if moving:
             require_same_rotations(model.prior, bound.output.rotations)
-        rule = bind_rule(self._rule, bound, model._is_additive)
+        rule = bind_rule(self._rule, bound, self._model._is_additive)
         limits = None if moving else gate_limits(self._options["gate"], size)
         return bound, rule, given, limits, check.in_seconds
 
+    def _require_alike(self, bounds: list[BoundConditional]) -> None:
+        require_alike([bound.output for bound in bounds], "measurement")
+
     def _nothing(self, observation: Conditional | None, empty: bool) -> Update:
         """Answer a y that is None or `empty`. The sensor need not be bound, nor its size known."""
-        sensor = self._model.observation if observation is None else observation
+        sensor = self._own.observation if observation is None else observation
         check.instance(sensor, "observation", Conditional)
         if empty and sensor._size:
             raise InputError(f"y must have shape ({sensor._size},), got an empty one; or pass None")
@@ -186,7 +228,7 @@ class Filter(Stored, Stepper):
 
     def _row(self, side: Side) -> int:
         moving = side == Side.TRANSITION
-        return max(0, self._predictions + moving - self._model.predict_first)
+        return max(0, self._predictions + moving - self._own.predict_first)
 
     def _warn(self, loss: Loss, side: Side) -> None:
         warn_of_loss(loss, self._single, place_of(None, self._row(side)))
@@ -195,9 +237,14 @@ class Filter(Stored, Stepper):
         warn_of_lock_out(length, place_of(None, max(0, self._row(Side.OBSERVATION) + 1 - length)))
 
     def _fields(self) -> dict[str, Any]:
+        fields = {"model": self._model, "options": self._options}
+        if self._modes is None:
+            return fields | self._progress()
+        modes = [own._progress() for own in self._modes.filters]
+        return fields | {"modes": modes, "chances": self._modes.get_chances()}
+
+    def _progress(self) -> dict[str, Any]:
         return {
-            "model": self._model,
-            "options": self._options,
             "state": self.state,
             "log_likelihood": self._total,
             "predictions": self._predictions,
@@ -207,6 +254,14 @@ class Filter(Stored, Stepper):
 
     def _restore(self, fields: dict[str, Any]) -> None:
         Filter.__init__(self, fields["model"], **fields["options"])
+        if self._modes is None:
+            self._resume(fields)
+            return
+        self._modes.set_chances(fields["chances"])
+        for own, progress in zip(self._modes.filters, fields["modes"], strict=True):
+            own._resume(progress)
+
+    def _resume(self, fields: dict[str, Any]) -> None:
         self.state = fields["state"]
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
         self._set_history(fields["history"])
@@ -215,7 +270,7 @@ class Filter(Stored, Stepper):
         )  # since format 2
 
     def __repr__(self) -> str:
-        return f"<Filter of {self._n} components after {self._predictions} predictions>"
+        return f"<Filter of {self._n} components after {self._lead._predictions} predictions>"
 
 
 def _state_space(model: Model) -> Space:

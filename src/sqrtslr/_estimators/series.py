@@ -19,6 +19,7 @@ from .._engine.table_run import Iteration, TableRun, of_tracks
 from .._model import Model
 from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule
+from .._switching import AnyModel, Switching, refuse_with_modes
 from .._tables.buckets import Bucket
 from .._tables.table import Table
 
@@ -29,7 +30,7 @@ _LIKELIHOOD, _FILTERED, _SMOOTHED = Output.LIKELIHOOD, Output.FILTERED, Output.S
 
 
 def filter(
-    model: Model,
+    model: AnyModel,
     y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
@@ -46,7 +47,7 @@ def filter(
 
     Parameters
     ----------
-    model : Model
+    model : Model or Switching
     y : array_like, shape (T, m), (T,) if m is 1, or (B, T, m) for B tracks; or Table
         NaN marks a missing component. Trailing rows of NaN give forecasts.
     inputs : mapping or DataFrame, optional
@@ -85,7 +86,7 @@ def filter(
 
 
 def log_likelihood(
-    model: Model,
+    model: AnyModel,
     y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
@@ -114,7 +115,7 @@ def log_likelihood(
 
 
 def smooth(
-    model: Model,
+    model: AnyModel,
     y: ArrayLike | Table,
     *,
     inputs: Mapping[str, Any] | None = None,
@@ -166,7 +167,8 @@ def iterated_smooth(
 
     Parameters
     ----------
-    model, y
+    model : Model
+    y
         As for `filter`.
     iterations : int, default 50
         The most passes.
@@ -192,6 +194,8 @@ def iterated_smooth(
     ConvergenceWarning
         If `tol` is positive and some track has not converged.
     """
+    if isinstance(model, Switching):
+        refuse_with_modes("iterated_smooth", "use smooth, with update_iterations if need be")
     passes, tol = check.count(iterations, "iterations"), check.number(tol, "tol")
     if tol < 0:
         raise InputError(f"tol must not be negative, got {tol}")
@@ -269,7 +273,7 @@ def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
         raise InputError(f"init must have a mean of shape {wanted}, got {init.mean.shape}")
     if init.rotations != setup.state.rotations:
         raise InputError(f"init must have the model's rotations, got {init.rotations}")
-    first = getattr(init, "initial", setup.prior)
+    first = getattr(init, "initial", setup.priors[0])
     points = []
     for start_, rows, shape in (
         (first.mean, init.mean, (setup.state.size,)),

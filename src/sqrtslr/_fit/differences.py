@@ -5,14 +5,18 @@ gives a second difference of 1. Steps are sized by that, never by a parameter's 
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._base.checks import Array
 
-Cost: TypeAlias = Callable[[Array], float]  # infinite where it cannot be computed
+Result = TypeVar("Result")
+# Of points, shape (k, p); infinite where it cannot be computed. One call for many is quickest.
+Cost: TypeAlias = Callable[[Array], Array]
+# A computation that yields the points that it needs, and is sent their costs.
+Probe: TypeAlias = Generator[list[Array], list[float], Result]
 
 
 class Quadratic(NamedTuple):
@@ -30,6 +34,23 @@ def moved(x: Array, i: int, to: float) -> Array:
     point = x.copy()
     point[i] = to
     return point
+
+
+def together(cost: Cost, probes: Iterable[Probe[Result]]) -> list[Result]:
+    """Run probes in step, so that each call of the cost serves them all."""
+    running, results = dict(enumerate(probes)), {}
+    answers: dict[int, Any] = dict.fromkeys(running)
+    while answers:
+        asked = {}
+        for k, answer in answers.items():
+            try:
+                asked[k] = running[k].send(answer)
+            except StopIteration as stop:
+                results[k] = stop.value
+        points = [point for own in asked.values() for point in own]
+        values = iter(cost(np.array(points)).tolist() if points else ())
+        answers = {k: [next(values) for _ in own] for k, own in asked.items()}
+    return [results[k] for k in running]
 
 
 class Survey:
@@ -61,8 +82,7 @@ class Survey:
         self.noise, self.epsilon = noise, epsilon
         for _ in range(3):  # The steps depend on the noise, which is measured with the steps.
             assumed = self.bend
-            for i in np.flatnonzero(self.low < self.high):
-                self._size_step(int(i))
+            together(cost, map(self._size_step, np.flatnonzero(self.low < self.high).tolist()))
             self._measure_noise()
             if 0.25 < self.bend / assumed < 4:
                 break
@@ -73,11 +93,27 @@ class Survey:
         """The second difference to aim for, which balances truncation against rounding."""
         return max(1e-4, 3 * math.sqrt(self.noise), 30 * self.noise)
 
-    def slope(self, x: Array, value: float, i: int) -> float:
-        """Differentiate along an axis, from one side if need be; 0 if neither side works."""
+    def gradient(self, x: Array) -> tuple[float, Array]:
+        """Return the cost and its gradient. Where rounding allows, that takes p + 1 points."""
+        slopes, axes = np.zeros(len(x)), np.flatnonzero(self.low < self.high)
+        short = 10 * math.sqrt(self.noise)
+        if short > 1e-3:
+            axes_left, value = axes, float(self.cost(x[None])[0])
+        else:
+            steps = np.where(self.high - x > x - self.low, short, -short) * self.scales
+            points = np.vstack([x, np.clip(x + np.diag(steps)[axes], self.low, self.high)])
+            value, *others = self.cost(points).tolist()
+            slopes[axes] = np.subtract(others, value) / (points[1:] - x).sum(axis=1)
+            axes_left = np.flatnonzero(~np.isfinite(slopes))
+        if value < math.inf:
+            slopes[axes_left] = together(self.cost, (self._slope(x, value, i) for i in axes_left))
+        return value, slopes
+
+    def _slope(self, x: Array, value: float, i: int) -> Probe[float]:
+        """Differentiate to second order, from one side if need be; 0 if neither side works."""
         step = self.steps[i]
         for side in (0, 1, -1):
-            first, second = self._pair(x, i, step, side)
+            first, second = yield from self._pair(x, i, step, side)
             if math.isfinite(first + second):
                 rise = side * (4 * first - second - 3 * value) if side else first - second
                 return float(rise / (2 * step))
@@ -125,19 +161,19 @@ class Survey:
 
     def _bends(self, centre: Array, moves: Array) -> tuple[Array, Array]:
         """Return the first and second central differences along each column of `moves`."""
-        value = self.value if np.array_equal(centre, self.x) else self.cost(centre)
+        value = self.value if np.array_equal(centre, self.x) else self.cost(centre[None])[0]
         points = np.clip([centre + moves.T, centre - moves.T], self.low, self.high)
-        ahead, behind = np.array([[self.cost(x) for x in side] for side in points]) - value
+        ahead, behind = self.cost(np.concatenate(points)).reshape(2, -1) - value
         return (ahead - behind) / 2, ahead + behind
 
-    def _pair(self, x: Array, i: int, step: float, side: int) -> tuple[float, float]:
+    def _pair(self, x: Array, i: int, step: float, side: int) -> Probe[list[float]]:
         """Return the cost a step each way if `side` is 0, or else one and two steps that way."""
         places = x[i] + step * np.array((side, 2 * side) if side else (1, -1))
         if places.min() < self.low[i] or places.max() > self.high[i]:
-            return math.inf, math.inf
-        return self.cost(moved(x, i, places[0])), self.cost(moved(x, i, places[1]))
+            return [math.inf, math.inf]
+        return (yield [moved(x, i, place) for place in places])
 
-    def _size_step(self, i: int) -> None:
+    def _size_step(self, i: int) -> Probe[None]:
         """Find a step whose second difference is near `bend`, or the longest that fits."""
         step, short, long, bend = self.steps[i], 0.0, math.inf, 0.0
         for _ in range(40):
@@ -147,10 +183,10 @@ class Survey:
                 return
             step = min(step, longest)
             side = 0 if step <= min(below, above) * 0.999 else 1 if above > below else -1
-            first, second = self._pair(self.x, i, step, side)
+            first, second = yield from self._pair(self.x, i, step, side)
             if not math.isfinite(first + second):
                 offsets = (side, 2 * side) if side else (1, -1)
-                self._find_edge(i, step * offsets[math.isfinite(first)])
+                yield from self._find_edge(i, step * offsets[math.isfinite(first)])
                 continue
             bend = abs(self.value - 2 * first + second if side else first - 2 * self.value + second)
             tried, ratio = step, bend / self.bend
@@ -163,12 +199,13 @@ class Survey:
                 step = math.sqrt(short) * math.sqrt(long)
         self.flat[i] = bend <= 10 * self.noise
 
-    def _find_edge(self, i: int, failing: float) -> None:
+    def _find_edge(self, i: int, failing: float) -> Probe[None]:
         """Bisect for the last offset that works, and make it a bound."""
         working = 0.0
         for _ in range(12):
             middle = (working + failing) / 2
-            if math.isfinite(self.cost(moved(self.x, i, self.x[i] + middle))):
+            (value,) = yield [moved(self.x, i, self.x[i] + middle)]
+            if math.isfinite(value):
                 working = middle
             else:
                 failing = middle
@@ -195,7 +232,7 @@ class Survey:
         # Even spacing could fall in step with the rounding of the parameters themselves.
         places = (np.arange(12) + 0.3 * np.sin(np.arange(12) ** 2)) / 48
         line = np.clip(self.x + places[:, None] * way, self.low, self.high)
-        values = np.array([self.cost(point) for point in line]) - self.value
+        values = self.cost(line) - self.value
         if not np.isfinite(values).all():
             return math.inf
         rest = values - np.polynomial.Polynomial.fit(places, values, 4)(places)

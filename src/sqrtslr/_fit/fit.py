@@ -1,7 +1,6 @@
 """Estimating a model's parameters by maximum likelihood."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,21 +11,25 @@ from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import (
     ConvergenceWarning,
+    FailedTrackWarning,
     GateWarning,
     InputError,
     PrecisionWarning,
     RotationWarning,
+    muted,
     warn,
 )
 from .._base.extras import require
 from .._base.stored import Stored
 from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend
-from .._estimators.series import log_likelihood
-from .._model import Model
 from .._rules import Rule
+from .._switching import AnyModel
 from .._tables.table import Table
+from .likelihood import Likelihood
 from .search import Search, listed
+
+_PASSING = PrecisionWarning, GateWarning, RotationWarning, FailedTrackWarning
 
 
 class FitResult(Stored):
@@ -35,7 +38,7 @@ class FitResult(Stored):
     Attributes
     ----------
     params : ndarray, shape (p,)
-    model : Model
+    model : Model or Switching
         ``build(params)``.
     log_likelihood : float
         At `params`, summed over a batch's tracks.
@@ -50,7 +53,7 @@ class FitResult(Stored):
     """
 
     params: Array
-    model: Model
+    model: AnyModel
     log_likelihood: float
     converged: bool
     message: str
@@ -99,7 +102,7 @@ class FitResult(Stored):
 
 
 def fit(
-    build: Callable[[Array], Model],
+    build: Callable[[Array], AnyModel],
     start: ArrayLike,
     y: ArrayLike | Table,
     *,
@@ -122,8 +125,8 @@ def fit(
     Parameters
     ----------
     build : callable
-        Makes a `Model` from parameters of shape (p,). Hand them to a Numba function with
-        `functools.partial`, and it is compiled only once.
+        Makes a `Model` or a `Switching` from parameters of shape (p,). Hand them to a traced or
+        Numba function with `functools.partial`, and it is traced or compiled only once.
     start : array_like, shape (p,)
     y : array_like, shape (T, m), (T,) or (B, T, m); or Table
         The tracks share the parameters.
@@ -161,46 +164,28 @@ def fit(
     numbers = y._measured if isinstance(y, Table) else measured_numbers(y, None)
     if np.isnan(numbers).all():
         raise InputError("y has no measurements to fit")
+    options: dict[str, Any] = {"rule": rule, "dtype": dtype, "backend": backend, "workers": workers}
+    options["update_iterations"] = update_iterations
     prepared = y if isinstance(y, Table) else numbers
-
-    def score(params: Array, rows: ArrayLike | Table = prepared) -> tuple[Model, float]:
-        model = build(params.copy())
-        check.instance(model, "the result of build", Model)
-        totals = log_likelihood(
-            model,
-            rows,
-            inputs=inputs,
-            rule=rule,
-            dtype=dtype,
-            backend=backend,
-            workers=workers,
-            update_iterations=update_iterations,
-        )
-        return model, float(np.sum(totals))
-
-    def cost(params: Array) -> float:
-        if bar is not None:
-            bar.set_postfix_str(f"log-likelihood {-search.best[1]:.3f}", refresh=False)
-            bar.update()
-        return -score(params)[1]
+    likelihood = Likelihood(build, prepared, inputs, options)
 
     # Warnings about points that are only passed through would mislead. The last is scored again.
-    with _counter(progress) as bar, warnings.catch_warnings(), np.errstate(all="ignore"):
-        for category in (PrecisionWarning, GateWarning, RotationWarning):
-            warnings.simplefilter("ignore", category)
-        model, total = score(x, y)  # as it came, so that its labels are checked
-        working = FLOAT32 if check.is_single(dtype, numbers, model.prior.mean) else FLOAT64
-        search = Search(cost, x, -total, box, most)
-        message, cov = search.run(tol, float(np.finfo(working).eps))
+    with _counter(progress) as bar, muted(*_PASSING), np.errstate(all="ignore"):
+        model = likelihood.model_at(x)
+        total = likelihood.of(model, y)  # as it came, so that its labels are checked
+        single = check.is_single(dtype, numbers, model._modes[0].prior.mean)
+        search = Search(likelihood, x, -total, box, most, bar)
+        message, cov = search.run(tol, float(np.finfo(FLOAT32 if single else FLOAT64).eps))
         spent = search.evaluations
-        if cov is None and working == FLOAT32 and spent < most:
+        if cov is None and single and spent < most:
             # Far from the maximum, rounding in float32 can drown the differences.
-            dtype = FLOAT64
-            search = Search(cost, x, -score(x)[1], box, most)
+            likelihood = Likelihood(build, prepared, inputs, options | {"dtype": FLOAT64})
+            search = Search(likelihood, x, -likelihood.of(likelihood.model_at(x)), box, most, bar)
             search.evaluations += spent
             message, cov = search.run(tol, float(np.finfo(FLOAT64).eps))
             message += "; searched in float64, after float32 failed to converge"
-    model, total = score(search.x)
+    model = likelihood.model_at(search.x)
+    total = likelihood.of(model)
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)
     at_bound = (search.x[:, None] == box).any(axis=1)

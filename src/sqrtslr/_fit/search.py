@@ -5,13 +5,13 @@ used: a point is a minimum when the Hessian there is definite and Newton's step 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
 from .differences import Quadratic, Survey, moved
+from .likelihood import Likelihood
 
 
 class Verdict(NamedTuple):
@@ -26,15 +26,14 @@ class _Spent(Exception):
 
 
 class Search:
-    """Moves `x` downhill within `bounds`, of shape (p, 2). The function may raise."""
+    """Moves `x` downhill within `bounds`, of shape (p, 2). `bar` is a progress bar, or None."""
 
     def __init__(
-        self, function: Callable[[Array], float], x: Array, value: float, bounds: Array, most: int
+        self, likelihood: Likelihood, x: Array, value: float, bounds: Array, most: int, bar: Any
     ) -> None:
-        self.function, self.bounds, self.most = function, bounds, most
+        self.likelihood, self.bounds, self.most, self.bar = likelihood, bounds, most, bar
         self.x, self.value = self.best = x, value
         self.evaluations = 1
-        self.failure = ""  # the latest
 
     def run(self, tol: float, epsilon: float) -> Verdict:
         """Search to within `tol` standard errors. The function works to `epsilon`."""
@@ -43,7 +42,7 @@ class Search:
         try:
             while True:
                 before = self.value
-                survey = Survey(self._cost, self.x, self.value, self.bounds, steps, noise, epsilon)
+                survey = Survey(self._costs, self.x, self.value, self.bounds, steps, noise, epsilon)
                 steps, noise = survey.steps, survey.noise
                 # Rounding hides any move that gains less than it, whatever was asked for.
                 limit = max(tol, 3 * math.sqrt(noise))
@@ -61,20 +60,21 @@ class Search:
             self._take_best(0)
             return Verdict(f"the limit of {self.most} evaluations was reached")
 
-    def _cost(self, x: Array) -> float:
-        if self.evaluations >= self.most:
+    def _costs(self, points: Array) -> Array:
+        allowed = points[: self.most - self.evaluations]
+        values = -self.likelihood(allowed)
+        self.evaluations += len(values)
+        if len(values) and values.min() < self.best[1]:
+            self.best = points[values.argmin()].copy(), float(values.min())
+        if self.bar is not None:
+            self.bar.set_postfix_str(f"log-likelihood {-self.best[1]:.3f}", refresh=False)
+            self.bar.update(len(values))
+        if len(allowed) < len(points):
             raise _Spent
-        self.evaluations += 1
-        try:
-            value = self.function(x)
-        except MemoryError:
-            raise
-        except Exception as error:
-            self.failure = f"{type(error).__name__}: {error}"
-            return math.inf
-        if value < self.best[1]:
-            self.best = x.copy(), value
-        return value
+        return values
+
+    def _cost(self, x: Array) -> float:
+        return float(self._costs(x[None])[0])
 
     def _take_best(self, margin: float) -> None:
         """Move to the best point seen. Probing finds the way off plateaus and saddles."""
@@ -102,14 +102,13 @@ class Search:
 
         def cost(u: Array) -> tuple[float, Array]:
             nonlocal latest
-            x = point(u)
-            value = self._cost(x)
+            value, slopes = survey.gradient(point(u))
             if value == math.inf:
                 # The line search cannot use infinity. Show it a parabola that has climbed back
                 # to above the last good point, and it retreats about half way.
                 fall = abs(float(latest[2] @ (u - latest[0])))
                 return max(latest[1], 0) + 0.1 * fall + limit, -latest[2]
-            gradient = scales * [survey.slope(x, value, i) for i in range(len(x))]
+            gradient = scales * slopes
             latest = u.copy(), value - base, gradient
             return value - base, gradient
 
@@ -148,7 +147,7 @@ class Search:
 
         if (walled := held & (self.x[:, None] != self.bounds).all(axis=1)).any():
             return Verdict(
-                f"the model fails just beyond the value of {listed(walled)} ({self.failure}); "
+                f"the model fails just beyond the value of {listed(walled)} ({self.likelihood.failure}); "
                 f"give bounds that keep it valid"
             )
         if limit > 0.5 and survey.noise > limit**2 / 10:
@@ -159,7 +158,7 @@ class Search:
         if (flat := survey.flat & ~held).any():
             return Verdict(f"the log-likelihood does not change measurably with {listed(flat)}")
         if free.any() and local is None:
-            return Verdict(f"the model fails too near the best point found ({self.failure})")
+            return Verdict(f"the model fails too near the best point found ({self.likelihood.failure})")
         if beaten or (local and not (local.definite and local.distance <= limit)):
             return Verdict(self._explain(survey, free, local))
         cov = local.root @ local.root.T if local else np.empty((len(held), len(held)))

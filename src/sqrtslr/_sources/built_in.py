@@ -1,5 +1,6 @@
 """The functions of the ready models, which are compiled with the package."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,9 @@ class Setting:
 
 class BuiltIn(Source):
     """One of the compiled models' functions, with its constants and at most one input."""
+
+    # Of a noise: the levels among its constants, and the same noise for levels that are an input.
+    levels: tuple[Array, functools.partial[Source]] | None = None
 
     def __init__(
         self,

@@ -43,6 +43,7 @@ class Formula(TracedFunction):
             functools.partial(_wired, function=function, wires=wires, first=rotation, step=step)
         )
         self.name, self.takes, self.setting = name, tuple(self.shapes), setting
+        self.setting_form = tuple(self.shapes.values())
         self.callee = self.callee._replace(name=name, unnamed=frozenset(self.takes))
 
     def _wire(self, argument: Array | float | Setting | Columns) -> Any:

@@ -63,7 +63,7 @@ class Named(Source):
             array, per_track, per_row = values[name]
             return [(array.reshape(array.shape[:axes] + shape), per_track, per_row)]
 
-        return BoundSource(CoreSource.of_input(not axes), self, label, shape, read, feed)
+        return BoundSource(CoreSource.of_input(not given.per_row), self, label, shape, read, feed)
 
 
 def _bind_constant(source: Source, array: Array, site: Site, shape: Shape) -> BoundSource:

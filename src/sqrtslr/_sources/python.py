@@ -3,7 +3,7 @@
 import copy
 import functools
 import inspect
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,9 +33,9 @@ class PythonFunction(Source):
         self.callee = Callee(function, self.name, vectorized, unnamed)
         self.code_read = inner
         self.vetted: tuple[object, int] = None, 0  # the code, and its level as the callback counts
-        self.by_noise: dict[int, PythonFunction] = {}
+        self.by_noise: dict[int, Self] = {}
 
-    def taking_noise(self, size: int) -> Source:
+    def taking_noise(self, size: int) -> Self:
         if size not in self.by_noise:
             own = copy.copy(self)
             own.callee, own.by_noise = self.callee._replace(noise_size=size), {}

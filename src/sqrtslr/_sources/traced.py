@@ -1,5 +1,6 @@
 """Traced functions as sources."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ class TracedFunction(PythonFunction):
     """It is traced once for each form of its inputs, and reads its globals then."""
 
     is_probed = False
+    setting_form: Hashable = None  # anything else that binding it depends on
 
     def __init__(self, function: Function, additive: bool = True) -> None:
         super().__init__(function, False, additive)
@@ -48,11 +50,11 @@ class TracedFunction(PythonFunction):
             raise ModelError(
                 f"{site.label}, {self.name}, must return shape {shape}, got {recording.trace.shape}"
             )
-        source = _Program(self.callee, recording, values, len(read(site.inputs)), site.single)
+        source = Program(self.callee, recording, values, len(read(site.inputs)), site.single)
         return BoundSource(source.core(derivative=False), source, site.label, shape, read)
 
 
-class _Program(Source):
+class Program(Source):
     """A traced function for one form of inputs, of which all is known."""
 
     def __init__(

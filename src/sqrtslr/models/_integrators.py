@@ -1,5 +1,6 @@
 """Chains of integrators, in closed form."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,12 +15,12 @@ from .._sources.matrices import Fixed
 from .._sources.source import Source
 from ._parameters import levels, time_step
 
-# One axis over a step of 1: the transition, and the Cholesky factor for a noise level of 1.
-_VELOCITY = np.array([[1, 1], [0, 1]]), np.array([[3**-0.5, 0], [3**0.5 / 2, 1 / 2]])
-_ACCELERATION = (
-    np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]]),
-    np.array([[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]]),
-)
+# One axis over a step of 1, by its length: the transition, and the Cholesky factor for a level of 1.
+_MATRICES = {2: np.array([[1, 1], [0, 1]]), 3: np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])}
+_CHOLS = {
+    2: np.array([[3**-0.5, 0], [3**0.5 / 2, 1 / 2]]),
+    3: np.array([[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]]),
+}
 
 
 def constant_velocity(
@@ -43,7 +44,7 @@ def constant_velocity(
     Conditional
         Linear, of 2 d components.
     """
-    return _chain(constant_velocity, *_VELOCITY, "accel_std", accel_std, dt, dimensions)
+    return _chain(constant_velocity, 2, "accel_std", accel_std, dt, dimensions)
 
 
 def constant_acceleration(
@@ -68,33 +69,50 @@ def constant_acceleration(
     Conditional
         Linear, of 3 d components.
     """
-    return _chain(constant_acceleration, *_ACCELERATION, "jerk_std", jerk_std, dt, dimensions)
+    return _chain(constant_acceleration, 3, "jerk_std", jerk_std, dt, dimensions)
 
 
 def _chain(
     factory: Callable[..., Conditional],
-    unit_matrix: Array,
-    unit_chol: Array,
+    length: int,
     name: str,
     std: ArrayLike | str,
     dt: float | str,
     dimensions: int,
 ) -> Conditional:
-    length = len(unit_matrix)
     dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
-    values = levels(1 if isinstance(std, str) else std, name, dimensions)
+    given = std if isinstance(std, str) else levels(std, name, dimensions)
     step, setting = time_step(dt)
-    # How many times each component has integrated the one that the noise drives.
-    depth = np.repeat(np.arange(length)[::-1], dimensions)[:, None]
-    matrix = _powers(np.kron(unit_matrix, np.eye(dimensions)), depth - depth.T, step, setting)
-    chol = _powers(np.kron(unit_chol, np.diag(values)), depth + 0.5, step, setting)
-    if isinstance(std, str):
-        chol = Levelled(std, dimensions, chol)
-    noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, len(depth))
-    piece = Piece(matrix, True, (noise,), size=len(depth))
-    kept = std if isinstance(std, str) else values.tolist()
+    depth, size = _depths(length, dimensions), length * dimensions
+    matrix = _powers(_on_axes(_MATRICES[length], np.ones(dimensions)), depth - depth.T, step, setting)
+    chol = _noise(length, dimensions, step, setting, given)
+    noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, size)
+    kept = given if isinstance(given, str) else given.tolist()
     keywords = {name: kept, "dt": dt if setting else step, "dimensions": dimensions}
-    return Conditional._of([piece], factory, **keywords)
+    return Conditional._of([Piece(matrix, True, (noise,), size=size)], factory, **keywords)
+
+
+def _noise(
+    length: int, dimensions: int, step: float, setting: Setting | None, std: Array | str
+) -> Source:
+    same = functools.partial(_noise, length, dimensions, step, setting)
+    if isinstance(std, str):
+        return Levelled(std, dimensions, same(np.ones(dimensions)))
+    chol = _powers(_on_axes(_CHOLS[length], std), _depths(length, dimensions) + 0.5, step, setting)
+    if isinstance(chol, BuiltIn):
+        chol.levels = std, same
+    return chol
+
+
+def _depths(length: int, dimensions: int) -> Array:
+    """How many times each component has integrated the one that the noise drives, as a column."""
+    return np.repeat(np.arange(length)[::-1], dimensions)[:, None]
+
+
+def _on_axes(unit: Array, scales: Array) -> Array:
+    """Give each axis its multiple of one axis's matrix. This is np.kron, at a tenth of the cost."""
+    size = len(unit) * len(scales)
+    return (unit[:, None, :, None] * np.diag(scales)[:, None]).reshape(size, size)
 
 
 def _powers(coefficients: Array, exponents: Array, step: float, setting: Setting | None) -> Source:

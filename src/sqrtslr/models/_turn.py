@@ -1,5 +1,7 @@
 """The coordinated turn."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -42,8 +44,8 @@ def coordinated_turn(
         BuiltIn("turn_mean", [step], (5,), setting, reads=_STATE),
         linear=False,
         noises=(
-            NoiseBlock("factor", _motion_noise(accel, step, setting), 4),
-            NoiseBlock("std", _rate_noise(turn, step, setting), 1),
+            NoiseBlock("factor", _motion_noise(step, setting, accel), 4),
+            NoiseBlock("std", _rate_noise(step, setting, turn), 1),
         ),
         size=5,
     )
@@ -52,18 +54,23 @@ def coordinated_turn(
     )
 
 
-def _motion_noise(accel: Array | str, step: float, setting: Setting | None) -> Source:
-    def factor(x: float, y: float, columns: int) -> Source:
+def _motion_noise(step: float, setting: Setting | None, accel: Array | str) -> Source:
+    def factor(x: float, y: float, columns: int) -> BuiltIn:
         return BuiltIn("turn_noise", [step, x, y], (4, columns), setting, reads=_STATE)
 
     if isinstance(accel, str):
         return Levelled(accel, 2, factor(1, 1, 6), alike=factor(1, 1, 4))
-    return factor(accel[0], accel[1], 4 if accel[0] == accel[1] else 6)
+    alike = accel[0] == accel[1]
+    noise = factor(accel[0], accel[1], 4 if alike else 6)
+    noise.levels = accel[:1] if alike else accel, functools.partial(_motion_noise, step, setting)
+    return noise
 
 
-def _rate_noise(turn: float | str, step: float, setting: Setting | None) -> Source:
+def _rate_noise(step: float, setting: Setting | None, turn: float | str) -> Source:
     if isinstance(turn, str):
-        return Levelled(turn, 1, _rate_noise(1.0, step, setting))
-    if setting:
-        return BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
-    return Fixed(np.array([turn * step**0.5]))
+        return Levelled(turn, 1, _rate_noise(step, setting, 1.0))
+    if not setting:
+        return Fixed(np.array([turn * step**0.5]))
+    noise = BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
+    noise.levels = np.array([turn]), functools.partial(_rate_noise, step, setting)
+    return noise

@@ -40,6 +40,7 @@ cpdef enum Task:
     FILTER
     SMOOTH
     SIMULATE
+    OBSERVE
 
 # What an estimator returns. Each has all that the one before has.
 cpdef enum Output:

@@ -39,6 +39,7 @@ class Task(IntEnum):
     FILTER = 0
     SMOOTH = 1
     SIMULATE = 2
+    OBSERVE = 3
 
 class Output(IntEnum):
     LIKELIHOOD = 0

@@ -85,6 +85,9 @@ cdef extern from "kernels.h" nogil:
         void (*flatten)(M flat, M stored, M chart, const Indices* rotations) noexcept nogil
         void (*standardise)(M out, M stored, const Indices* rotations) noexcept nogil
         void (*carry)(M m, M link, M steps, const Indices* rotations, int how) noexcept nogil
+        void (*blend)(const Belief* out, M columns, const Belief* parts, M weights,
+                      const Indices* angles) noexcept nogil
+        void (*orthogonalise)(M m, M axes) noexcept nogil
         void (*subtract)(M out, M a, M b) noexcept nogil
         void (*deviations)(M out, M chol) noexcept nogil
         int (*finite)(M m) noexcept nogil

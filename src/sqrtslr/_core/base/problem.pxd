@@ -34,7 +34,7 @@ cdef struct Source:
     Origin origin
     bint single
     bint uses_state
-    bint constant  # through a run
+    bint constant  # along a track
     Array array
     int first_input, input_count  # among its map's
 
@@ -152,6 +152,18 @@ cdef inline int input_count_of(const Map* map) noexcept nogil:
     for k in range(map.noise_count):
         count += map.noises[k].source.input_count
     return count
+
+
+cdef inline bint has_own_constants(const Map* map) noexcept nogil:
+    """Whether some constant matrix differs from track to track."""
+    cdef int k
+    for k in range(map.mean_count):
+        if map.means[k].source.constant and matrix_of(map, &map.means[k].source).track_step:
+            return True
+    for k in range(map.noise_count):
+        if map.noises[k].source.constant and matrix_of(map, &map.noises[k].source).track_step:
+            return True
+    return False
 
 
 cdef inline Origin slowest_origin(const Map* map) noexcept nogil:

@@ -16,7 +16,8 @@ cdef class Batch:
     cdef Series series
     cdef Results results
     cdef Layout layout
-    cdef list owners
+    cdef list owners, others  # the second has a batch for each mode after the first
+    cdef Series* other_series
     cdef PyThread_type_lock lock
     cdef Py_ssize_t tracks, next_track
     cdef volatile bint stopped
@@ -40,6 +41,7 @@ cdef class Batch:
     def __dealloc__(self):
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
+        PyMem_Free(self.other_series)
 
     def __init__(self, CoreMap transition, CoreMap observation, tuple rules, prior_mean,
                  prior_chol, bint predict_first):
@@ -68,6 +70,33 @@ cdef class Batch:
         self.series.state_draws = describe(for_states, True, True)
         self.series.measurement_draws = describe(for_measurements, True, True)
 
+    def set_modes(self, list others, switch, start, drawn=None):
+        """The others give their models, and take all else from this batch."""
+        self.owners += [switch, start, drawn]
+        self.others, self.series.chain = others, chain_of(switch, start)
+        if drawn is not None:
+            self.series.drawn_modes = describe(drawn, True, True)
+
+    def set_states(self, mean, chol):
+        """Those to observe."""
+        self.tracks, self.series.steps = mean.shape[:2]
+        self.series.task = OBSERVE
+        self.set_init(mean, chol)
+
+    cdef void complete_modes(self) except *:
+        cdef const Series* model
+        cdef Series* own
+        self.other_series = <Series*>PyMem_Malloc(len(self.others) * sizeof(Series))
+        if self.other_series == NULL:
+            raise MemoryError
+        self.series.others = own = self.other_series
+        for other in self.others:
+            model, own[0] = &(<Batch?>other).series, self.series
+            own.transition, own.observation = model.transition, model.observation
+            own.rules[0], own.rules[1] = model.rules[0], model.rules[1]
+            own.prior_mean, own.prior_chol = model.prior_mean, model.prior_chol
+            own += 1
+
     def set_passes(self, int passes, double tol, bint damping):
         self.series.passes, self.series.tol, self.series.damping = passes, tol, damping
 
@@ -84,6 +113,8 @@ cdef class Batch:
         """Once all else is set. Returns how many of the threads to use."""
         cdef const Kernels* wide = kernel_table(lapack, single, True)
         cdef Layout* layout = &self.layout
+        if self.others:
+            self.complete_modes()
         layout.single, layout.wide_kernels = single, wide
         layout.schedule = plan(&self.series, self.tracks,
                                Resources(wide.width, lapack, threads, thrifty))
@@ -101,7 +132,8 @@ cdef class Batch:
         """Run blocks until none is left."""
         cdef Workspace w
         try:
-            if not open_workspace(&w, &self.series, &self.results, &self.layout):
+            if not (open_workspace(&w, &self.series, &self.results, &self.layout)
+                    or (self.series.chain.count and open_modes(&w, &self.layout))):
                 self.work_in(&w, in_charge)
             elif in_charge:  # Else the calling thread does the work, or says why it cannot.
                 raise MemoryError(NO_ROOM)

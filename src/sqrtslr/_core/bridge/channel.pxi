@@ -62,6 +62,7 @@ cdef class Channel:
     cdef list watched        # (function, its code) for those whose code was read
     cdef Arena arena
     cdef Sensor sensor       # a transition has its regressor alone
+    cdef Pool pool           # if it is the first of some modes'
     cdef double* y
     cdef Streak streak
     cdef readonly long long used  # when it last was

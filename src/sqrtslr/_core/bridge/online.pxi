@@ -17,6 +17,7 @@ cdef class Stepper:
     cdef long long calls
     cdef list caught  # what a signal's handler has raised
     cdef Streak streak  # of all sensors together
+    cdef public Modes _modes  # if the model has any, they take its steps
     cdef public Py_ssize_t _lock_out  # the streak to warn of
     cdef public bint _warned
     cdef public double _total
@@ -53,6 +54,9 @@ cdef class Stepper:
         """
         cdef Estimate* e = &self.one.estimate
         cdef Regressor* r
+        if self._modes is not None:
+            self._modes.predict(inputs)
+            return
         self.require_idle()
         cdef Listener before = self.begin()
         try:
@@ -104,6 +108,8 @@ cdef class Stepper:
         cdef Estimate* e = &self.one.estimate
         cdef Channel channel
         cdef Array array
+        if self._modes is not None:
+            return self._modes.condition(y, observation, inputs, committed)
         self.require_idle()
         cdef Outcome result = self.outcome()
         if y is None:

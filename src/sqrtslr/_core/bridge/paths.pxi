@@ -1,4 +1,4 @@
-# Posterior paths, drawn backwards through a smoother's links.
+# The joint posterior, from a smoother's links: whole paths, and the covariance of neighbours.
 
 cdef enum:
     GROUP = 32  # paths that share a product
@@ -56,3 +56,60 @@ def spread_paths(draws, factors, rotations):
                     PyErr_CheckSignals()
     finally:
         release(&arena)
+
+
+def cross_covariances(factors, int n, rotations):
+    """Each slot's covariance with the one before, (B, slots, n, n); the first's is with itself.
+
+    With the smoothed u = U e, the state is L U e, and the one before it L' (slope U e + noise e').
+    """
+    cdef Py_ssize_t tracks = factors.shape[0], slots = factors.shape[1], track, slot
+    cdef bint single = factors.itemsize == 4
+    result = empty((tracks, slots, n, n), factors.dtype)
+    cdef const Kernels* kernels = native_table(single, False, n)
+    cdef Block block = Block(kernels, 1, single, NULL, NULL, NULL, NULL, NULL, False)
+    cdef Arena arena = Arena(NULL, NULL, 0, False)
+    cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
+    cdef Matrix noise = new_matrix(&arena, &block, n, n), later = new_matrix(&arena, &block, n, n)
+    cdef Matrix whitened = new_matrix(&arena, &block, n, n), turned
+    cdef Matrix carried = new_matrix(&arena, &block, n, n)
+    cdef Matrix earlier = new_matrix(&arena, &block, n, n)
+    cdef Matrix product = new_matrix(&arena, &block, n, n)
+    cdef Matrix steps = new_matrix(&arena, &block, n, 1)
+    cdef void* scratch = new_scratch(&arena, &block, n, n)
+    cdef Py_ssize_t size = n * n * itemsize(single), length = factors.shape[2] * itemsize(single)
+    cdef char* records = address_of(factors)
+    cdef char* out = address_of(result)
+    cdef char* record
+    cdef Indices turns
+    cdef int i
+    try:
+        turns, turned = indices_of(&arena, rotations), transpose_of(&earlier)
+        if arena.failed:
+            raise MemoryError
+        for track in range(tracks):
+            clear(&whitened)
+            for i in range(n):
+                put(&whitened, i, i, 0, 1)
+            for slot in range((track + 1) * slots - 1, track * slots - 1, -1):
+                record = kernels.unpack(records + slot * length, &chol, True)
+                record = kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
+                if turns.count:
+                    kernels.unpack(record, &steps, False)
+                if slot + 1 < (track + 1) * slots:
+                    kernels.multiply(&earlier, NULL, &chol, &carried, LEFT_LOWER)
+                    kernels.carry(&earlier, NULL, &steps, &turns, 0)
+                    kernels.multiply(&product, NULL, &later, &turned, 0)
+                    kernels.store(out + (slot + 1) * size, &product, 0)
+                kernels.multiply(&later, NULL, &chol, &whitened, LEFT_LOWER)
+                kernels.carry(&later, NULL, &steps, &turns, 0)
+                kernels.multiply(&carried, NULL, &slope, &whitened, RIGHT_LOWER)
+                kernels.absorb(&noise, &carried, NULL, scratch)
+                swap(&whitened, &noise)
+                PyErr_CheckSignals()
+            kernels.copy(&earlier, &later)
+            kernels.multiply(&product, NULL, &later, &turned, 0)
+            kernels.store(out + track * slots * size, &product, 0)
+    finally:
+        release(&arena)
+    return result

@@ -1,6 +1,6 @@
 # Faults and doubts, as Python objects.
 
-Failure = namedtuple("Failure", "status side role part component track row point exception")
+Failure = namedtuple("Failure", "status mode side role part component track row point exception")
 Loss = namedtuple("Loss", "cause component track row coarse amplified")
 
 
@@ -8,8 +8,8 @@ cdef object failure_of(const Fault* fault):
     exception = take_exception()
     point = [fault.point[i] for i in range(fault.point_size)]
     return Failure(
-        fault.status, fault.side, fault.role, fault.part, fault.component, fault.track, fault.row,
-        point or None,
+        fault.status, fault.mode, fault.side, fault.role, fault.part, fault.component, fault.track,
+        fault.row, point or None,
         exception if fault.status in (CALLBACK_FAILED, INTERRUPTED) else None,
     )
 

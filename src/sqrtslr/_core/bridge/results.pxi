@@ -5,13 +5,14 @@ cdef struct Sizes:
     Py_ssize_t tracks  # or -1 for one that is no batch, whose numbers are arrays of no axes
     Py_ssize_t steps
     int n, dof, m  # the numbers in a mean, and the rows of its factor and of an innovation
+    int modes
     bint predict_first, single, heavy
 
 
 cdef Sizes sizes_of(setup, Py_ssize_t steps) except *:
     return Sizes(-1 if setup.tracks is None else setup.tracks, steps, setup.state.size,
-                 setup.state.dof, setup.measured.dof, setup.predict_first, setup.single,
-                 setup.heavy)
+                 setup.state.dof, setup.measured.dof, setup.modes, setup.predict_first,
+                 setup.single, setup.heavy)
 
 
 def new_results(Output output, setup, Py_ssize_t steps):
@@ -35,9 +36,12 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
         results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
     if output >= FILTERED and sizes.heavy:
         results.weights = add_array(arrays, "weights", real, tracks, steps, sizes.m)
+    if output >= FILTERED and sizes.modes:
+        results.modes = add_array(arrays, "modes", real, tracks, steps, sizes.modes)
     if output >= SMOOTHED:
         results.initial_mean = add_array(arrays, "initial_mean", real, tracks, n)
         results.initial_chol = add_array(arrays, "initial_chol", real, tracks, dof, dof)
+    if output >= SMOOTHED and not sizes.modes:
         results.factors = add_array(arrays, "_factors", real, tracks, steps + sizes.predict_first,
                                     factors_size(sizes.dof, n > dof))
     if output == ITERATED:
@@ -67,6 +71,6 @@ cdef Results results_in(dict arrays) except *:
         address_of(arrays.get("_factors")), NULL, address_of(arrays.get("measurements")),
         address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
         address_of(arrays.get("rejected")), address_of(arrays.get("weights")),
-        <double*>address_of(arrays.get("log_likelihood")),
+        address_of(arrays.get("modes")), <double*>address_of(arrays.get("log_likelihood")),
         <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
     )

@@ -62,11 +62,12 @@ cdef class Routine:
             if as_array(array, NPY_DOUBLE) == NULL or not array.flags.c_contiguous:
                 return None
             addresses.append(<size_t>address_of(array))
-        self.maps = tuple([setup.maps[side] or setup.bounds[side].core for side in range(2)])
+        part = setup.parts[0]
+        self.maps = tuple([part.maps[side] or part.bounds[side].core for side in range(2)])
         for side in range(2):
-            if not (setup.maps[side] or self.connect(side, batch.owners[side], addresses)):
+            if not (part.maps[side] or self.connect(side, batch.owners[side], addresses)):
                 return None
-        self.series, self.owners = batch.series, (setup.rules, setup.prior, setup.gate)
+        self.series, self.owners = batch.series, (part.rules, setup.priors, setup.gate)
         self.options, self.checks = options, setup.checks
         self.angles, self.rotations = setup.state.angles, setup.state.rotations
         self.sizes, self.width = sizes_of(setup, 0), setup.measured.size

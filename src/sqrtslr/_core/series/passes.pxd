@@ -3,7 +3,7 @@
 from libc.string cimport memcmp
 
 from ..base.block cimport load
-from ..base.codes cimport FILTER, INTERRUPTED, OK, SIMULATE, Status
+from ..base.codes cimport FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, Status
 from ..base.interrupts cimport Listener, listen
 from ..base.kernels cimport Belief, assign, epsilon
 from ..regress.geometry cimport stored_mean, take_stored
@@ -15,10 +15,12 @@ from .follow cimport follow_lead
 from .forward cimport first_pass
 from .later_passes cimport later_pass
 from .lead cimport TRIES, Lead, keep_least
+from .observing cimport observe
 from .polling cimport poll_within_step
 from .series cimport Series, slots
 from .simulation cimport simulate
 from .steady cimport has_settled
+from .switching cimport run_modes
 from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport write_factors, write_marginal, write_saved_marginals
 
@@ -35,8 +37,12 @@ cdef inline Status run(Workspace* w) noexcept nogil:
 
 
 cdef inline Status run_alone(Workspace* w) noexcept nogil:
+    if w.series.chain.count:
+        return run_modes(w)
     if w.series.task == SIMULATE:
         return simulate(w)
+    if w.series.task == OBSERVE:
+        return observe(w)
     return first_pass(w) if w.series.task == FILTER else iterate(w)
 
 

@@ -7,7 +7,7 @@ from ..base.problem cimport (
     Map, has_heavy_tails, has_linear_mean, input_count_of, slowest_origin, varying_entries,
 )
 from ..regress.rules cimport entries_of
-from .series cimport Series, has_later_passes
+from .series cimport Series, has_later_passes, mode_of
 
 cdef enum:
     THREAD_WORK = 400000     # in roughly nanoseconds; a thread for less costs more than it saves
@@ -35,7 +35,7 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
     cdef double gains = series.steps * (schedule.lanes * (n + m) * (2 * m + 1) + 80)
     schedule.shares = (
         tracks > <Py_ssize_t>schedule.lanes * schedule.threads and gains <= SHARED_ENTRIES
-        and series.task != SIMULATE and not has_later_passes(series)
+        and series.task < SIMULATE and not (has_later_passes(series) or series.chain.count)
         and series.prior_chol.track_step == 0
         and is_shared(series.transition) and is_shared(series.observation)
     )
@@ -57,8 +57,7 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
                                  Resources given) noexcept nogil:
     cdef Origin origin = origin_of(series)
     cdef Py_ssize_t size = max(series.transition.n, series.observation.output.size)
-    cdef Py_ssize_t entries = max(entries_of(series.rules[<int>TRANSITION], series.transition),
-                                  entries_of(series.rules[<int>OBSERVATION], series.observation))
+    cdef Py_ssize_t entries = most_entries(series)
     cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
     cdef int width = given.width, threads = 1, lanes
     if origin == ONE_BY_ONE:
@@ -69,7 +68,7 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
         room = CHUNK_ENTRIES // room // lanes
         return Schedule(lanes, span_of(rows, room, lanes, width), 1, False)
 
-    cdef double work = <double>tracks * series.steps * series.passes * (
+    cdef double work = <double>tracks * series.steps * max(series.passes, series.chain.count) * (
         50 + 2 * entries + size * size * size // 2
     )
     if origin != SERIAL:
@@ -85,7 +84,23 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
 
 
 cdef inline Origin origin_of(const Series* series) noexcept nogil:
-    return max(slowest_origin(series.transition), slowest_origin(series.observation))
+    cdef Origin origin = COMPILED
+    cdef int k
+    for k in range(max(1, series.chain.count)):
+        origin = max(origin, slowest_origin(mode_of(series, k).transition),
+                     slowest_origin(mode_of(series, k).observation))
+    return origin
+
+
+cdef inline size_t most_entries(const Series* series) noexcept nogil:
+    cdef const Series* own
+    cdef size_t most = 0
+    cdef int k
+    for k in range(max(1, series.chain.count)):
+        own = mode_of(series, k)
+        most = max(most, entries_of(own.rules[<int>TRANSITION], own.transition),
+                   entries_of(own.rules[<int>OBSERVATION], own.observation))
+    return most
 
 
 cdef inline Py_ssize_t rows_ahead(const Series* series) noexcept nogil:
@@ -93,7 +108,7 @@ cdef inline Py_ssize_t rows_ahead(const Series* series) noexcept nogil:
     if has_linear_mean(series.transition) and has_linear_mean(series.observation):
         if not (varying_entries(series.transition) or varying_entries(series.observation)):
             return 0
-    return series.steps if has_later_passes(series) else 0
+    return series.steps if has_later_passes(series) and series.task < SIMULATE else 0
 
 
 cdef inline int even_lanes(Py_ssize_t tracks, Py_ssize_t most, int width) noexcept nogil:

@@ -2,6 +2,7 @@
 
 from ..base.codes cimport Task
 from ..base.problem cimport Array, Map, Rule
+from ..step.chances cimport Chain
 
 # A model, its measurements, and what to do with them. The state has a slot for each row, and
 # one before those for the prior if `predict_first`.
@@ -22,6 +23,10 @@ cdef struct Series:
     bint has_init
     Array init_mean, init_chol  # by slot
     Array state_draws, measurement_draws  # standard normal, for a simulation
+    # With modes, this is the first one's series.
+    Chain chain
+    const Series* others
+    Array drawn_modes  # of int
 
 # C-ordered arrays, track first, in the working precision. NULL ones are not filled.
 cdef struct Results:
@@ -36,6 +41,7 @@ cdef struct Results:
     char* nis
     char* rejected
     char* weights
+    char* modes
     double* log_likelihood
     int* iterations
     char* converged
@@ -48,3 +54,7 @@ cdef inline Py_ssize_t slots(const Series* series) noexcept nogil:
 cdef inline bint has_later_passes(const Series* series) noexcept nogil:
     """Whether some pass regresses about the estimates of an earlier one."""
     return series.passes > 1 or series.has_init
+
+
+cdef inline const Series* mode_of(const Series* series, int k) noexcept nogil:
+    return &series.others[k - 1] if k else series

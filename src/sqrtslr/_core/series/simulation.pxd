@@ -24,16 +24,23 @@ cdef inline Status simulate(Workspace* w) noexcept nogil:
     for row in range(series.steps):
         go_to_row(&w.block, row)
         if row + series.predict_first > 0:
-            status = draw(w, &w.transition, &series.state_draws, &e.shift, &e.state.mean,
-                          &e.state.stored)
-        status = status or draw(w, &w.sensor.regressor, &series.measurement_draws,
-                                &w.sensor.whitened, &w.sensor.y, &w.sensor.stored_y)
-        status = status or tick(w, row)
+            status = draw_state(w)
+        status = status or draw_measurement(w) or tick(w, row)
         if status:
             return status
         store_row(w, w.results.mean, stored_mean(&e.state), row)
         store_row(w, w.results.measurements, &w.sensor.stored_y, row)
     return OK
+
+
+cdef inline Status draw_state(Workspace* w) noexcept nogil:
+    cdef Estimate* e = &w.estimate
+    return draw(w, &w.transition, &w.series.state_draws, &e.shift, &e.state.mean, &e.state.stored)
+
+
+cdef inline Status draw_measurement(Workspace* w) noexcept nogil:
+    return draw(w, &w.sensor.regressor, &w.series.measurement_draws, &w.sensor.whitened,
+                &w.sensor.y, &w.sensor.stored_y)
 
 
 cdef inline Status draw(Workspace* w, Regressor* r, const Array* normals, M normal, M out,

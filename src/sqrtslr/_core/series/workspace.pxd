@@ -6,17 +6,20 @@ from ..base.arena cimport Arena, release, take, take_dirty
 from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block
 from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
 from ..base.kernels cimport Belief, Kernels, Matrix
-from ..base.problem cimport Space
+from ..base.problem cimport Space, has_own_constants
 from ..regress.geometry cimport stored_mean
 from ..regress.regression cimport open_regressor, renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
 from ..step.backward cimport Smoother, open_smoother
+from ..step.chances cimport Chance
 from ..step.estimate cimport AFRESH, Estimate, Sensor, open_estimate, open_sensor, restart_drift
 from ..step.gate cimport Streak
 from ..step.likelihood cimport Likelihood
+from ..step.mixture cimport Mixture, Pool
 from ..step.predict cimport restart
 from ..step.tails cimport forget_starving
 from ..step.tape cimport Records, Tape, belief_size, new_records, new_tape
+from ..step.unmixing cimport Unmixer
 from .convergence cimport Monitor, open_monitor
 from .lead cimport Lead, open_lead
 from .polling cimport Poller, is_due, poll_now
@@ -73,6 +76,14 @@ cdef struct Workspace:
     Watch watch
     Lead lead
 
+    # With modes.
+    Workspace* others
+    Mixture mixture
+    Pool pool
+    Unmixer unmixer
+    Chance* history   # the filtered chances, by slot
+    Belief* whitened  # each mode's smoother's
+
     int passes_done
     Poller poller
 
@@ -101,7 +112,7 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     w.sensor.iterations = series.update_iterations
     if series.task == SMOOTH:
         open_smoothing(w)
-    w.may_settle = (series.task != SIMULATE and is_constant(&w.transition)
+    w.may_settle = (series.task < SIMULATE and is_constant(&w.transition)
                     and is_constant(&w.sensor.regressor))
     if w.may_settle:
         w.watch = new_watch(arena, &w.block, space.dof)
@@ -152,6 +163,9 @@ cdef inline void renew_workspace(Workspace* w) noexcept nogil:
 
 
 cdef inline void close_workspace(Workspace* w) noexcept nogil:
+    cdef int k
+    for k in range(0 if w.others == NULL else w.mixture.chain.count - 1):
+        release(&w.others[k].arena)
     release(&w.arena)
 
 
@@ -173,6 +187,8 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     cdef Estimate* e = &w.estimate
     cdef int lane
     go_to_row(&w.block, 0)
+    forget_own_constants(&w.transition)
+    forget_own_constants(&w.sensor.regressor)
     load(&w.block, stored_mean(&e.state), &w.series.prior_mean)
     load(&w.block, &e.state.chol, &w.series.prior_chol)
     restart(e)
@@ -186,6 +202,11 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
             w.streaks[lane] = Streak(0, 0, 0, 0, 0)
             if w.sensor.regressor.heavy:
                 forget_starving(&w.block, &w.sensor, lane)
+
+
+cdef inline void forget_own_constants(Regressor* r) noexcept nogil:
+    if has_own_constants(r.map):
+        r.slope_cached = r.own_noise.cached = False
 
 
 cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:
