@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from timing import OURS, Disagreement, Entry
 
 import sqrtslr as ss
+from sqrtslr._engine.setup import Options
 from sqrtslr._fit.differences import Survey
 from sqrtslr._fit.likelihood import Likelihood
 
@@ -54,20 +55,22 @@ def measure_trend(rows, clock):
     return against_peers(times, 1, 5)._replace(compiling="")
 
 
-def move(x, drag, xp=np):
-    sine, cosine, (vx, vy, rate) = xp.sin(x[4]), xp.cos(x[4]), x[2:]
-    along, across = sine / rate, (1 - cosine) / rate
-    position = x[0] + along * vx - across * vy, x[1] + across * vx + along * vy
-    velocity = (1 - drag) * (cosine * vx - sine * vy), (1 - drag) * (sine * vx + cosine * vy)
-    return xp.array([*position, *velocity, rate])
+def functions(xp):
+    def move(x, drag):
+        sine, cosine, (vx, vy, rate) = xp.sin(x[4]), xp.cos(x[4]), x[2:]
+        along, across = sine / rate, (1 - cosine) / rate
+        position = x[0] + along * vx - across * vy, x[1] + across * vx + along * vy
+        velocity = (1 - drag) * (cosine * vx - sine * vy), (1 - drag) * (sine * vx + cosine * vy)
+        return xp.array([*position, *velocity, rate])
+
+    def sense(x, radar):
+        east, north = x[0] - radar[0], x[1] - radar[1]
+        return xp.array([xp.hypot(east, north), xp.arctan2(north, east)])
+
+    return move, sense
 
 
-def sense(x, radar, xp=np):
-    east, north = x[0] - radar[0], x[1] - radar[1]
-    return xp.array([xp.hypot(east, north), xp.arctan2(north, east)])
-
-
-MOVE, SENSE = ss.trace(lambda x, drag: move(x, drag)), ss.trace(lambda x, radar: sense(x, radar))
+MOVE, SENSE = map(ss.trace, functions(np))
 TRUE = np.array(
     [5000, 1000, 30, 0, -0.05, 3, 3, 1, 1, 0.01, 1, 1, 0.3, 0.3, 0.003, 10, 0.003, 5, -5, 0.001]
 )
@@ -88,13 +91,16 @@ def dynamax(y):
 
     jax.config.update("jax_enable_x64", True)
     xp = jax.numpy
+    move, sense = functions(xp)
 
     def total(p):
-        functions = partial(move, drag=p[19], xp=xp), partial(sense, radar=p[17:19], xp=xp)
+        f, h = partial(move, drag=p[19]), partial(sense, radar=p[17:19])
         P, Q, R = (xp.diag(std**2) for std in (p[5:10], p[10:15], p[15:17]))
-        params = ParamsNLGSSM(p[:5], P, functions[0], Q, functions[1], R)
+        params = ParamsNLGSSM(p[:5], P, f, Q, h, R)
         rule = UKFHyperParams(alpha=1, beta=0, kappa=0)
-        return unscented_kalman_filter(params, xp.asarray(y), rule, output_fields=[]).marginal_loglik
+        return unscented_kalman_filter(
+            params, xp.asarray(y), rule, output_fields=[]
+        ).marginal_loglik
 
     gradient, at = jax.jit(jax.grad(total)), xp.asarray(TRUE)
     return lambda: jax.block_until_ready(gradient(at)), np.asarray
@@ -102,10 +108,14 @@ def dynamax(y):
 
 def measure_gradient(clock):
     y = ss.simulate(turn(TRUE), 101, rng=0)[1]
-    likelihood, epsilon = Likelihood(turn, y, None, {"workers": 1}), np.finfo(float).eps
+    likelihood, epsilon = Likelihood(turn, y, None, Options(workers=1)), np.finfo(float).eps
     bounds, value = np.tile([-np.inf, np.inf], (20, 1)), ss.log_likelihood(turn(TRUE), y)
     steps = 1e-3 * (np.abs(TRUE) + (TRUE == 0))
-    survey = Survey(lambda x: -likelihood(x), TRUE, -value, bounds, steps, epsilon, epsilon)
+
+    def costs(points):
+        return np.array([-run.total for run in likelihood.runs(points)])
+
+    survey = Survey(costs, TRUE, -value, bounds, steps, epsilon, epsilon)
     ours = partial(survey.gradient, TRUE)
 
     def check(gradient):

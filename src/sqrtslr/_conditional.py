@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -151,8 +151,10 @@ class Conditional(Immutable):
                     f"{form} describes {block.size} components, but mean has {size} rows"
                     + f"; {THREE_FOR_FOUR}" * bool(rotations)
                 )
-        piece = Piece(source, function is None, (block,), angles, size, derivative)
-        piece = replace(piece, dof=dof, rotations=rotations, additive=additive)
+        linear = function is None
+        piece = Piece(
+            source, linear, (block,), angles, size, derivative, None, dof, rotations, additive
+        )
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
         keywords |= {"dof": dof} if dof else {}
         keywords |= {"rotations": rotations} if rotations else {}
@@ -212,7 +214,9 @@ def tails(dof: object) -> float | None:
 
 def settled(term: Any, name: str) -> Any:
     """Copy a constant, so that the caller may change theirs. Leave names and functions be."""
-    if isinstance(term, str | CFunction) or callable(term) or is_pointer(term):
+    if type(term) is not np.ndarray and (
+        callable(term) or isinstance(term, str | CFunction) or is_pointer(term)
+    ):
         return term
     return finite_array(term, name)
 
@@ -238,14 +242,16 @@ def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
 
 
 def _function(term: Any, vectorized: bool, additive: bool = True) -> Source | None:
+    if type(term) is np.ndarray:
+        return None
+    if is_traced(term):
+        return TracedFunction(term, additive)
     if is_pointer(term):
         term = CFunction(term)
     if isinstance(term, CFunction):
         return term._source
     if isinstance(term, functools.partial) and is_pointer(term.func):
         raise InputError("a C function takes fixed values through CFunction's data, not partial")
-    if is_traced(term):
-        return TracedFunction(term, additive)
     if is_jitted(term) and not vectorized:
         return JittedFunction(term, additive)
     return PythonFunction(term, vectorized, additive) if callable(term) else None

@@ -80,10 +80,13 @@ class Gaussian(Immutable):
                 f"got shape {np.shape(value)}" + f"; {THREE_FOR_FOUR}" * bool(rotations)
             )
         lower = spread[..., None] * np.eye(n) if diagonal else spread
+        if tracks:
+            centre = np.broadcast_to(centre, (*tracks, size))
+            lower = np.broadcast_to(lower, (*tracks, n, n))
         self._restore(
             {
-                "mean": np.broadcast_to(centre, (*tracks, size)),
-                "chol": np.broadcast_to(lower, (*tracks, n, n)),
+                "mean": centre,
+                "chol": lower,
                 "maybe_batch": column and diagonal and spread.ndim < 2 and n > 1 and not rotations,
                 "rotations": rotations,
             }

@@ -3,9 +3,7 @@
 import functools
 from typing import Any
 
-import numpy as np
-
-from ._base.checks import flag, instance
+from ._base.checks import all_finite, flag, instance
 from ._base.errors import InputError
 from ._base.stored import Immutable
 from ._conditional import Conditional
@@ -50,7 +48,7 @@ class Model(Immutable):
         predict_first: bool = True,
     ) -> None:
         instance(prior, "prior", Gaussian)
-        if not np.isfinite(prior.mean).all():
+        if not all_finite(prior.mean):
             raise InputError("the prior's mean must be finite; it may come from a failed track")
         instance(transition, "transition", Conditional)
         instance(observation, "observation", Conditional)
@@ -75,6 +73,9 @@ class Model(Immutable):
     @property
     def _modes(self) -> tuple["Model", ...]:
         return (self,)
+
+    def _with_modes(self, modes: list["Model"]) -> "Model":
+        return modes[0]
 
     @functools.cached_property
     def _takes(self) -> frozenset[str]:

@@ -66,6 +66,9 @@ class Switching(Immutable):
     def _modes(self) -> tuple[Model, ...]:
         return self.models
 
+    def _with_modes(self, modes: list[Model]) -> "Switching":
+        return Switching(modes, self.switch, self.start)
+
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
         return frozenset().union(*(model._takes for model in self.models))

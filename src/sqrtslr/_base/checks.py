@@ -133,9 +133,14 @@ def real_array(value: object, name: str) -> Array:
 def finite_array(value: object, name: str) -> Array:
     """Copy into a C-ordered, read-only array whose entries are all finite."""
     array = np.array(real_array(value, name), order="C")
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         raise InputError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
     return frozen(array)
+
+
+def all_finite(array: Array) -> bool:
+    """Test quickly: for a few numbers, ``all`` takes three times as long."""
+    return int(np.count_nonzero(np.isfinite(array))) == array.size
 
 
 def frozen(array: Array) -> Array:
@@ -226,6 +231,8 @@ def _listed(value: Any) -> list[Any]:
 
 def indices(value: object, name: str) -> tuple[int, ...]:
     """Check for one index of a component, or a sequence of distinct ones."""
+    if type(value) is tuple and not value:
+        return ()
     items = _listed(value)
     found = tuple(count(item, f"each of {name}", 0, MAX_COMPONENTS) for item in items)
     if len(set(found)) < len(found):

@@ -56,7 +56,7 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
     if form == "chol" and array.ndim == 1 and len(array) > 1:
         raise InputError(f"chol must be a square matrix, got shape {array.shape}; use std=")
     if form == "std" or array.ndim < 2:
-        if form in ("std", "cov") and (array < 0).any():
+        if form in ("std", "cov") and np.count_nonzero(array < 0):
             raise InputError(f"{form} must not be negative, got {array.min():g}")
         return True, frozen(np.asarray(np.sqrt(array) if form == "cov" else np.abs(array)))
 

@@ -89,7 +89,7 @@ def one_of_each_warning() -> Iterator[None]:
 @contextlib.contextmanager
 def muted(*categories: type[Warning]) -> Iterator[None]:
     """Give none of these. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
-    token = _MUTED.set(categories)
+    token = _MUTED.set(_MUTED.get() + categories)
     try:
         yield
     finally:

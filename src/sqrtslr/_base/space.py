@@ -69,7 +69,9 @@ class Space(NamedTuple):
 
 def rotation_indices(value: object, angles: tuple[int, ...] = ()) -> tuple[int, ...]:
     """Check for the first components of some quaternions, and sort them."""
-    found = tuple(sorted(indices(value, "rotations")))
+    if not (found := indices(value, "rotations")):
+        return ()
+    found = tuple(sorted(found))
     for first, second in itertools.pairwise(found):
         if second < first + 4:
             raise InputError(

@@ -15,7 +15,7 @@ from .._core.doors import Batch
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.python import PythonFunction
-from .._switching import AnyModel, Switching, require_model
+from .._switching import AnyModel, require_model
 from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
@@ -94,13 +94,10 @@ class TableRun:
                 prior._require_float32("the prior")
             parts = of_tracks(prior, table._longest.tracks), mode.transition, mode.observation
             modes.append(Model(*parts, predict_first=mode.predict_first))
-        own = (
-            Switching(modes, model.switch, model.start)
-            if isinstance(model, Switching)
-            else modes[0]
-        )
         inputs = BucketInputs(table, self.gatherers, table._longest)
-        return Setup(own, table._measured.shape[1], single, self.options, inputs)
+        return Setup(
+            model._with_modes(modes), table._measured.shape[1], single, self.options, inputs
+        )
 
     def _attempt(self, bucket: Bucket, output: Output) -> Array:
         """Run a bucket and keep its results. Returns the tracks to run again without padding."""

@@ -36,6 +36,11 @@ def moved(x: Array, i: int, to: float) -> Array:
     return point
 
 
+def bend_for(noise: float) -> float:
+    """Choose the second difference that balances truncation against rounding."""
+    return max(1e-4, 3 * math.sqrt(noise), 30 * noise)
+
+
 def together(cost: Cost, probes: Iterable[Probe[Result]]) -> list[Result]:
     """Run probes in step, so that each call of the cost serves them all."""
     running, results = dict(enumerate(probes)), {}
@@ -90,8 +95,8 @@ class Survey:
 
     @property
     def bend(self) -> float:
-        """The second difference to aim for, which balances truncation against rounding."""
-        return max(1e-4, 3 * math.sqrt(self.noise), 30 * self.noise)
+        """The second difference to aim for."""
+        return bend_for(self.noise)
 
     def gradient(self, x: Array) -> tuple[float, Array]:
         """Return the cost and its gradient. Where rounding allows, that takes p + 1 points."""
@@ -106,7 +111,8 @@ class Survey:
             slopes[axes] = np.subtract(others, value) / (points[1:] - x).sum(axis=1)
             axes_left = np.flatnonzero(~np.isfinite(slopes))
         if value < math.inf:
-            slopes[axes_left] = together(self.cost, (self._slope(x, value, i) for i in axes_left))
+            probes = (self._slope(x, value, int(i)) for i in axes_left)
+            slopes[axes_left] = together(self.cost, probes)
         return value, slopes
 
     def _slope(self, x: Array, value: float, i: int) -> Probe[float]:

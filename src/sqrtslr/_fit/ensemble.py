@@ -3,19 +3,23 @@
 That saves binding each of them, and puts several in a vector.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, Shape
+from .._base.errors import FailedTrackWarning, muted
 from .._conditional import Conditional, NoiseBlock
-from .._estimators.series import log_likelihood
+from .._core.base.codes import Output
+from .._engine.estimate import estimate
+from .._engine.setup import Options
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.dials import Dial, dial_of
-from .._sources.inputs import PerTrack
+from .._sources.inputs import Constant, Inputs, PerTrack, Shared
 from .._sources.source import Source
 from .._switching import AnyModel, Switching
 
@@ -26,17 +30,20 @@ class Member(NamedTuple):
     model: AnyModel
     form: list[Hashable]
     dials: list[Dial]  # for each source in turn
+    numbers: Array  # of the priors, and then of the dials
 
 
 def member_of(model: AnyModel) -> Member | None:
     """Take a model apart; None if some function may read what cannot be seen."""
     form: list[Hashable] = []
     dials: list[Dial] = []
+    arrays: list[Array] = []
     if isinstance(model, Switching):
         form += model.switch.tobytes(), model.start.tobytes()
     for mode in model._modes:
         prior = mode.prior
-        form += prior.mean.shape, prior.mean.itemsize, prior.rotations, mode.predict_first
+        form += prior.mean.shape, prior.mean.dtype, prior.rotations, mode.predict_first
+        arrays += prior.mean, prior.chol
         for conditional in mode.transition, mode.observation:
             form.append(tuple([piece.form for piece in conditional._pieces]))
             for source in conditional._sources:
@@ -44,45 +51,56 @@ def member_of(model: AnyModel) -> Member | None:
                     return None
                 form.append(dial.form)
                 dials.append(dial)
-    return Member(model, form, dials)
+    arrays += [dial.numbers for dial in dials if dial.numbers is not None]
+    return Member(model, form, dials, np.concatenate(arrays, axis=None))
 
 
 class Ensemble:
     """The models of one member's form, on one track y of shape (T, m)."""
 
-    def __init__(
-        self, first: Member, y: Array, inputs: Mapping[str, Any], options: dict[str, Any]
-    ) -> None:
-        self.first, self.y, self.inputs, self.options = first, y, inputs, options
-        self.names = {k: f"dial {k}" for k, dial in enumerate(first.dials) if dial.named}
-        turns = iter(range(len(first.dials)))
+    def __init__(self, first: Member, y: Array, inputs: Any, options: Options) -> None:
+        self.first, self.y, self.inputs = first, y, _for_all_tracks(inputs, first.model, len(y))
+        self.options = tuple(options._replace(on_error="nan"))
+        self.shapes: dict[str, Shape] = {}  # of the inputs that take the dials' numbers
+        dials = iter(first.dials)
 
         def named(source: Source) -> Source:
-            dial = first.dials[k := next(turns)]
-            return dial.named(self.names[k]) if dial.named else source
+            dial, name = next(dials), f"dial {len(self.shapes)}"
+            if dial.numbers is None or dial.named is None:
+                return source
+            self.shapes[name] = dial.numbers.shape
+            return dial.named(name)
 
         self.conditionals = [
             [_with_sources(each, named) for each in (mode.transition, mode.observation)]
             for mode in first.model._modes
         ]
 
-    def log_likelihoods(self, members: list[Member]) -> Array:
-        """Run them all; NaN for any that fails."""
-        inputs = dict(self.inputs)
-        for k, name in self.names.items():
-            inputs[name] = PerTrack(np.array([each.dials[k].numbers for each in members])[:, None])
-        like, modes = self.first.model, list(self._modes(members))
-        model = Switching(modes, like.switch, like.start) if like is not like._modes[0] else modes[0]
-        y = np.broadcast_to(self.y, (len(members), *self.y.shape))
-        totals: Array = log_likelihood(model, y, inputs=inputs, on_error="nan", **self.options)
-        return totals
+    def run(self, numbers: Array, output: Output) -> dict[str, Any]:
+        """Run the models with these rows of numbers. Returns a batch's fields."""
+        like, taken = self.first.model, 0
 
-    def _modes(self, members: list[Member]) -> Iterator[Model]:
-        for k, like in enumerate(self.first.model._modes):
-            priors = [each.model._modes[k].prior for each in members]
-            moments = np.array([p.mean for p in priors]), np.array([p.chol for p in priors])
-            prior = Gaussian._of(*moments, like.prior.rotations)
-            yield Model(prior, *self.conditionals[k], predict_first=like.predict_first)
+        def take(*shape: int) -> Array:
+            nonlocal taken
+            start, taken = taken, taken + math.prod(shape)
+            return numbers[:, start:taken].reshape(len(numbers), *shape)
+
+        modes = []
+        for mode, conditionals in zip(like._modes, self.conditionals, strict=True):
+            mean, chol = take(*mode.prior.mean.shape), take(*mode.prior.chol.shape)
+            prior = Gaussian._of(mean.astype(mode.prior.mean.dtype), chol, mode.prior.rotations)
+            modes.append(Model(prior, *conditionals, predict_first=mode.predict_first))
+        inputs = {name: PerTrack(take(1, *shape)) for name, shape in self.shapes.items()}
+        y = np.broadcast_to(self.y, (len(numbers), *self.y.shape))
+        with muted(FailedTrackWarning):
+            return estimate(output, like._with_modes(modes), y, self.inputs | inputs, self.options)
+
+
+def _for_all_tracks(given: Any, model: AnyModel, steps: int) -> dict[str, Any]:
+    """Mark one track's inputs, which a batch might read another way."""
+    inputs = Inputs(given, None, steps)
+    read = {name: inputs.get(name, "") for name in inputs.names if name in model._takes}
+    return {name: (Shared if x.per_row else Constant)(x.array) for name, x in read.items()}
 
 
 def _with_sources(conditional: Conditional, new: Callable[[Source], Source]) -> Conditional:

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
-from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.checks import FLOAT64, Array
 from .._base.errors import (
     ConvergenceWarning,
-    FailedTrackWarning,
     GateWarning,
     InputError,
     PrecisionWarning,
@@ -23,13 +22,15 @@ from .._base.extras import require
 from .._base.stored import Stored
 from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend
+from .._engine.setup import Options
 from .._rules import Rule
 from .._switching import AnyModel
 from .._tables.table import Table
 from .likelihood import Likelihood
 from .search import Search, listed
 
-_PASSING = PrecisionWarning, GateWarning, RotationWarning, FailedTrackWarning
+_PASSING = PrecisionWarning, GateWarning, RotationWarning
+_EPSILON = 2.0**-52, 2.0**-23  # of float64 and float32
 
 
 class FitResult(Stored):
@@ -164,8 +165,7 @@ def fit(
     numbers = y._measured if isinstance(y, Table) else measured_numbers(y, None)
     if np.isnan(numbers).all():
         raise InputError("y has no measurements to fit")
-    options: dict[str, Any] = {"rule": rule, "dtype": dtype, "backend": backend, "workers": workers}
-    options["update_iterations"] = update_iterations
+    options = Options(rule, dtype, backend, workers, update_iterations)
     prepared = y if isinstance(y, Table) else numbers
     likelihood = Likelihood(build, prepared, inputs, options)
 
@@ -175,15 +175,21 @@ def fit(
         total = likelihood.of(model, y)  # as it came, so that its labels are checked
         single = check.is_single(dtype, numbers, model._modes[0].prior.mean)
         search = Search(likelihood, x, -total, box, most, bar)
-        message, cov = search.run(tol, float(np.finfo(FLOAT32 if single else FLOAT64).eps))
-        spent = search.evaluations
-        if cov is None and single and spent < most:
-            # Far from the maximum, rounding in float32 can drown the differences.
-            likelihood = Likelihood(build, prepared, inputs, options | {"dtype": FLOAT64})
-            search = Search(likelihood, x, -likelihood.of(likelihood.model_at(x)), box, most, bar)
-            search.evaluations += spent
-            message, cov = search.run(tol, float(np.finfo(FLOAT64).eps))
-            message += "; searched in float64, after float32 failed to converge"
+        verdict = search.run(tol, _EPSILON[single], scoring=True)
+        # Far from the maximum, rounding in float32 can drown the differences. And scoring's long
+        # steps can land where the filter loses track.
+        for scoring in (True, False)[not single :]:
+            if verdict.cov is None and search.evaluations < most:
+                again = Likelihood(build, prepared, inputs, options._replace(dtype=FLOAT64))
+                other = Search(again, x, -again.of(again.model_at(x)), box, most, bar)
+                other.evaluations += search.evaluations
+                found = other.run(tol, _EPSILON[False], scoring)
+                search.evaluations = other.evaluations
+                if found.cov is not None or other.value < search.value - 1 or (single and scoring):
+                    search, verdict = other, found
+    message, cov, likelihood = *verdict, search.likelihood
+    if likelihood.options.dtype is FLOAT64 and single:
+        message += "; searched in float64, after float32 failed to converge"
     model = likelihood.model_at(search.x)
     total = likelihood.of(model)
     if cov is None:

@@ -2,35 +2,61 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
-from .._estimators.series import log_likelihood
-from .._sources.inputs import Constant, Inputs, Shared
+from .._core.base.codes import Output
+from .._engine.estimate import estimate
+from .._engine.setup import Options
 from .._switching import AnyModel, require_model
 from .._tables.table import Table
 from .ensemble import Ensemble, Member, member_of
+from .owners import Owners
 
 _WORTH_JOINING = 3  # points in a call, for which a new ensemble pays
-_MOST_NUMBERS = 1 << 22  # in the matrices of the models that are held at once
+_MOST_NUMBERS = 1 << 22  # in the models that are held at once
+
+
+class Run(NamedTuple):
+    """What the filter made of y, with the rows of all tracks along one axis."""
+
+    total: float
+    innovations: Array | None = None
+    spreads: Array | None = None  # their lower factors
+
+    @classmethod
+    def of(cls, fields: dict[str, Any], track: Any = ...) -> "Run":
+        """Take one track of the engine's fields, or all."""
+        total = float(np.asarray(fields["log_likelihood"])[track].sum())
+        if "spreads" not in fields:
+            return cls(total)
+        size = fields["spreads"].shape[-1]
+        innovations, spreads = fields["innovations"][track], fields["spreads"][track]
+        return cls(total, innovations.reshape(-1, size), spreads.reshape(-1, size, size))
+
+
+_FAILED = Run(-math.inf)
 
 
 class Likelihood:
-    """Of y, under the models that `build` makes. `options` go to `log_likelihood`."""
+    """Of y, under the models that `build` makes."""
 
     def __init__(
         self,
         build: Callable[[Array], AnyModel],
         y: Array | Table,
         inputs: Mapping[str, Any] | None,
-        options: dict[str, Any],
+        options: Options,
     ) -> None:
         self.build, self.y, self.inputs, self.options = build, y, inputs, options
         self.failure = ""  # the latest
+        numbers = y._measured if isinstance(y, Table) else y
+        self.row_numbers = numbers.size * (numbers.shape[-1] if numbers.ndim > 1 else 1)  # in a run
         self._ensemble: Ensemble | None = None
+        self._owners = Owners()
         # Many tracks fill the vectors by themselves.
         self._may_join = isinstance(y, np.ndarray) and y.ndim < 3
 
@@ -41,69 +67,73 @@ class Likelihood:
         return model
 
     def of(self, model: AnyModel, y: ArrayLike | Table | None = None) -> float:
-        """Run one model, and sum over the tracks."""
-        rows = self.y if y is None else y
-        return float(np.sum(log_likelihood(model, rows, inputs=self.inputs, **self.options)))
+        """Run one model, perhaps on y in another container. A failure is raised."""
+        return self._run(model, Output.LIKELIHOOD, y).total
 
-    def __call__(self, points: Array) -> Array:
-        """Evaluate points of shape (k, p); minus infinity where the model fails."""
-        totals, held = np.empty(len(points)), dict[int, Member]()
+    def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
+        """Evaluate points of shape (k, p). Where the model fails, the total is minus infinity."""
+        output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
+        numbers = self._owners.numbers(points, self._numbers_at)
+        runs = [None] if numbers is None else self._together(numbers, output)
+        return [run for run in runs if run] if all(runs) else self._built(points, output)
+
+    def _built(self, points: Array, output: Output) -> list[Run]:
+        found, held = dict[int, Run](), dict[int, Array]()
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
             model = self._attempt(self.model_at, params)
             member = member_of(model) if model and self._may_join else None
             if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
-                held[k] = member
-                if len(held) * member.model._modes[0].prior.chol.size > _MOST_NUMBERS:
-                    self._run_together(held, points, totals)
+                held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
             else:
-                totals[k] = self._alone(model)
-        self._run_together(held, points, totals)
-        return totals
+                found[k] = self._alone(model, output)
+            if held and (k == len(points) - 1 or len(held) >= room):
+                numbers = np.array(list(held.values()))
+                if len(held) == len(points):
+                    self._owners.learn(points, numbers)
+                for j, run in zip(held, self._together(numbers, output), strict=True):
+                    found[j] = run or self._alone(self._attempt(self.model_at, points[j]), output)
+                held.clear()
+        return [found[k] for k in range(len(points))]
 
-    def _attempt(self, function: Callable[[Any], Any], argument: Any) -> Any:
+    def _numbers_at(self, params: Array) -> Array | None:
+        model = self._attempt(self.model_at, params)
+        member = member_of(model) if model and self._may_join else None
+        return member.numbers if member and self._joins(member, False) else None
+
+    def _run(self, model: AnyModel, output: Output, y: ArrayLike | Table | None = None) -> Run:
+        rows = self.y if y is None else y
+        return Run.of(estimate(output, model, rows, self.inputs, tuple(self.options)))
+
+    def _attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return function(argument)
+            return function(*arguments)
         except MemoryError:
             raise
         except Exception as error:
             self.failure = f"{type(error).__name__}: {error}"
             return None
 
-    def _alone(self, model: AnyModel | None) -> float:
-        total = None if model is None else self._attempt(self.of, model)
-        return -math.inf if total is None else total
+    def _alone(self, model: AnyModel | None, output: Output) -> Run:
+        return (model and self._attempt(self._run, model, output)) or _FAILED
 
     def _joins(self, member: Member, may_found: bool) -> bool:
         if self._ensemble and member.form == self._ensemble.first.form:
             return True
-        if not may_found or self._alone(member.model) == -math.inf:
+        # Running it alone also traces its functions, while their globals are its own.
+        if not may_found or self._alone(member.model, Output.LIKELIHOOD) is _FAILED:
             return False
         assert isinstance(self.y, np.ndarray)
         y = self.y.reshape(len(self.y), -1)
-        self._ensemble = Ensemble(member, y, _for_all_tracks(self.inputs, member, y), self.options)
-        # Its functions are traced now, while their globals are this member's.
-        self._may_join = bool(np.isfinite(self._together([member])).all())
+        self._ensemble, self._owners = Ensemble(member, y, self.inputs, self.options), Owners()
+        self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
         return self._may_join
 
-    def _together(self, members: list[Member]) -> Array:
+    def _together(self, numbers: Array, output: Output) -> list[Run | None]:
+        """None for those that fail. Alone, each then runs or says why not."""
         assert self._ensemble is not None
         try:
-            return self._ensemble.log_likelihoods(members)
-        except ValueError:  # Alone, each model runs or says why not.
-            return np.full(len(members), np.nan)
-
-    def _run_together(self, held: dict[int, Member], points: Array, totals: Array) -> None:
-        if held:
-            totals[list(held)] = self._together(list(held.values()))
-        for k in held:
-            if math.isnan(totals[k]):
-                totals[k] = self._alone(self._attempt(self.model_at, points[k]))
-        held.clear()
-
-
-def _for_all_tracks(given: Any, member: Member, y: Array) -> dict[str, Any]:
-    """Mark one track's inputs, which a batch might read another way."""
-    inputs = Inputs(given, None, len(y))
-    read = {name: inputs.get(name, "") for name in inputs.names if name in member.model._takes}
-    return {name: (Shared if x.per_row else Constant)(x.array) for name, x in read.items()}
+            fields = self._ensemble.run(numbers, output)
+        except ValueError:
+            return [None] * len(numbers)
+        return [None if failed else Run.of(fields, k) for k, failed in enumerate(fields["failed"])]

@@ -1,7 +1,8 @@
 """Minimising a negative log-likelihood, and deciding whether that has worked.
 
-Each round measures the parameters' scales afresh and runs L-BFGS-B in them. Its verdict is never
-used: a point is a minimum when the Hessian there is definite and Newton's step is short.
+Fisher's scoring goes first, and mostly arrives. Each later round measures the parameters' scales
+afresh and runs L-BFGS-B in them. Neither's verdict is used: a point is a minimum when the Hessian
+there is definite and Newton's step is short.
 """
 
 import math
@@ -10,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import Quadratic, Survey, moved
-from .likelihood import Likelihood
+from .differences import Quadratic, Survey, bend_for, moved
+from .likelihood import Likelihood, Run
+from .scoring import Local, score
+
+_MOST_NUMBERS = 1 << 26  # in the innovations' factors of all the runs for one gradient
 
 
 class Verdict(NamedTuple):
@@ -35,11 +39,18 @@ class Search:
         self.x, self.value = self.best = x, value
         self.evaluations = 1
 
-    def run(self, tol: float, epsilon: float) -> Verdict:
+    def run(self, tol: float, epsilon: float, scoring: bool) -> Verdict:
         """Search to within `tol` standard errors. The function works to `epsilon`."""
-        steps = 1e-3 * np.where(self.x == 0, 1, np.abs(self.x))
-        noise, gain, stalls = epsilon * max(1, abs(self.value)), math.inf, 0
+        stalls = 0
         try:
+            size = np.where(self.x == 0, 1, np.abs(self.x))
+            local = self._score(tol, epsilon) if scoring else None
+            size = np.maximum(size, np.abs(self.x))
+            steps = 1e-3 * size
+            noise, gain = epsilon * max(1, abs(self.value)), 0 if local else math.inf
+            if local:
+                known = local.scales * math.sqrt(bend_for(noise))
+                steps = np.where((known > 0) & (known < size), known, steps)
             while True:
                 before = self.value
                 survey = Survey(self._costs, self.x, self.value, self.bounds, steps, noise, epsilon)
@@ -60,18 +71,41 @@ class Search:
             self._take_best(0)
             return Verdict(f"the limit of {self.most} evaluations was reached")
 
-    def _costs(self, points: Array) -> Array:
-        allowed = points[: self.most - self.evaluations]
-        values = -self.likelihood(allowed)
-        self.evaluations += len(values)
-        if len(values) and values.min() < self.best[1]:
-            self.best = points[values.argmin()].copy(), float(values.min())
+    def _score(self, tol: float, epsilon: float) -> Local | None:
+        """Follow the method of scoring, from `x` and then from any better point far off."""
+        local = None
+        while len(self.x) * self.likelihood.row_numbers <= _MOST_NUMBERS:
+            for local in score(self._runs, self.x, self.bounds, tol, epsilon):
+                self.x, self.value = local.x, local.value
+            if local is None or not self._leap(np.flatnonzero(local.widens)):
+                break
+        return local if local and local.x is self.x else None
+
+    def _leap(self, axes: Array) -> bool:
+        """Scale each parameter up and down. A filter that has lost track has many narrow pits."""
+        low, high = self.bounds.T
+        points = [moved(self.x, i, self.x[i] * factor) for i in axes for factor in (1 / 3, 3)]
+        inside = [x for x in points if ((low <= x) & (x <= high)).all()]
+        self._costs(np.array(inside).reshape(-1, len(low)))
+        before = self.value
+        self._take_best(1)
+        return self.value < before
+
+    def _runs(self, points: Array, with_rows: bool = False) -> list[Run]:
+        runs = self.likelihood.runs(points[: self.most - self.evaluations], with_rows)
+        self.evaluations += len(runs)
+        for x, run in zip(points, runs, strict=False):
+            if -run.total < self.best[1]:
+                self.best = x.copy(), -run.total
         if self.bar is not None:
             self.bar.set_postfix_str(f"log-likelihood {-self.best[1]:.3f}", refresh=False)
-            self.bar.update(len(values))
-        if len(allowed) < len(points):
+            self.bar.update(len(runs))
+        if len(runs) < len(points):
             raise _Spent
-        return values
+        return runs
+
+    def _costs(self, points: Array) -> Array:
+        return np.array([-run.total for run in self._runs(points)])
 
     def _cost(self, x: Array) -> float:
         return float(self._costs(x[None])[0])
@@ -145,9 +179,10 @@ class Search:
                 if self._try(x, near * survey.noise):
                     break
 
+        failure = self.likelihood.failure
         if (walled := held & (self.x[:, None] != self.bounds).all(axis=1)).any():
             return Verdict(
-                f"the model fails just beyond the value of {listed(walled)} ({self.likelihood.failure}); "
+                f"the model fails just beyond the value of {listed(walled)} ({failure}); "
                 f"give bounds that keep it valid"
             )
         if limit > 0.5 and survey.noise > limit**2 / 10:
@@ -158,7 +193,9 @@ class Search:
         if (flat := survey.flat & ~held).any():
             return Verdict(f"the log-likelihood does not change measurably with {listed(flat)}")
         if free.any() and local is None:
-            return Verdict(f"the model fails too near the best point found ({self.likelihood.failure})")
+            return Verdict(
+                f"the model fails too near the best point found ({failure})"
+            )
         if beaten or (local and not (local.definite and local.distance <= limit)):
             return Verdict(self._explain(survey, free, local))
         cov = local.root @ local.root.T if local else np.empty((len(held), len(held)))

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,9 +62,8 @@ def _traced_dial(source: TracedFunction) -> Dial | None:
     if source.recordings:  # It has read its globals, and will not do so again.
         return Dial(source)
     fixed = FixedArguments(source.function, as_data=True)
-    outside = fingerprint(
-        (getattr(source.function, "func", source.function).__wrapped__, fixed.form)
-    )
+    traced: Any = getattr(source.function, "func", source.function)
+    outside = fingerprint((traced.__wrapped__, fixed.form))
     if outside is None:
         return None
     form = outside, source.takes, source.setting_form

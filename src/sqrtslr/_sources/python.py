@@ -1,18 +1,15 @@
-"""Python functions as sources: their parameters, and what is judged of them when bound."""
+"""Python functions as sources, and what is judged of them when they are bound."""
 
 import copy
 import functools
-import inspect
 from typing import Any, Self
 
-import numpy as np
-
 from .._base.checks import Shape, in_seconds
-from .._base.errors import InputError
 from .._core.doors import CoreSource, PythonCallback
 from .durations import converts_durations
 from .host import Callee, Function, Host, trial_points
 from .inputs import Input
+from .parameters import parameters_of
 from .reach import reach_of
 from .source import BoundSource, Read, Site, Source
 
@@ -26,10 +23,7 @@ class PythonFunction(Source):
         self.function, self.vectorized = function, vectorized
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = getattr(inner, "__name__", type(inner).__name__)
-        parameters = _input_parameters(function, self.name, additive)
-        self.takes = tuple(p.name for p in parameters)
-        self.required = {p.name for p in parameters if p.default is p.empty}
-        unnamed = frozenset(p.name for p in parameters if p.kind is p.POSITIONAL_ONLY)
+        self.takes, self.required, unnamed = parameters_of(function, self.name, additive)
         self.callee = Callee(function, self.name, vectorized, unnamed)
         self.code_read = inner
         self.vetted: tuple[object, int] = None, 0  # the code, and its level as the callback counts
@@ -102,25 +96,3 @@ class PythonFunction(Source):
 
         core = CoreSource.of_python(self.vectorized, single)
         return BoundSource(core, self, label, shape, read, feed, holds)
-
-
-def _input_parameters(function: Function, name: str, additive: bool) -> list[inspect.Parameter]:
-    inner, fixed = function, {}
-    if isinstance(function, functools.partial):
-        inner, fixed = function.func, function.keywords
-    if isinstance(inner, np.ufunc):
-        return []
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return []
-    if not parameters or parameters[0].kind is inspect.Parameter.KEYWORD_ONLY:
-        raise InputError(f"the function {name} must take the state as its first parameter")
-    first = 1 if additive or parameters[0].kind is inspect.Parameter.VAR_POSITIONAL else 2
-    if len(parameters) < first or parameters[first - 1].kind >= inspect.Parameter.KEYWORD_ONLY:
-        raise InputError(f"additive=False calls {name}(x, w), so it must take the noise second")
-    return [
-        p
-        for p in parameters[first:]
-        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in fixed
-    ]

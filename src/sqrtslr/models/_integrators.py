@@ -15,7 +15,7 @@ from .._sources.matrices import Fixed
 from .._sources.source import Source
 from ._parameters import levels, time_step
 
-# One axis over a step of 1, by its length: the transition, and the Cholesky factor for a level of 1.
+# One axis over a step of 1, by its length: the transition, and the factor of a noise of level 1.
 _MATRICES = {2: np.array([[1, 1], [0, 1]]), 3: np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])}
 _CHOLS = {
     2: np.array([[3**-0.5, 0], [3**0.5 / 2, 1 / 2]]),
@@ -84,7 +84,9 @@ def _chain(
     given = std if isinstance(std, str) else levels(std, name, dimensions)
     step, setting = time_step(dt)
     depth, size = _depths(length, dimensions), length * dimensions
-    matrix = _powers(_on_axes(_MATRICES[length], np.ones(dimensions)), depth - depth.T, step, setting)
+    matrix = _powers(
+        _on_axes(_MATRICES[length], np.ones(dimensions)), depth - depth.T, step, setting
+    )
     chol = _noise(length, dimensions, step, setting, given)
     noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, size)
     kept = given if isinstance(given, str) else given.tolist()
@@ -112,7 +114,7 @@ def _depths(length: int, dimensions: int) -> Array:
 def _on_axes(unit: Array, scales: Array) -> Array:
     """Give each axis its multiple of one axis's matrix. This is np.kron, at a tenth of the cost."""
     size = len(unit) * len(scales)
-    return (unit[:, None, :, None] * np.diag(scales)[:, None]).reshape(size, size)
+    return np.reshape(unit[:, None, :, None] * np.diag(scales)[:, None], (size, size))
 
 
 def _powers(coefficients: Array, exponents: Array, step: float, setting: Setting | None) -> Source:

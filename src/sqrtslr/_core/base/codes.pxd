@@ -45,6 +45,7 @@ cpdef enum Task:
 # What an estimator returns. Each has all that the one before has.
 cpdef enum Output:
     LIKELIHOOD
+    INNOVATIONS  # with their factors, and no states
     FILTERED
     SMOOTHED
     ITERATED

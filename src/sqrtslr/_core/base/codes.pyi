@@ -43,9 +43,10 @@ class Task(IntEnum):
 
 class Output(IntEnum):
     LIKELIHOOD = 0
-    FILTERED = 1
-    SMOOTHED = 2
-    ITERATED = 3
+    INNOVATIONS = 1
+    FILTERED = 2
+    SMOOTHED = 3
+    ITERATED = 4
 
 class Origin(IntEnum):
     OWN = 0

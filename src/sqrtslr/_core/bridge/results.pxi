@@ -31,6 +31,9 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
     if output >= FILTERED:
         results.mean = add_array(arrays, "mean", real, tracks, steps, n)
         results.chol = add_array(arrays, "chol", real, tracks, steps, dof, dof)
+    if output == INNOVATIONS:
+        results.spreads = add_array(arrays, "spreads", real, tracks, steps, sizes.m, sizes.m)
+    if output >= INNOVATIONS:
         results.innovations = add_array(arrays, "innovations", real, tracks, steps, sizes.m)
         results.nis = add_array(arrays, "nis", real, tracks, steps)
         results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
@@ -69,8 +72,9 @@ cdef Results results_in(dict arrays) except *:
         address_of(arrays.get("mean")), address_of(arrays.get("chol")),
         address_of(arrays.get("initial_mean")), address_of(arrays.get("initial_chol")),
         address_of(arrays.get("_factors")), NULL, address_of(arrays.get("measurements")),
-        address_of(arrays.get("innovations")), address_of(arrays.get("nis")),
-        address_of(arrays.get("rejected")), address_of(arrays.get("weights")),
-        address_of(arrays.get("modes")), <double*>address_of(arrays.get("log_likelihood")),
+        address_of(arrays.get("innovations")), address_of(arrays.get("spreads")),
+        address_of(arrays.get("nis")), address_of(arrays.get("rejected")),
+        address_of(arrays.get("weights")), address_of(arrays.get("modes")),
+        <double*>address_of(arrays.get("log_likelihood")),
         <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
     )

@@ -44,7 +44,7 @@ cdef inline bint follow_forward(Workspace* w) noexcept nogil:
         go_to_row(&w.block, row)
         if measure(&w.sensor, &series.y) or not has_same_gaps(&w.lead, &w.sensor, row):
             return False
-        w.sensor.whole.gain = &w.lead.gains[row]
+        w.sensor.whole.gain, w.sensor.chol = &w.lead.gains[row], &w.lead.gains[row].chol
         if not step_means(e, &w.transition if row or series.predict_first else NULL, &w.sensor,
                           ratio):
             return False

@@ -38,6 +38,7 @@ cdef struct Results:
     Py_ssize_t* leaders  # the track whose factors are each one's too, if its own are not filled
     char* measurements  # simulated
     char* innovations
+    char* spreads  # their factors
     char* nis
     char* rejected
     char* weights

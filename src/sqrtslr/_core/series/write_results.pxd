@@ -29,6 +29,7 @@ cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil
         write_weights(w, row)
     if w.results.innovations == NULL:
         return
+    store_row(w, w.results.spreads, w.sensor.chol, row)
     if w.block.single:
         copy_scores(w, row, <const float*>w.sensor.innovation.data)
     else:
