@@ -72,6 +72,14 @@ class Space:
             whole[own, own] = right_jacobian(np.nan_to_num(step[own]))
         return whole
 
+    def composed(self, step, further):
+        """The one step that goes as far as these two."""
+        whole = step + further
+        for k, i in enumerate(self.rotations):
+            first, second = (Rotation.from_rotvec(e[i - k : i - k + 3]) for e in (step, further))
+            whole[i - k : i - k + 3] = (first * second).as_rotvec()
+        return whole
+
     def settle(self, chart, step, cov):
         J = self.jacobian(step)
         return self.plus(chart, step), J @ cov @ J.T
@@ -324,7 +332,7 @@ class Problem:
         smoothed, shift, cov = [state], np.zeros(n), state[1]
         for (mean, own), (gain, predicted, step) in zip(filtered[-2::-1], links[::-1], strict=True):
             back = np.linalg.inv(space.jacobian(step))
-            shift = gain @ (step + back @ shift)
+            shift = gain @ space.composed(step, shift)
             cov = own + gain @ (back @ cov @ back.T - predicted) @ gain.T
             smoothed.insert(0, space.settle(mean, shift, cov))
         return filtered, smoothed, scores

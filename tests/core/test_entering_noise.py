@@ -254,3 +254,13 @@ def test_a_failure_shows_the_noise(wrap):
     sensor = entering(wrap(lambda x, w: np.where(w < -1, np.inf, x)), std=2)
     with pytest.raises(ss.ModelError, match=r"row 0, for x = \[5\.\], w = \[-2\.8"):
         ss.filter(ss.Model(ss.Gaussian(5, std=1), STILL, sensor), [1.0])
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_noise_that_rounding_swallows_is_warned_of(moving):
+    lost, plain = entering(ss.trace(lambda x, w: x + w), std=0.02), ss.Conditional(1, std=1e3)
+    prior = ss.Gaussian([5e6], std=0 if moving else 1e3)
+    model = ss.Model(prior, *((lost, plain) if moving else (plain, lost)))
+    assert ss.filter(model, [5e6]).std == pytest.approx(0.02, rel=1e-6)
+    with pytest.warns(ss.PrecisionWarning, match="resolution"):
+        ss.filter(model, [5e6], dtype="float32")

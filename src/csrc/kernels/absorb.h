@@ -202,10 +202,13 @@ static void absorb(const slr_matrix *chol, const slr_matrix *columns, const void
     const int n = chol->rows, cols = columns->cols;
     if (one_cell(chol) && chol->row_step == CELL_LANES) {
 #define SQUARE(n) absorb_cell(look_sized(chol, n), look(columns, 0), NULL, scratch, n, n, 1)
+#define PAIR(n) absorb_cell(look_sized(chol, n), look_sized(columns, n), NULL, scratch, n, n + 1, 1)
 #define OBLONG(n) absorb_cell(look_tight(chol), look(columns, 0), weights, scratch, n, cols, 1)
         if (cols == n && !weights && tight(chol)) IF_SMALL(n, SQUARE)
+        if (cols == n + 1 && !weights && tight(chol) && tight(columns)) IF_SMALL(n, PAIR) /* a blend of two */
         IF_SMALL(n, OBLONG)
 #undef SQUARE
+#undef PAIR
 #undef OBLONG
     }
     EACH_CELL(lane, chol) absorb_cell(look(chol, lane), look(columns, lane), weights, scratch, n, cols, 0);

@@ -42,6 +42,9 @@ INLINE void blend_cell(const slr_belief *out, const slr_matrix *columns, const s
 
 static void blend(const slr_belief *out, const slr_matrix *columns, const slr_belief *parts,
                   const slr_matrix *weights, const slr_indices *angles) {
+#define BLEND(n) blend_cell(out, columns, parts, weights, angles, 0, n)
+    if (one_cell(weights)) IF_SMALL(out->chol.rows, BLEND)
+#undef BLEND
     EACH_CELL(lane, weights) blend_cell(out, columns, parts, weights, angles, lane, out->chol.rows);
 }
 

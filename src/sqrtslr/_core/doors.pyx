@@ -27,10 +27,10 @@ from .base.arena cimport POISON, Arena, release, take, take_dirty
 from .base.block cimport Block, Doubt, Fault, load, new_belief, new_matrix, new_scratch
 from .base.codes cimport (
     BAD_MEASUREMENT, BAD_ROTATION, CALLBACK_FAILED, CONTRADICTION, FILTER, FILTERED, FOREIGN,
-    HALF_TURN, INTERRUPTED, INNOVATIONS, ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE, NOT_LOWER,
-    NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OBSERVE, OK, ONE_BY_ONE, OVERFLOWED, OWN, SERIAL,
-    SIMULATE, SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION, VECTORIZED,
-    ZERO_ROTATION, Origin, Output, Refusal, Side, Status, Task,
+    HALF_TURN, INTERRUPTED, INNOVATIONS, ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE,
+    NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OBSERVE, OK, ONE_BY_ONE, OVERFLOWED,
+    OWN, SERIAL, SIMULATE, SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION,
+    VECTORIZED, ZERO_ROTATION, Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
@@ -73,7 +73,7 @@ from .step.mixture cimport (
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone, stored_value
 from .step.predict cimport commit_prediction, predict, restart
 from .step.tails cimport store_weights
-from .step.tape cimport Tape, exchange, factors_size, new_tape, record
+from .step.tape cimport Tape, exchange, exchange_curve, factors_size, new_tape, record
 from .step.update cimport commit_update, update
 
 cimport cython

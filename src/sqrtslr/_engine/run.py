@@ -60,6 +60,9 @@ class Run:
         if self.empty and output >= Output.SMOOTHED:
             prior = _mixed(setup.priors, setup.chain[1]) if setup.chain else setup.priors[0]
             arrays["initial_mean"][:], arrays["initial_chol"][:] = prior.mean, prior.chol
+            for first in prior.rotations:
+                turn = arrays["initial_mean"][..., first : first + 4]
+                turn *= np.where(turn[..., 3:] < 0, -1, 1)
             if not setup.chain:
                 arrays["_factors"][:] = 0
         return arrays

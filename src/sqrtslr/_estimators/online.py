@@ -277,10 +277,13 @@ def _state_space(model: Model) -> Space:
     """Find the state's angles, before there are inputs to bind the transition with."""
     n, angles, start = len(model.prior.mean), [], 0
     for piece in model.transition._pieces:
-        if piece.size is None and len(model.transition._pieces) > 1:
+        size, noise = piece.size, piece.noises[0].size
+        if noise and piece.additive and piece.rotations:
+            size = size or noise + len(piece.rotations)
+        if size is None and len(model.transition._pieces) > 1:
             raise InputError("the parts of a stacked transition must have noises of known size")
         angles += [start + angle for angle in piece.angles]
-        start += piece.size or n
+        start += size or n
     space = Space(n, tuple(angles), model.prior.rotations)
     space.require_room("the transition gives")
     return space

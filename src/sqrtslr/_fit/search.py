@@ -193,9 +193,7 @@ class Search:
         if (flat := survey.flat & ~held).any():
             return Verdict(f"the log-likelihood does not change measurably with {listed(flat)}")
         if free.any() and local is None:
-            return Verdict(
-                f"the model fails too near the best point found ({failure})"
-            )
+            return Verdict(f"the model fails too near the best point found ({failure})")
         if beaten or (local and not (local.definite and local.distance <= limit)):
             return Verdict(self._explain(survey, free, local))
         cov = local.root @ local.root.T if local else np.empty((len(held), len(held)))

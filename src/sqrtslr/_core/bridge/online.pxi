@@ -258,19 +258,26 @@ cdef class Stepper:
         return marginals
 
     def _get_history(self):
-        """The filtered mean and factor, and the link's three matrices, of each held slot."""
+        """The filtered mean and factor, the link's three matrices and any curve's four, by slot."""
         cdef OneState* s = &self.one
         cdef Smoother* room = &self.smoother
         history = []
         for slot in self.held_slots():
             exchange(s.block.kernels.unpack, &self.tape, slot, &room.filtered, &room.link)
-            history.append((
+            parts = [
                 fetch(&s.block, stored_mean(&room.filtered), True),
                 fetch(&s.block, &room.filtered.chol, False),
                 fetch(&s.block, &room.link.offset, True),
                 fetch(&s.block, &room.link.slope, False),
                 fetch(&s.block, &room.link.noise, False),
-            ))
+            ]
+            if s.estimate.curved:
+                exchange_curve(s.block.kernels.unpack, &self.tape, slot, &room.curve)
+                parts.append(fetch(&s.block, &room.curve.chart, True))
+                parts.append(fetch(&s.block, &room.curve.turn, True))
+                parts.append(fetch(&s.block, &room.curve.back, False))
+                parts.append(fetch(&s.block, &room.curve.gain, False))
+            history.append(tuple(parts))
         return history
 
     def _set_history(self, history):
@@ -278,11 +285,16 @@ cdef class Stepper:
         cdef OneState* s = &self.one
         self._held = len(history)
         for age in reversed(range(self._held)):
-            mean, chol, offset, slope, noise = history[age]
+            mean, chol, offset, slope, noise, *curve = history[age]
             self._set_state(mean, chol)
             fill(&s.block, &s.estimate.link.offset, offset)
             fill(&s.block, &s.estimate.link.slope, slope)
             fill(&s.block, &s.estimate.link.noise, noise)
+            if curve:
+                fill(&s.block, &s.estimate.curve.chart, curve[0])
+                fill(&s.block, &s.estimate.curve.turn, curve[1])
+                fill(&s.block, &s.estimate.curve.back, curve[2])
+                fill(&s.block, &s.estimate.curve.gain, curve[3])
             record(&self.tape, (self._predictions - age) % self.lag, &s.estimate)
 
     cdef list held_slots(self):

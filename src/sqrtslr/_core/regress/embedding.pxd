@@ -3,18 +3,14 @@
 # A function takes quaternions, and after the state any noise w that enters it. The rule runs over
 # the flat state and w together. The values are flattened in the chart of the value at the centre.
 
-from libc.math cimport M_PI, sqrt
-
 from ..base.arena cimport Arena, take, take_dirty
-from ..base.block cimport new_matrix, note_doubt
-from ..base.codes cimport HALF_TURN
+from ..base.block cimport new_matrix
 from ..base.kernels cimport (
     TRANSPOSED, Belief, Indices, M, Matrix, by_rows, get, itemsize, part_of, put, transpose_of,
 )
 from ..base.problem cimport Mean
-from .evaluate cimport all_missing, mask_rows
-from .geometry cimport first_row
-from .regressor cimport Embedding, Regressor, Sample
+from .evaluate cimport mask_rows
+from .regressor cimport Embedding, Regressor
 
 
 cdef inline void open_embedding(Regressor* r, Arena* arena, size_t points) noexcept nogil:
@@ -136,41 +132,3 @@ cdef inline void project(M m, M quaternions, const Indices* rotations,
                         q[3] * g[a] - g[3] * q[a] - q[b] * g[c] + q[c] * g[b])
                 for i in range(first + 3, m.rows - 1):
                     put(m, i, j, lane, get(m, i + 1, j, lane))
-
-
-cdef inline void watch_half_turns(Regressor* r, M effect) noexcept nogil:
-    """After a sample's sums. A rotation that has passed a half turn is taken for a nearer one."""
-    cdef const Sample* sample = &r.sample
-    cdef int reach = r.map.reach or r.dimension, k, lane
-    for lane in range(r.block.lanes):
-        if r.caller.gaps and all_missing(&r.caller, lane):
-            continue
-        for k in range(r.input.rotations.count if r.embedding.wraps else 0):
-            if first_row(&r.input, k) < reach:
-                if widest_turn(&sample.points, first_row(&r.input, k), lane) > M_PI:
-                    note_doubt(r.block, HALF_TURN, r.input.rotations.index[k], lane, False, False)
-        for k in range(r.output.rotations.count):
-            if misses_probe(r, effect, first_row(&r.output, k), lane):
-                note_doubt(r.block, HALF_TURN, r.output.rotations.index[k], lane, False, False)
-
-
-cdef inline double widest_turn(M points, int first, int lane) noexcept nogil:
-    cdef double most = 0
-    cdef int p
-    for p in range(points.cols):
-        most = max(most, get(points, first, p, lane) ** 2 + get(points, first + 1, p, lane) ** 2
-                   + get(points, first + 2, p, lane) ** 2)
-    return sqrt(most)
-
-
-cdef inline bint misses_probe(const Regressor* r, M effect, int first, int lane) noexcept nogil:
-    """Whether the fit fails near the centre, by a third of what a lost turn on one axis gives."""
-    cdef M values = &r.sample.values
-    cdef double square = 0, miss
-    cdef int i, j
-    for i in range(first, first + 3):
-        miss = get(values, i, 0, lane) - get(values, i, values.cols - 1, lane)
-        for j in range(effect.cols):
-            miss -= get(effect, i, j, lane) * r.winding.direction[j]
-        square += miss * miss
-    return square * max(r.sample.rule.radius ** 2, effect.cols) > (2 * r.winding.near) ** 2

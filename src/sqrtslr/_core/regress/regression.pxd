@@ -15,7 +15,6 @@ from ..base.problem cimport (
 from .differences cimport differentiate, sharpen
 from .embedding cimport (
     flatten_jacobian, join, joint_of, lift_centre, lift_points, open_embedding, split_noises,
-    watch_half_turns,
 )
 from .evaluate cimport open_caller
 from .means cimport (
@@ -26,6 +25,7 @@ from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
 )
+from .watching cimport clean_entering, watch_half_turns, watch_lost_noise
 from .winding cimport open_winding, place_points, sum_sample, take_nearest, take_sample
 
 
@@ -90,8 +90,12 @@ cdef inline Status find_embedded_noise(Regressor* r, const Belief* about) noexce
 cdef inline void absorb_entering(Regressor* r) noexcept nogil:
     """What w does to the output is a noise of the map's own."""
     cdef Matrix effect = part_of(&r.joint_effect, 0, r.input.dof, r.output.dof, r.map.noise_size)
+    if r.sample.rule.nodes != NULL:
+        clean_entering(r)
     absorb_columns(r.block.kernels, &r.noise, &effect, NULL, r.scratch)
     mark_exact(&r.own_noise, r.block, &r.noise)
+    if r.own_noise.any_exact:
+        watch_lost_noise(r)
 
 
 cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:

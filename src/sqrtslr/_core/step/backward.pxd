@@ -8,8 +8,9 @@ from ..base.kernels cimport (
 )
 from ..regress.geometry cimport move, normalise, settle
 from .audits cimport SCREEN, audit_smoothing
+from .curve cimport Curve, follow_curve, new_curve
 from .estimate cimport Estimate, new_link
-from .tape cimport Tape, at, ending, exchange, exchange_factors, exchange_means
+from .tape cimport Tape, at, ending, exchange, exchange_curve, exchange_factors, exchange_means
 
 cdef struct Smoother:
     Belief marginal
@@ -17,6 +18,7 @@ cdef struct Smoother:
     Belief whitened  # the smoothed u, where x = filtered.mean + filtered.chol u
     Link link
     Matrix product
+    Curve curve, room  # with rotations
 
 
 cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, Py_ssize_t slot,
@@ -34,6 +36,8 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, P
     if rarely(e.space.rotations.count):
         kernels.unpack(ending(tape.means, slot, &s.marginal.stored), &s.marginal.stored, False)
         kernels.pack(ending(tape.factors, slot, &s.marginal.mean), &s.marginal.mean, False)
+        exchange_curve(kernels.unpack, tape, slot, &s.curve)
+        follow_curve(&s.curve, e.block, &e.space, &s.marginal, &s.whitened.mean, &s.room)
         settle(kernels, &e.space, &s.marginal, NULL)
     return resolved
 
@@ -105,3 +109,5 @@ cdef inline void open_smoother(Smoother* s, Arena* arena, const Estimate* e) noe
     s.whitened.chol = new_matrix(arena, block, n, n)
     s.link = new_link(arena, block, n)
     s.product = new_matrix(arena, block, n, n)
+    if e.curved:
+        s.curve, s.room = new_curve(arena, block, &e.space), new_curve(arena, block, &e.space)

@@ -7,6 +7,7 @@ from ..base.kernels cimport Belief, Gain, Link, M, Matrix, Update
 from ..base.problem cimport Map, Rule, Space
 from ..regress.regression cimport open_regressor
 from ..regress.regressor cimport Regressor
+from .curve cimport Curve, new_curve
 from .likelihood cimport Likelihood, fill_t_constants
 
 cdef enum:
@@ -30,6 +31,8 @@ cdef struct Estimate:
     Likelihood* likelihood
     bint linked     # `link` is kept, for smoothing
     Link link
+    bint curved     # and so is `curve`, for rotations
+    Curve curve
     Matrix carry    # what rounding has kept out of the mean
     bint draft      # the pass only finds where the next regresses, so it needs no scores or audits
     bint suspect    # the state has not passed the quick test of its resolution
@@ -101,6 +104,9 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
     e.link = new_link(arena, block, n * linked)
     e.next_link = new_link(arena, block, n * linked)
+    e.curved = linked and space.rotations.count
+    if e.curved:
+        e.curve = new_curve(arena, block, space)
     e.rest = new_matrix(arena, block, n, n)
     e.shift = new_matrix(arena, block, n, 1)
     e.carry = new_matrix(arena, block, n, 1)

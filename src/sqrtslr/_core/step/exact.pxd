@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, hypot, sqrt
 from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, M, Matrix, by_rows, epsilon, get, put
 from ..base.pivots cimport drop_pivot, drop_thin_pivots, is_singular, rank_ratio, row_peak
-from ..regress.geometry cimport normalise, size_at
+from ..regress.geometry cimport first_row, normalise, size_at
 from ..regress.regressor cimport LINEAR, SIGMA_POINTS, Regressor, is_exact, is_rough
 from .estimate cimport Estimate, Score, Sensor
 
@@ -22,6 +22,22 @@ cdef inline bint has_exact(const Regressor* r, int lane) noexcept nogil:
         if is_exact(r, i, lane):
             return True
     return False
+
+
+cdef inline void move_exact_axes(const Regressor* r) noexcept nogil:
+    """Turning a rotation's noise keeps its rank, but may move its zero pivots to other rows."""
+    cdef int lanes = r.block.lanes, first, count, smaller, i, j, k, lane
+    for k in range(r.output.rotations.count):
+        first = first_row(&r.output, k)
+        for lane in range(lanes):
+            count = 0
+            for i in range(first, first + 3):
+                count += is_exact(r, i, lane)
+            for i in range(first, first + 3):
+                smaller = 0
+                for j in range(first, first + 3):
+                    smaller += get(&r.noise, j, j, lane) < get(&r.noise, i, i, lane)
+                r.own_noise.exact[i * lanes + lane] = smaller < count
 
 
 cdef inline double product_size(M left, M right, int i, int j, int lane) noexcept nogil:

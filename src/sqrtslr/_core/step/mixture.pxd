@@ -70,7 +70,7 @@ cdef inline void start_chances(Mixture* m) noexcept nogil:
         m.chances[k] = chance_of(m.chain.start[k % m.chain.count])
 
 
-cdef inline void mix(Mixture* m, const Chance* chances) noexcept nogil:
+cdef inline void mix(Mixture* m, const Chance* chances, bint suspect) noexcept nogil:
     """From the states that are the blender's parts, fill `mixed`, `origins` and `next_chances`."""
     cdef int count = m.chain.count, j, lane
     cdef double* origins
@@ -80,7 +80,8 @@ cdef inline void mix(Mixture* m, const Chance* chances) noexcept nogil:
             m.next_chances[lane * count + j] = arrive(&m.chain, chances + lane * count, j, origins)
             weigh_parts(&m.blender, origins, lane)
         blend(&m.blender, &m.mixed[j])
-        drop_rounding(&m.blender, &m.mixed[j])
+        if suspect:
+            drop_rounding(&m.blender, &m.mixed[j])
 
 
 cdef inline Status predict_modes(Mixture* m) noexcept nogil:
@@ -91,7 +92,7 @@ cdef inline Status predict_modes(Mixture* m) noexcept nogil:
     for k in range(m.chain.count):
         m.blender.parts[k] = m.modes[k].estimate.state
         suspect |= m.modes[k].estimate.suspect
-    mix(m, m.chances)
+    mix(m, m.chances, suspect)
     for k in range(m.chain.count):
         m.culprit, e = k, m.modes[k].estimate
         e.suspect = suspect

@@ -11,6 +11,7 @@ from ..regress.linearise cimport linearise
 from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Anchor, Regressor, samples_axes, without_probe
 from .audits cimport screen
+from .curve cimport start_curve
 from .estimate cimport Estimate
 from .exact cimport clean_effect, drop_predicted
 from .safeguards cimport (
@@ -72,11 +73,17 @@ cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nog
     if rarely(e.space.rotations.count):
         assign(&e.state.stored, &r.embedding.chart)
         settle_state(e)
+        note_arrival(e)
 
 
 cdef inline void settle_state(Estimate* e) noexcept nogil:
     settle(e.block.kernels, &e.space, &e.state, &e.link.slope if e.linked else NULL)
     watch_rotations(e)
+
+
+cdef inline void note_arrival(const Estimate* e) noexcept nogil:
+    if e.curved:
+        start_curve(&e.curve, e.block, &e.space, &e.state, &e.link.slope, e.scratch)
 
 
 cdef inline void restart(Estimate* e) noexcept nogil:
@@ -87,3 +94,4 @@ cdef inline void restart(Estimate* e) noexcept nogil:
         clear(&e.link.offset)
         clear(&e.link.slope)
         clear(&e.link.noise)
+        note_arrival(e)

@@ -4,6 +4,7 @@ from ..base.arena cimport Arena, take_dirty
 from ..base.block cimport Block, chart_size
 from ..base.kernels cimport Belief, Link, M, Matrix, itemsize, rarely
 from ..base.problem cimport Space
+from .curve cimport Curve, curve_size
 from .estimate cimport Estimate
 
 # Packed records, one for each slot: a time at which the state is estimated.
@@ -16,12 +17,15 @@ cdef struct Records:
 cdef struct Tape:
     Records factors  # the filtered factor, the link's slope, and its noise
     Records means    # the filtered mean and the link's offset
+    Records curves   # with rotations
 
 ctypedef char* (*Transfer)(char* record, const Matrix* m, int lower) noexcept nogil
 
 
 cdef inline void record(const Tape* tape, Py_ssize_t slot, const Estimate* e) noexcept nogil:
     exchange(e.block.kernels.pack, tape, slot, &e.state, &e.link)
+    if rarely(e.curved):
+        exchange_curve(e.block.kernels.pack, tape, slot, &e.curve)
 
 
 cdef inline void exchange(Transfer transfer, const Tape* tape, Py_ssize_t slot, const Belief* state,
@@ -42,6 +46,12 @@ cdef inline void exchange_means(Transfer transfer, const Tape* tape, Py_ssize_t 
     next = transfer(next, &link.offset, False)
     if rarely(state.stored.rows):
         transfer(next, &state.stored, False)
+
+
+cdef inline void exchange_curve(Transfer transfer, const Tape* tape, Py_ssize_t slot,
+                                const Curve* c) noexcept nogil:
+    cdef char* next = transfer(transfer(at(tape.curves, slot), &c.chart, False), &c.turn, False)
+    transfer(transfer(next, &c.back, False), &c.gain, False)
 
 
 cdef inline char* at(Records records, Py_ssize_t slot) noexcept nogil:
@@ -88,4 +98,5 @@ cdef inline Tape new_tape(Arena* arena, const Estimate* e, Py_ssize_t slots,
     tape.factors = new_records(arena, e.block, slots * own_factors,
                                factors_size(e.space.dof, e.space.rotations.count > 0))
     tape.means = new_records(arena, e.block, slots, 2 * e.space.dof + chart_size(&e.space))
+    tape.curves = new_records(arena, e.block, slots * e.curved, curve_size(&e.space))
     return tape

@@ -66,7 +66,7 @@ cdef inline void unmix(Unmixer* u, Mixture* m, const Chance* filtered,
     The mixture's blender has that row's filtered states for its parts.
     """
     cdef int i, j, lane
-    mix(m, filtered)
+    mix(m, filtered, True)
     for j in range(m.chain.count):
         find_likelihood(u, m, &whitened[j], j)
         for i in range(m.chain.count):

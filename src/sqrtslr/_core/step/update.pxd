@@ -12,11 +12,13 @@ from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport difference, has_thin_rotation, move_with_carry, normalise
 from ..regress.linearise cimport linearise, linearise_about
-from ..regress.noise cimport mark_exact
 from ..regress.regressor cimport Anchor, Regressor, is_affine
 from .audits cimport screen
+from .curve cimport extend_curve
 from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
-from .exact cimport drop_determined, keep_effect, score_contradictions, settle_exact
+from .exact cimport (
+    drop_determined, keep_effect, move_exact_axes, score_contradictions, settle_exact,
+)
 from .gate cimport apply_gate, rejects
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 from .measurement cimport measure
@@ -70,8 +72,10 @@ cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:
     kernels.flatten(&sensor.y, &sensor.stored_y, &r.embedding.chart, &r.output.rotations)
     mask_rows(&r.caller, &sensor.y, 0)
     kernels.carry(&r.noise, NULL, &sensor.y, &r.output.rotations, INVERSE | IS_FACTOR)
+    if r.heavy:
+        kernels.carry(&r.leftover, NULL, &sensor.y, &r.output.rotations, INVERSE | IS_FACTOR)
     if r.own_noise.any_exact:
-        mark_exact(&r.own_noise, r.block, &r.noise)
+        move_exact_axes(r)
         r.own_noise.cached = False
 
 
@@ -227,6 +231,8 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         if sensor.regressor.heavy:
             commit_weights(sensor)
         if rarely(e.space.rotations.count):
+            if e.curved:
+                extend_curve(&e.curve, e.block, &e.space, &e.state.mean)
             settle_state(e)
 
 

@@ -1,0 +1,122 @@
+# What sigma points can miss unseen: a noise that rounding swallows, and a rotation's whole turns.
+
+from libc.math cimport INFINITY, M_PI, fabs, sqrt
+
+from ..base.block cimport note_doubt
+from ..base.codes cimport HALF_TURN, OBSERVATION, RESOLUTION, SHARP_SENSOR
+from ..base.kernels cimport M, Points, epsilon, get, put
+from .evaluate cimport all_missing
+from .geometry cimport first_row, size_at
+from .regressor cimport Regressor, Sample, is_exact
+
+
+cdef inline double blur_of(const Regressor* r, int i, int lane) noexcept nogil:
+    """The effect that rounding alone could give an output."""
+    cdef double size = size_at(&r.output, &r.value, i, lane)
+    cdef int j
+    for j in range(r.dimension):
+        size += fabs(get(&r.joint_effect, i, j, lane))
+    return 8 * epsilon(r.block.single or r.coarse) * size
+
+
+cdef inline void clean_entering(const Regressor* r) noexcept nogil:
+    """A rule that moves x and w together leaves rounding where w has no effect."""
+    cdef double blur
+    cdef int i, j, lane
+    for lane in range(r.block.lanes):
+        for i in range(r.output.dof):
+            blur = blur_of(r, i, lane)
+            for j in range(r.input.dof, r.dimension):
+                if fabs(get(&r.joint_effect, i, j, lane)) <= blur < INFINITY:
+                    put(&r.joint_effect, i, j, lane, 0)
+
+
+cdef inline void watch_lost_noise(Regressor* r) noexcept nogil:
+    """A w that rounding has swallowed whole would pass for no noise at all."""
+    cdef bint observing = r.caller.side == OBSERVATION
+    cdef double lost
+    cdef int i, lane
+    for lane in range(r.block.lanes):
+        lost = least_idle_spread(r, lane)
+        for i in range(r.output.dof if lost < INFINITY else 0):
+            if is_exact(r, i, lane) and lost < blur_of(r, i, lane):
+                if observing or not moves(&r.effect, i, 0, 1, r.input.dof, lane):
+                    note_doubt(r.block, SHARP_SENSOR if observing else RESOLUTION, i, lane,
+                               r.coarse, False)
+
+
+cdef inline double least_idle_spread(const Regressor* r, int lane) noexcept nogil:
+    """Among the components of w that have a spread, but no effect."""
+    cdef double least = INFINITY, spread
+    cdef int j
+    for j in range(r.input.dof, r.dimension):
+        spread = get(&r.embedding.joint.chol, j, j, lane)
+        if 0 < spread < least and not moves(&r.joint_effect, 0, j, r.output.dof, 1, lane):
+            least = spread
+    return least
+
+
+cdef inline bint moves(M effect, int row, int col, int rows, int cols, int lane) noexcept nogil:
+    cdef int i, j
+    for i in range(row, row + rows):
+        for j in range(col, col + cols):
+            if get(effect, i, j, lane):
+                return True
+    return False
+
+
+cdef inline void watch_half_turns(Regressor* r, M effect) noexcept nogil:
+    """After a sample's sums. A rotation that has passed a half turn is taken for a nearer one."""
+    cdef const Sample* sample = &r.sample
+    cdef int reach = r.map.reach or r.dimension, first, k, lane
+    for lane in range(r.block.lanes):
+        if r.caller.gaps and all_missing(&r.caller, lane):
+            continue
+        for k in range(r.input.rotations.count if r.embedding.wraps else 0):
+            if first_row(&r.input, k) < reach:
+                if widest_turn(&sample.points, first_row(&r.input, k), lane) > M_PI:
+                    note_doubt(r.block, HALF_TURN, r.input.rotations.index[k], lane, False, False)
+        for k in range(r.output.rotations.count):
+            first = first_row(&r.output, k)
+            if misses_probe(r, effect, first, lane) or misses_node(r, effect, first, lane):
+                note_doubt(r.block, HALF_TURN, r.output.rotations.index[k], lane, False, False)
+
+
+cdef inline double widest_turn(M points, int first, int lane) noexcept nogil:
+    cdef double most = 0
+    cdef int p
+    for p in range(points.cols):
+        most = max(most, get(points, first, p, lane) ** 2 + get(points, first + 1, p, lane) ** 2
+                   + get(points, first + 2, p, lane) ** 2)
+    return sqrt(most)
+
+
+cdef inline bint misses_probe(const Regressor* r, M effect, int first, int lane) noexcept nogil:
+    """Whether the fit fails near the centre, by a third of what a lost turn on one axis gives."""
+    cdef M values = &r.sample.values
+    cdef double square = 0, miss
+    cdef int i, j
+    for i in range(first, first + 3):
+        miss = get(values, i, 0, lane) - get(values, i, values.cols - 1, lane)
+        for j in range(effect.cols):
+            miss -= get(effect, i, j, lane) * r.winding.direction[j]
+        square += miss * miss
+    return square * max(r.sample.rule.radius ** 2, effect.cols) > (2 * r.winding.near) ** 2
+
+
+cdef inline bint misses_node(const Regressor* r, M effect, int first, int lane) noexcept nogil:
+    """Whether it fails by a quarter turn at a node, which may weigh too little to move it."""
+    cdef const Points* rule = &r.sample.rule
+    cdef M values = &r.sample.values
+    cdef double square, miss
+    cdef int i, j, p
+    for p in range(0 if rule.nodes == NULL else rule.count):
+        square = 0
+        for i in range(first, first + 3):
+            miss = get(values, i, 1 + p, lane) - get(values, i, values.cols - 1, lane)
+            for j in range(effect.cols):
+                miss -= get(effect, i, j, lane) * rule.nodes[p * effect.cols + j]
+            square += miss * miss
+        if square > (M_PI / 2) ** 2:
+            return True
+    return False
