@@ -1,4 +1,4 @@
-"""Find the seasons in weekly CO2 from Mauna Loa, without being told the length of a year."""
+"""Find the seasons in weekly CO2 from Mauna Loa, with no given length of a year, and forecast."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,7 +7,8 @@ from statsmodels.datasets import co2
 import sqrtslr as ss
 
 # A pandas Series in ppm. Weeks with no measurement are NaN, and need no special care.
-y = co2.load_pandas().data["co2"][:"1967"]
+weekly = co2.load_pandas().data["co2"][:"1969"]
+y, held_back = weekly[:"1967"], weekly["1968":]
 
 
 # The state is (level, growth, phase, frequency, amplitude, and two weights of an overtone).
@@ -47,4 +48,14 @@ names = ["level (ppm)", "frequency (rad/week)"]
 axes = ss.plot.states(ss.filter(fitted.model, y), [0, 3], names=names, label="filter")
 ss.plot.states(smoothed, [0, 3], ax=axes, label="smoother")
 ss.plot.consistency(ss.diagnostics.nis(smoothed))
+
+# Forecast two years: run on over weeks of NaN, and ask what the sensor would read.
+seen = ss.observe(fitted.model, ss.iterated_smooth(fitted.model, y.reindex(weekly.index)))
+centre, half = seen.mean[:, 0], 1.96 * seen.std[:, 0]
+_, ax = plt.subplots()
+ax.fill_between(weekly.index, centre - half, centre + half, alpha=0.3, label="95% band")
+ax.plot(y, "k.", markersize=2, label="fitted to these")
+ax.plot(held_back, "r.", markersize=2, label="held back")
+ax.set(ylabel="CO2 (ppm)")
+ax.legend()
 plt.show()

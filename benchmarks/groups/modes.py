@@ -1,4 +1,4 @@
-"""A `Switching` model against K runs of its modes alone, on 200 rows in float64, on one thread.
+"""A `Switching` model against K runs of its modes alone, on 1,000 rows in float64, on one thread.
 The modes are turns with different noise levels, seen by a radar, or else constant velocities whose
 time step is an input, so that their factors never become steady.
 """
@@ -25,8 +25,8 @@ def straight(level):
 def measure(estimator, mode, count, tracks, limit, clock):
     models = [mode(0.1 * 3**k) for k in range(count)]
     model = ss.Switching(models, 0.9 * np.eye(count) + 0.1 / count)
-    inputs = {"dt": np.ones((tracks, 200) if tracks else 200)}
-    y = ss.simulate(model, 200, size=tracks, inputs=inputs, rng=0)[1]
+    inputs = {"dt": np.ones(1000)}
+    y = ss.simulate(model, 1000, size=tracks, inputs=inputs, rng=0)[1]
     run = partial(estimator, y=y, inputs=inputs, workers=1)
     entries = {"switching": partial(run, model), "the modes alone": lambda: [*map(run, models)]}
     return slow_down(clock.race(entries, y[..., 0].size), limit)
@@ -35,7 +35,7 @@ def measure(estimator, mode, count, tracks, limit, clock):
 ROWS = {
     "filter, 2 turns": partial(measure, ss.filter, turn, 2, None, 1.5),
     "filter, 4 turns": partial(measure, ss.filter, turn, 4, None, 1.5),
-    "filter, 2 turns, 100 tracks": partial(measure, ss.filter, turn, 2, 100, 1.5),
+    "filter, 2 turns, 16 tracks": partial(measure, ss.filter, turn, 2, 16, 1.5),
     "filter, 2 linear modes": partial(measure, ss.filter, straight, 2, None, 1.5),
     "smoother, 2 turns": partial(measure, ss.smooth, turn, 2, None, None),
 }

@@ -1,5 +1,6 @@
 """The examples run, and find what they say they find."""
 
+import itertools
 import runpy
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+
+import sqrtslr as ss
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -74,3 +77,18 @@ def test_fit_co2(run):
     assert found["y"].isna().any()
     assert found["fitted"].converged
     assert found["period"] == pytest.approx(365.25, abs=2)
+    errors = np.abs(found["weekly"] - found["centre"])
+    assert np.mean((errors < found["half"])["1968":]) > 0.9
+    assert found["half"][-1] < 5
+
+
+def test_manoeuvring_flight(run):
+    found = run("manoeuvring_flight")
+    miss, y = found["miss"], found["y"]
+    levels = itertools.product([0.1, 0.3, 1, 3, 10], [0.001, 0.003, 0.006, 0.01, 0.02])
+    singles = [found["single"], *map(found["turning"], levels)]
+    for name, estimator in ("filtered", ss.filter), ("smoothed", ss.smooth):
+        assert found[name].mean.dtype == np.float32
+        assert miss(found[name]) < 0.9 * min(miss(estimator(single, y)) for single in singles)
+        assert miss(found[name]) == pytest.approx(miss(estimator(found["model"], y)), rel=1e-3)
+    assert np.mean(found["smoothed"].modes.argmax(axis=1) == (found["rate"] != 0)) > 0.95

@@ -204,6 +204,21 @@ def test_conditionals_with_rotations(turning, twins):
             assert_allclose(got, wanted, rtol=0, atol=1e-10, err_msg=name)
 
 
+@pytest.mark.parametrize("version", range(4, FORMAT + 1))
+def test_a_model_with_modes(version):
+    with (STORED / f"format{version}_more.pickle").open("rb") as file:
+        stored = PublicOnly(file).load()["modes"]
+    for result, estimator in zip(stored["results"], (ss.filter, ss.smooth), strict=True):
+        for model in stored["model"], make_more.modes()["model"]:
+            expected = estimator(model, make_more.LEVELS[:4])
+            assert_equal_results(result, expected, 1e-10)
+            assert_allclose(result.modes, expected.modes, atol=1e-10)
+    online = stored["online"]
+    online.update(make_more.LEVELS[3])
+    assert_allclose(online.modes, expected.modes[-1], atol=1e-10)
+    assert_allclose(online.state.mean, expected.mean[-1], atol=1e-10)
+
+
 def test_fits(more, twins):
     for name, stored, twin in pairs(more, twins, "fits"):
         assert (stored.converged, *stored.at_bound) == (twin.converged, *twin.at_bound)

@@ -137,6 +137,17 @@ def rotations():
     }
 
 
+def modes():
+    """A model that switches, its results, and a filter that is half way."""
+    model = ss.Switching([level([0.1, 0.5]), level([2, 0.1])], [[0.9, 0.1], [0.3, 0.7]], [1, 0])
+    online = ss.Filter(model)
+    for measured in LEVELS[:3]:
+        online.update(measured)
+        online.predict()
+    results = [estimator(model, LEVELS[:4]) for estimator in (ss.filter, ss.smooth)]
+    return {"model": model, "online": online, "results": results}
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -162,6 +173,7 @@ def objects():
         "conditionals": conditionals(),
         "tables": tables(),
         "rotations": rotations(),
+        "modes": modes(),
         "batch model": model,
         "batches": batches,
         "fits": fits,
