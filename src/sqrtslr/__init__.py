@@ -18,12 +18,14 @@ from ._base.names import publish as _publish
 from ._conditional import Conditional
 from ._core.doors import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._engine.resources import simd_path
+from ._estimators.iterated import iterated_smooth
 from ._estimators.observe import observe
 from ._estimators.online import Filter
 from ._estimators.operations import invert, regress
-from ._estimators.series import filter, iterated_smooth, log_likelihood, smooth
+from ._estimators.series import filter, log_likelihood, smooth
 from ._estimators.simulate import simulate
-from ._fit.fit import FitResult, fit
+from ._fit.fit import fit
+from ._fit.result import FitResult
 from ._gaussian import Gaussian
 from ._include import get_include
 from ._model import Model

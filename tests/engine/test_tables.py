@@ -2,6 +2,7 @@
 
 import datetime
 
+import long_tables
 import numba
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from drivers import ESTIMATORS, assert_equal_results
 from numpy.testing import assert_allclose
 
 import sqrtslr as ss
+from sqrtslr._engine.run import Run
 
 DT = np.array([1.0, 0.5, 2.25])
 Y = np.array([[1.0, 2.0], [np.nan, 2.5], [3.0, 4.0]])
@@ -237,3 +239,19 @@ def test_a_conversion_that_the_trials_miss():
     same = decaying(lambda x, dt: x * np.exp(-dt))
     expected = ss.log_likelihood(same, np.ones(5), inputs={"dt": [0, 1, 0, 3, 0]})
     assert ss.log_likelihood(model, np.ones(5), inputs=inputs) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("compiled", [ss.trace, numba.njit])
+def test_compiled_functions_share_blocks_as_matrices_do(compiled, monkeypatch):
+    runs, fill = [], Run.fill
+    monkeypatch.setattr(Run, "fill", lambda run, *rest: runs.append(run.tracks) or fill(run, *rest))
+
+    def blocks(mean):
+        runs.clear()
+        moves = ss.Conditional(mean, std=1)
+        model = ss.Model(ss.Gaussian([20, 20], std=1), moves, ss.models.position(1))
+        ss.filter(model, long_tables.table_of(long_tables.log(range(30, 46))), workers=1)
+        return list(runs)
+
+    assert blocks(compiled(lambda x: x)) == blocks(1)
+    assert len(runs) < 8

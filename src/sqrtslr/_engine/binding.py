@@ -1,29 +1,21 @@
 """Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from .._base.checks import MAX_COMPONENTS, Shape, count
+from .._base.checks import MAX_COMPONENTS, count
 from .._base.errors import InputError, LimitError
-from .._base.space import THREE_FOR_FOUR, Space
-from .._conditional import Conditional, NoiseBlock, Piece
+from .._base.space import Space
+from .._conditional import Conditional, Piece
 from .._core.base.codes import Refusal
 from .._core.doors import ENTRY_LIMIT, CoreMap, CoreRule
 from .._rules import Rule
 from .._sources.inputs import Inputs
-from .._sources.python import PythonFunction
-from .._sources.source import BoundSource, Site, same_size
+from .._sources.source import BoundSource, Site
 from .._tracing.analysis import Wrapping
-
-_NOISE_SHAPES = {
-    "std": "shape () or (#,)",
-    "cov": "shape (), (#,) or (#, #)",
-    "chol": "shape (#, #)",
-    "factor": "shape (#, k)",
-}
-
+from .pieces import SizedPiece, bind_mean
 
 _KEPT = 16  # bindings of one conditional
 
@@ -38,7 +30,7 @@ class BoundConditional:
     sizes: list[int]  # the flat rows of the stacked parts
     noise_size: int  # of all their w together
     parts: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
-    sources: list[BoundSource]  # the same, in the order of their inputs
+    sources: list[BoundSource]  # the same, as the core takes their inputs
     checks: list[Callable[[], bool]]  # all true while it may serve another run
     watched: list[tuple[Any, Any]]  # functions, and the code that their reach came from
 
@@ -62,24 +54,6 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
         if form is not None:
             kept[key] = bound
     return bound
-
-
-def role_of(mode: int | None, moving: bool) -> str:
-    """Name the transition or the observation, of a mode if there are any."""
-    return ("the " if mode is None else f"mode {mode}'s ") + (
-        "transition" if moving else "observation"
-    )
-
-
-def require_alike(spaces: list[Space], what: str) -> None:
-    """Refuse modes whose outputs differ in their size or their angles."""
-    shown = [(space.size, sorted(space.angles)) for space in spaces]
-    for k, (size, angles) in enumerate(shown):
-        if (size, angles) != shown[0]:
-            raise InputError(
-                f"the modes must share the {what}, but mode 0 has {shown[0][0]} components with "
-                f"angles={shown[0][1]}, and mode {k} has {size} with angles={angles}"
-            )
 
 
 def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
@@ -114,7 +88,7 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     if len(pieces) > 1:
         sites = [site.of(f"sensor {k}") for k in range(len(pieces))]
     hint = size if len(pieces) == 1 else None
-    stack = [_Part(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
+    stack = [SizedPiece(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
     total = sum(part.output.size for part in stack)
     if size not in (None, total):
         raise InputError(f"{site.label} gives {total} components, but {size} are needed")
@@ -127,7 +101,7 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     wrappings: list[Wrapping] = []
     entering = 0
     for k, part in enumerate(stack):
-        piece, (mean, jacobian) = part.piece, _bind_mean(part.piece, part.site, part.output.size)
+        piece, (mean, jacobian) = part.piece, bind_mean(part.piece, part.site, part.output.size)
         wrappings += [mean.source.wrapping(angle) for angle in piece.angles]
         cores, extra = (mean.core, jacobian and jacobian.core), part.site.noise_size
         means.append((part.output.size, piece.linear, *cores, piece.offset, piece.dof or 0, extra))
@@ -174,115 +148,3 @@ def _joined(spaces: list[Space]) -> Space:
             whole.rotations + tuple(whole.size + k for k in rotations),
         )
     return whole
-
-
-class _Part:
-    """A piece whose sizes have been found."""
-
-    def __init__(self, piece: Piece, site: Site, hint: int | None) -> None:
-        self.of_noise = site
-        if not piece.additive:
-            size = _noise_size(piece.noises[0], site)
-            jacobian = piece.jacobian and piece.jacobian.taking_noise(size)
-            piece = replace(piece, mean=piece.mean.taking_noise(size), jacobian=jacobian)
-            site = replace(site, noise_size=size)
-        self.piece, self.site = piece, site
-        self.output = Space(_size(piece, site, hint), piece.angles, piece.rotations)
-        self.output.require_room(f"{site.label} gives")
-
-    def bind_noises(self) -> Iterator[tuple[int, str, int, BoundSource]]:
-        """Yield the rows of each block, the form and width that the core reads, and its source."""
-        blocks, due = self.piece.noises, self.site.noise_size or self.output.dof
-        note = f" ({THREE_FOR_FOUR})" if self.piece.rotations and self.piece.additive else ""
-        given = sum(block.size or due for block in blocks)
-        if given != due:
-            raise InputError(
-                f"{self.site.label}'s noise must describe {due} components{note}, got {given}"
-            )
-        for block in blocks:
-            yield block.size or due, *_bind_noise(block, self.of_noise, block.size or due, note)
-
-
-def _noise_size(block: NoiseBlock, site: Site) -> int:
-    """Find the size of a noise that is not added, which only it can tell."""
-    own = site.of(block.form, lambda shape: len(shape) <= 2, "at most two axes", strict=False)
-    shape = block.source.shape(own)
-    if shape is None:
-        raise InputError(f"the size of {own.label} is unknown; give its CFunction a shape")
-    return count(shape[0] if shape else 1, f"the size of {own.label}", 1, MAX_COMPONENTS)
-
-
-def _size(piece: Piece, site: Site, hint: int | None) -> int:
-    """Find a piece's size, calling its function only if nothing else tells."""
-    if piece.size or (hint and isinstance(piece.mean, PythonFunction)):
-        return piece.size or hint or 0
-    shape = piece.mean.shape(_mean_site(site, hint))
-    if shape is None:
-        if hint is None and piece.additive and piece.noises[0].size:
-            return piece.noises[0].size + len(piece.rotations)
-        if hint is None:
-            raise InputError(f"the size of {site.label} is unknown; give its CFunction a shape")
-        return hint
-    if piece.linear:
-        return shape[0] if len(shape) == 2 else 1
-    return max(shape, default=1)
-
-
-def _mean_site(site: Site, size: int | None) -> Site:
-    n = site.n  # A binding outlives the site, and must not hold on to its inputs.
-
-    def fits(shape: Shape) -> bool:
-        if len(shape) == 2:
-            return shape[1] == n and size in (None, shape[0])
-        return size in (None, 1) and same_size(shape, (n,))
-
-    return site.of("mean", fits, f"a matrix of shape ({size or 'd'}, {site.n})")
-
-
-def _bind_mean(piece: Piece, site: Site, size: int) -> tuple[BoundSource, BoundSource | None]:
-    own = _mean_site(site, size)
-    wanted = (size, site.n) if piece.linear else (size,)
-    if not isinstance(piece.mean, PythonFunction):
-        shape = piece.mean.shape(own)
-        if shape is not None and not (
-            own.fits(shape) if piece.linear and own.fits else same_size(shape, wanted)
-        ):
-            raise InputError(f"{own.label} must have shape {wanted}, got {shape}")
-    mean = piece.mean.bind(own, wanted)
-    if piece.jacobian is None:
-        return mean, mean.source.jacobian(mean) if site.derives else None
-    return mean, piece.jacobian.bind(site.of("jacobian", strict=False), (size, site.n))
-
-
-def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | None:
-    """Say how the core reads a noise of this shape, if it is a valid one."""
-    if form in ("std", "cov") and shape in ((), (size,)):
-        return ("std" if form == "std" else "variance"), shape or (1,)
-    if form == "std":
-        return ("std", (size,)) if shape == (size, 1) else None
-    if form == "factor" and shape[:1] == (size,) and len(shape) <= 2 and all(shape):
-        return form, (size, *(shape[1:] or (1,)))
-    if shape == (size, size) or (size == 1 and shape in ((), (1,))):
-        return form, (size, size)
-    return None
-
-
-def _bind_noise(
-    block: NoiseBlock, site: Site, size: int, note: str
-) -> tuple[str, int, BoundSource]:
-    def fits(shape: Shape) -> bool:
-        return _noise_layout(block.form, shape, size) is not None
-
-    wanted = _NOISE_SHAPES[block.form].replace("#", str(size)) + note
-    own = site.of(block.form, fits, wanted, strict=False)
-    shape = block.source.shape(own)
-    if shape is None:
-        shape = (size,) if block.form == "std" else (size, size)
-    layout = _noise_layout(block.form, shape, size)
-    if layout is None:
-        raise InputError(f"{own.label} must have {wanted}, got {shape}")
-    form, shape = layout
-    if form in ("variance", "cov"):
-        # Squares need float64's range, even where their roots fit float32.
-        own.single = False
-    return form, shape[-1], block.source.bind(own, shape)

@@ -10,12 +10,12 @@ from .._base.extras import require
 from .._base.frames import axis_names, pandas_index
 from .._core.base.codes import Output, Status, Task
 from .._core.doors import Batch, new_results
-from .._gaussian import Gaussian
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .failures import explain, place_of, warn_of_failures
 from .measurements import labels_of, measurements
+from .modes import mixed_prior
 from .resources import execute, most_threads
 from .setup import Options, Setup, set_up
 
@@ -58,7 +58,7 @@ class Run:
         setup = self.setup
         arrays = new_results(output, setup, self.steps)
         if self.empty and output >= Output.SMOOTHED:
-            prior = _mixed(setup.priors, setup.chain[1]) if setup.chain else setup.priors[0]
+            prior = mixed_prior(setup.priors, setup.chain[1]) if setup.chain else setup.priors[0]
             arrays["initial_mean"][:], arrays["initial_chol"][:] = prior.mean, prior.chol
             for first in prior.rotations:
                 turn = arrays["initial_mean"][..., first : first + 4]
@@ -144,16 +144,6 @@ def blank(arrays: dict[str, Array], tracks: Any) -> None:
     """Wipe the results of tracks that failed."""
     for array in arrays.values():
         array[tracks] = np.nan if array.dtype.kind == "f" else 0
-
-
-def _mixed(priors: list[Gaussian], chances: Array) -> Gaussian:
-    """Find the moments of the modes' priors."""
-    means = np.broadcast_arrays(*(prior.mean for prior in priors))
-    mean, columns = np.tensordot(chances, means, 1), []
-    for root, own, prior in zip(np.sqrt(chances), means, priors, strict=True):
-        chol = np.broadcast_to(prior.chol, (*own.shape, own.shape[-1]))
-        columns += [root * chol, root * (own - mean)[..., None]]
-    return Gaussian(mean, factor=np.concatenate(columns, axis=-1))
 
 
 def _shared(factors: Array, batch: Batch) -> Array:

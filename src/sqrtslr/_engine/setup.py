@@ -17,7 +17,8 @@ from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import Inputs
 from .._sources.source import Site
 from .._switching import AnyModel, Switching, refuse_with_modes
-from .binding import BoundConditional, bind, bind_rule, require_alike, role_of
+from .binding import BoundConditional, bind, bind_rule
+from .modes import require_alike, role_of
 from .resources import uses_lapack
 
 

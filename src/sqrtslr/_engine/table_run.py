@@ -55,8 +55,8 @@ class TableRun:
         tracks = self.tracks if table._rows.keys else None
         self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.gatherers = gatherers(table, inputs, model._takes)
-        pieces = [p for m in model._modes for p in (*m.transition._pieces, *m.observation._pieces)]
-        plain = [s for piece in pieces for s in piece.sources if isinstance(s, PythonFunction)]
+        sources = [s for m in model._modes for s in m.transition._sources + m.observation._sources]
+        plain = [source for source in sources if type(source) is PythonFunction]  # not compiled
         self.calls_python = bool(plain)
         self.pads = all(s.callee.vectorized for s in plain)  # Else there are no lanes to share.
         self.results = TableResults(table, model._modes[0].predict_first)

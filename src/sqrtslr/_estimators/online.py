@@ -13,10 +13,11 @@ from .._base.stored import Stored
 from .._conditional import Conditional
 from .._core.base.codes import Side
 from .._core.doors import CoreRule, Failure, Loss, Modes, Stepper
-from .._engine.binding import BoundConditional, bind, bind_rule, core_rule, require_alike, role_of
+from .._engine.binding import BoundConditional, bind, bind_rule, core_rule
 from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .._engine.failures import explain, place_of
 from .._engine.measurements import measured_numbers
+from .._engine.modes import require_alike, role_of
 from .._engine.resources import Backend, uses_lapack
 from .._engine.setup import checked_updates, gate_limits
 from .._gaussian import Gaussian

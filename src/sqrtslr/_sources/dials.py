@@ -12,11 +12,12 @@ from .._base.errors import ModelError
 from .._tracing.graph import Node
 from .built_in import BuiltIn
 from .fingerprint import fingerprint
+from .fixed_arguments import FixedArguments
 from .inputs import Input, Inputs
 from .jitted import JittedFunction
 from .levels import Levelled
 from .matrices import Fixed, Named, Selection
-from .recording import FixedArguments, Recording
+from .recording import Recording
 from .source import BoundSource, Site, Source
 from .traced import Program, TracedFunction
 

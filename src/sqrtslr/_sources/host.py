@@ -38,6 +38,15 @@ class Callee(NamedTuple):
         size = self.noise_size
         return (point[..., :-size], point[..., -size:]) if size else (point,)
 
+    def given(self, inputs: dict[str, Any]) -> Function:
+        """Fix the inputs, which leaves a function of points."""
+        function = self.function
+        if not (self.unnamed or self.noise_size):
+            return functools.partial(function, **inputs) if inputs else function
+        first = [value for name, value in inputs.items() if name in self.unnamed]
+        named = {name: value for name, value in inputs.items() if name not in self.unnamed}
+        return lambda x: function(*self.apart(x), *first, **named)
+
 
 class Host:
     """Supplies a function's inputs and judges its results, for the core's adapter."""
@@ -56,13 +65,6 @@ class Host:
         self.label = f"{label}, {callee.name},"
         self.inputs, self.on_vetted, self.warned = inputs, on_vetted, False
 
-    def _given(self, values: dict[str, Any]) -> Function:
-        function, unnamed = self.callee.function, self.callee.unnamed
-        if unnamed or self.callee.noise_size:
-            first = [values.pop(name) for name in list(values) if name in unnamed]
-            return lambda x: function(*self.callee.apart(x), *first, **values)
-        return functools.partial(function, **values) if values else function
-
     def at(self, track: int, row: int) -> Function:
         """Fix one step's inputs."""
         values = {}
@@ -73,11 +75,13 @@ class Host:
             elif isinstance(value, np.integer | np.str_) and not self.callee.vectorized:
                 value = value.item()
             values[name] = value
-        return self._given(values)
+        return self.callee.given(values)
 
     def across(self, tracks: Array, rows: Array) -> Function:
         """Fix each point's own inputs."""
-        return self._given({name: given.at(tracks, rows) for name, given in self.inputs.items()})
+        return self.callee.given(
+            {name: given.at(tracks, rows) for name, given in self.inputs.items()}
+        )
 
     def _array(self, result: object) -> Array:
         if result is None:

@@ -5,13 +5,13 @@ import functools
 import linecache
 import math
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import FLOAT64, Array, Shape
-from .._base.errors import ModelError
+from .._base.checks import FLOAT64, Array
+from .._base.errors import InputError, ModelError
 from .._tracing.analysis import facts_of
 from .._tracing.assembly import Program, assemble
 from .._tracing.check import replay
@@ -20,14 +20,14 @@ from .._tracing.graph import Graph, Trace, Untraceable
 from .._tracing.paths import is_users, record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
-from .._tracing.symbols import Symbol, adopted
+from .._tracing.symbols import Symbol
 from .fingerprint import fingerprint
+from .fixed_arguments import Fill, FixedArguments, array_of
 from .host import Callee, attempt, trial_points
 from .inputs import Input
 from .source import Site
 
 _KEPT = 32  # traces of one function
-_Fill = Callable[[int], Any]
 
 
 class Recording:
@@ -46,38 +46,6 @@ class Recording:
     def derivative(self) -> Program:
         """The program for its Jacobian."""
         return assemble(derivative(self.unsimplified))
-
-
-class FixedArguments:
-    """The arguments that `functools.partial` fixes, with their floats taken out as `values`."""
-
-    def __init__(self, function: Any, as_data: bool) -> None:
-        self.as_data, self._found = as_data, list[float]()
-        given = getattr(function, "args", ()), getattr(function, "keywords", {})
-        self.form, self.fill = self._split(given)
-        self.values = np.array(self._found, FLOAT64)
-
-    def _split(self, value: Any) -> tuple[Any, Callable[[_Fill], Any]]:
-        """Return what a trace depends on, and how to put numbers or symbols back in."""
-        first, kind = len(self._found), type(value)
-        if self.as_data and isinstance(value, float | np.floating):
-            self._found.append(float(value))
-            return "float", lambda item: item(first)
-        if self.as_data and kind is np.ndarray and value.dtype.kind == "f":
-            self._found += value.ravel().tolist()
-            places = range(first, len(self._found))
-            return ("floats", value.shape), lambda item: _array([*map(item, places)], value.shape)
-        if kind is dict:
-            form, fill = self._split(tuple(value.values()))
-            return (tuple(value), form), lambda item: dict(zip(value, fill(item), strict=True))
-        if kind in (tuple, list) or (isinstance(value, tuple) and hasattr(kind, "_make")):
-            parts, make = [self._split(each) for each in value], getattr(kind, "_make", kind)
-            return make([form for form, _ in parts]), lambda item: make([f(item) for _, f in parts])
-        return ("fixed", value), lambda item: value
-
-
-def _array(items: list[Any], shape: Shape) -> Any:
-    return adopted(np.array(items).reshape(shape))
 
 
 def record_function(
@@ -114,11 +82,10 @@ class _Call:
     ) -> None:
         self.function, self.callee, self.fixed, self.inputs = function, callee, fixed, inputs
 
-    def _call(self, view: Any, x: Any, parameter: _Fill, inputs: dict[str, Any]) -> Any:
+    def _call(self, view: Any, x: Any, parameter: Fill, inputs: dict[str, Any]) -> Any:
         args, keywords = self.fixed.fill(parameter)
-        first = [inputs.pop(name) for name in list(inputs) if name in self.callee.unnamed]
         function = view(functools.partial(self.function, *args, **keywords))
-        return function(*self.callee.apart(x), *first, **inputs)
+        return self.callee._replace(function=function).given(inputs)(x)
 
     def on_symbols(self, n: int, graph: Graph) -> Any:
         def leaf(operation: str, value: Any, is_truth: bool = False) -> Symbol:
@@ -127,8 +94,8 @@ class _Call:
         inputs = {}
         for k, (name, given) in enumerate(self.inputs.items()):
             entries, is_truth = range(math.prod(given.shape)), given.array.dtype.kind == "b"
-            inputs[name] = _array([leaf("input", (k, e), is_truth) for e in entries], given.shape)
-        x = _array([leaf("state", i) for i in range(n)], (n,))
+            inputs[name] = array_of([leaf("input", (k, e), is_truth) for e in entries], given.shape)
+        x = array_of([leaf("state", i) for i in range(n)], (n,))
         return self._call(stand_in, x, functools.partial(leaf, "parameter"), inputs)
 
     def on_numbers(self, x: Array, parameters: Array, inputs: dict[str, Any]) -> Array:
@@ -187,7 +154,7 @@ def _worded(error: BaseException, who: str, function: Any) -> BaseException:
     while cause is not None and not isinstance(cause, Untraceable):
         cause = cause.__cause__  # NumPy rewords what a conversion raises.
     reason = str(cause or f"on symbols it raises {type(error).__name__}: {error}")
-    if cause is None:
+    if cause is None and not isinstance(error, InputError):
         reason += "; write that with NumPy's elementary functions and np.where, or drop trace"
     places = [(frame.f_code.co_filename, line) for frame, line in frames]
     if code := getattr(function, "__code__", None):
@@ -196,6 +163,6 @@ def _worded(error: BaseException, who: str, function: Any) -> BaseException:
         f'\n  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'
         for file, line in places[-1:]
     )
-    worded = ModelError(f"{who} cannot be traced: {reason}{where.rstrip()}")
-    worded.__cause__ = None if cause else error
-    return worded
+    refusal = ModelError(f"{who} cannot be traced: {reason}{where.rstrip()}")
+    refusal.__cause__ = None if cause else error
+    return refusal

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 MAX_OPERATIONS = 100_000
+OUTLIVED = "it uses a value that it kept from an earlier call; keep nothing"
 
 
 class Untraceable(BaseException):
@@ -85,4 +86,4 @@ class Trace(NamedTuple):
 
 
 def _outlived(index: int) -> bool:
-    raise Untraceable("it uses a value that it kept from an earlier call; keep nothing")
+    raise Untraceable(OUTLIVED)

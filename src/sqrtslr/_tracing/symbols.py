@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._core.doors import OPERATIONS
-from .graph import Graph, Untraceable
+from .graph import OUTLIVED, Graph, Untraceable
 
 _FLOAT_ARRAY = (
     "it stores a traced value in an array of floats; make that array with np.zeros_like(x), "
@@ -144,7 +144,7 @@ def node_of(graph: Graph, value: Any) -> int:
     """Find or add the node of a symbol or a real number."""
     if type(value) is Symbol:
         if value.graph is not graph:
-            raise Untraceable("it uses a value that it kept from an earlier call; keep nothing")
+            raise Untraceable(OUTLIVED)
         return value.index
     if isinstance(value, float | numbers.Real | np.bool_):
         return graph.constant(float(value))

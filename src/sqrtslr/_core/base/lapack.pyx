@@ -11,6 +11,7 @@ from .kernels cimport (
     RIGHT_LOWER, THICK, Belief, Kernels, M, Matrix, Points, Update, assign, clear, diagonal_of,
     epsilon, get, part_of, put, transpose_of,
 )
+from .pivots cimport is_singular
 from .routines cimport LONG_WORK, PANEL, Question, gemm, geqrf, trmm, trtrs
 from .stack cimport Stack, clear_stack, lead_with_large, stack, unstack
 
@@ -180,14 +181,6 @@ cdef floating* triangle_of(floating* room, M chol, int lane) noexcept nogil:
             else:
                 room[j * n + i] = get(chol, i, j, lane)
     return room
-
-
-cdef inline bint is_singular(M chol, int lane) noexcept nogil:
-    cdef int i
-    for i in range(chol.rows):
-        if get(chol, i, i, lane) == 0:
-            return True
-    return False
 
 
 cdef void solve_rows(floating* room, M out, M x, M chol, bint transposed) noexcept nogil:

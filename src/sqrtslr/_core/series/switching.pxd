@@ -27,19 +27,19 @@ cdef inline Status open_modes(Workspace* w, const Layout* layout) noexcept nogil
     cdef int count = series.chain.count, k
     cdef Workspace* own
     w.others = <Workspace*>take(&w.arena, count - 1, sizeof(Workspace))
-    open_mixture(&w.mixture, &w.arena, &w.block, &w.estimate.space, &series.chain)
-    w.pool = new_pool(&w.arena, &w.mixture, &w.sensor.regressor.output)
+    open_mixture(&w.modal.mixture, &w.arena, &w.block, &w.estimate.space, &series.chain)
+    w.modal.pool = new_pool(&w.arena, &w.modal.mixture, &w.sensor.regressor.output)
     if series.task == SMOOTH:
-        open_unmixer(&w.unmixer, &w.arena, &w.mixture)
-        w.history = new_chances(&w.arena, &series.chain, slots(series) * w.block.lanes)
-        w.whitened = <Belief*>take(&w.arena, count, sizeof(Belief))
+        open_unmixer(&w.modal.unmixer, &w.arena, &w.modal.mixture)
+        w.modal.history = new_chances(&w.arena, &series.chain, slots(series) * w.block.lanes)
+        w.modal.whitened = <Belief*>take(&w.arena, count, sizeof(Belief))
     for k in range(count):
         own = NULL if w.arena.failed else workspace_of(w, k)
         if own == NULL or (k and open_workspace(own, &series.others[k - 1], w.results, layout)):
             return NO_MEMORY
         own.block.track, own.block.row, own.finished = w.block.track, w.block.row, w.finished
         own.block.doubts, own.block.fault = w.block.doubts, &w.fault
-        w.mixture.modes[k] = Mode(&own.estimate, &own.transition, &own.sensor)
+        w.modal.mixture.modes[k] = Mode(&own.estimate, &own.transition, &own.sensor)
     return OK
 
 
@@ -51,22 +51,22 @@ cdef inline Status run_modes(Workspace* w) noexcept nogil:
     cdef Workspace* own
     cdef Status status
     cdef int k
-    for k in range(w.mixture.chain.count):
+    for k in range(w.series.chain.count):
         own = workspace_of(w, k)
         own.block.any_exact = False
         memset(own.block.exact, False, own.block.lanes)
         start_at_prior(own)
-    start_chances(&w.mixture)
+    start_chances(&w.modal.mixture)
     if w.series.task == SIMULATE:
         status = simulate_modes(w)
     else:
         status = filter_modes(w) or (OK if w.series.task == FILTER else smooth_modes(w))
-    w.fault.mode = w.mixture.culprit
+    w.fault.mode = w.modal.mixture.culprit
     return status
 
 
 cdef inline Status filter_modes(Workspace* w) noexcept nogil:
-    cdef Mixture* m = &w.mixture
+    cdef Mixture* m = &w.modal.mixture
     cdef Py_ssize_t row
     cdef Status status
     keep_modes(w, -w.series.predict_first)
@@ -77,7 +77,7 @@ cdef inline Status filter_modes(Workspace* w) noexcept nogil:
             if status:
                 return status
             commit_predictions(m)
-        status = update_modes(m, &w.series.y, &w.pool if w.results.nis != NULL else NULL)
+        status = update_modes(m, &w.series.y, &w.modal.pool if w.results.nis != NULL else NULL)
         if status:
             return status
         commit_updates(m)
@@ -91,14 +91,14 @@ cdef inline Status filter_modes(Workspace* w) noexcept nogil:
 
 cdef inline void keep_modes(Workspace* w, Py_ssize_t row) noexcept nogil:
     """Put the modes on their tapes, or else the mixture into the results."""
-    cdef Mixture* m = &w.mixture
+    cdef Mixture* m = &w.modal.mixture
     cdef Py_ssize_t slot = row + w.series.predict_first, size = m.chain.count * w.block.lanes
     cdef const Belief* moments
     cdef int k
     if w.estimate.linked:
         for k in range(m.chain.count):
             record(&workspace_of(w, k).tape, slot, m.modes[k].estimate)
-        memcpy(w.history + slot * size, m.chances, size * sizeof(Chance))
+        memcpy(w.modal.history + slot * size, m.chances, size * sizeof(Chance))
     elif row >= 0 and w.results.mean != NULL:
         moments = combine_states(m)
         store_row(w, w.results.mean, &moments.mean, row)
@@ -107,14 +107,14 @@ cdef inline void keep_modes(Workspace* w, Py_ssize_t row) noexcept nogil:
 
 
 cdef inline Status smooth_modes(Workspace* w) noexcept nogil:
-    cdef Mixture* m = &w.mixture
+    cdef Mixture* m = &w.modal.mixture
     cdef Py_ssize_t slot, row
     cdef Workspace* own
     cdef Status status
     cdef int k, lane
     for k in range(m.chain.count):
         start_smoothing(&workspace_of(w, k).smoother)
-    memset(w.unmixer.scatter, 0, m.chain.count * w.block.lanes * sizeof(double))
+    memset(w.modal.unmixer.scatter, 0, m.chain.count * w.block.lanes * sizeof(double))
     for lane in range(w.block.lanes):
         w.due[lane] = not w.finished[lane]
     for slot in range(slots(w.series) - 1, -1, -1):
@@ -136,20 +136,21 @@ cdef inline Status smooth_modes(Workspace* w) noexcept nogil:
 
 
 cdef inline void step_back(Workspace* w, Py_ssize_t slot) noexcept nogil:
-    cdef Mixture* m = &w.mixture
+    cdef Mixture* m = &w.modal.mixture
     cdef Smoother* s
     cdef int k
     for k in range(m.chain.count):
         s = &workspace_of(w, k).smoother
         exchange(w.block.kernels.unpack, &workspace_of(w, k).tape, slot, &s.filtered, &s.link)
-        m.blender.parts[k], w.whitened[k] = s.filtered, s.whitened
-    unmix(&w.unmixer, m, w.history + slot * m.chain.count * w.block.lanes, w.whitened)
+        m.blender.parts[k], w.modal.whitened[k] = s.filtered, s.whitened
+    unmix(&w.modal.unmixer, m, w.modal.history + slot * m.chain.count * w.block.lanes,
+          w.modal.whitened)
 
 
 cdef inline Status simulate_modes(Workspace* w) noexcept nogil:
     """Every mode draws from the one state, and each lane keeps its own mode's draw."""
     cdef const Series* series = w.series
-    cdef Mixture* m = &w.mixture
+    cdef Mixture* m = &w.modal.mixture
     cdef Py_ssize_t row
     cdef Status status
     cdef int k
@@ -177,11 +178,11 @@ cdef inline Status simulate_modes(Workspace* w) noexcept nogil:
 
 cdef inline void share_draw(const Workspace* w, Py_ssize_t row) noexcept nogil:
     """Give all the blender's parts the mean of each lane's mode."""
-    cdef const Belief* parts = w.mixture.blender.parts
+    cdef const Belief* parts = w.modal.mixture.blender.parts
     cdef const int* mode
     cdef int i, k, lane
     for lane in range(w.block.lanes):
         mode = <const int*>locate(&w.series.drawn_modes, w.block.track[lane], row)
-        for k in range(w.mixture.chain.count):
+        for k in range(w.series.chain.count):
             for i in range(parts.mean.rows):
                 put(&parts[k].mean, i, 0, lane, get(&parts[mode[0]].mean, i, 0, lane))

@@ -44,6 +44,14 @@ cdef struct Ahead:
     Matrix y
     bint used
 
+# What the modes of a block have in common.
+cdef struct Modal:
+    Mixture mixture
+    Pool pool
+    Unmixer unmixer
+    Chance* history   # the filtered chances, by slot
+    Belief* whitened  # each mode's smoother's
+
 # All the memory for a block of tracks. It holds pointers to itself, so it must not move.
 cdef struct Workspace:
     const Series* series
@@ -76,13 +84,8 @@ cdef struct Workspace:
     Watch watch
     Lead lead
 
-    # With modes.
-    Workspace* others
-    Mixture mixture
-    Pool pool
-    Unmixer unmixer
-    Chance* history   # the filtered chances, by slot
-    Belief* whitened  # each mode's smoother's
+    Workspace* others  # of each mode but the first, if there are any
+    Modal modal
 
     int passes_done
     Poller poller
@@ -164,7 +167,7 @@ cdef inline void renew_workspace(Workspace* w) noexcept nogil:
 
 cdef inline void close_workspace(Workspace* w) noexcept nogil:
     cdef int k
-    for k in range(0 if w.others == NULL else w.mixture.chain.count - 1):
+    for k in range(0 if w.others == NULL else w.series.chain.count - 1):
         release(&w.others[k].arena)
     release(&w.arena)
 

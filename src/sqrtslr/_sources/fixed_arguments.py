@@ -1,0 +1,43 @@
+"""The arguments that `functools.partial` fixes for a traced function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import FLOAT64, Shape
+from .._tracing.symbols import adopted
+
+Fill = Callable[[int], Any]
+
+
+class FixedArguments:
+    """The arguments that `functools.partial` fixes, with their floats taken out as `values`."""
+
+    def __init__(self, function: Any, as_data: bool) -> None:
+        self.as_data, self._found = as_data, list[float]()
+        given = getattr(function, "args", ()), getattr(function, "keywords", {})
+        self.form, self.fill = self._split(given)
+        self.values = np.array(self._found, FLOAT64)
+
+    def _split(self, value: Any) -> tuple[Any, Callable[[Fill], Any]]:
+        """Return what a trace depends on, and how to put numbers or symbols back in."""
+        first, kind = len(self._found), type(value)
+        if self.as_data and isinstance(value, float | np.floating):
+            self._found.append(float(value))
+            return "float", lambda item: item(first)
+        if self.as_data and kind is np.ndarray and value.dtype.kind == "f":
+            self._found += value.ravel().tolist()
+            places = range(first, len(self._found))
+            return ("floats", value.shape), lambda item: array_of([*map(item, places)], value.shape)
+        if kind is dict:
+            form, fill = self._split(tuple(value.values()))
+            return (tuple(value), form), lambda item: dict(zip(value, fill(item), strict=True))
+        if kind in (tuple, list) or (isinstance(value, tuple) and hasattr(kind, "_make")):
+            parts, make = [self._split(each) for each in value], getattr(kind, "_make", kind)
+            return make([form for form, _ in parts]), lambda item: make([f(item) for _, f in parts])
+        return ("fixed", value), lambda item: value
+
+
+def array_of(items: list[Any], shape: Shape) -> Any:
+    return adopted(np.array(items).reshape(shape))
