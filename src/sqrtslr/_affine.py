@@ -40,7 +40,9 @@ class Affine(Conditional):
 
     Attributes
     ----------
-    slope, offset, chol : ndarray
+    slope : ndarray, shape (d, n)
+    offset : ndarray, shape (d,)
+    chol : ndarray, shape (d, d)
     rotations : tuple of int
     about : Gaussian or None
     """

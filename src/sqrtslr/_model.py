@@ -28,7 +28,9 @@ class Model(Immutable):
 
     Attributes
     ----------
-    prior, transition, observation, predict_first
+    prior : Gaussian
+    transition, observation : Conditional
+    predict_first : bool
     """
 
     prior: Gaussian

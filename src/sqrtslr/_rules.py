@@ -140,7 +140,8 @@ class Cubature(Rule):
 
     Attributes
     ----------
-    nodes, weights : ndarray
+    nodes : ndarray, shape (p, n)
+    weights : ndarray, shape (p,)
     """
 
     nodes: Array

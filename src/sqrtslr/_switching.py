@@ -37,7 +37,8 @@ class Switching(Immutable):
     Attributes
     ----------
     models : tuple of Model
-    switch, start : ndarray
+    switch : ndarray, shape (K, K)
+    start : ndarray, shape (K,)
     """
 
     models: tuple[Model, ...]

@@ -44,7 +44,7 @@ class Filter(Stored, Stepper):
     dtype : {"float32", "float64"}, optional
         By default that of the prior's mean.
     lag : int, default 0
-        How many of the latest states `smooth` returns.
+        How many of the latest states `Filter.smooth` returns.
     """
 
     _number: int | None
@@ -113,7 +113,7 @@ class Filter(Stored, Stepper):
 
     @property
     def state(self) -> Gaussian:
-        """The current estimate. Setting it also forgets the earlier states kept for `smooth`.
+        """The current estimate. Setting it also forgets the states kept for `Filter.smooth`.
 
         With modes it has the mixture's moments, and setting it starts every mode from there.
         """

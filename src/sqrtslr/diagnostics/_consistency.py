@@ -123,7 +123,7 @@ def nees(
     components: Sequence[int] | None = None,
     level: float = 0.95,
 ) -> Consistency:
-    """Compute the normalised estimation error squared, |L⁻¹ (state - mean)|².
+    """Compute the normalised estimation error squared, ‖L⁻¹ (state - mean)‖².
 
     Errors in angles are wrapped, and those in rotations are rotation vectors, with three degrees of
     freedom. A singular factor has its rank for degrees of freedom, and an error beyond

@@ -32,7 +32,7 @@ def discretize(
     Returns
     -------
     matrix : ndarray, shape dt.shape + (n, n)
-        F.
+        The transition matrix F.
     chol : ndarray, shape dt.shape + (n, n)
         L, lower triangular with no negative entry on its diagonal.
 
