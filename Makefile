@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: test demo bench sanitize lint dist check-dist clean
+.PHONY: test demo bench sanitize lint docs dist check-dist clean
 
 test: $(VENV)/.package $(VENV)/.test
 	python -m pytest -n auto --dist worksteal
@@ -23,6 +23,12 @@ lint: $(VENV)/.package $(VENV)/.lint
 	ruff format --check .
 	cython-lint $$(find src $(wildcard examples) -name '*.pyx' -o -name '*.px[di]')
 	mypy
+
+# The manual and the API reference, as HTML. It starts afresh, so that no warning is skipped.
+docs: $(VENV)/.package $(VENV)/.docs
+	rm -rf build/docs build/docs-work
+	python docs/site/pages.py build/docs-work/pages
+	python -m sphinx -W --keep-going -q -c docs/site -d build/docs-work/trees build/docs-work/pages build/docs
 
 # The sdist, which holds what is committed, and from it the wheel.
 dist: $(VENV)/.dist
@@ -56,6 +62,6 @@ $(VENV)/.package: $(VENV)/.build
 endif
 
 # A dependency group of pyproject.toml.
-$(addprefix $(VENV)/.,build test demo bench lint dist): $(VENV)/.%: $(VENV)/.pip pyproject.toml
+$(addprefix $(VENV)/.,build test demo bench lint docs dist): $(VENV)/.%: $(VENV)/.pip pyproject.toml
 	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	touch $@
