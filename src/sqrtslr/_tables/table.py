@@ -124,7 +124,10 @@ class Table(Immutable):
 
     @property
     def tracks(self) -> list[Any] | None:
-        """The tracks' names, in order of first appearance; None without `by`."""
+        """The tracks' names in order of first appearance; tuples if `by` has several columns.
+
+        It is None without `by`.
+        """
         return None if self._rows.tracks is None else list(self._rows.tracks)
 
     @functools.cached_property
