@@ -13,7 +13,7 @@ from ._gaussian import Gaussian
 class Model(Immutable):
     """A prior, a transition and an observation.
 
-    At row k the state moves with the inputs of row k, and then ``y[k]`` observes it.
+    At step k the state moves with the inputs of step k, and then ``y[k]`` observes it.
 
     Parameters
     ----------
@@ -24,7 +24,8 @@ class Model(Immutable):
     observation : Conditional
         From n components to m.
     predict_first : bool, default True
-        The prior is one step before row 0. If False it is at row 0, whose transition is skipped.
+        The prior is one step before ``y[0]``. If False it is at ``y[0]``, and the first transition
+        is skipped.
 
     Attributes
     ----------

@@ -21,7 +21,7 @@ from ._tables.rows import Rows
 
 
 class FilterResult(Immutable):
-    """The state at each row, given the measurements up to that row.
+    """The state at each step, given the measurements up to that step.
 
     For a batch, every array has a first axis of B tracks, and the numbers become arrays (B,).
     For a `Table`, T is its N rows in the frame's order, and only the numbers have a track axis.
@@ -39,7 +39,7 @@ class FilterResult(Immutable):
     nis : ndarray, shape (T,)
         The normalised innovation squared; NaN where nothing was measured.
     rejected : ndarray of bool, shape (T,)
-        The rows that the gate turned away.
+        The steps that the gate turned away.
     failed : bool
         Whether the track failed under ``on_error="nan"``. Its numbers are then NaN.
     angles : tuple of int
@@ -47,7 +47,7 @@ class FilterResult(Immutable):
     rotations : tuple of int
         Those that begin a quaternion, kept at a length of 1 with w not negative.
     modes : ndarray, shape (T, K), or None
-        The chance of each mode of a `Switching` model, whose mixture has the moments above.
+        The probability of each mode of a `Switching` model, whose mixture has the moments above.
     """
 
     mean: Array
@@ -152,7 +152,7 @@ class FilterResult(Immutable):
 
 
 class SmoothResult(FilterResult):
-    """The state at each row, given all the measurements.
+    """The state at each step, given all the measurements.
 
     It has all of a `FilterResult`; the likelihood and innovations are the forward pass's.
 
@@ -184,10 +184,10 @@ class SmoothResult(FilterResult):
 
     @functools.cached_property
     def cross_cov(self) -> Array:
-        """The covariance of each row's state with that of the row before, shape (T, n, n).
+        """The covariance of each step's state with that of the step before, shape (T, n, n).
 
-        Entry (k, i, j) pairs component i at row k with component j at row k - 1. A track's first
-        row is paired with `initial`, which is that row itself unless the model predicts first.
+        Entry (k, i, j) pairs component i at step k with component j at step k - 1. A track's first
+        step is paired with `initial`, which is that step itself unless the model predicts first.
         """
         factors, (*tracks, steps, n, _) = self._links("cross_cov"), self.chol.shape
         if self._table is not None:

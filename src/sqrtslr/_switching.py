@@ -16,10 +16,10 @@ _MOST_MODES = 256
 
 
 class Switching(Immutable):
-    """A model that is in one of K modes at each row, which follow a Markov chain.
+    """A model that is in one of K modes at each step. The modes follow a Markov chain.
 
     It goes wherever a `Model` does, and is filtered by the interacting multiple model method.
-    Results hold the moments of the mixture, and each mode's chance in `modes`.
+    Results hold the moments of the mixture, and each mode's probability in `modes`.
 
     It does not support rotations, `dof`, `gate`, `lag`, `iterated_smooth`, or a smoothed result's
     `sample` and `cross_cov`.
@@ -30,9 +30,9 @@ class Switching(Immutable):
         Their states, and their measurements, have the same components and angles. Each starts
         from its own prior.
     switch : array_like, shape (K, K)
-        Entry (i, j) is the chance of going from mode i to mode j in a row. Each row sums to 1.
+        Entry (i, j) is the probability of a step from mode i to mode j. Each row sums to 1.
     start : array_like, shape (K,), optional
-        The chances at the prior's time. By default they are equal.
+        The probabilities at the prior's time. By default they are equal.
 
     Attributes
     ----------
@@ -120,7 +120,7 @@ def _chances(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     if given.shape != shape:
         raise InputError(f"{name} must have shape {shape}, one for each model, got {given.shape}")
     if (given < 0).any():
-        raise InputError(f"{name} holds chances, which must not be negative, got {given.min():g}")
+        raise InputError(f"{name} must not have a negative probability, got {given.min():g}")
     array = np.array(given, FLOAT64, order="C")
     sums = array.sum(axis=-1, keepdims=True)
     worst = int(np.argmax(abs(sums - 1)))

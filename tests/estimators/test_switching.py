@@ -282,6 +282,19 @@ def test_exact_sensors_and_states_known_exactly(estimator, backend, dtype, tol):
     assert_array_equal(result.modes.argmax(axis=1)[1:], [0, 1, 1, 0, 0])
 
 
+def test_a_measurement_that_contradicts_every_possible_mode_is_an_error():
+    def exact(step):
+        return ss.Model(level(3).prior, ss.Conditional(1, std=step), ss.Conditional(1, std=0))
+
+    model = ss.Switching([exact(0), exact(1)], np.eye(2), [1, 0])
+    with pytest.raises(ss.NumericalError, match="row 1"):
+        ss.smooth(model, [3.1, 3.2])
+    online = ss.Filter(model)
+    online.update(3.1)
+    with pytest.raises(ss.NumericalError, match="known exactly"):
+        online.update(3.2)
+
+
 def test_every_kind_of_function_and_noise_that_enters():
     def swing(x, w):
         return x[0] + 0.1 * x[1] + w[0], x[1] - 0.1 * np.sin(x[0]) + w[1]
@@ -370,7 +383,7 @@ HEAVY = ss.Conditional(1, std=1, dof=4)
 REFUSED = {
     "row 1 sums to 0.9": lambda: two(switch=[[1, 0], [0.5, 0.4]]),
     "may be transposed": lambda: two(switch=STICKY.T),
-    "must not be negative": lambda: two(switch=[[1.1, -0.1], [0, 1]]),
+    "negative probability": lambda: two(switch=[[1.1, -0.1], [0, 1]]),
     r"shape \(2, 2\)": lambda: two(switch=np.eye(3)),
     "start must sum to 1": lambda: two(start=[1, 1]),
     "finite": lambda: two(switch=[[np.nan, 1], [0, 1]]),

@@ -82,7 +82,7 @@ def _misreading(y: Any, array: Array, model: Model) -> str | None:
     elif (index := pandas_index(y)) is not None and index.nlevels > 1 and _has_tracks(index):
         return (
             f"y has a MultiIndex with the levels {list(index.names)}, but all its rows are read as "
-            f"one track; for several, pass an array of shape (B, T, m), and for one, drop a level"
+            f"one track; for several, pass a Table or an array (B, T, m), and for one, drop a level"
         )
     return None
 

@@ -59,7 +59,7 @@ def iterated_smooth(
     damping : bool, default False
         Shorten the moves of a track whose passes stop making progress, to break a cycle.
     init : FilterResult or SmoothResult, optional
-        An earlier result for the same rows. Every pass is then a later pass.
+        An earlier result for the same steps. Every pass is then a later pass.
     inputs, rule, dtype, backend, workers, gate, on_error, progress
         As for `filter`. The first ten passes decide afresh what the gate rejects; later ones
         only add to that.

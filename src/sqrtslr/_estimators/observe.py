@@ -29,16 +29,16 @@ def observe(
     backend: Backend = "auto",
     workers: int | None = None,
 ) -> Gaussian:
-    """Find the distribution of the measurement at each row of an estimate.
+    """Find the distribution of the measurement at each step of an estimate.
 
-    These are the fitted values and, over rows of NaN, the forecast. The spread includes the
+    These are the fitted values and, over steps of NaN, the forecast. The spread includes the
     sensor's noise: for one with `dof`, which must then be above 2, its standard deviation.
 
     Parameters
     ----------
     model : Model, or a Switching whose modes have one observation
     estimate : FilterResult, SmoothResult or Gaussian
-        A Gaussian is one state, such as a `Filter`'s, or one for each row.
+        A Gaussian is one state, such as a `Filter`'s, or one for each step.
     inputs : mapping or DataFrame, optional
         As for `filter`, though only the observation's are needed. For the result of a `Table`,
         they have a value for each of its rows, as the frame does.

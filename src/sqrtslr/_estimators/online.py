@@ -142,7 +142,7 @@ class Filter(Stored, Stepper):
 
     @property
     def modes(self) -> Array | None:
-        """The chance of each mode, shape (K,); None unless the model is a `Switching`."""
+        """The probability of each mode, shape (K,); None unless the model is a `Switching`."""
         return (
             np.array([chance for chance, _ in self._modes.get_chances()]) if self._modes else None
         )

@@ -31,7 +31,7 @@ def regress(
     dtype: DTypeLike | None = None,
     backend: Backend = "auto",
 ) -> Affine:
-    """Fit an affine conditional by statistical linear regression (Corollary 1).
+    """Fit an affine conditional by statistical linear regression (Tronarp's Corollary 1).
 
     For u ~ `gaussian` and v | u ~ `conditional`, the result has the least mean squared error,
     and its noise is the conditional's own together with what the fit leaves over.
@@ -73,7 +73,7 @@ def invert(
     dtype: DTypeLike | None = None,
     backend: Backend = "auto",
 ) -> tuple[Gaussian, Affine]:
-    """Turn p(u) p(v | u) into p(v) p(u | v) (Lemma 1), regressing first if need be.
+    """Turn p(u) p(v | u) into p(v) p(u | v) (Tronarp's Lemma 1), regressing first if need be.
 
     Parameters
     ----------

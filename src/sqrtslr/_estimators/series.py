@@ -33,15 +33,15 @@ def filter(
     on_error: OnError = "raise",
     progress: bool = False,
 ) -> FilterResult:
-    """Estimate the state at each row from the measurements up to it.
+    """Estimate the state at each step from the measurements up to it.
 
     Parameters
     ----------
     model : Model or Switching
     y : array_like, shape (T, m), (T,) if m is 1, or (B, T, m) for B tracks; or Table
-        NaN marks a missing component. Trailing rows of NaN give forecasts.
+        NaN marks a missing component. Trailing steps of NaN give forecasts.
     inputs : mapping or DataFrame, optional
-        For each input that the model names: a scalar, T rows, or in a batch (B, T, ...).
+        For each input that the model names: a scalar, T values, or in a batch (B, T, ...).
         Beside a `Table`: a scalar, the frame's N rows, a `PerTrack` or a `Constant`.
     rule : rules.Rule, optional
         How to linearise; by default `rules.SphericalRadial`.
@@ -89,7 +89,7 @@ def log_likelihood(
     on_error: OnError = "raise",
     progress: bool = False,
 ) -> Any:
-    """Compute the filter's log-likelihood, storing nothing for each row.
+    """Compute the filter's log-likelihood, storing nothing for each step.
 
     Parameters
     ----------
@@ -118,7 +118,7 @@ def smooth(
     on_error: OnError = "raise",
     progress: bool = False,
 ) -> SmoothResult:
-    """Estimate the state at each row from all the measurements.
+    """Estimate the state at each step from all the measurements.
 
     Parameters
     ----------

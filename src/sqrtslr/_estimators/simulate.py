@@ -35,7 +35,7 @@ def simulate(
     ----------
     model : Model or Switching
     steps : int
-        The number of rows, T.
+        The number of steps, T.
     size : int, optional
         The number of tracks, B. By default one, or as many as the prior has.
     inputs, workers
@@ -44,7 +44,7 @@ def simulate(
     dtype : {"float32", "float64"}, optional
         By default that of the prior's mean.
     with_modes : bool, default False
-        Return the mode at each row, too.
+        Return the mode at each step, too.
 
     Returns
     -------

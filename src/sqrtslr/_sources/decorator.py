@@ -30,7 +30,7 @@ def trace(function: Function) -> Function:
 
     Notes
     -----
-    What cannot be traced, such as ``math.sin``, raises `ModelError` before the first row.
+    What cannot be traced, such as ``math.sin``, raises `ModelError` before the first step.
     """
     if isinstance(function, functools.partial):
         traced = functools.partial(trace(function.func), *function.args, **function.keywords)

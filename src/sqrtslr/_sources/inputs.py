@@ -39,7 +39,7 @@ class PerTrack:
 
     Parameters
     ----------
-    values : array_like, shape (B, T, ...), or (B,) or (B, 1, ...) to hold for every row
+    values : array_like, shape (B, T, ...), or (B,) or (B, 1, ...) to hold for every step
     """
 
     values: ArrayLike
@@ -47,7 +47,7 @@ class PerTrack:
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    """Marks an array as one value of an input, which holds for every row and track.
+    """Marks an array as one value of an input, which holds for every step and track.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from ._mahalanobis import squared_distances
 
 
 class Consistency(Stored):
-    """A chi-square statistic at each row, with the interval that should hold it.
+    """A chi-square statistic at each step, with the interval that should hold it.
 
     The arrays have shape (T,), or (B, T) for a batch, or (N,) for a `Table`.
 
@@ -67,13 +67,13 @@ class Consistency(Stored):
         return float(inside.sum() / np.count_nonzero(self.count))
 
     def average(self) -> "Consistency":
-        """Average each row over the tracks that have a value there, for much tighter bounds.
+        """Average each step over the tracks that have a value there, for much tighter bounds.
 
         Returns
         -------
         Consistency
             With arrays of shape (T,). One track is its own average. A table's tracks are lined
-            up by their first rows, and T is the length of the longest.
+            up by their first steps, and T is the length of the longest.
         """
         if (rows := self._table) is not None and rows.keys:
             place = rows.ranks() - rows.spread(rows.starts[:-1])
@@ -162,13 +162,13 @@ def nees(
 def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.95) -> Consistency:
     """Gather the normalised innovation squared, which needs no truth.
 
-    A row has a degree of freedom for each component that was measured.
+    A step has a degree of freedom for each component that was measured.
 
     Parameters
     ----------
     result : FilterResult or SmoothResult
     skip_rejected : bool, default False
-        Leave out the rows that the gate turned away. That keeps outliers out of an average, but
+        Leave out the steps that the gate turned away. That keeps outliers out of an average, but
         also hides a filter that has lost its track and rejects good measurements.
     level : float, default 0.95
 

@@ -27,7 +27,7 @@ def attitude(
     """Turn at the rate that a gyro reads, less its bias.
 
     The state is a quaternion q from the body to the world, and then the three biases b, so its
-    prior needs ``rotations=[0]``. Each row takes q to q Exp((gyro - b) dt).
+    prior needs ``rotations=[0]``. Each step takes q to q Exp((gyro - b) dt).
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str) -> Conditional:
         The effect of k independent standard Wiener processes. Shape (n,) is one column.
     dt : float or str
         The time step. It may be zero. A fixed one is discretised once, in float64, and an input
-        at each row, in the precision of the run.
+        at each step, in the precision of the run.
 
     Returns
     -------

@@ -47,7 +47,7 @@ def states(
     jump in sign. The view leaves out the few bands that are far wider than the rest, such as those
     of a vague prior.
 
-    The rows of NaN that end every track of a batch are drawn, as a forecast. Any more on a track
+    The steps of NaN that end every track of a batch are drawn, as a forecast. Any more on a track
     are taken as padding, and are not. For a table's result, T below is its N rows, in its order.
 
     Parameters
@@ -65,7 +65,7 @@ def states(
         Drawn dashed. If k < n, it may have just the k columns, unless they split a quaternion.
     names : sequence of k str, optional
     time : array_like, shape (T,) or (B, T), optional
-        By default a table's time, the index of pandas measurements, or else the row.
+        By default a table's time, the index of pandas measurements, or else the step.
     level : float, default 0.95
         The probability within a band.
     tracks : int, name, or a sequence of them, optional
@@ -138,7 +138,7 @@ def track(
     y, y_components, truth, names, tracks, **style
         As for `states`.
     ellipses : int, optional
-        How many to draw on each track, at evenly spaced rows. By default 20, or fewer to keep
+        How many to draw on each track, at evenly spaced steps. By default 20, or fewer to keep
         within 200 in all.
     level : float, default 0.95
         The probability within an ellipse.

@@ -86,6 +86,7 @@ cdef struct Sensor:
     Score* scores
     Tails tails
     bint measured       # something was, in some lane
+    bint rivalled       # it is one mode's, so a contradiction only rules that out
     bint suspect        # its noise has not passed the quick test of its resolution
     const double* gate  # the largest NIS for each observed size, or NULL
     Gating gating

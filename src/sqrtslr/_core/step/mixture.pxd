@@ -1,11 +1,12 @@
 # The interacting multiple model filter: each mode's own predict and update, with a mixing before
 # the one and a weighing after the other. As there, a step changes nothing until it is committed.
 
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 
 from ..base.arena cimport Arena, take
-from ..base.block cimport Block, new_belief
-from ..base.codes cimport OK, Status
+from ..base.block cimport Block, fail, new_belief
+from ..base.codes cimport CONTRADICTION, OK, Status
 from ..base.kernels cimport Belief, assign, get, put, swap
 from ..base.problem cimport Array, Space
 from ..regress.regressor cimport Regressor
@@ -121,31 +122,37 @@ cdef inline Status update_modes(Mixture* m, const Array* y, const Pool* pool) no
     cdef Status status
     cdef int count = m.chain.count, k, lane
     for k in range(count):
-        m.culprit = k
+        m.culprit, m.modes[k].sensor.rivalled = k, True
         status = update(m.modes[k].estimate, m.modes[k].sensor, y, NULL)
         if status or not m.modes[k].sensor.measured:
             return status
     if pool != NULL:
         pool_innovations(m, pool)
     for lane in range(m.block.lanes):
-        gather_evidence(m, lane)
+        if gather_evidence(m, lane):
+            return CONTRADICTION
         m.modes.sensor.scores[lane].likelihood = revise_chances(
             count, m.chances + lane * count, m.evidence, m.next_chances + lane * count, m.room
         )
     return OK
 
 
-cdef inline void gather_evidence(Mixture* m, int lane) noexcept nogil:
+cdef inline Status gather_evidence(Mixture* m, int lane) noexcept nogil:
     """A mode that knew a component exactly, and rightly, beats any that only had a density."""
     cdef const Chance* chances = m.chances + lane * m.chain.count
     cdef const Score* score
-    cdef int fewest = m.modes.sensor.y.rows, k
+    cdef int fewest = INT_MAX, contradicted = -1, k
     for k in range(m.chain.count):
-        if chances[k].value or chances[k].log > -INFINITY:
-            fewest = min(fewest, m.modes[k].sensor.scores[lane].observed)
+        score = &m.modes[k].sensor.scores[lane]
+        contradicted = max(contradicted, score.contradicted)
+        if score.contradicted < 0 and (chances[k].value or chances[k].log > -INFINITY):
+            fewest = min(fewest, score.observed)
+    if fewest == INT_MAX:  # The fault is noted where the last mode to update looks for it.
+        return fail(m.modes[m.culprit].estimate.block, CONTRADICTION, lane, contradicted)
     for k in range(m.chain.count):
         score = &m.modes[k].sensor.scores[lane]
         m.evidence[k] = score.likelihood if score.observed <= fewest else Likelihood(-INFINITY, 1)
+    return OK
 
 
 cdef inline void pool_innovations(const Mixture* m, const Pool* pool) noexcept nogil:

@@ -64,6 +64,8 @@ cdef inline Status check_update(Estimate* e, Sensor* sensor) noexcept nogil:
         return check_range(e.block, &e.posterior.mean)
     for lane in range(e.block.lanes):
         score = &sensor.scores[lane]
+        if sensor.rivalled and score.contradicted >= 0:
+            continue
         if not (isfinite(score.likelihood.partial) or score.rejected):
             return fail(e.block, CONTRADICTION if score.contradicted >= 0 else OVERFLOWED, lane,
                         max(score.contradicted, 0))
