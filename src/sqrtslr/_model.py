@@ -64,8 +64,9 @@ class Model(Immutable):
             raise InputError(
                 f"the transition gives {transition._size} components, but the prior has {n}"
             )
-        if len(transition._pieces) == 1:
-            require_same_rotations(prior, transition._pieces[0].rotations)
+        first, *others = transition._pieces
+        if not any(piece.rotations for piece in others):  # Else their places are not yet known.
+            require_same_rotations(prior, first.rotations)
         vars(self).update(
             prior=prior,
             transition=transition,

@@ -111,6 +111,7 @@ class FilterResult(Immutable):
         pandas.DataFrame, shape (T, 2 n) or (B T, 2 n)
             A column for each name, then one for each name with ``_std``. A quaternion's x, y and z
             have those of the rotation about these axes, in radians, and its w has none.
+            The probabilities of any modes follow, as ``mode_0``, ``mode_1``, ...
             The index is that of a pandas `y`, or else the row; for a batch, the track and the row.
             For a `Table` it is a frame of the kind that was given, which begins with the track and
             time columns.
@@ -120,7 +121,11 @@ class FilterResult(Immutable):
         if len(names) != n:
             raise InputError(f"names must have {n} entries, as the state does, got {len(names)}")
         names = [*names, *(f"{names[k]}_std" for k in self._space.rows)]
-        table = np.concatenate([self.mean, self.std], axis=-1).reshape(-1, len(names))
+        columns = [self.mean, self.std]
+        if self.modes is not None:
+            names += [f"mode_{k}" for k in range(self.modes.shape[-1])]
+            columns.append(self.modes)
+        table = np.concatenate(columns, axis=-1).reshape(-1, len(names))
         if self._table is not None:
             return self._table.to_frame(names, table, self._index)
         pandas = require("pandas", "pandas", "to_frame")

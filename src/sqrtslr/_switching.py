@@ -59,8 +59,8 @@ class Switching(Immutable):
         start = np.full(size, 1 / size) if start is None else start
         vars(self).update(
             models=models,
-            switch=_chances(switch, "switch", (size, size)),
-            start=_chances(start, "start", (size,)),
+            switch=probabilities(switch, "switch", (size, size)),
+            start=probabilities(start, "start", (size,)),
         )
 
     @property
@@ -115,7 +115,8 @@ def _require_suited(model: Model, k: int, first: Model) -> None:
         raise InputError(f"the modes must agree on predict_first, but modes 0 and {k} do not")
 
 
-def _chances(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+def probabilities(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+    """Check for probabilities that sum to 1 along the last axis."""
     given = finite_array(value, name)
     if given.shape != shape:
         raise InputError(f"{name} must have shape {shape}, one for each model, got {given.shape}")

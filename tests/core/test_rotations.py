@@ -659,3 +659,9 @@ def test_a_function_that_gives_a_zero_quaternion_is_named(rule, wrap):
             ss.filter(ss.Model(model.prior, *parts), near(2), rule=RULES[rule][0](3))
         with pytest.raises(ss.ModelError, match="zero quaternion"):
             ss.simulate(ss.Model(model.prior, *parts), 2, rng=0)
+
+
+@pytest.mark.parametrize("mean", [1, np.eye(4), lambda x: x[:4], ss.trace(lambda x: 2 * x[1:3])])
+def test_a_sensor_of_a_quaternion_that_is_not_marked_as_one_is_warned_of(mean):
+    with pytest.warns(ss.InputWarning, match=r"sign of the quaternion.*rotations=\["):
+        ss.regress(ss.Conditional(mean, std=0.1), still().prior)

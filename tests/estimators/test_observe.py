@@ -55,6 +55,13 @@ def test_one_state_and_a_table_with_inputs():
         ss.observe(model, result, frame[::-1])
     with pytest.raises(ss.InputError, match="needs the input 'push'"):
         ss.observe(model, result)
+    table, levels = long_tables.table_of(frame, at=[12.0, 30.0]), np.arange(1.0, 12)
+    later = ss.smooth(model, table)
+    seen = ss.observe(model, later, {"push": ss.PerTrack(levels)})
+    own = later.to_frame()["ship"].map(dict(zip(table.tracks, levels, strict=True)))
+    assert_allclose(seen.std[:, 0], np.hypot(later.std[:, 0], own))
+    with pytest.raises(ss.InputError, match="22 rows, at the times of at"):
+        ss.observe(model, later, frame)
     one = ss.observe(model, model.prior, {"push": 1.5})
     assert_allclose([one.mean, one.std], [[20, 20], [2.5, 2.5]])
 

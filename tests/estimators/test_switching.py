@@ -12,6 +12,7 @@ import pytest
 from drivers import assert_equal_results
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import assert_same, random_linear, random_nonlinear, with_gaps
+from scipy.stats import norm
 
 import sqrtslr as ss
 
@@ -172,9 +173,9 @@ def test_a_table_is_its_tracks(estimator):
         alone = estimator(model, y, inputs={"dt": dt})
         long_tables.assert_track(result, track, rows, alone, 1e-8)
         assert_allclose(result.modes[rows], alone.modes, atol=1e-8)
-    later = estimator(model, long_tables.table_of(columns, at=[12.0, 30.0]))
-    assert later.modes.shape == (len(later.mean), 2)
-    assert_allclose(later.modes.sum(axis=1), 1)
+    assert_array_equal(result.to_frame()["mode_1"], result.modes[:, 1])
+    with pytest.raises(ss.InputError, match="support at with times"):
+        estimator(model, long_tables.table_of(columns, at=[12.0, 30.0]))
 
 
 def test_online_is_the_filter_and_can_be_copied(backend, dtype, tol):
@@ -194,6 +195,18 @@ def test_online_is_the_filter_and_can_be_copied(backend, dtype, tol):
         assert_allclose(online.state.chol, expected.chol[row], atol=tol)
         assert_allclose(online.modes, expected.modes[row], atol=tol)
     assert_allclose(online.log_likelihood, expected.log_likelihood, rtol=tol)
+
+
+def test_online_takes_a_sensor_for_each_mode_and_new_probabilities():
+    expected, online = ss.Filter(two(level(1, 5))), ss.Filter(two(level(1)))
+    sensors = [mode.observation for mode in expected.model.models]
+    for each in expected, online:
+        each.modes = [0.99, 0.01]
+    assert online.update(3.0, sensors).nis == pytest.approx(expected.update(3.0).nis)
+    odds = 99 * norm.pdf(3, 1, np.hypot(0.1, 1)) / norm.pdf(3, 1, np.hypot(0.1, 5))
+    assert_allclose([online.modes, expected.modes], [[odds / (1 + odds), 1 / (1 + odds)]] * 2)
+    with pytest.raises(ss.InputError, match="share the measurement"):
+        online.update(3.0, [sensors[0], ss.Conditional(1, std=1, angles=[0])])
 
 
 def test_online_takes_another_sensor_and_a_failure_changes_nothing():
@@ -407,7 +420,11 @@ REFUSED = {
     "support iterated_smooth": lambda: ss.iterated_smooth(two(), [1]),
     "support sample": lambda: ss.smooth(two(), [1]).sample(),
     "support cross_cov": lambda: ss.smooth(two(), [1]).cross_cov,
-    "support observe": lambda: ss.observe(two(), ss.filter(two(), [1])),
+    "support observe unless": lambda: ss.observe(two(), ss.filter(two(), [1])),
+    "support observe of a function": lambda: ss.observe(flight(), flight().models[0].prior),
+    "one sensor, or 2, got 1": lambda: ss.Filter(two()).update(1, [HEAVY]),
+    "modes must sum to 1": lambda: setattr(ss.Filter(two()), "modes", [1, 1]),
+    "Filter.smooth needs": lambda: ss.Filter(two()).smooth(),
 }
 
 

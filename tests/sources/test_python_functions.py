@@ -1,5 +1,7 @@
 """Python functions that misbehave, and how often they are called."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from drivers import ESTIMATORS, assert_equal_results
@@ -195,3 +197,10 @@ def test_a_function_gets_states_in_the_working_precision(dtype):
     seen = set()
     ss.smooth(using(lambda x: seen.add(x.dtype.name) or x, False), Y[0], dtype=dtype)
     assert seen == {dtype}
+
+
+def test_a_misspelt_partial_and_a_forgotten_option_are_named():
+    with pytest.raises(ss.InputError, match=r"does not fit <lambda>\(x, K\).*'k'"):
+        ss.Conditional(partial(ss.trace(lambda x, K: K * x), k=0.5), std=1)
+    with pytest.raises(ss.InputError, match="additive=False"):
+        ss.regress(ss.Conditional(lambda x, w: x + w, std=1), ss.Gaussian(1, std=1))

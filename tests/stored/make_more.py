@@ -95,10 +95,11 @@ def tables():
         ss.models.constant_velocity("level", "dt", dimensions=1),
         ss.models.position(0.5, components=[0], dof=4),
     )
+    later = frame["when"][:3] + np.timedelta64(1, np.datetime_data(frame["when"].dtype))
     result, online = ss.smooth(model, table), ss.Filter(level([1, 1]))
     return {
         "table": table,
-        "table at": ss.Table(frame, y="east", time="when", by="name", at=frame["when"][:3] + 1),
+        "table at": ss.Table(frame, y="east", time="when", by="name", at=later),
         "model": model,
         "result": result,
         "nis": ss.diagnostics.nis(result),

@@ -264,6 +264,8 @@ def is_single(dtype: object, mean: Array, y: Array | None = None) -> bool:
 def generator(rng: object) -> np.random.Generator:
     """Make a random generator from a seed, or pass one through."""
     try:
+        if isinstance(rng, np.ndarray | np.generic) and rng.dtype.kind in "mM":
+            raise TypeError
         return np.random.default_rng(rng)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a numpy Generator, got {rng!r}") from None

@@ -204,10 +204,18 @@ class Stepper:
     _held: int
     def predict(self, /, **inputs: Any) -> None: ...
     def update(
-        self, /, y: Any, observation: Conditional | None = None, **inputs: Any
+        self,
+        /,
+        y: Any,
+        observation: Conditional | Sequence[Conditional] | None = None,
+        **inputs: Any,
     ) -> Update: ...
     def preview(
-        self, /, y: Any, observation: Conditional | None = None, **inputs: Any
+        self,
+        /,
+        y: Any,
+        observation: Conditional | Sequence[Conditional] | None = None,
+        **inputs: Any,
     ) -> Update: ...
     def _open(
         self,

@@ -16,6 +16,7 @@ from .._sources.inputs import Inputs
 from .._sources.source import BoundSource, Site
 from .._tracing.analysis import Wrapping
 from .pieces import SizedPiece, bind_mean
+from .signs import check_signs
 
 _KEPT = 16  # bindings of one conditional
 
@@ -102,6 +103,7 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
     entering = 0
     for k, part in enumerate(stack):
         piece, (mean, jacobian) = part.piece, bind_mean(part.piece, part.site, part.output.size)
+        check_signs(piece, part.site, part.output)
         wrappings += [mean.source.wrapping(angle) for angle in piece.angles]
         cores, extra = (mean.core, jacobian and jacobian.core), part.site.noise_size
         means.append((part.output.size, piece.linear, *cores, piece.offset, piece.dof or 0, extra))

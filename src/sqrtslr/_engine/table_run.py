@@ -15,7 +15,7 @@ from .._core.doors import Batch
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.python import PythonFunction
-from .._switching import AnyModel, require_model
+from .._switching import AnyModel, Switching, refuse_with_modes, require_model
 from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
@@ -50,6 +50,11 @@ class TableRun:
         require_model(model)
         for mode in model._modes:
             _require_suited(mode, table)
+        if isinstance(model, Switching) and np.any(table._line.added):
+            refuse_with_modes(
+                "at with times that no row has, since each would be a step of the chain",
+                "for a forecast, add rows of NaN",
+            )
         self.model, self.table, self.options, self.iteration = model, table, options, iteration
         self.tracks = len(table._line.starts) - 1
         tracks = self.tracks if table._rows.keys else None

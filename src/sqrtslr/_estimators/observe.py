@@ -16,8 +16,10 @@ from .._gaussian import Gaussian
 from .._model import Model
 from .._results import FilterResult
 from .._rules import Rule
-from .._sources.inputs import Inputs, StepInputs
+from .._sources.inputs import Inputs, PerTrack, StepInputs
 from .._switching import AnyModel, refuse_with_modes, require_model
+from .._tables.rows import Rows
+from .._tables.table import Table
 
 
 def observe(
@@ -36,12 +38,14 @@ def observe(
 
     Parameters
     ----------
-    model : Model, or a Switching whose modes have one observation
+    model : Model or Switching
+        Modes must share one linear observation, whose noise does not depend on the state.
     estimate : FilterResult, SmoothResult or Gaussian
         A Gaussian is one state, such as a `Filter`'s, or one for each step.
     inputs : mapping or DataFrame, optional
-        As for `filter`, though only the observation's are needed. For the result of a `Table`,
-        they have a value for each of its rows, as the frame does.
+        As for `filter`, though only the observation's are needed. For the result of a `Table`, each
+        is a scalar, a `Constant`, a `PerTrack`, or has a value for each row of the result. Without
+        `at`, the table's own frame will do.
     rule, backend, workers
         As for `filter`.
 
@@ -57,6 +61,8 @@ def observe(
     still = _standing_still(model, estimate)
     *leading, n = estimate.mean.shape
     tracks, steps = leading[0] if len(leading) == 2 else None, leading[-1] if leading else 1
+    if (rows := getattr(estimate, "_table", None)) is not None:
+        inputs = _by_row(inputs, rows)
     given = Inputs(inputs, tracks, steps) if leading else StepInputs(inputs)
     given.refuse_unknown(model._takes)
     given.names = [name for name in given.names if name in still._takes]
@@ -92,6 +98,12 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
     observation, prior = first.observation, first.prior
     if any(mode.observation is not observation for mode in others):
         refuse_with_modes("observe unless its modes share one observation, as the same object")
+    pieces = observation._pieces
+    if others and not all(
+        piece.linear and not any(noise.source.uses_state for noise in piece.noises)
+        for piece in pieces
+    ):
+        refuse_with_modes("observe of a function, which the mixture's moments do not determine")
     if any(piece.dof and piece.dof <= 2 for piece in observation._pieces):
         raise InputError("observe needs dof above 2, or the measurement has no variance")
     n, dof = prior.mean.shape[-1], prior.chol.shape[-1]
@@ -107,3 +119,24 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
         source.mean.reshape(-1, n)[row], source.chol.reshape(-1, dof, dof)[row], prior.rotations
     )
     return Model(typical, Conditional(1, std=0, rotations=prior.rotations), observation)
+
+
+def _by_row(inputs: Any, rows: Rows) -> Any:
+    """Turn the inputs for a table's result into those of one track with its rows."""
+    if isinstance(inputs, Table):
+        raise InputError("inputs must be a mapping or a frame, such as the one behind this Table")
+    if not isinstance(inputs, Mapping):
+        if rows.picks is not None and inputs is not None and len(inputs) != len(rows.order):
+            raise InputError(
+                f"the estimate has {len(rows.order)} rows, at the times of at, but inputs has "
+                f"{len(inputs)}; give a value for each row of estimate.to_frame()"
+            )
+        return inputs
+    spread = dict(inputs)
+    for name, value in inputs.items():
+        if isinstance(value, PerTrack):
+            values, tracks = check.plain_array(value.values, name), len(rows.starts) - 1
+            if values.shape[:1] != (tracks,):
+                raise InputError(f"input {name!r} must have {tracks} tracks, got {values.shape}")
+            spread[name] = rows.spread(values)
+    return spread

@@ -1,9 +1,11 @@
 """The filter for measurements as they arrive."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
@@ -25,7 +27,7 @@ from .._model import Model, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import StepInputs
 from .._sources.source import Site
-from .._switching import AnyModel, Switching, refuse_with_modes, require_model
+from .._switching import AnyModel, Switching, probabilities, refuse_with_modes, require_model
 from .._update import Update
 
 
@@ -142,10 +144,15 @@ class Filter(Stored, Stepper):
 
     @property
     def modes(self) -> Array | None:
-        """The probability of each mode, shape (K,); None unless the model is a `Switching`."""
-        return (
-            np.array([chance for chance, _ in self._modes.get_chances()]) if self._modes else None
-        )
+        """The probability of each mode, shape (K,), which can be set; None if there are none."""
+        return np.array([p for p, _ in self._modes.get_chances()]) if self._modes else None
+
+    @modes.setter
+    def modes(self, modes: ArrayLike) -> None:
+        if self._modes is None:
+            raise InputError("modes can be set only for a Switching model")
+        chances = probabilities(modes, "modes", (len(self._modes.filters),))
+        self._modes.set_chances([(p, math.log(p) if p else -math.inf) for p in chances])
 
     @property
     def log_likelihood(self) -> float:
@@ -165,6 +172,8 @@ class Filter(Stored, Stepper):
         Gaussian
             With a mean of shape (lag, n), the oldest first; shorter until there are that many.
         """
+        if self._modes:
+            refuse_with_modes("lag, which Filter.smooth needs")
         if not self._options["lag"]:
             raise InputError("smooth needs a filter that keeps states: Filter(model, lag=L)")
         marginals, space = self._smooth()[::-1], self._space
@@ -202,6 +211,11 @@ class Filter(Stored, Stepper):
         rule = bind_rule(self._rule, bound, self._model._is_additive)
         limits = None if moving else gate_limits(self._options["gate"], size)
         return bound, rule, given, limits, check.in_seconds
+
+    def _one_for_each_mode(self, sensors: Sequence[Conditional]) -> Sequence[Conditional]:
+        if len(sensors) != (count := len(self._model._modes)):
+            raise InputError(f"observation must be one sensor, or {count}, got {len(sensors)}")
+        return sensors
 
     def _require_alike(self, bounds: list[BoundConditional]) -> None:
         require_alike([bound.output for bound in bounds], "measurement")

@@ -102,7 +102,11 @@ def fit(
 
     # Warnings about points that are only passed through would mislead. The last is scored again.
     with _counter(progress) as bar, muted(*_PASSING), np.errstate(all="ignore"):
-        model = likelihood.model_at(x)
+        try:
+            model = likelihood.model_at(x)
+        except Exception as error:
+            error.add_note(f"raised at the start, by build(params) with one array: {x.tolist()}")
+            raise
         total = likelihood.of(model, y)  # as it came, so that its labels are checked
         single = check.is_single(dtype, numbers, model._modes[0].prior.mean)
         search = Search(likelihood, x, -total, box, most, bar)
@@ -165,5 +169,8 @@ def _box(bounds: Any, start: Array) -> Array:
         if low > high:
             raise InputError(f"bounds must have low <= high, got ({low:g}, {high:g})")
         if not low <= start[i] <= high:
-            raise InputError(f"start[{i}] is {start[i]:g}, outside its bounds ({low:g}, {high:g})")
+            raise InputError(
+                f"start[{i}] is {start[i]:g}, outside its bounds ({low:g}, {high:g})"
+                + "; give a (low, high) pair for each parameter" * (pairs.shape == (2, 2))
+            )
     return box

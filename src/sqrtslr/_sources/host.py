@@ -170,10 +170,10 @@ def _is_half(result: object) -> bool:
     return any(getattr(getattr(part, "dtype", None), "type", None) is np.float16 for part in parts)
 
 
-def attempt(call: Callable[[], Any]) -> Any:
+def attempt(call: Callable[..., Any], *arguments: Any) -> Any:
     """Return None in place of raising."""
     try:
-        return call()
+        return call(*arguments)
     except Exception:
         return None
 

@@ -131,7 +131,8 @@ class Inputs:
         """Read an input for `user`. One step's shape must pass `fits`, as `wanted` describes."""
         if name not in self.names:
             has = f"got {', '.join(map(repr, self.names))}" if self.names else "none was given"
-            raise InputError(f"{user} needs the input {name!r}; {has}")
+            hint = ". If w is its noise, pass additive=False" * (name == "w")
+            raise InputError(f"{user} needs the input {name!r}; {has}{hint}")
         readings = self._ways(name)
         if len(readings) == 1 and (fits is None or fits(readings[0].shape)):
             return readings[0]

@@ -50,7 +50,10 @@ def _inspected(function: Any, name: str, additive: bool) -> Parameters:
         return Parameters()
     try:
         parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        if isinstance(error.__cause__, TypeError):  # from binding a partial's arguments
+            shown = f"{name}{inspect.signature(inner)}"
+            raise InputError(f"functools.partial does not fit {shown}: {error.__cause__}") from None
         return Parameters()
     if not parameters or parameters[0].kind is inspect.Parameter.KEYWORD_ONLY:
         raise InputError(f"the function {name} must take the state as its first parameter")

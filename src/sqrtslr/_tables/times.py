@@ -1,5 +1,6 @@
 """Dates, durations and numbers as times, and the exact steps between them."""
 
+import contextlib
 import datetime
 import decimal
 import numbers
@@ -109,7 +110,7 @@ def in_one_unit(times: Column, wanted: Column, name: Any) -> tuple[Array, Array]
             f"got {_sort_of_all(wanted)}"
         )
     for common in (own.dtype, other.dtype):
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"), contextlib.suppress(OverflowError):
             pair = own.astype(common), other.astype(common)
             if _is_exact(pair[0], own) and _is_exact(pair[1], other):
                 return pair

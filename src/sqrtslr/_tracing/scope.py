@@ -21,6 +21,7 @@ _JOINS |= {"select", "multi_dot"}
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sqrtslr"}
 _HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
 _HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
+_HOUSEKEEPING |= {"__annotate__", "__annotate_func__"}
 
 
 def stand_in(value: Any) -> Any:

@@ -63,6 +63,7 @@ cdef class Channel:
     cdef Arena arena
     cdef Sensor sensor       # a transition has its regressor alone
     cdef Pool pool           # if it is the first of some modes'
+    cdef list rivals         # the other modes', when they were last found to be alike
     cdef double* y
     cdef Streak streak
     cdef readonly long long used  # when it last was

@@ -73,18 +73,19 @@ cdef class Modes:
         cdef Array array
         self.first.require_idle()
         cdef Outcome result = self.first.outcome()
+        sensors = self.sensors_in(observation)
         if y is None:
-            return self.first._nothing(observation, False)
+            return self.first._nothing(sensors[0], False)
         cdef Listener before = self.first.begin()
         try:
             for own in self.filters:
-                channel = own.receive(y, observation, inputs)
+                channel = own.receive(y, sensors[len(channels)], inputs)
                 if channel is None:
-                    return self.first._nothing(observation, True)
+                    return self.first._nothing(sensors[0], True)
                 self.mixture.modes[len(channels)].sensor = &channel.sensor
                 channels.append(channel)
             channel = channels[0]
-            if channel.pool.blender.parts == NULL:
+            if channels[1:] != channel.rivals:
                 self.open_pool(channels)
             array = Array(<size_t>channel.y, False, 0, 0, sizeof(double), 0)
             self.settle(update_modes(&self.mixture, &array, &channel.pool), channels)
@@ -96,13 +97,19 @@ cdef class Modes:
             self.first._total += result.log_likelihood
         return result
 
+    cdef sensors_in(self, observation):
+        if type(observation) is list or type(observation) is tuple:
+            return self.first._one_for_each_mode(observation)
+        return (observation,) * len(self.filters)
+
     cdef void open_pool(self, list channels) except *:
         cdef Channel channel = channels[0]
         self.first._require_alike([(<Channel>each).bound for each in channels])
-        cdef Pool pool = new_pool(&channel.arena, &self.mixture, &channel.map.map.output)
+        if channel.rivals is None:
+            channel.pool = new_pool(&channel.arena, &self.mixture, &channel.map.map.output)
         if channel.arena.failed:
             raise MemoryError
-        channel.pool = pool
+        channel.rivals = channels[1:]
 
     cdef void settle(self, Status status, list channels) except *:
         cdef Stepper own

@@ -79,7 +79,8 @@ cdef class Stepper:
         y : array_like, shape (m,)
             NaN marks a missing component.
         observation : Conditional, optional
-            The sensor that made it, of any size. By default, the model's.
+            The sensor that made it, of any size. By default, the model's. For a `Switching` model
+            it serves every mode, or else give a list with one for each.
         **inputs
             This measurement's value of each input that the sensor names.
 
