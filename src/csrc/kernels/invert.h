@@ -71,11 +71,31 @@ APART cell plan_scaled(rotation *turns, cell norm, view slope, int j, int n) {
     return norm;
 }
 
+/* A component with no noise starts from a pivot of zero, and is mostly of an ordinary size. */
+APART cell plan_from_zero(rotation *turns, cell pivot, view slope, int j, int n) {
+    cell square = pivot * pivot, norm = pivot, inverse;
+    mask tiny = (square < SQUARE_MIN) & (pivot != 0);
+    for (int c = n - 1; c >= 0; c--) {
+        const cell entry = AT(slope, j, c);
+        square += entry * entry;
+        const mask empty = square < SQUARE_MIN;
+        if (!any(entry != 0)) {
+            turns[c] = (rotation){splat(1), splat(0)};
+            continue;
+        }
+        const cell next = root_and_inverse(choose(empty, splat(1), square), &inverse);
+        turns[c] = rotation_of(choose(empty, splat(1), norm), entry, next, inverse);
+        norm = choose(empty, splat(0), next);
+        tiny |= empty & (entry != 0);
+    }
+    return any(tiny | (square > SQUARE_MAX)) ? plan_scaled(turns, pivot, slope, j, n) : norm;
+}
+
 /* The rotations that fold row j into its pivot. Returns the new pivot. */
 INLINE cell plan(rotation *turns, cell pivot, view slope, int j, int n, int used, int small) {
     cell square = pivot * pivot, norm = pivot;
     (void)small;
-    if (any(square < SQUARE_MIN)) return plan_scaled(turns, pivot, slope, j, used);
+    if (any(square < SQUARE_MIN)) return plan_from_zero(turns, pivot, slope, j, used);
 #if !SLR_ACROSS && WIDTH >= 4
     /* Four rotations share one root and two divisions, where waiting for all costs less. */
     for (; !small && n >= 4; n -= 4) {

@@ -35,16 +35,15 @@ class Run:
 
     def new_batch(self, start: Array | None = None, drawn_modes: Array | None = None) -> Batch:
         """Hand the model to the core. A simulation gives its own `start` and modes."""
-        setup = self.setup
-        batch, *others = (
-            part.new_batch(
-                self.inputs, prior.mean if start is None else start, prior.chol, setup.predict_first
+        setup, batches = self.setup, []
+        for k, prior in enumerate(setup.priors):
+            mean = prior.mean if start is None else start
+            batches.append(
+                setup.parts[k].new_batch(self.inputs, mean, prior.chol, setup.predict_first)
             )
-            for part, prior in zip(setup.parts, setup.priors, strict=True)
-        )
         if setup.chain:
-            batch.set_modes(others, *setup.chain, drawn_modes)
-        return batch
+            batches[0].set_modes(batches[1:], *setup.chain, drawn_modes)
+        return batches[0]
 
     def prepare(self, task: Task, y: Array) -> Batch:
         """Hand the model and the measurements to the core."""
