@@ -65,7 +65,7 @@ def exp(vector: ArrayLike) -> Array:
     angle = np.sqrt(np.where(tiny, np.ones_like(square), square))
     scale = np.where(tiny, 0.5 - square / 48, np.sin(0.5 * angle) / angle)
     w = np.where(tiny, 1 - square / 8, np.cos(0.5 * angle))
-    return _joined(scale * x, scale * y, scale * z, w)
+    return _like(_joined(scale * x, scale * y, scale * z, w), x)
 
 
 def log(q: ArrayLike) -> Array:
@@ -87,7 +87,7 @@ def log(q: ArrayLike) -> Array:
     length, near = np.sqrt(np.where(tiny, one, square)), np.where(tiny, w, one)
     wide = np.arctan2(length, np.where(w < 0, -w, w)) / np.where(w < 0, -length, length)
     scale = 2 * np.where(tiny, (1 - square / (3 * near * near)) / near, wide)
-    return _joined(scale * x, scale * y, scale * z)
+    return _like(_joined(scale * x, scale * y, scale * z), x)
 
 
 def rotate(q: ArrayLike, vector: ArrayLike) -> Array:
@@ -107,11 +107,12 @@ def rotate(q: ArrayLike, vector: ArrayLike) -> Array:
     _require_length(square)
     scale = 2 / square
     d, e, f = y * c - z * b, z * a - x * c, x * b - y * a
-    return _joined(
+    turned = _joined(
         a + scale * (w * d + y * f - z * e),
         b + scale * (w * e + z * d - x * f),
         c + scale * (w * f + x * e - y * d),
     )
+    return _like(turned, d)
 
 
 def _parts(value: Any, size: int, name: str) -> list[Any]:
@@ -131,3 +132,12 @@ def _require_length(square: Any) -> None:
 
 def _joined(*parts: Any) -> Array:
     return adopted(np.stack(parts, axis=-1))  # type: ignore[no-any-return]
+
+
+def _like(result: Array, part: Any) -> Array:
+    """NumPy 1 widens a lone float32 when it meets a Python number."""
+    return (
+        result.astype(np.float32)
+        if isinstance(part, np.float32) and result.dtype == float
+        else result
+    )
