@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from timing import Entry
 
+ONE_THREAD = {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1"}  # an environment for JAX
+
 
 class Child(NamedTuple):
     """What a `Clock` needs of an entry. The child times itself, so the pipe costs nothing."""

@@ -8,7 +8,7 @@ and spreads, the noises, the radar's place and a drag. dynamax runs its unscente
 from functools import partial
 
 import numpy as np
-from child import in_child
+from child import ONE_THREAD, in_child
 from report import against_peers
 from statsmodels.tsa.api import UnobservedComponents
 from threadpoolctl import threadpool_limits
@@ -19,7 +19,6 @@ from sqrtslr._engine.setup import Options
 from sqrtslr._fit.differences import Survey
 from sqrtslr._fit.likelihood import Likelihood
 
-ONE_THREAD = {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1"}
 STEP = np.eye(13, k=-1)
 STEP[:2, :2], STEP[2] = [[1, 1], [0, 1]], [0, 0, *[-1] * 11]
 SEEN = np.eye(13)[0] + np.eye(13)[2]

@@ -8,7 +8,7 @@ log-likelihood.
 from functools import partial
 
 import numpy as np
-from child import in_child
+from child import ONE_THREAD, in_child
 from report import against_peers
 from timing import OURS, agrees
 from workloads import ESTIMATORS, linear, linear_matrices, steps_in
@@ -17,7 +17,6 @@ import sqrtslr as ss
 
 TRACKS, STEPS = 1000, 200
 F, Q, H, R = linear_matrices(4, 2)
-ONE_THREAD = {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def dynamax(estimator, y):

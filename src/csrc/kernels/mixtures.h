@@ -3,6 +3,7 @@
 #define SLR_MIXTURES_H
 
 #include "absorb.h"
+#include "invert.h"
 #include "rotations.h"
 
 /* The parts join one at a time, each step starting from the heavier side. So parts that are alike
@@ -75,8 +76,7 @@ static void orthogonalise(const slr_matrix *m, const slr_matrix *axes) {
     const int n = m->cols;
     EACH_CELL(lane, m) {
         const view columns = look_standard(m, lane), turns = look_standard(axes, lane);
-        for (int j = 0; j < n; j++)
-            for (int i = 0; i < n; i++) AT(turns, i, j) = splat(i == j);
+        set_identity(turns, n);
         for (int sweep = 0, skew = 1; skew && sweep < 60; sweep++) {
             skew = 0;
             for (int sum = 0; sum < n && !slr_interrupted_after((double)n * n); sum++)

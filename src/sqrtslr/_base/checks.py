@@ -139,7 +139,7 @@ def finite_array(value: object, name: str) -> Array:
 
 
 def all_finite(array: Array) -> bool:
-    """Test quickly: for a few numbers, ``all`` takes three times as long."""
+    """Test quickly: for a few numbers, ``all`` is slower than counting."""
     return int(np.count_nonzero(np.isfinite(array))) == array.size
 
 

@@ -104,7 +104,7 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
         for piece in pieces
     ):
         refuse_with_modes("observe of a function, which the mixture's moments do not determine")
-    if any(piece.dof and piece.dof <= 2 for piece in observation._pieces):
+    if any(piece.dof and piece.dof <= 2 for piece in pieces):
         raise InputError("observe needs dof above 2, or the measurement has no variance")
     n, dof = prior.mean.shape[-1], prior.chol.shape[-1]
     if (estimate.mean.shape[-1], estimate.rotations) != (n, prior.rotations):

@@ -36,6 +36,11 @@ def moved(x: Array, i: int, to: float) -> Array:
     return point
 
 
+def sizes_of(x: Array) -> Array:
+    """Take each parameter's own size for its unit, or 1 if it has none."""
+    return np.where(x == 0, 1, np.abs(x))
+
+
 def bend_for(noise: float) -> float:
     """Choose the second difference that balances truncation against rounding."""
     return max(1e-4, 3 * math.sqrt(noise), 30 * noise)

@@ -113,7 +113,7 @@ def fit(
         verdict = search.run(tol, _EPSILON[single], scoring=True)
         # Far from the maximum, rounding in float32 can drown the differences. And scoring's long
         # steps can land where the filter loses track.
-        for scoring in (True, False)[not single :]:
+        for scoring in (True, False) if single else (False,):
             if verdict.cov is None and search.evaluations < most:
                 again = Likelihood(build, prepared, inputs, options._replace(dtype=FLOAT64))
                 other = Search(again, x, -again.of(again.model_at(x)), box, most, bar)

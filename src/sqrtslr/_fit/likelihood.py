@@ -81,8 +81,7 @@ class Likelihood:
         found, held = dict[int, Run](), dict[int, Array]()
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
-            model = self._attempt(self.model_at, params)
-            member = member_of(model) if model and self._may_join else None
+            model, member = self._model_and_member(params)
             if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
                 held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
             else:
@@ -97,9 +96,12 @@ class Likelihood:
         return [found[k] for k in range(len(points))]
 
     def _numbers_at(self, params: Array) -> Array | None:
-        model = self._attempt(self.model_at, params)
-        member = member_of(model) if model and self._may_join else None
+        _, member = self._model_and_member(params)
         return member.numbers if member and self._joins(member, False) else None
+
+    def _model_and_member(self, params: Array) -> tuple[AnyModel | None, Member | None]:
+        model = self._attempt(self.model_at, params)
+        return model, member_of(model) if model and self._may_join else None
 
     def _run(self, model: AnyModel, output: Output, y: ArrayLike | Table | None = None) -> Run:
         rows = self.y if y is None else y

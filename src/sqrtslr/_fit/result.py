@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import (
-    warn,
-)
+from .._base.errors import warn
 from .._base.stored import Stored
 from .._switching import AnyModel
 from .search import listed

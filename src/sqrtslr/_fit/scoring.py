@@ -5,7 +5,7 @@ covariance S:
 
     I_ij = sum of  dv_i' S^-1 dv_j + tr(S^-1 dS_i S^-1 dS_j) / 2.
 
-It is never indefinite, and it finds the size of a variance in a step or two from any start.
+It is never indefinite, so it gives a direction downhill even far from the minimum.
 """
 
 import math
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .differences import sizes_of
 from .likelihood import Run
 
 _ITERATIONS = 40
@@ -47,19 +48,19 @@ def score(runs: Runs, x: Array, bounds: Array, tol: float, epsilon: float) -> It
 
     def about(x: Array, scales: Array) -> Local | None:
         # The scales are the last point's, so a parameter's own size limits its step.
-        size, root = np.where(x == 0, 1, np.abs(x)), math.sqrt(epsilon)
+        size, root = sizes_of(x), math.sqrt(epsilon)
         steps = np.where(scales > 0, fraction * scales, 30 * root * size)
         steps = np.where(x == 0, steps, np.clip(steps, 100 * epsilon * size, 1e3 * root * size))
         return _measure(runs, x, np.clip(x + np.where(x + steps <= high, steps, -steps), low, high))
 
     here = about(x, np.zeros(len(x)))
-    curvature, slow, last = here and here.information, 0, math.inf
+    if here is None:
+        return
+    curvature, slow, last = here.information, 0, math.inf
     for _ in range(_ITERATIONS):
-        if here is None or curvature is None:
-            return
         yield here
         # Neither a plateau nor a lost track gives warning, so a spread changes by steps.
-        reach = np.where(here.widens, _GROWTH * np.where(here.x == 0, 1, np.abs(here.x)), np.inf)
+        reach = np.where(here.widens, _GROWTH * sizes_of(here.x), np.inf)
         least = np.maximum(_TO_THE_BOUND * (low - here.x), -reach)
         move = _step(here, curvature, least, np.minimum(_TO_THE_BOUND * (high - here.x), reach))
         expected = -(here.gradient + curvature @ move / 2) @ move

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import Quadratic, Survey, bend_for, moved
+from .differences import Quadratic, Survey, bend_for, moved, sizes_of
 from .likelihood import Likelihood, Run
 from .scoring import Local, score
 
@@ -43,7 +43,7 @@ class Search:
         """Search to within `tol` standard errors. The function works to `epsilon`."""
         stalls = 0
         try:
-            size = np.where(self.x == 0, 1, np.abs(self.x))
+            size = sizes_of(self.x)
             local = self._score(tol, epsilon) if scoring else None
             size = np.maximum(size, np.abs(self.x))
             steps = 1e-3 * size

@@ -94,7 +94,7 @@ class _Dialled(Source):
         assert isinstance(program, Program)
         if not len(program.values):
             raise ModelError(f"{label} needs its fixed floats as numbers")
-        trace = program.recording.unsimplified
+        trace = program.recording.without_powers
         graph = trace.graph.copy()
         graph.nodes = [
             Node("input", (), (program.inputs, node.value))

@@ -35,8 +35,8 @@ class Recording:
 
     def __init__(self, trace: Trace) -> None:
         # A power has a slope at zero that its factors lack.
-        self.unsimplified = simplified(trace, powers=False)
-        self.trace = trace = simplified(self.unsimplified)
+        self.without_powers = simplified(trace, powers=False)
+        self.trace = trace = simplified(self.without_powers)
         facts = facts_of(trace)
         self.reach = max(facts[k].reach for k in (*trace.results, trace.succeeds))
         self.wrapping = [facts[k].wrapping for k in trace.results]
@@ -45,7 +45,7 @@ class Recording:
     @functools.cached_property
     def derivative(self) -> Program:
         """The program for its Jacobian."""
-        return assemble(derivative(self.unsimplified))
+        return assemble(derivative(self.without_powers))
 
 
 def record_function(

@@ -112,7 +112,7 @@ def _depths(length: int, dimensions: int) -> Array:
 
 
 def _on_axes(unit: Array, scales: Array) -> Array:
-    """Give each axis its multiple of one axis's matrix. This is np.kron, at a tenth of the cost."""
+    """Give each axis its multiple of one axis's matrix. This is np.kron, without its overhead."""
     size = len(unit) * len(scales)
     return np.reshape(unit[:, None, :, None] * np.diag(scales)[:, None], (size, size))
 

@@ -42,7 +42,7 @@ cpdef enum Task:
     SIMULATE
     OBSERVE
 
-# What an estimator returns. Each has all that the one before has.
+# What an estimator returns. Each has all that the one before has, but for the innovations' factors.
 cpdef enum Output:
     LIKELIHOOD
     INNOVATIONS  # with their factors, and no states

@@ -93,30 +93,31 @@ cdef inline double widest_turn(M points, int first, int lane) noexcept nogil:
 
 cdef inline bint misses_probe(const Regressor* r, M effect, int first, int lane) noexcept nogil:
     """Whether the fit fails near the centre, by a third of what a lost turn on one axis gives."""
-    cdef M values = &r.sample.values
-    cdef double square = 0, miss
-    cdef int i, j
-    for i in range(first, first + 3):
-        miss = get(values, i, 0, lane) - get(values, i, values.cols - 1, lane)
-        for j in range(effect.cols):
-            miss -= get(effect, i, j, lane) * r.winding.direction[j]
-        square += miss * miss
+    cdef double square = squared_miss(r, effect, first, 0, r.winding.direction, lane)
     return square * max(r.sample.rule.radius ** 2, effect.cols) > (2 * r.winding.near) ** 2
 
 
 cdef inline bint misses_node(const Regressor* r, M effect, int first, int lane) noexcept nogil:
     """Whether it fails by a quarter turn at a node, which may weigh too little to move it."""
     cdef const Points* rule = &r.sample.rule
-    cdef M values = &r.sample.values
-    cdef double square, miss
-    cdef int i, j, p
+    cdef const double* node
+    cdef int p
     for p in range(0 if rule.nodes == NULL else rule.count):
-        square = 0
-        for i in range(first, first + 3):
-            miss = get(values, i, 1 + p, lane) - get(values, i, values.cols - 1, lane)
-            for j in range(effect.cols):
-                miss -= get(effect, i, j, lane) * rule.nodes[p * effect.cols + j]
-            square += miss * miss
-        if square > (M_PI / 2) ** 2:
+        node = rule.nodes + p * effect.cols
+        if squared_miss(r, effect, first, 1 + p, node, lane) > (M_PI / 2) ** 2:
             return True
     return False
+
+
+cdef inline double squared_miss(const Regressor* r, M effect, int first, int point,
+                                const double* whitened, int lane) noexcept nogil:
+    """Between a rotation's value at one of the sample's points and the fit there."""
+    cdef M values = &r.sample.values
+    cdef double square = 0, miss
+    cdef int i, j
+    for i in range(first, first + 3):
+        miss = get(values, i, point, lane) - get(values, i, values.cols - 1, lane)
+        for j in range(effect.cols):
+            miss -= get(effect, i, j, lane) * whitened[j]
+        square += miss * miss
+    return square

@@ -18,7 +18,8 @@ cdef struct Smoother:
     Belief whitened  # the smoothed u, where x = filtered.mean + filtered.chol u
     Link link
     Matrix product
-    Curve curve, room  # with rotations
+    Curve curve  # with rotations, like the next
+    Matrix lifted, step
 
 
 cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, Py_ssize_t slot,
@@ -37,7 +38,7 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, P
         kernels.unpack(ending(tape.means, slot, &s.marginal.stored), &s.marginal.stored, False)
         kernels.pack(ending(tape.factors, slot, &s.marginal.mean), &s.marginal.mean, False)
         exchange_curve(kernels.unpack, tape, slot, &s.curve)
-        follow_curve(&s.curve, e.block, &e.space, &s.marginal, &s.whitened.mean, &s.room)
+        follow_curve(&s.curve, e.block, &e.space, &s.marginal, &s.whitened.mean, &s.lifted, &s.step)
         settle(kernels, &e.space, &s.marginal, NULL)
     return resolved
 
@@ -110,4 +111,6 @@ cdef inline void open_smoother(Smoother* s, Arena* arena, const Estimate* e) noe
     s.link = new_link(arena, block, n)
     s.product = new_matrix(arena, block, n, n)
     if e.curved:
-        s.curve, s.room = new_curve(arena, block, &e.space), new_curve(arena, block, &e.space)
+        s.curve = new_curve(arena, block, &e.space)
+        s.lifted = new_matrix(arena, block, e.space.size, 1)
+        s.step = new_matrix(arena, block, e.space.dof, 1)

@@ -65,17 +65,20 @@ cdef inline double linked_step(const Curve* c, M mean, int first, int i, int lan
 
 
 cdef inline void follow_curve(const Curve* c, const Block* block, const Space* space,
-                              const Belief* smoothed, M whitened, const Curve* room) noexcept nogil:
-    """Correct the mean of the `whitened` state before, for a `smoothed` one not yet settled."""
+                              const Belief* smoothed, M whitened, M lifted, M step) noexcept nogil:
+    """Correct the mean of the `whitened` state before, for a `smoothed` one not yet settled.
+
+    `lifted` and `step` are room for a stored mean and a flat one.
+    """
     cdef double lack, rounding = 16 * epsilon(block.single)
     cdef int first, i, j, k, lane
-    block.kernels.lift(&room.chart, &smoothed.mean, &smoothed.stored, &space.rotations)
-    block.kernels.flatten(&room.turn, &room.chart, &c.chart, &space.rotations)
+    block.kernels.lift(lifted, &smoothed.mean, &smoothed.stored, &space.rotations)
+    block.kernels.flatten(step, lifted, &c.chart, &space.rotations)
     for k in range(space.rotations.count):
         first = first_row(space, k)
         for i in range(3):
             for lane in range(block.lanes):
-                lack = get(&room.turn, first + i, 0, lane)
+                lack = get(step, first + i, 0, lane)
                 lack -= linked_step(c, &smoothed.mean, first, i, lane)
                 for j in range(space.dof if fabs(lack) > rounding else 0):
                     put(whitened, j, 0, lane,
