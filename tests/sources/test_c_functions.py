@@ -1,8 +1,13 @@
 """C function pointers of every origin. One that fails is never taken for a success."""
 
+import copy
 import ctypes
 import gc
+import importlib.util
 import math
+import pickle
+import subprocess
+import sysconfig
 from functools import cache, partial
 
 import cffi
@@ -39,6 +44,10 @@ def from_numba(function):
     return numba.cfunc(signature)(function)
 
 
+def capsule_of(pointer):
+    return tuple.__getitem__(LowLevelCallable(pointer), 0)
+
+
 ORIGINS = {
     "ctypes": from_ctypes,
     "ctypes float": partial(from_ctypes, real=ctypes.c_float),
@@ -46,6 +55,7 @@ ORIGINS = {
     "numba": from_numba,
     "scipy from ctypes": lambda function: LowLevelCallable(from_ctypes(function)),
     "scipy from cffi": lambda function: LowLevelCallable(from_cffi(function)),
+    "capsule": lambda function: capsule_of(from_numba(function).ctypes),
 }
 
 
@@ -143,9 +153,74 @@ def test_a_function_that_stops_writing_is_a_failure(dtype):
         (FFI, r"must hold real numbers"),
         (type(from_ctypes(sines))(), "null"),
         (partial(from_ctypes(sines), 1), "CFunction's data"),
+        (ctypes.CDLL(None).abs, "has no argtypes"),
+        (ctypes.cast(from_ctypes(sines), ctypes.c_void_p), "c_void_p is a bare address"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_other_pointers_are_refused(pointer, message):
     with pytest.raises(ss.InputError, match=message):
         ss.Conditional(pointer, std=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"inputs": ["a", "b", "a"]}, "each input once"),
+        ({"inputs": {"a", "b"}}, "not a set"),
+        ({"data": np.array([1.0, 2.0], object)}, "plain values .* object"),
+        ({"data": np.ones(2, np.dtype(float).newbyteorder())}, "native byte order"),
+        ({"data": np.ones(1, [("a", np.dtype(float).newbyteorder(), 2)])}, "native byte order"),
+        ({"data": np.ma.masked_equal([1.0, -999], -999)}, "masked entries"),
+    ],
+)
+def test_what_c_would_misread_is_refused(arguments, message):
+    with pytest.raises(ss.InputError, match=message):
+        ss.CFunction(from_ctypes(sines), **arguments)
+
+
+def test_a_function_that_cffi_has_compiled(tmp_path):
+    head = "int twice(int count, int n, int size, const double *x, const double *const *inputs, "
+    head += "double *out, void *data)"
+    builder, source, library = cffi.FFI(), tmp_path / "doubling.c", tmp_path / "doubling.so"
+    builder.cdef(head + ";")
+    body = "{ for (int i = 0; i < n * count; i++) out[i] = 2 * x[i]; return 1; }"
+    builder.set_source("doubling", head + body)
+    builder.emit_c_code(str(source))
+    include = sysconfig.get_path("include")
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", include, "-o", library, source], check=True)
+    module = importlib.util.module_from_spec(
+        importlib.util.spec_from_file_location("doubling", library)
+    )
+    assert_equal_results(ss.filter(observed(module.lib.twice), Y), ss.filter(observed(2), Y), 1e-8)
+
+
+def assert_copies_but_does_not_pickle(model):
+    online = ss.Filter(model)
+    online.update(Y[0, 0])
+    with pytest.raises(TypeError, match="cannot pickle a C function"):
+        pickle.dumps(online)
+    twin = copy.deepcopy(online)
+    expected = online.update(Y[0, 1]).nis
+    assert twin.update(Y[0, 1]).nis == expected
+    assert_equal_results(ss.filter(copy.deepcopy(model), Y), ss.filter(model, Y))
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+def test_a_cfunction_is_copied_but_not_pickled(origin):
+    function = ss.CFunction(ORIGINS[origin](sines))
+    assert_copies_but_does_not_pickle(observed(copy.copy(function)))
+
+
+def test_a_copy_has_its_own_array_of_data():
+    def counting(count, n, size, x, inputs, out, data):
+        calls = ctypes.cast(data, POINTER(DOUBLE))
+        calls[0] += 1
+        seen.append(calls[0])
+        return sines(count, n, size, x, inputs, out, data)
+
+    seen, model = [], observed(ss.CFunction(from_ctypes(counting), data=np.zeros(1)))
+    ss.filter(model, Y[0, :1])
+    for each in model, copy.deepcopy(model):
+        ss.filter(each, Y[0, :1])
+    assert seen == [1, 2, 2]

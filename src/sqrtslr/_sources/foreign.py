@@ -4,11 +4,12 @@ import ctypes
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from types import BuiltinFunctionType
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from .._base.checks import Shape, count, names, plain_array
+from .._base.checks import Array, Shape, count, names, plain_array
 from .._base.errors import InputError
 from .._base.stored import Immutable
 from .._core.base.codes import Origin
@@ -32,18 +33,20 @@ class CFunction(Immutable):
     the point's k-th input. It returns 1 for success, and may be called from several threads.
     With ``float`` for `x` and `out` it is a float32 function. Either kind serves both precisions.
 
+    A model that holds one can be copied, but not pickled.
+
     Parameters
     ----------
     function : function pointer, or a pair of them
         From ctypes, cffi, ``numba.cfunc`` or ``scipy.LowLevelCallable``. A pair gives one
         function for each precision.
     inputs : sequence of str, or mapping from str to shape, optional
-        The inputs that it reads, in order; scalars unless a shape is given.
+        The inputs that it reads, in order and each once; scalars unless a shape is given.
     shape : tuple of int, optional
         The shape of one result. By default that of a mean, of standard deviations, or of a
         square matrix.
     data : ndarray, or a ctypes or cffi pointer, optional
-        Passed as `data`. An array is copied.
+        Passed as `data`. An array is copied, and must hold plain values in native byte order.
     """
 
     _arguments: dict[str, Any]
@@ -58,15 +61,28 @@ class CFunction(Immutable):
         data: Any = None,
     ) -> None:
         if not isinstance(inputs, Mapping):
-            inputs = dict.fromkeys(names(inputs, "inputs"), ())
+            inputs = dict.fromkeys(_ordered_names(inputs), ())
         names(list(inputs), "inputs")
         if isinstance(data, np.ndarray):
-            data = np.array(data, order="C")
+            data = _readable_copy(data)
         arguments = {"function": function, "inputs": dict(inputs), "shape": shape, "data": data}
         vars(self).update(_arguments=arguments, _source=ForeignFunction(**arguments))
 
-    def _fields(self) -> dict[str, Any]:
-        return self._arguments
+    def __copy__(self) -> Self:
+        return type(self)(**self._arguments)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Share the code and what any pointer points at. An array of `data` is copied."""
+        return self.__copy__()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "cannot pickle a C function, since its address means nothing to another process; "
+            "build the model in the process that uses it"
+        )
+
+    def __repr__(self) -> str:
+        return f"<CFunction of {self._arguments['function']!r}>"
 
 
 class ForeignFunction(Source):
@@ -107,14 +123,44 @@ class ForeignFunction(Source):
 
 
 def is_pointer(value: object) -> bool:
-    """Whether this is a C function. All but capsules are also `callable`."""
+    """Whether this is meant as a C function. Most kinds are also `callable`."""
     origin = type(value).__module__.partition(".")[0]
     return (
-        isinstance(value, ctypes._CFuncPtr)  # type: ignore[attr-defined]
+        isinstance(value, ctypes._CFuncPtr | ctypes.c_void_p)  # type: ignore[attr-defined]
         or origin == "_cffi_backend"
+        or _is_cffi_wrapper(value)
         or type(value).__name__ == "PyCapsule"
         or (origin, type(value).__name__) in (("scipy", "LowLevelCallable"), ("numba", "CFunc"))
     )
+
+
+def _is_cffi_wrapper(value: Any) -> bool:
+    """Whether this is ``lib.f`` of a module that cffi has compiled."""
+    return isinstance(value, BuiltinFunctionType) and (
+        type(value.__self__).__module__ == "_cffi_backend"
+    )
+
+
+def _ordered_names(inputs: Any) -> list[str]:
+    """The function finds an input by its place, so each must have exactly one."""
+    listed = names(inputs, "inputs")
+    if isinstance(inputs, set | frozenset) and len(listed) > 1:
+        raise InputError("inputs must be in the order that the function reads them, not a set")
+    if len(set(listed)) < len(listed):
+        raise InputError(f"inputs must name each input once, got {listed}")
+    return listed
+
+
+def _readable_copy(data: Array) -> Array:
+    """Copy an array whose bytes mean to C what they do to NumPy."""
+    if data.dtype.hasobject or data.dtype != data.dtype.newbyteorder("="):
+        raise InputError(
+            f"data must hold plain values in native byte order, for C to read, got dtype "
+            f"{data.dtype}; convert it with astype"
+        )
+    if isinstance(data, np.ma.MaskedArray) and any(np.ma.flatten_mask(np.ma.getmaskarray(data))):
+        raise InputError("data has masked entries, and C would read what they hide; fill them")
+    return np.array(data, order="C")
 
 
 def _plain(signature: str) -> str:
@@ -130,6 +176,11 @@ def _shape(value: Any, name: str) -> Shape:
 
 def _inspect(pointer: Any) -> tuple[int, str, int]:
     """Return a function's address, its signature, and any data that comes with it."""
+    if isinstance(pointer, ctypes.c_void_p | int):
+        raise InputError(
+            f"a C function needs a signature, but this {type(pointer).__name__} is a bare address; "
+            f"use ctypes.cast to give it a CFUNCTYPE of {_EXPECTED}"
+        )
     if not is_pointer(pointer):
         raise InputError(f"expected a C function pointer, got {type(pointer).__name__}")
     kind = type(pointer).__name__
@@ -137,11 +188,16 @@ def _inspect(pointer: Any) -> tuple[int, str, int]:
         data = _address(pointer.user_data) or _context(pointer.function)
         return _address(pointer.function), pointer.signature, data
     if kind == "PyCapsule":
-        return _address(pointer), (_capsule_name(pointer) or b"").decode(), _context(pointer)
+        signature = _capsule_name(pointer) or b"a capsule with no signature for its name"
+        return _address(pointer), signature.decode(), _context(pointer)
     if kind == "CFunc":
         pointer = pointer.ctypes
+    if _is_cffi_wrapper(pointer):
+        pointer = _ffi().addressof(pointer.__self__, pointer.__name__)
     if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined]
-        arguments = ", ".join(map(_c_name, pointer.argtypes or ()))
+        if pointer.argtypes is None:
+            raise InputError(f"the C function has no argtypes; set them to match {_EXPECTED}")
+        arguments = ", ".join(map(_c_name, pointer.argtypes))
         return _address(pointer), f"{_c_name(pointer.restype)} ({arguments})", 0
     return _address(pointer), _ffi().typeof(pointer).cname, 0
 
