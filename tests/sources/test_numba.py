@@ -145,6 +145,88 @@ def test_a_matrix_result_from_a_function_with_a_float64_signature():
     assert_equal_results(compiled, plain, 2e-4)
 
 
+def assert_runs_as(compiled, plain, inputs, dtype, tol):
+    """As a mean, and as a noise, whose shape is found by a call from Python. Also online."""
+    model, twin = (ss.Model(PRIOR, STILL, ss.Conditional(f, std=f)) for f in (compiled, plain))
+    expected = ss.smooth(twin, Y[0], inputs=inputs)
+    assert_equal_results(ss.smooth(model, Y[0], inputs=inputs, dtype=dtype), expected, tol)
+    online = ss.Filter(model, dtype=dtype)
+    for row in range(6):
+        online.predict()
+        online.update(Y[0, row], **{name: value[row] for name, value in inputs.items()})
+    assert online.log_likelihood == pytest.approx(expected.log_likelihood, rel=tol)
+
+
+@numba.njit
+def keywords(x, gain=0.5, *, floor=2.0, push, tilt=0.25):
+    return gain * np.tanh(x + push) + floor + tilt * x[::-1] ** 2
+
+
+@pytest.mark.parametrize("fixed", [{}, {"tilt": 0.1, "gain": 0.3}])
+def test_keyword_only_inputs_among_defaults(fixed):
+    inputs = {"push": RNG.standard_normal((6, 2))}
+    compiled, plain = (partial(f, **fixed) for f in (keywords, keywords.py_func))
+    assert_runs_as(compiled, plain, inputs, "float64", 1e-8)
+
+
+@numba.njit("f4[:](f4[:], f4[:], i4[::1], f4, f4[:, :])")
+def narrow(x, push, order, floor, table):
+    return np.tanh(x[order] + push) * table[0] + floor
+
+
+@pytest.mark.parametrize("given", [np.float64, np.float32, np.int64])
+def test_arrays_take_the_declared_types(given, dtype):
+    inputs = {"push": (2 * RNG.standard_normal((6, 2))).astype(given), "floor": np.arange(2, 8)}
+    inputs["order"] = np.array([[0, 1], [1, 0], [1, 1]] * 2)
+    compiled, plain = (partial(f, table=np.eye(2) + 0.5) for f in (narrow, narrow.py_func))
+    assert_runs_as(compiled, plain, inputs, dtype, 2e-4)
+
+
+@pytest.mark.parametrize("rule", [None, ss.rules.Taylor()])
+def test_a_float32_function_serves_a_float64_run(rule):
+    compiled = numba.njit("f4[:](f4[:])")(sense.py_func)
+    models = (ss.Model(PRIOR, STILL, ss.Conditional(f, std=1)) for f in (compiled, sense.py_func))
+    assert_equal_results(*(ss.filter(model, Y, rule=rule) for model in models), 2e-4)
+
+
+def test_of_several_signatures_the_one_that_keeps_the_digits_is_used():
+    shift = numba.njit(["f4[:](f4[:], f4[:])", "f8[:](f8[:], f8[:])"])(lambda x, u: x + u + 3)
+    assert_runs_as(shift, shift.py_func, {"u": INPUTS["push"][0] / 8}, "float64", 1e-12)
+
+
+def test_an_array_that_its_declared_type_cannot_hold_is_refused():
+    model = ss.Model(PRIOR, STILL, ss.Conditional(partial(narrow, table=np.eye(2)), std=1))
+    order = np.zeros((6, 2), int)
+    order[4, 1] = 2**32
+    with pytest.raises(ss.InputError, match=r"'order' holds 4294967296, .* int32 at row 4"):
+        ss.filter(model, Y[0], inputs={"push": np.ones((6, 2)), "order": order, "floor": 1})
+
+
+def counted(x, ticks):
+    return x + ticks / 2.0**63
+
+
+SIGNED, UNSIGNED = numba.njit(counted), numba.njit("f8[:](f8[:], u8)")(counted)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_uint64_is_right_or_refused(name):
+    def run(function, **inputs):
+        model = ss.Model(PRIOR, STILL, ss.Conditional(function, std=1))
+        return partial(ESTIMATORS[name], model, Y[0], inputs=inputs)
+
+    small = np.arange(6, dtype=np.uint64) << np.uint64(60)
+    ticks = small.copy()
+    again = run(SIGNED, ticks=ticks)
+    assert_equal_results(again(), run(counted, ticks=small)(), 1e-8)
+    ticks[3] = 2**63 + 5
+    assert_equal_results(run(UNSIGNED, ticks=ticks)(), run(counted, ticks=ticks)(), 1e-8)
+    fixed = [run(partial(SIGNED, ticks=value)) for value in (2**63 + 5, ticks[3], ticks[2:4])]
+    for call in again, *fixed:
+        with pytest.raises(ss.InputError, match=f"'ticks' holds {2**63 + 5}, .* int64"):
+            call()
+
+
 def test_a_pickled_model_stays_compiled_and_names_nothing_private():
     model = ss.Model(PRIOR, STILL, ss.Conditional(sense, std=spread))
     expected, stored = ss.smooth(model, Y), pickle.dumps(model)

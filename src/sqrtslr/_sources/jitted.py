@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import FLOAT64, Array, Shape
+from .._base.checks import Array, Shape
 from .._base.errors import InputError, ModelError
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource
 from .host import Function, Host, trial_points
 from .inputs import WIDEST, Input, Inputs, StepInput
+from .numba_signature import DType, call, declared_dtypes, is_declared, is_positional, require_fit
 from .python import PythonFunction
 from .reach import indexed_reach
 from .source import BoundSource, Site
@@ -43,7 +44,7 @@ class Fixings:
             for k, item in enumerate(value):
                 self._add(f"{name}.{k}", item)
         elif (array := _numbers(value)) is not None:
-            self.arrays[name] = Input(array).packed(WIDEST[array.dtype.kind])
+            self.arrays[name] = Input(array)
         else:
             try:
                 hash(value)
@@ -61,11 +62,10 @@ class JittedFunction(PythonFunction):
         super().__init__(function, False, additive)
         self.dispatcher: Any = getattr(function, "func", function)
         self.code_read = None  # compiled code does not change under a running filter
-        declared = self.dispatcher.nopython_signatures
-        self.accepts_single = getattr(self.dispatcher, "_can_compile", True) or any(
-            "float32" in str(signature.args[0]) for signature in declared
-        )
         keywords = getattr(function, "keywords", {})
+        if is_declared(self.dispatcher) or is_positional(self.dispatcher):
+            adapted = functools.partial(call, self.dispatcher, **keywords)
+            self.callee = self.callee._replace(function=adapted)
         # A function that does arithmetic on a tuple of numbers gets it as an array instead.
         self.ways = [Fixings(self.name, keywords, True), Fixings(self.name, keywords, False)]
         self.tried: set[Any] = set()
@@ -86,10 +86,13 @@ class JittedFunction(PythonFunction):
             if given.array.dtype.kind not in WIDEST:
                 raise InputError(f"input {name!r} must hold numbers, since {self.name} is compiled")
         self._check_indices(site, inputs)
-        compiled, fixed = self._compile(site, shape, _widened(inputs))
+        compiled, fixed, dtypes = self._compile(site, shape, inputs)
 
         def feed(values: dict[str, Input]) -> list[Any]:
-            packed = [*fixed.values(), *_widened(values).values()]
+            packed = [
+                *fixed,
+                *(_packed(name, given, dtypes[name]) for name, given in values.items()),
+            ]
             return [_spare(given) for given in packed] if compiled.writable else packed
 
         origin = Origin.SERIAL if compiled.serial else Origin.COMPILED
@@ -105,31 +108,34 @@ class JittedFunction(PythonFunction):
 
     def _compile(
         self, site: Site, shape: Shape, inputs: dict[str, Input]
-    ) -> tuple[Any, dict[str, Input]]:
-        """Return the callback, and the fixed arrays that it takes before the inputs."""
+    ) -> tuple[Any, list[Input], dict[str, DType]]:
+        """Return the callback, the fixed arrays that precede the inputs, and the dtypes of both."""
         from .numba_callback import Argument, compile_callback
 
         errors = []
         for way in self.ways[: 1 + (self.ways[0].frozen != self.ways[1].frozen)]:
             arrays = way.arrays | inputs
-            arguments = tuple(
-                Argument(name, given.array.dtype, given.shape, name not in self.callee.unnamed)
-                for name, given in arrays.items()
-            )
-            frozen = tuple(way.frozen.items())
+            own = {name: given.array.dtype for name, given in arrays.items() if given.shape}
+            single, declared = declared_dtypes(self.dispatcher, site.single, own)
+            arguments, dtypes = [], {}
+            for name, given in arrays.items():
+                dtype = widest = WIDEST[given.array.dtype.kind]
+                wanted = declared.get(name, widest)
+                # The online filter overwrites its inputs, so only the callback can convert those.
+                if wanted == given.array.dtype or (name in way.arrays and given.shape):
+                    dtype = wanted
+                dtypes[name], by_name = dtype, name not in self.callee.unnamed
+                arguments.append(Argument(name, dtype, wanted, given.shape, by_name))
+            fixed = [_packed(name, given, dtypes[name]) for name, given in way.arrays.items()]
+            sizes, frozen = (site.n, site.noise_size), tuple(way.frozen.items())
             try:
                 compiled = compile_callback(
-                    self.dispatcher,
-                    site.single,
-                    (site.n, site.noise_size),
-                    shape,
-                    arguments,
-                    frozen,
+                    self.dispatcher, single, sizes, shape, tuple(arguments), frozen
                 )
             except ModelError as error:
                 errors.append(error)
             else:
-                return compiled, way.arrays
+                return compiled, fixed, dtypes
         raise errors[0]
 
     def _check_indices(self, site: Site, inputs: dict[str, Input]) -> None:
@@ -151,13 +157,12 @@ class JittedFunction(PythonFunction):
 
     def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
         host = Host(self.callee, bound.label, bound.read(inputs), bound.shape)
-        host.checked(
-            host.at(track, row)(point if self.accepts_single else point.astype(FLOAT64)), None
-        )
+        host.checked(host.at(track, row)(point), None)
 
 
-def _widened(inputs: dict[str, Input]) -> dict[str, Input]:
-    return {name: given.packed(WIDEST[given.array.dtype.kind]) for name, given in inputs.items()}
+def _packed(name: str, given: Input, dtype: DType) -> Input:
+    require_fit(name, given.array, dtype)
+    return given.packed(dtype)
 
 
 def _spare(given: Input) -> Input:

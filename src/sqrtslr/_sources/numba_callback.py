@@ -14,6 +14,7 @@ from numba.extending import intrinsic, overload
 
 from .._base.checks import Shape
 from .._base.errors import ModelError
+from .numba_signature import DType, is_positional, python_signature
 
 # The function's arguments differ in number and type, so its call is written out as text.
 _TEMPLATE = """
@@ -32,7 +33,8 @@ class Argument(NamedTuple):
     """The type of one input."""
 
     name: str
-    dtype: np.dtype[Any]
+    dtype: DType  # in memory
+    wanted: DType  # by the function. Numba itself converts a scalar.
     shape: Shape
     by_name: bool
 
@@ -112,16 +114,20 @@ def _evaluator(
         "function": function,
         "carray": numba.carray,
         "on_stack": _on_stack,
+        "exactly": _exactly,
         "opaque": _opaque,
         "read_only": _read_only,
         "write": _write,
     }
     values = {}
     for k, argument in enumerate(arguments):
-        scope[f"dtype{k}"] = argument.dtype.type
+        scope[f"dtype{k}"], scope[f"wanted{k}"] = argument.dtype.type, argument.wanted.type
         value = f"carray(inputs[{k} * count + p], {argument.shape or (1,)}, dtype{k})"
         if not argument.shape:
             value += "[0]"
+        elif argument.wanted != argument.dtype:
+            rounds = argument.wanted.kind == "f"
+            value = f"{value}.astype(wanted{k})" if rounds else f"exactly({value}, wanted{k})"
         elif not writable:
             value = f"read_only({value})"
         values[argument.name] = value
@@ -135,6 +141,10 @@ def _evaluator(
             values[name] = f"({items})" if constant[1] is tuple else f"constant{k}({items})"
     passed = [f"state[:{split}]", f"state[{split}:]"] if split < n else ["state"]
     passed += [values.pop(argument.name) for argument in arguments if not argument.by_name]
+    if is_positional(function):
+        for parameter in list(python_signature(function).parameters.values())[len(passed) :]:
+            scope[f"default_{parameter.name}"] = parameter.default
+            passed.append(values.pop(parameter.name, f"default_{parameter.name}"))
     passed += [f"{name}={value}" for name, value in values.items()]
     source = _TEMPLATE.format(
         n=n,
@@ -160,6 +170,15 @@ def _guarded(evaluate: Any, real: Any) -> Any:
         whole, whole, whole, pointer(real), pointer(types.voidptr), pointer(real), types.voidptr
     )
     return numba.cfunc(signature)(callback)
+
+
+@numba.njit
+def _exactly(array: Any, dtype: Any) -> Any:
+    """Convert, or fail, and leave it to the call from Python to say why."""
+    converted = array.astype(dtype)
+    if (converted != array).any():
+        raise ValueError
+    return converted
 
 
 @intrinsic(prefer_literal=True)
