@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from .._base.extras import require
 from ._times import Times
 
 MANY_POINTS = 2000  # from which markers are small
+HEADROOM = "_sqrtslr_headroom"
 
 
 def _module(name: str) -> Any:
@@ -31,18 +34,20 @@ def stacked(ax: Any, count: int, height: float | None = None) -> Array:
     return axes
 
 
-def label_time(ax: Any, when: Times) -> None:
-    """Title the horizontal axis, and keep dates short enough not to overlap."""
+def label_time(axes: Any, when: Times) -> None:
+    """Title the last horizontal axis. Show dates in their zone, short enough not to overlap."""
     title = when.title
     if when.values.dtype.kind == "M":
         dates, zone = _module("dates"), None
         if when.zone is not None:
             zone, name = _zone(when.zone)
             title = f"{title} ({name})"
-            ax.xaxis.set_major_locator(dates.AutoDateLocator(zone))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
-    if not ax.get_xlabel():
-        ax.set_xlabel(title)
+        for axis in (ax.xaxis for ax in axes):
+            if zone is not None:
+                axis.set_major_locator(dates.AutoDateLocator(zone))
+            axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator(), zone))
+    if not axes[-1].get_xlabel():
+        axes[-1].set_xlabel(title)
 
 
 def _zone(name: str) -> tuple[datetime.tzinfo, str]:
@@ -57,14 +62,26 @@ def _zone(name: str) -> tuple[datetime.tzinfo, str]:
     return datetime.UTC, "UTC"
 
 
+@contextlib.contextmanager
+def _same_view(ax: Any) -> Iterator[None]:
+    """Keep what is drawn meanwhile from widening the view."""
+    limits = ax.dataLim.frozen()
+    yield
+    ax.dataLim.set(limits)
+
+
+def _widest_shown(mean: Array, half: Array) -> Any:
+    """Find the half-width beyond which a spread dwarfs both the others and the means' range."""
+    mean, half = mean[~np.isnan(mean)], half[~np.isnan(mean)]
+    return max(3 * np.quantile(half, 0.9, method="lower"), np.ptp(mean) / 2)
+
+
 def band(ax: Any, when: Array, mean: Array, half: Array, color: Any, alpha: float) -> None:
     """Shade mean ± half, with a view that a few huge values do not stretch. NaN breaks it."""
-    limits = ax.dataLim.frozen()
-    ax.fill_between(when, mean - half, mean + half, color=color, alpha=alpha, linewidth=0)
-    ax.dataLim.set(limits)
-    mean, half = mean[~np.isnan(mean)], half[~np.isnan(mean)]
-    shown = np.minimum(half, max(3 * np.quantile(half, 0.9), np.ptp(mean) / 2))
-    ax.update_datalim([(0, np.min(mean - shown)), (0, np.max(mean + shown))], updatex=False)
+    with _same_view(ax):
+        ax.fill_between(when, mean - half, mean + half, color=color, alpha=alpha, linewidth=0)
+    shown = np.minimum(half, _widest_shown(mean, half))
+    ax.update_datalim([(0, np.nanmin(mean - shown)), (0, np.nanmax(mean + shown))], updatex=False)
     ax.autoscale_view()
 
 
@@ -104,13 +121,25 @@ def point_beyond(ax: Any, x: Array, y: Array, *, sideways: bool) -> None:
             ax.add_artist(line)
 
 
-def ellipse(ax: Any, centre: Array, factor: Array, color: Any) -> None:
-    """Draw the image of the unit ball under a factor of shape (2, n), of any rank."""
-    axes, radii, _ = np.linalg.svd(factor.astype(FLOAT64))
-    angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+def ellipses(ax: Any, centres: Array, factors: Array, drawn: list[int], color: Any) -> None:
+    """Draw the unit ball's image under some of a path's factors, shape (T, 2, n), of any rank.
+
+    One that dwarfs the rest does not widen the view, and has no shading, which would fill it.
+    """
+    halves = np.linalg.norm(factors.astype(FLOAT64), axis=-1)
+    widest = max(_widest_shown(centres[:, i], halves[:, i]) for i in range(2))
     faded = _module("colors").to_rgba
     shades = {"facecolor": faded(color, 0.15), "edgecolor": faded(color, 0.7), "linewidth": 0.8}
-    ax.add_patch(_module("patches").Ellipse(centre, *(2 * radii), angle=angle, **shades))
+    for k in drawn:
+        axes, radii, _ = np.linalg.svd(factors[k].astype(FLOAT64))
+        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+        patch = _module("patches").Ellipse(centres[k], *(2 * radii), angle=angle, **shades)
+        if halves[k].max() <= widest:
+            ax.add_patch(patch)
+        else:
+            patch.set_fill(False)
+            with _same_view(ax):
+                ax.add_patch(patch)
 
 
 def reference(ax: Any, x: Array, y: Array, label: str, style: dict[str, Any]) -> None:
@@ -147,4 +176,18 @@ def legend(*axes: Any) -> None:
     if len(labels) > 1:
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         look = {"ncols": min(len(labels), 4), "frameon": False, "fontsize": "small"}
-        axes[0].legend(handles, labels, **place, **look)
+        look |= {"borderpad": 0.2, "labelspacing": 0.2}  # to leave room for a title
+        _keep_titles_above(axes[0], axes[0].legend(handles, labels, **place, **look))
+
+
+def _keep_titles_above(ax: Any, legend: Any) -> None:
+    """Put unseen axes where the legend is: matplotlib lifts titles over those, but not over it."""
+    earlier = [child for child in ax.child_axes if child.get_label() == HEADROOM]
+    room = earlier[0] if earlier else ax.inset_axes((0, 0, 1, 1), label=HEADROOM, visible=False)
+    room.set_axes_locator(functools.partial(_place_of, ax, legend))
+
+
+def _place_of(ax: Any, legend: Any, _: Any, renderer: Any) -> Any:
+    """Locate a legend in its figure, or else the axes if it has been replaced or hidden."""
+    shown = legend if ax.get_legend() is legend and legend.get_visible() else ax
+    return shown.get_window_extent(renderer).transformed(ax.figure.transSubfigure.inverted())

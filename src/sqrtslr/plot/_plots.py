@@ -10,6 +10,7 @@ from .._base import checks as check
 from .._base.checks import Array
 from .._base.covariance import deviations
 from .._base.errors import InputError
+from .._gaussian import Gaussian
 from .._results import FilterResult
 from .._tables.table import Table
 from ..diagnostics._consistency import (
@@ -20,15 +21,16 @@ from ..diagnostics._consistency import (
 )
 from . import _canvas as canvas
 from . import _fixes
+from ._gaussians import as_result
 from ._times import times
-from ._tracks import BREAK, COLORS, beside, chosen_tracks, factors, flat, means, strokes
+from ._tracks import COLORS, beside, chosen_tracks, factors, flat, means, strokes
 
 ELLIPSES, ALL_ELLIPSES = 20, 200  # by default at most: on a track, and in a plot
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
 def states(
-    result: FilterResult,
+    result: FilterResult | Gaussian,
     components: int | Sequence[int] | None = None,
     *,
     y: ArrayLike | Table | None = None,
@@ -52,7 +54,9 @@ def states(
 
     Parameters
     ----------
-    result : FilterResult or SmoothResult
+    result : FilterResult, SmoothResult or Gaussian
+        A Gaussian has a mean of shape (T, n) or (B, T, n), as from `observe` or `Filter.smooth`.
+        It takes its times, and a table's tracks, from `y`. Its angles and padding are not known.
     components : int or sequence of k int, optional
         By default all.
     y : Table, or array_like of shape (T, m) or (B, T, m), optional
@@ -81,7 +85,7 @@ def states(
     """
     from scipy.special import ndtri
 
-    check.instance(result, "result", FilterResult)
+    result = as_result(result, y)
     chosen, drawn = chosen_components(components, result), chosen_tracks(tracks, result)
     labels, width = _names(names, chosen), ndtri((1 + probability(level)) / 2)
     mean = means(result, drawn)
@@ -108,13 +112,13 @@ def states(
             _fixes.draw(panel, fixes, [i], mean, x)
         if names is not None or not panel.get_ylabel():
             panel.set_ylabel(label)
-    canvas.label_time(axes[-1], when)
+    canvas.label_time(axes, when)
     canvas.legend(*axes)
     return axes[0] if components is not None and np.ndim(components) == 0 else axes
 
 
 def track(
-    result: FilterResult,
+    result: FilterResult | Gaussian,
     components: Sequence[int] = (0, 1),
     *,
     y: ArrayLike | Table | None = None,
@@ -129,11 +133,13 @@ def track(
 ) -> Any:
     """Draw the path of two components to equal scales, with credible ellipses along it.
 
-    A dot marks the start. Padding is left out, as in `states`.
+    A dot marks the start. As in `states`, padding is not drawn, and the view leaves out the few
+    ellipses that are far wider than the rest.
 
     Parameters
     ----------
-    result : FilterResult or SmoothResult
+    result : FilterResult, SmoothResult or Gaussian
+        As for `states`.
     components : pair of int, default (0, 1)
     y, y_components, truth, names, tracks, **style
         As for `states`.
@@ -148,7 +154,7 @@ def track(
     -------
     Axes
     """
-    check.instance(result, "result", FilterResult)
+    result = as_result(result, y)
     chosen, drawn = chosen_components(components, result), chosen_tracks(tracks, result)
     if len(chosen) != 2:
         raise InputError(f"components must have 2 entries, got {len(chosen)}")
@@ -161,13 +167,14 @@ def track(
     fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
     if fixes is not None:
         _require_measured(fixes, result, chosen, 2)
-    chol = factors(result, mean)
+    chol = radius * factors(result, mean)[:, chosen]
     (panel,) = canvas.stacked(ax, 1, height=5)
     for stroke in strokes(drawn, canvas.merged({}, style)):
         start = {"marker": "o", "markevery": stroke.starts}
-        (line,) = panel.plot(*(stroke.of(mean[:, i]) for i in chosen), **start | stroke.style)
-        for row in _spaced(stroke.rows, stroke.starts, ellipses):
-            canvas.ellipse(panel, mean[row, chosen], radius * chol[row, chosen], line.get_color())
+        centres = stroke.of(mean)[:, chosen]
+        (line,) = panel.plot(*centres.T, **start | stroke.style)
+        spaced = _spaced(centres, stroke.starts, ellipses)
+        canvas.ellipses(panel, centres, stroke.of(chol), list(spaced), line.get_color())
         if true is not None:
             path = [stroke.of(true[:, i]) for i in chosen]
             canvas.reference(panel, path[0], path[1], "truth", TRUTH)
@@ -226,7 +233,7 @@ def consistency(
         if far.any():
             panel.plot(when[far], np.full(far.sum(), top), "^", ms=size + 2, color=line.get_color())
     panel.set_ylabel(name)
-    canvas.label_time(panel, axis)
+    canvas.label_time([panel], axis)
     canvas.legend(panel)
     return panel
 
@@ -272,8 +279,8 @@ def _require_measured(
         )
 
 
-def _spaced(rows: Array, starts: list[int], count: int) -> Iterator[int]:
-    """Choose `count` of each track's rows, evenly from its last."""
-    for part in np.split(rows, starts[1:]):
-        own = part[part != BREAK]
+def _spaced(centres: Array, starts: list[int], count: int) -> Iterator[int]:
+    """Choose `count` of each track's places along a stroke, evenly from its last."""
+    for part in np.split(np.arange(len(centres)), starts[1:]):
+        own = part[~np.isnan(centres[part, 0])]
         yield from own[np.linspace(len(own) - 1, 0, min(count, len(own))).round().astype(int)]

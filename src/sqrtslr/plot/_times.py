@@ -1,5 +1,6 @@
 """The horizontal axis: where the rows go, and what to call it."""
 
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
 from .._base.frames import require_same_order, row_labels
+from .._tables.columns import Column, column_of, zone_name
 from .._tables.rows import Rows
 
 
@@ -21,7 +23,7 @@ class Times(NamedTuple):
 def times(time: Any, index: Any, table: Rows | None, shape: Shape) -> Times:
     """Place rows of this shape by the `time` given, a table, a pandas index, or their number."""
     if time is not None:
-        values, title, _ = _read(time, getattr(time, "name", None) or "time")
+        values, title, zone = _read(time, getattr(time, "name", None) or "time")
         if values.shape not in (shape, shape[-1:]) or values.dtype.kind not in "iufM":
             each = f", or have shape {shape}" * (len(shape) > 1)
             raise InputError(
@@ -34,12 +36,12 @@ def times(time: Any, index: Any, table: Rows | None, shape: Shape) -> Times:
     elif table is not None:
         return table_times(table)
     else:
-        values, title = np.arange(shape[-1]), "row"
+        values, title, zone = np.arange(shape[-1]), "row", None
         if index is not None:
             found = _read(index, index.name or _kind_of(index))
             if found.values.shape == shape[-1:] and found.values.dtype.kind in "iufM":
-                values, title, _ = found
-    return Times(np.broadcast_to(values, shape).ravel(), title)
+                values, title, zone = found
+    return Times(np.broadcast_to(values, shape).ravel(), title, zone)
 
 
 def table_times(table: Rows) -> Times:
@@ -61,11 +63,22 @@ def _kind_of(index: Any) -> str:
 def _read(source: Any, title: object) -> Times:
     if str(getattr(source, "dtype", "")).startswith("period"):
         source = source.array.to_timestamp()
-    if getattr(getattr(source, "dtype", None), "tz", None) is not None:
-        source = getattr(source, "array", source).tz_localize(None)
-    array = np.asarray(source)
+    array, zone = column_of(source)
     if array.dtype.kind == "m":
         return Times(array / np.timedelta64(1, "s"), f"{title} (s)")
     if array.dtype.kind == "O" and all(hasattr(item, "toordinal") for item in array.flat):
-        array = np.array([np.datetime64(item) for item in array.flat]).reshape(array.shape)
-    return Times(array, str(title))
+        array, zone = _from_dates(array)
+    return Times(array, str(title), zone)
+
+
+def _from_dates(dates: Array) -> Column:
+    """Convert Python's dates. If they have zones, the first one's labels them all."""
+    values, zones = [], []
+    for date in dates.flat:
+        if getattr(date, "tzinfo", None) is not None:
+            zones.append(date.tzinfo)
+            date = date.astimezone(datetime.UTC).replace(tzinfo=None)
+        values.append(np.datetime64(date))
+    if 0 < len(zones) < len(values):
+        raise InputError("the times to plot mix dates that have a time zone with dates that do not")
+    return Column(np.reshape(values, dates.shape), zone_name(zones[0]) if zones else None)
