@@ -6,7 +6,9 @@ from pathlib import Path
 from unittest import mock
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client
@@ -38,3 +40,29 @@ def test_a_cluster_of_processes_gives_the_local_results():
 def test_chunks_that_split_a_track_are_refused():
     with pytest.raises(ValueError, match="multiple chunks"):
         EXAMPLE["smoothed_means"](EXAMPLE["MODEL"], da.zeros((4, 10, 2), chunks=(2, 5, 2)))
+
+
+WALK = ss.Model(ss.Gaussian(0, std=1), ss.Conditional(1, std="q"), ss.Conditional(1, std=1))
+LOG = pd.DataFrame({"ship": list("abab"), "t": range(4), "y": [1.0, 2, 3, 4], "q": 1.0})
+
+
+@pytest.mark.parametrize("names", [str, object, "category"])
+def test_a_partitioned_table_with_text_names_is_written(names, tmp_path):
+    def smoothed(part):
+        return ss.smooth(WALK, ss.Table(part, "y", time="t", by="ship")).to_frame()
+
+    # There are more partitions than tracks, so some are empty.
+    parts = dd.from_pandas(LOG.astype({"ship": names}), npartitions=4).shuffle(on="ship")
+    parts.map_partitions(smoothed, meta=smoothed(dd.utils.make_meta(parts))).to_parquet(tmp_path)
+    written = pd.read_parquet(tmp_path).sort_index()
+    assert list(written.ship) == list(LOG.ship)
+    np.testing.assert_allclose(written.x0, smoothed(LOG).x0)
+
+
+def test_a_dask_frame_must_be_computed():
+    lazy = dd.from_pandas(LOG, npartitions=2)
+    for y, inputs in (lazy[["y"]], LOG), (lazy.y, LOG), (LOG.y, lazy), (LOG.y, {"q": lazy.q}):
+        with pytest.raises(ss.InputError, match="call its compute"):
+            ss.filter(WALK, y, inputs=inputs)
+    with pytest.raises(ss.InputError, match="call its compute"):
+        ss.Table(lazy, "y")

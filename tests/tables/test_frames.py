@@ -112,7 +112,7 @@ def test_bad_names(kind, arguments, message):
         (GOOD | {"east": [[[1], [1, 2]]] * 3}, "column 'east' must be rectangular"),
         (GOOD | {"t": [True, False, True]}, "row 0 holds the bool"),
         (GOOD | {"t": pd.Series([1, 2, 3]), "east": pd.Series([1, 2, 3])[::-1]}, "another order"),
-        (pd.DataFrame(np.ones((1, 2)), columns=["t", "t"]), "cannot be read"),
+        (pd.DataFrame(GOOD)[["t", *GOOD]], "more than one column 't'"),
     ],
 )
 def test_bad_frames(frame, message):

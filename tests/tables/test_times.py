@@ -225,3 +225,44 @@ def test_times_are_not_taken_for_steps(motion):
     prior = ss.Gaussian(np.zeros(motion._size), std=1)
     with pytest.raises(ss.InputError, match="dt='t', but that column holds times"):
         ss.filter(ss.Model(prior, motion, ss.models.position(1)), table_of(log()))
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_decimals_with_a_fraction_give_exact_steps(kind):
+    times = [Decimal(f"1700000000.{k}") for k in ("000002000", "000001000", "000002001")]
+    assert steps(times, kind) == [1e-6, 0, 1e-9]
+    at = [Decimal("1700000000.0000015"), 1700000001]
+    table = ss.Table(kind({"t": times, "y": [1, 2, 3]}), "y", time="t", at=at)
+    assert_allclose(ss.filter(CLOCK, table).mean[:, 0], [5e-7, 0.999997999], rtol=1e-8)
+
+
+TENTHS = np.arange(11) / 10
+
+
+@pytest.mark.parametrize(
+    ("times", "at"),
+    [
+        (np.arange(11) * 0.1, TENTHS),
+        (TENTHS, np.arange(11) * 0.1),
+        (np.arange(11) * 0.1 - 0.3, np.arange(-3, 8) / 10),
+        (np.float32(TENTHS), TENTHS),
+        ([Decimal(k) / 10 for k in range(11)], np.arange(11) * 0.1),
+        (np.arange(11), np.arange(11) * 0.1 * 10),
+    ],
+)
+def test_at_one_rounding_from_a_row_is_that_row(times, at):
+    frame = {"t": times, "a": np.arange(11.0), "b": np.ones(11)}
+    rows, result = (
+        ss.filter(straight(), ss.Table(frame, ["a", "b"], time="t", at=each)) for each in (None, at)
+    )
+    assert_array_equal(result.mean, rows.mean)
+    assert_array_equal(result.nis, rows.nis)
+    assert_array_equal(result.to_frame()["t"], at)
+
+
+def test_at_keeps_close_times_apart():
+    times = 1.7e9 + np.spacing(1.7e9) * np.arange(4)
+    table = ss.Table({"t": times, "y": np.arange(4.0)}, "y", time="t", at=times)
+    assert_array_equal(ss.filter(CLOCK, table).innovations[:, 0], range(4))
+    before = ss.Table({"t": [0.0, 1], "y": [1, 2]}, "y", time="t", at=1 - 1e-12)
+    assert np.isnan(ss.filter(CLOCK, before).nis).all()

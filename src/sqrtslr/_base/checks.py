@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import numbers
 import operator
 import os
 from collections.abc import Iterable
@@ -12,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.doors import COMPONENT_LIMIT
+from .containers import is_missing, is_real, is_uneven, stacked, values_of
 from .errors import InputError, LimitError
-from .frames import column_names, pandas_index
+from .frames import axis_names, columns_of, is_series, is_table, pandas_index
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -23,6 +23,8 @@ FLOAT64: np.dtype[Any] = np.dtype(np.float64)
 MAX_COMPONENTS = COMPONENT_LIMIT
 MAX_NUMBERS = 2**44
 MAX_COUNT = 2**31 - 1
+_SECOND = np.timedelta64(1, "s")
+_PLAIN = list, tuple, float, int, np.ndarray, np.generic
 _NOT_REAL = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates"}
 
 
@@ -30,45 +32,40 @@ def plain_array(value: object, name: str) -> Array:
     """Convert to an array of any kind, with NaN for masked and missing numbers."""
     if type(value) is np.ndarray and value.dtype.kind != "O":
         return value
-    if pandas_index(value) is None and not isinstance(value, np.ndarray | np.void):
-        # Their own conversions would turn dates into numbers.
-        names = None if isinstance(value, list | tuple | float | int) else column_names(value)
-        if names is not None:
-            return side_by_side(value, names, name)
-    if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
-        value = [plain_array(item, name) for item in value]
-    if isinstance(value, np.ma.MaskedArray):
-        if value.dtype.kind in "biuO" and np.ma.is_masked(value):
-            value = value.astype(object)
-        value = np.ma.filled(value, np.nan) if value.dtype.kind in "fO" else np.ma.getdata(value)
+    if not isinstance(value, _PLAIN) and is_table(value) and pandas_index(value) is None:
+        return side_by_side(value, name)  # Their own conversions would turn dates into numbers.
+    array = values_of(value)
+    if array.dtype.kind != "O":
+        return array
+    if isinstance(value, list | tuple) and is_uneven(array):
+        raise InputError(f"{name} must be rectangular, but its rows differ in length")
+    if not all(is_real(item) or is_missing(item) for item in array.flat):
+        return array
     try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be rectangular, but its rows differ in length") from None
-    if array.dtype.kind == "O":
-        flat = [np.nan if _is_gap(item) else item for item in array.flat]
-        if all(_is_real(item) for item in flat):
-            try:
-                array = np.array(flat, dtype=FLOAT64).reshape(array.shape)
-            except OverflowError:
-                raise InputError(f"{name} holds a number too large for float64") from None
-    return array
+        flat = [np.nan if is_missing(item) else item for item in array.flat]
+        return np.array(flat, FLOAT64).reshape(array.shape)
+    except OverflowError:
+        raise InputError(f"{name} holds a number too large for float64") from None
 
 
-def side_by_side(table: Any, names: list[Any], name: str) -> Array:
-    """Join named columns of numbers along a last axis."""
-    columns = [real_array(table[key], f"column {key!r} of {name}") for key in names]
+def side_by_side(table: Any, name: str) -> Array:
+    """Join a table's or a dict's columns along a last axis. A column may hold vectors."""
+    given = columns_of(table)
+    columns = [real_array(column, f"column {key!r} of {name}") for key, column in given]
     if isinstance(table, np.ndarray | np.void):
-        # A field of a structured array may hold several numbers.
-        leading = table.ndim
-        return np.concatenate(
-            [c.reshape(*c.shape[:leading], math.prod(c.shape[leading:])) for c in columns], axis=-1
-        )
-    columns = [c[:, 0] if c.shape[1:] == (1,) else c for c in columns]
-    if len({column.shape for column in columns}) != 1:
-        shapes = ", ".join(f"{key!r} {c.shape}" for key, c in zip(names, columns, strict=True))
+        axes = table.ndim
+    elif shared := axis_names(table):
+        axes = len(shared) - 1
+    elif any(is_series(column) for _, column in given):
+        axes = 1
+    else:  # Arrays of shape (B, T) are a batch, and numbers are one step.
+        depths = [c.ndim - (c.shape[1:] == (1,)) for c in columns]
+        axes = min((depth for depth in depths if depth), default=0)
+    if len({column.shape[:axes] for column in columns}) != 1:
+        shapes = ", ".join(f"{key!r} {c.shape}" for (key, _), c in zip(given, columns, strict=True))
         raise InputError(f"the columns of {name} must have one shape, got {shapes or 'none'}")
-    return np.stack(columns, axis=-1)
+    parts = [c.reshape(*c.shape[:axes], math.prod(c.shape[axes:])) for c in columns]
+    return np.concatenate(parts, axis=-1)
 
 
 def in_seconds(array: Array) -> Array | None:
@@ -76,15 +73,16 @@ def in_seconds(array: Array) -> Array | None:
     if array.dtype.kind == "m":
         if np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
             raise InputError(f"durations of type {array.dtype} have no fixed length in seconds")
-        return np.asarray(array / np.timedelta64(1, "s"))
+        return np.asarray(array / _SECOND)
     durations = datetime.timedelta, np.timedelta64
     if array.dtype.kind != "O" or not any(isinstance(item, durations) for item in array.flat):
         return None
     flat = []
     for item in array.flat:
         if isinstance(item, durations):
-            flat.append(item / np.timedelta64(1, "s"))
-        elif _is_gap(item) or type(item).__name__ == "NaTType":
+            second = datetime.timedelta(seconds=1) if type(item) is datetime.timedelta else _SECOND
+            flat.append(item / second)  # NumPy 1 cannot divide Python's by its own.
+        elif is_missing(item):
             flat.append(np.nan)
         else:
             return None
@@ -99,29 +97,20 @@ def timed(value: object, name: str) -> object:
     return value if seconds is None else seconds
 
 
-def _is_gap(item: object) -> bool:
-    return item is None or type(item).__name__ in ("NAType", "MaskedConstant")
-
-
-def _is_real(item: object) -> bool:
-    # Decimal is a Number but not Complex, let alone Real.
-    if isinstance(item, numbers.Complex):
-        return isinstance(item, numbers.Real) and not isinstance(item, np.timedelta64)
-    return isinstance(item, numbers.Number | np.bool_)
-
-
 def real_array(value: object, name: str) -> Array:
     """Convert to an aligned float32 or float64 array, with no copy if it is one already."""
     if type(value) is np.ndarray and value.dtype in (FLOAT64, FLOAT32) and value.flags.aligned:
         return value
     array = plain_array(value, name)
+    if array.dtype.kind == "O":
+        array = plain_array(stacked(array), name)
     kind = array.dtype.kind
     if kind == "m":
         raise InputError(f"{name} must hold real numbers, got durations; convert them to seconds")
     if kind not in "biuf":
         came = _NOT_REAL.get(kind, f"dtype {array.dtype}")
         if kind == "O":
-            odd = next(item for item in array.flat if not (_is_gap(item) or _is_real(item)))
+            odd = next(item for item in array.flat if not (is_missing(item) or is_real(item)))
             came = f"{type(odd).__name__} {odd!r:.40}"
         raise InputError(f"{name} must hold real numbers, got {came}")
     single = kind == "f" and array.itemsize == 4

@@ -15,10 +15,48 @@ def column_names(value: Any) -> list[Any] | None:
     kind = type(value)
     if hasattr(kind, "collect_schema") and not hasattr(kind, "get_column"):
         raise InputError(f"a {kind.__name__} has no values yet; call its collect()")
+    if hasattr(kind, "map_partitions"):
+        raise InputError(
+            f"a Dask {kind.__name__} has no values yet; call its compute(), or work on each "
+            f"partition with map_partitions"
+        )
     for attribute in ("column_names", "data_vars", "columns"):
         if hasattr(kind, attribute):
             return list(getattr(value, attribute))
     return None
+
+
+def is_table(value: Any) -> bool:
+    """Whether this has named columns."""
+    return column_names(value) is not None
+
+
+def is_series(value: Any) -> bool:
+    """Whether this is one column of pandas, Polars or Arrow, whose entries are its rows."""
+    return hasattr(value, "is_null") or (hasattr(value, "iloc") and value.ndim == 1)
+
+
+def columns_of(table: Any) -> list[tuple[Any, Any]]:
+    """Pair the names and columns of a table or a dict. Named axes are put in one order."""
+    if hasattr(table, "iloc"):
+        return list(table.items())
+    if hasattr(table, "column_names"):  # whose names may repeat
+        return list(zip(table.column_names, table.columns, strict=True))
+    names, axes = column_names(table), axis_names(table)[:-1]
+    return [
+        (name, table[name].transpose(*axes, ...) if axes else table[name])
+        for name in (table if names is None else names)
+    ]
+
+
+def component_names(value: Any) -> list[Any]:
+    """List a table's or a dict's columns, or the labels of a DataArray's last axis."""
+    if (names := column_names(value)) is not None:
+        return names
+    if isinstance(value, Mapping):
+        return list(value)
+    labels = row_labels(value, -1) if axis_names(value) else None
+    return [] if labels is None else list(labels)
 
 
 def input_names(given: Any) -> tuple[list[Any], bool]:
@@ -37,13 +75,21 @@ def pandas_index(value: Any) -> Any:
 
 
 def axis_names(value: Any) -> tuple[Any, ...]:
-    """Name the axes of an xarray DataArray; anything else has none."""
-    return tuple(value.dims) if hasattr(type(value), "get_axis_num") else ()
+    """Name the axes of an xarray DataArray, or of several side by side; anything else has none."""
+    if hasattr(type(value), "get_axis_num"):
+        return tuple(value.dims)
+    if not isinstance(value, Mapping):
+        return ()
+    first, *others = [axis_names(column) for column in value.values()] or [()]
+    shared = tuple(name for name in first if all(name in other for other in others))
+    if len(shared) == 2 and next(iter(value.values())).sizes[shared[1]] == 1:
+        shared = shared[:1]  # A column of shape (T, 1) is no batch.
+    return (*shared, "component") if shared else ()
 
 
 def row_labels(value: Any, axis: int = 0) -> Any:
     """Return the labels along an axis of rows as a pandas Index, or None if there are none."""
-    if names := axis_names(value):
+    if hasattr(type(value), "indexes") and (names := axis_names(value)):
         return value.indexes.get(names[axis]) if axis < len(names) else None
     return pandas_index(value)
 

@@ -10,6 +10,7 @@ from .._core.doors import Batch, Routine
 from .._model import Model
 from .._switching import AnyModel
 from .._tables.table import Table
+from .angles import has_wide_constant
 from .run import Run, start
 from .setup import Options
 from .table_run import TableRun
@@ -44,5 +45,7 @@ def estimate(
 
 def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> None:
     inputs = run.inputs.as_plain_arrays()
+    if has_wide_constant(model.observation):  # Each y must then be judged.
+        return
     if model._recent[2] is run.setup and inputs is not None:
         vars(model)["_routine"] = Routine.of(batch, run.setup, y, inputs, options)

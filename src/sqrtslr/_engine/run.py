@@ -12,6 +12,7 @@ from .._core.base.codes import Output, Status, Task
 from .._core.doors import Batch, new_results
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
+from .angles import check_degrees, wide_noises
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .failures import explain, place_of, warn_of_failures
 from .measurements import labels_of, measurements
@@ -169,5 +170,8 @@ def start(model: AnyModel, y: object, inputs: object, options: Options) -> tuple
     single = check.is_single(options.dtype, first.prior.mean, array)
     given = Inputs(inputs, tracks if batched else None, steps)
     if inputs is not None and type(y) is not np.ndarray:
-        given.require_aligned(model._takes, labels_of(y), axis_names(y))
-    return Run(set_up(model, size, single, options, given), given), array
+        given.require_aligned(model._takes, labels_of(y), axis_names(y), labels_of(y, 0))
+    run = Run(set_up(model, size, single, options, given), given)
+    if (angles := run.setup.measured.angles) and wide_noises(first.observation):
+        check_degrees(model, angles, array, given)
+    return run, array

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks as check
+from .._base import misreadings
 from .._base.checks import Array
 from .._base.errors import InputError, one_of_each_warning
 from .._core.base.codes import Output, Status, Task
@@ -19,8 +20,10 @@ from .._switching import AnyModel, Switching, refuse_with_modes, require_model
 from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
+from .angles import check_degrees
 from .doubts import lock_out, warn_of_lock_out, warn_of_loss
 from .failures import Place, explain_at, warn_of_failures
+from .measurements import measures_rotations
 from .resources import most_threads, uses_lapack
 from .run import Run, blank, progress_bar
 from .setup import Options, Setup
@@ -60,6 +63,8 @@ class TableRun:
         tracks = self.tracks if table._rows.keys else None
         self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.gatherers = gatherers(table, inputs, model._takes)
+        if measures_rotations(model._modes[0]):
+            misreadings.quaternion_order(table._rows.y_names, "the table")
         sources = [s for m in model._modes for s in m.transition._sources + m.observation._sources]
         plain = [source for source in sources if type(source) is PythonFunction]  # not compiled
         self.calls_python = bool(plain)
@@ -87,6 +92,9 @@ class TableRun:
                     self._attempt(part, output)
             stack.close()
             self._warn(output)
+        if angles := setup.measured.angles:
+            table, inputs = self.table, BucketInputs(self.table, self.gatherers, plan[0])
+            check_degrees(self.model, angles, table._measured, inputs, table._rows.y_names)
         return self.results.fields(setup.state)
 
     def _set_up(self) -> Setup:

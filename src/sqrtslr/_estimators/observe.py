@@ -16,8 +16,9 @@ from .._gaussian import Gaussian
 from .._model import Model
 from .._results import FilterResult
 from .._rules import Rule
-from .._sources.inputs import Inputs, PerTrack, StepInputs
+from .._sources.inputs import Inputs, PerTrack, StepInputs, input_array
 from .._switching import AnyModel, refuse_with_modes, require_model
+from .._tables.inputs import require_order_of_tracks
 from .._tables.rows import Rows
 from .._tables.table import Table
 
@@ -135,8 +136,9 @@ def _by_row(inputs: Any, rows: Rows) -> Any:
     spread = dict(inputs)
     for name, value in inputs.items():
         if isinstance(value, PerTrack):
-            values, tracks = check.plain_array(value.values, name), len(rows.starts) - 1
+            values, tracks = input_array(value.values, name), len(rows.starts) - 1
             if values.shape[:1] != (tracks,):
                 raise InputError(f"input {name!r} must have {tracks} tracks, got {values.shape}")
+            require_order_of_tracks(rows, name, value.values)
             spread[name] = rows.spread(values)
     return spread

@@ -9,8 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import FLOAT64, Array, Shape, in_seconds, plain_array, real_array
+from .._base.containers import is_boolean, missing_flag, values_of
 from .._base.errors import InputError
-from .._base.frames import axis_names, input_names, require_same_order, row_labels
+from .._base.frames import (
+    axis_names,
+    columns_of,
+    input_names,
+    is_table,
+    require_same_order,
+    row_labels,
+)
 
 # What compiled functions receive for each kind of number.
 WIDEST: dict[str, np.dtype[Any]] = {
@@ -94,6 +102,20 @@ class StepInput(Input):
 Fits = Callable[[Shape], bool]
 
 
+def input_array(value: Any, name: str) -> Array:
+    """Convert an input's values, with NaN for missing numbers. A Boolean cannot be missing."""
+    array = plain_array(value, f"input {name!r}")
+    if array is value or not array.ndim or array.dtype.kind != "f" or not np.isnan(array).any():
+        return array
+    for column in [column for _, column in columns_of(value)] if is_table(value) else [value]:
+        if place := missing_flag(values_of(column), is_boolean(column)):
+            where = f"row {place[0]}" if len(place) == 1 else f"entry {place}"
+            error = InputError(f"input {name!r} must be true or false, but {where} is missing")
+            error.row = place[0] if len(place) == 1 else None
+            raise error
+    return array
+
+
 class Inputs:
     """The `inputs` of a run over `steps` rows and, in a batch, `tracks` tracks."""
 
@@ -123,6 +145,13 @@ class Inputs:
         ):
             return None
         return {name: self._ways(name)[0].array for name in self.names}
+
+    def value(self, name: str) -> Any:
+        """Look up an input as it was given."""
+        try:
+            return self.given[name]
+        except KeyError:  # as Arrow says of a name that repeats
+            raise InputError(f"inputs has more than one column {name!r}; drop or rename") from None
 
     def _ways(self, name: str) -> list[Input]:
         return self._read.get(name) or self._read.setdefault(name, self._readings(name))
@@ -159,14 +188,19 @@ class Inputs:
             self._floats[key] = given._replace(array=self._as_floats(name, given.array))
         return self._floats[key]
 
+    def floats(self, name: str) -> Input:
+        """Read an input as floats, in whichever way has the most leading axes."""
+        given = self._ways(name)[0]
+        return given._replace(array=self._as_floats(name, given.array))
+
     def _as_floats(self, name: str, array: Array) -> Array:
         seconds = in_seconds(array)
         return real_array(array, f"input {name!r}") if seconds is None else seconds
 
     def _readings(self, name: str) -> list[Input]:
-        value = self.given[name]
+        value = self.value(name)
         marked = type(value) if isinstance(value, _MARKS) else None
-        array = plain_array(value.values if marked else value, f"input {name!r}")
+        array = input_array(value.values if marked else value, name)
         shape, tracks, steps = array.shape, self.tracks, self.steps
         if marked is Constant:
             return [Input(array)]
@@ -189,21 +223,23 @@ class Inputs:
             )
         return readings
 
-    def require_aligned(self, used: frozenset[str], labels: Any, axes: tuple[Any, ...]) -> None:
-        """Refuse inputs that have y's row labels, or the names of its axes, in another order."""
+    def require_aligned(
+        self, used: frozenset[str], labels: Any, axes: tuple[Any, ...], tracks: Any = None
+    ) -> None:
+        """Refuse inputs that have y's labels, or the names of its axes, in another order."""
         for name in used.intersection(self.names):
-            value = self.given[name]
+            value = self.value(name)
             if isinstance(value, Constant):
                 continue
             value = value.values if isinstance(value, _MARKS) else value
             own = axis_names(value)
             if len(axes) == 3 and own[:2] == (axes[1], axes[0]):
                 raise InputError(f"input {name!r} has the dimensions {own}; transpose it like y")
-            require_same_order(
-                row_labels(value, len(axes) == 3 and own[:1] == axes[:1]),
-                labels,
-                f"input {name!r} has the index of y in another order; reindex it like y",
-            )
+            message = f"input {name!r} has the index of y in another order; reindex it like y"
+            has_tracks = len(axes) == 3 and own[:1] == axes[:1]
+            require_same_order(row_labels(value, has_tracks), labels, message)
+            if has_tracks:
+                require_same_order(row_labels(value), tracks, message)
 
     def refuse_unknown(self, known: frozenset[str]) -> None:
         """Refuse a name that no function takes. A table may have columns to spare."""

@@ -1,6 +1,6 @@
-"""Copying a frame's columns into arrays, and making a frame of the same kind."""
+"""Copying a frame's columns into arrays."""
 
-import contextlib
+import collections
 import difflib
 import functools
 from collections.abc import Callable, Hashable, Mapping
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array, frozen
+from .._base.containers import is_boolean, stacked_lists, type_of, values_of
 from .._base.errors import InputError
 from .._base.extras import require
 from .._base.frames import column_names, pandas_index, require_same_order
@@ -19,14 +20,17 @@ class Column(NamedTuple):
 
     values: Array
     zone: str | None = None
+    boolean: bool = False  # by its type, even if gaps have made its values objects
+
+
+# A column, a way to read one when it is needed, or None for a name that several have.
+Held = dict[Any, Column | Callable[[], Column] | None]
 
 
 class Columns:
     """What a frame held when it was read. `kind` names its library, or is "dict"."""
 
-    def __init__(
-        self, held: dict[Any, Column | Callable[[], Column]], kind: str, index: Any = None
-    ) -> None:
+    def __init__(self, held: Held, kind: str, index: Any = None) -> None:
         self.held, self.kind, self.index = held, kind, index
 
     def __contains__(self, name: object) -> bool:
@@ -34,6 +38,8 @@ class Columns:
 
     def __getitem__(self, name: Any) -> Column:
         column = self.held[name]
+        if column is None:
+            raise InputError(f"the frame has more than one column {name!r}; drop or rename")
         if not isinstance(column, Column):
             column = self.held[name] = column()
         return column
@@ -80,7 +86,7 @@ def read_frame(frame: Any) -> Columns:
     if isinstance(frame, np.ndarray) and names:
         frame = {name: frame[name] for name in names}
     elif names is not None:
-        return _read_data_frame(frame)
+        return _read_data_frame(frame, names)
     if not isinstance(frame, Mapping):
         raise _not_a_frame(frame)
     columns = {name: column_of(values) for name, values in frame.items()}
@@ -102,27 +108,21 @@ def _not_a_frame(frame: object) -> InputError:
     )
 
 
-def _read_data_frame(native: Any) -> Columns:
+def _read_data_frame(native: Any, names: list[Any]) -> Columns:
     nw = require("narwhals", "tables", "a Table of a data frame")
     if type(native).__name__ == "RecordBatch":
         native = require("pyarrow", "tables", "a record batch").Table.from_batches([native])
+    counts = collections.Counter(names)
+    if len(counts) < len(names):
+        single = [k for k, name in enumerate(names) if counts[name] == 1]
+        native = native.iloc[:, single] if hasattr(native, "iloc") else native.select(single)
     try:
         frame = nw.from_native(native, eager_only=True)
     except TypeError:
         raise _not_a_frame(native) from None
     except ValueError as error:
         raise InputError(f"the frame cannot be read: {error}") from None
-
-    def read(series: Any) -> Column:
-        if series.dtype in (nw.Int128, nw.UInt128):  # which NumPy lacks
-            return Column(frozen(np.array(series.to_list(), object)))
-        own = series.to_native()
-        if series.dtype == nw.Categorical or hasattr(getattr(own, "dtype", None), "tz"):
-            return column_of(own)  # which keeps a category's gaps, and knows more kinds of zone
-        zone = getattr(series.dtype, "time_zone", None)
-        return Column(column_of(series.to_numpy()).values, zone)
-
-    held: dict[Any, Column | Callable[[], Column]] = {}
+    held: Held = {}
     index = pandas_index(native)
     if index is not None:
         index = index.copy(deep=True)
@@ -132,9 +132,11 @@ def _read_data_frame(native: Any) -> Columns:
     plain = nw.Boolean, nw.Datetime, nw.Date, nw.Duration, nw.Array, nw.Object
     for name, series in zip(frame.columns, frame.iter_columns(), strict=True):
         if series.dtype.is_integer() or series.dtype.is_float() or series.dtype in plain:
-            held[name] = read(series)
+            held[name] = column_of(series.to_native())
         else:  # Text is slow to convert, and seldom used.
-            held[name] = functools.partial(read, next(series.to_frame().clone().iter_columns()))
+            copy = next(series.to_frame().clone().iter_columns())
+            held[name] = functools.partial(column_of, copy.to_native())
+    held |= {name: None for name, count in counts.items() if count > 1}
     return Columns(held, frame.implementation.value, index)
 
 
@@ -143,29 +145,21 @@ def _level(index: Any, level: int) -> Column:
 
 
 def column_of(given: Any) -> Column:
-    """Copy any sequence, with no number rounded and none turned into text."""
-    kind: Any = getattr(given, "dtype", getattr(given, "type", None))
-    if hasattr(kind, "index_type"):  # Arrow would give a dictionary's gaps its first value.
-        return column_of(given.cast(kind.value_type))
+    """Copy any sequence. Dates in a zone become UTC, where pandas would make an object of each."""
+    kind = type_of(given)
+    if hasattr(getattr(kind, "pyarrow_dtype", None), "unit"):
+        return column_of(getattr(given, "array", given).__arrow_array__())
+    kind = getattr(kind, "value_type", kind) if hasattr(kind, "index_type") else kind
     zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
-    if zone is not None and hasattr(kind, "base"):  # pandas would make an object of each date
+    if zone is not None and hasattr(kind, "base"):
         given = given.to_numpy(dtype=kind.base)
-    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
-        gap = np.array(None, given.dtype if given.dtype.kind in "fMm" else object)  # NaN or NaT
-        given = np.where(given.mask, gap, given.data)
-    try:
-        values = np.asarray(given).copy()
-    except ValueError:
-        values = np.fromiter(given, object)
+    values = stacked_lists(values_of(given))
     if values.dtype.kind in "US" and isinstance(given, list | tuple):
-        values = np.array(given, object)
-    if values.dtype.kind == "O" and values.ndim == 1 and len(values):
-        with contextlib.suppress(ValueError):  # An uneven column matters only if it is used.
-            if isinstance(values[0], list | np.ndarray):
-                values = np.array([np.asarray(item).tolist() for item in values])
-    if not values.dtype.isnative:
-        values = values.astype(values.dtype.newbyteorder("="))
-    return Column(frozen(values), None if zone is None else zone_name(zone))
+        values = np.array(given, object)  # NumPy's text drops a name's trailing zero bytes.
+    values = values.astype(
+        values.dtype if values.dtype.isnative else values.dtype.newbyteorder("=")
+    )
+    return Column(frozen(values), None if zone is None else zone_name(zone), is_boolean(given))
 
 
 def zone_name(zone: Any) -> str:
@@ -179,28 +173,3 @@ def zone_name(zone: Any) -> str:
     minutes = round(offset.total_seconds() / 60) if offset else 0
     sign = "-" if minutes < 0 else "+"
     return f"{sign}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
-
-
-def write_frame(columns: dict[Any, Column], kind: str, index: Any) -> Any:
-    """Make a frame of a `kind`, which takes over the arrays."""
-    arrays = {name: column.values for name, column in columns.items()}
-    if kind == "dict":
-        return arrays
-    nw = require("narwhals", "tables", "to_frame")
-    if kind == "polars":
-        arrays = {name: _for_polars(values) for name, values in arrays.items()}
-    frame = nw.from_dict(arrays, backend=kind)
-    for name, column in columns.items():
-        if column.zone is not None:
-            utc = frame.get_column(name).dt.replace_time_zone("UTC")
-            frame = frame.with_columns(utc.dt.convert_time_zone(column.zone))
-    native = frame.to_native()
-    if index is not None:
-        native.index = index.copy()
-    return native
-
-
-def _for_polars(values: Array) -> Any:
-    if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] == "s":
-        return values.astype(f"{values.dtype.kind}8[ms]")
-    return values.tolist() if values.dtype.kind == "O" else values

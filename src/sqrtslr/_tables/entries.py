@@ -1,20 +1,13 @@
 """Reading a column as numbers, and finding the entry that spoils it."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array, Shape, plain_array, real_array
+from .._base.containers import is_missing, is_real, is_uneven, missing_flag, stacked
 from .._base.errors import InputError
 from .columns import Columns
-
-
-def is_missing(item: object) -> bool:
-    """Whether an entry is any library's mark of a gap."""
-    if isinstance(item, numbers.Number | np.datetime64):
-        return bool(item != item)
-    return item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def described(item: object) -> str:
@@ -32,20 +25,19 @@ def single_entries(columns: Columns, name: Any) -> Array:
     return values
 
 
-def even_entries(columns: Columns, name: Any) -> Array:
-    """Stack a column of vectors or matrices, with NaN for those that are missing."""
-    values = columns[name].values
-    if values.dtype.kind != "O" or values.ndim != 1:
-        return values
-    shape = _shape(next((item for item in values if not is_missing(item)), 0))
+def _even_entries(columns: Columns, name: Any) -> Array:
+    """Check that the vectors or matrices of a column have one shape."""
+    values = stacked(columns[name].values)
+    shape = (
+        _shape(next(item for item in values if not is_missing(item))) if is_uneven(values) else ()
+    )
     if not shape:
         return values
     for row, item in enumerate(values):
         if not is_missing(item) and _shape(item) != shape:
             demand = f"have the shape {shape} in every row"
             raise columns.refusal(name, row, demand, f"has {_shape(item)}")
-    rows = [np.full(shape, np.nan) if is_missing(item) else item for item in values]
-    return plain_array(rows, f"column {name!r}")
+    raise InputError(f"column {name!r} must be rectangular, but its rows differ in length")
 
 
 def _shape(item: object) -> Shape:
@@ -54,13 +46,13 @@ def _shape(item: object) -> Shape:
 
 def real_entries(columns: Columns, name: Any) -> Array:
     """Convert a column to floats, with NaN for what is missing."""
-    values = even_entries(columns, name)
+    values = _even_entries(columns, name)
     try:
         return real_array(values if values.size else np.empty(values.shape), f"column {name!r}")
     except InputError:
         # One word makes a file's reader take the whole column for text, so look for that word.
         flat = values.ravel()
-        odd = [k for k, item in enumerate(flat) if not (is_missing(item) or _is_real(item))]
+        odd = [k for k, item in enumerate(flat) if not (is_missing(item) or is_real(item))]
         if not odd:
             raise
         worst = next((k for k in odd if not _spells_a_number(flat[k])), odd[0])
@@ -68,9 +60,12 @@ def real_entries(columns: Columns, name: Any) -> Array:
         raise columns.refusal(name, row, "hold numbers", described(flat[worst])) from None
 
 
-def _is_real(item: object) -> bool:
-    other = complex, np.complexfloating, np.timedelta64
-    return isinstance(item, numbers.Number | np.bool_) and not isinstance(item, other)
+def input_entries(columns: Columns, name: Any) -> Array:
+    """Convert a column to an input, with NaN for missing numbers. A Boolean cannot be missing."""
+    values = _even_entries(columns, name)
+    if place := missing_flag(values, columns[name].boolean):
+        raise columns.refusal(name, place[0], "be true or false", "is missing")
+    return plain_array(values, f"column {name!r}")
 
 
 def _spells_a_number(item: Any) -> bool:

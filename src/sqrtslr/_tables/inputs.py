@@ -1,17 +1,21 @@
 """A model's inputs from a table's times and columns, and from `inputs` beside it."""
 
+import datetime
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, plain_array
+from .._base import misreadings
+from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.frames import require_same_order, row_labels
-from .._sources.inputs import Constant, Fits, Input, Inputs, PerTrack, Shared
+from .._sources.inputs import Constant, Fits, Input, Inputs, PerTrack, Shared, input_array
 from .buckets import Bucket
 from .entries import real_entries
+from .rows import Rows
 from .table import Table
+from .times import as_numpy, rounded
 
 Gather = Callable[[Bucket], Input]
 
@@ -33,18 +37,20 @@ def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gath
             sources = " and by ".join(source for source, does in offers.items() if does)
             raise InputError(f"input {name!r} is given by {sources}; drop or rename one")
         if is_step:
+            assert rows.time is not None
+            misreadings.ticks_since_1970(rows.time, table._dt, rows.time_name)
             found[name] = lambda bucket: Input(bucket.durations(table._dt), True, True)
         elif is_column:
             found[name] = _from_column(table, name)
         elif name in beside.names:
-            found[name] = _from_beside(table, name, beside.given[name])
+            found[name] = _from_beside(table, name, beside.value(name))
     return found
 
 
 def _from_column(table: Table, name: str) -> Gather:
     times = table._line.time
     if times is not None and name == table._rows.time_name:  # which the steps of `at` have too
-        return lambda bucket: Input(times[bucket.steps], True, True)
+        return lambda bucket: Input(rounded(times[bucket.steps]), True, True)
     return lambda bucket: Input(bucket.column(name, table._input(name)), True, True)
 
 
@@ -55,9 +61,10 @@ def _from_beside(table: Table, name: str, value: Any) -> Gather:
             f"for each row of the frame, or wrap one for all rows in sqrtslr.Constant"
         )
     bare = value.values if isinstance(value, Constant | PerTrack) else value
-    array, count = plain_array(bare, f"input {name!r}"), len(table._measured)
+    array, count = input_array(bare, name), len(table._measured)
     if isinstance(value, PerTrack):
-        own = _per_track(table, name, array, row_labels(bare))
+        own = _per_track(table, name, array)
+        require_order_of_tracks(table._rows, name, bare)
         return lambda bucket: Input(own[bucket.tracks], True, False)
     if isinstance(value, Constant) or not array.ndim:
         return lambda bucket: Input(array)
@@ -72,7 +79,7 @@ def _from_beside(table: Table, name: str, value: Any) -> Gather:
     return lambda bucket: Input(bucket.of_rows(array), True, True)
 
 
-def _per_track(table: Table, name: str, array: Array, labels: Any) -> Array:
+def _per_track(table: Table, name: str, array: Array) -> Array:
     names = table._rows.tracks
     if names is None:
         raise InputError(f"input {name!r} is PerTrack, which needs a table with by")
@@ -81,11 +88,28 @@ def _per_track(table: Table, name: str, array: Array, labels: Any) -> Array:
             f"input {name!r} is PerTrack, which needs shape ({len(names)},) or "
             f"({len(names)}, 1, ...); got shape {array.shape}"
         )
-    if labels is not None and _is_misplaced(list(labels), names):
+    return array[:, 0] if array.ndim > 1 else array
+
+
+def require_order_of_tracks(rows: Rows, name: str, values: Any) -> None:
+    """Refuse a value for each track whose labels are the tracks' names in another order."""
+    labels, names = row_labels(values), rows.tracks
+    if labels is None or names is None:
+        return
+    if _is_misplaced([*map(_comparable, labels)], [*map(_comparable, names)]):
         raise InputError(
             f"input {name!r} has the tracks' names in another order; reindex it by table.tracks"
         )
-    return array[:, 0] if array.ndim > 1 else array
+
+
+def _comparable(name: Any) -> Any:
+    """Give dates and durations one form, whatever their library, unit and zone."""
+    if isinstance(name, tuple):
+        return tuple(map(_comparable, name))
+    if isinstance(name, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        time = as_numpy(name)
+        return time.astype(f"{time.dtype.kind}8[ns]")
+    return name
 
 
 def _is_misplaced(labels: list[Any], names: list[Any]) -> bool:

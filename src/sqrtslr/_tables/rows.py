@@ -1,6 +1,7 @@
 """Which track and time each row of a table, or of its result, belongs to."""
 
 import dataclasses
+import datetime
 import functools
 from typing import Any, Self
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .columns import Column, write_frame
+from .columns import Column
+from .writing import write_frame
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,11 +28,14 @@ class Rows:
     # With `at`, a run has other steps than these rows.
     picks: Array | None = None  # (N,): each row's step
     step_starts: Array | None = None  # (B + 1,): where each track's steps begin
+    # What a frame gets back.
+    types: dict[Any, Any] = dataclasses.field(default_factory=dict)  # of the time and the keys
+    time_objects: Array | None = None  # (N,): the times, if they came as Decimals or other objects
 
     @functools.cached_property
     def tracks(self) -> list[Any] | None:
         """The tracks' names, or None if the table is one track."""
-        names = [list(k) if k.dtype.kind in "Mm" else k.tolist() for k in self.keys.values()]
+        names = [_names(key, self.zones[name]) for name, key in self.keys.items()]
         return list(zip(*names, strict=True)) if len(names) > 1 else next(iter(names), None)
 
     @property
@@ -52,19 +57,19 @@ class Rows:
 
     def to_frame(self, names: list[str], numbers: Array, index: Any) -> Any:
         """Put the track and time before these columns, unless the `index` has them."""
-        labels = {name: self.spread(key) for name, key in self.keys.items()}
-        if self.time is not None:
-            labels[self.time_name] = self.time.copy()
+        labels = {
+            name: Column(self.spread(key), self.zones[name]) for name, key in self.keys.items()
+        }
+        if self.time_objects is not None and self.kind != "dict":
+            labels[self.time_name] = Column(self.time_objects.copy())
+        elif self.time is not None:
+            labels[self.time_name] = Column(self.time.copy(), self.time_zone)
         for name in names:
             if name in labels or names.count(name) > 1:
                 raise InputError(f"there would be two columns {name!r}; pass other names")
-        columns = {
-            name: Column(values, self.zones[name])
-            for name, values in labels.items()
-            if index is None or name not in index.names
-        }
+        columns = {k: label for k, label in labels.items() if index is None or k not in index.names}
         columns |= {name: Column(numbers[:, k].copy()) for k, name in enumerate(names)}
-        return write_frame(columns, self.kind, index)
+        return write_frame(columns, self.kind, index, self.types)
 
     def stored(self) -> dict[str, Any]:
         """Turn into plain data."""
@@ -74,3 +79,12 @@ class Rows:
     def restored(cls, fields: dict[str, Any] | None) -> Self | None:
         """Undo `stored`, if anything was."""
         return None if fields is None else cls(**fields)
+
+
+def _names(key: Array, zone: str | None) -> list[Any]:
+    """List one column's part of the tracks' names. Dates with a zone must equal the frame's."""
+    if key.dtype.kind not in "Mm":
+        return list(key.tolist())
+    if zone is None or (key.astype("M8[us]") != key).any():  # Python has no nanoseconds.
+        return list(key)
+    return [date.replace(tzinfo=datetime.UTC) for date in key.astype("M8[us]").tolist()]

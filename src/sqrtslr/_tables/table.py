@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, frozen, plain_array
+from .._base import misreadings
+from .._base.checks import Array, frozen
 from .._base.errors import InputError
 from .._base.stored import Immutable
 from .buckets import Bucket, buckets
-from .columns import Column, Columns, read_frame
-from .entries import even_entries, real_entries
+from .columns import Column, Columns, Held, read_frame
+from .entries import input_entries, real_entries, single_entries
 from .rows import Rows
 from .timeline import Timeline, with_times
-from .times import in_one_unit, read_times, read_wanted, steps_between
+from .times import in_one_unit, read_times, read_wanted, rounded, slack_of, steps_between
 from .tracks import number_tracks, sorted_rows, starts_of
+from .writing import column_types, holds
 
 
 class Table(Immutable):
@@ -82,11 +84,26 @@ class Table(Immutable):
                 raise InputError(f"time must name one column, got {[time, *others]}")
         by = [] if by is None else columns.chosen(by, "by")
         wanted = None if at is None else read_wanted(at)
-        self._arrange(columns, columns.chosen(y, "y"), time, by, wanted)
+        y = columns.chosen(y, "y")
+        labels = by if time is None else [*by, time]
+        for name in labels:
+            single_entries(columns, name)
+        types = column_types(frame, columns.kind, labels)
+        if wanted is not None and time in types and not holds(columns.kind, types[time], wanted):
+            del types[time]
+        codes = self._arrange(columns, y, time, by, wanted, types)
+        self._warn(codes)
 
     def _arrange(
-        self, columns: Columns, y: list[Any], time: Any, by: list[Any], at: Column | None
-    ) -> None:
+        self,
+        columns: Columns,
+        y: list[Any],
+        time: Any,
+        by: list[Any],
+        at: Column | None,
+        types: dict[Any, Any],
+    ) -> Array:
+        """Sort the rows into tracks. Returns each row's track."""
         measured, y_names = _measurements(columns, y)
         clock = None if time is None else read_times(columns, time)
         times = None if clock is None else clock.values
@@ -97,23 +114,15 @@ class Table(Immutable):
         starts = frozen(starts_of(np.bincount(codes, minlength=len(firsts))))
         keys = {name: columns[name].values[firsts] for name in by}
         zones = {name: columns[name].zone for name in by} | ({time: clock.zone} if clock else {})
-        rows = result_rows = Rows(order, starts, keys, times, time, zones, y_names, columns.kind)
-        line = Timeline(starts, order, None if times is None else times[order])
+        rows = Rows(order, starts, keys, None, time, zones, y_names, columns.kind, types=types)
+        if times is not None:
+            rows = replace(rows, time=rounded(times), time_objects=_objects(columns[time].values))
+        line, result_rows = Timeline(starts, order, None if times is None else times[order]), rows
         if at is not None and clock is not None:
-            times, wanted = in_one_unit(clock, at, time)
-            line, picks, starts = with_times(line, times[order], wanted)
-            assert line.time is not None
-            result_rows = replace(
-                rows,
-                order=np.argsort(picks, kind="stable"),
-                starts=starts,
-                time=line.time[picks],
-                picks=picks,
-                step_starts=line.starts,
-            )
+            line, result_rows = _at_times(line, rows, *in_one_unit(clock, at, time), columns[time])
         vars(self).update(
             _columns=columns,
-            _arguments={"y": y, "time": time, "by": by, "at": at and tuple(at)},
+            _arguments={"y": y, "time": time, "by": by, "at": at and tuple(at), "types": types},
             _measured=measured,
             _rows=rows,
             _result_rows=result_rows,
@@ -121,6 +130,21 @@ class Table(Immutable):
             _inputs={},
             _plans={},
         )
+        return codes
+
+    def _warn(self, codes: Array) -> None:
+        """Say what was probably meant otherwise, whatever the model."""
+        rows = self._rows
+        misreadings.names_alike(list(rows.keys.values()))
+        if rows.time is None:
+            return
+        given = self._columns[rows.time_name].values
+        if given.dtype.kind == "f" and given.itemsize < 8:
+            order = rows.order
+            steps = np.diff(rows.time[order])[np.diff(codes[order]) == 0]
+            misreadings.lost_digits(given, steps, rows.time_name)
+        if rows.time.dtype.kind == "M" and rows.time_zone is None:
+            misreadings.clock_change(rows.time, codes, rows.time_name)
 
     @property
     def tracks(self) -> list[Any] | None:
@@ -156,7 +180,7 @@ class Table(Immutable):
     def _input(self, name: str) -> Array:
         """Convert a column to an input's array, once."""
         if name not in self._inputs:
-            self._inputs[name] = plain_array(even_entries(self._columns, name), f"column {name!r}")
+            self._inputs[name] = input_entries(self._columns, name)
         return self._inputs[name]
 
     def _buckets(self, threads: int, padded: bool) -> list[Bucket]:
@@ -183,19 +207,46 @@ class Table(Immutable):
 
     def _fields(self) -> dict[str, Any]:
         columns = self._columns
-        held = {name: tuple(columns[name]) for name in columns.held}
+        held = {name: way and tuple(columns[name]) for name, way in columns.held.items()}
         return {"columns": held, "kind": columns.kind, "index": columns.index, **self._arguments}
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        held = {name: Column(frozen(v), zone) for name, (v, zone) in fields["columns"].items()}
-        columns = Columns({**held}, fields["kind"], fields["index"])
+        held: Held = {
+            name: column and Column(frozen(column[0]), *column[1:])
+            for name, column in fields["columns"].items()
+        }
+        columns = Columns(held, fields["kind"], fields["index"])
         at = fields["at"] and Column(*fields["at"])
-        self._arrange(columns, fields["y"], fields["time"], fields["by"], at)
+        self._arrange(
+            columns, fields["y"], fields["time"], fields["by"], at, fields.get("types", {})
+        )
 
     def __repr__(self) -> str:
         rows = self._rows
         tracks = f" in {len(rows.starts) - 1} tracks" if rows.keys else ""
         return f"<Table of {len(rows.order)} rows{tracks}, measuring {rows.y_names}>"
+
+
+def _at_times(
+    line: Timeline, rows: Rows, times: Array, wanted: Array, given: Column
+) -> tuple[Timeline, Rows]:
+    """Add the wanted times to the steps, and make them a result's rows."""
+    times = times[rows.order]
+    slack = slack_of(wanted, times, line.starts, given.values.dtype)
+    line, picks, times, starts = with_times(line, times, wanted, slack)
+    return line, replace(
+        rows,
+        order=np.argsort(picks, kind="stable"),
+        starts=starts,
+        time=rounded(times),
+        time_objects=_objects(times),
+        picks=picks,
+        step_starts=line.starts,
+    )
+
+
+def _objects(times: Array) -> Array | None:
+    return times if times.dtype.kind == "O" else None
 
 
 def _measurements(columns: Columns, y: list[Any]) -> tuple[Array, list[Any]]:

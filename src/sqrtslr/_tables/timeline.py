@@ -17,16 +17,20 @@ class Timeline(NamedTuple):
     added: Array | None = None  # (S,): true for a step that is no row of the frame
 
 
-def with_times(line: Timeline, times: Array, wanted: Array) -> tuple[Timeline, Array, Array]:
+def with_times(
+    line: Timeline, times: Array, wanted: Array, slack: Array
+) -> tuple[Timeline, Array, Array, Array]:
     """Add a step for each wanted time that no row has, from each track's first `times` on.
 
-    Returns the new timeline, the step of each row of a result, and where its tracks begin.
+    A row within a time's `slack` has that time. Returns the new timeline, the step and the time of
+    each row of a result, and where its tracks begin.
     """
     lengths = np.diff(line.starts)
     if not len(times):
-        return line._replace(time=times), np.empty(0, np.intp), line.starts
-    grid, place_in_grid = np.unique(wanted, return_inverse=True)
-    earlier = np.searchsorted(grid, times)  # how many of the grid are before each row
+        return line._replace(time=times), np.empty(0, np.intp), times, line.starts
+    grid, firsts, place_in_grid = np.unique(wanted, return_index=True, return_inverse=True)
+    earliest, latest = grid - slack[firsts], grid + slack[firsts]
+    earlier = np.searchsorted(latest, times)  # how many of the grid are before each row
     skipped = earlier[line.starts[:-1]]
     counts = len(grid) - skipped
     offsets = starts_of(counts)[:-1] - skipped
@@ -35,7 +39,7 @@ def with_times(line: Timeline, times: Array, wanted: Array) -> tuple[Timeline, A
     point = np.arange(len(track)) - offsets[track]
     keys = np.repeat(np.arange(len(lengths)), lengths) * (len(grid) + 1) + earlier
     passed = np.searchsorted(keys, track * (len(grid) + 1) + point, "right")
-    is_new = times[passed - 1] != grid[point]
+    is_new = times[passed - 1] < earliest[point]
     steps = passed - 1 + np.cumsum(is_new)
 
     before, ends = passed[is_new], line.starts[1:][track[is_new]]
@@ -49,4 +53,4 @@ def with_times(line: Timeline, times: Array, wanted: Array) -> tuple[Timeline, A
     )
     owner, which = np.nonzero(place_in_grid >= skipped[:, None])
     starts = starts_of(np.bincount(owner, minlength=len(lengths)))
-    return longer, steps[offsets[owner] + place_in_grid[which]], starts
+    return longer, steps[offsets[owner] + place_in_grid[which]], wanted[which], starts

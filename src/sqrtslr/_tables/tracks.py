@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._base.containers import is_missing
 from .columns import Columns
-from .entries import described, is_missing, single_entries
+from .entries import described, single_entries
 from .times import sortable
 
 
