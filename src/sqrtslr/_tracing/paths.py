@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .frames import is_users
 from .graph import MAX_OPERATIONS, Graph, Trace, Untraceable
 from .symbols import node_of
 
@@ -36,18 +37,22 @@ class _Explorer:
     def decide(self, condition: int) -> bool:
         if condition not in self.taken:
             self.taken[condition], self.paths = True, self.paths + 1
-            if self.paths > MAX_PATHS:
-                raise Untraceable(
-                    f"it branches on traced values along more than {MAX_PATHS} paths; choose with "
-                    f"np.where, wrap an angle with %, and give each loop a length that does not "
-                    f"depend on the state"
-                )
+            self.limit_paths()
         return self.taken[condition]
+
+    def limit_paths(self) -> None:
+        if self.paths > MAX_PATHS:
+            raise Untraceable(
+                f"it branches on traced values along more than {MAX_PATHS} paths; choose with "
+                f"np.where, wrap an angle with %, and give each loop a length that does not "
+                f"depend on the state"
+            )
 
     def explore(self, given: dict[int, bool]) -> Trace | None:
         """Join all the paths that begin with these decisions; None if they all raise."""
         self.taken = taken = dict(given)
         trace = self.follow()
+        self.limit_paths()  # NumPy 1.24 swallows what an array's == raises.
         while len(taken) > len(given):
             condition, _ = taken.popitem()
             trace = self.join(condition, trace, self.explore(taken | {condition: False}))
@@ -97,9 +102,3 @@ def _is_deliberate(error: Exception) -> bool:
     frame = last.tb_frame
     raised = dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
     return raised and is_users(frame)
-
-
-def is_users(frame: Any) -> bool:
-    """Whether a frame runs neither this package nor the libraries under it."""
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package not in ("numpy", "scipy", "sqrtslr")

@@ -1,8 +1,6 @@
 """Numbers and arrays that record what NumPy and Python do with them."""
 
-import dis
 import functools
-import inspect
 import numbers
 import sys
 from collections.abc import Callable
@@ -11,15 +9,23 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._core.doors import OPERATIONS
+from .frames import instruction
 from .graph import OUTLIVED, Graph, Untraceable
+from .ordering import METHODS, ranked
+from .rewrites import REWRITES
 
 _FLOAT_ARRAY = (
     "it stores a traced value in an array of floats; make that array with np.zeros_like(x), "
     "np.zeros(shape, x.dtype) or np.array([...])"
 )
+_INDEX = (
+    "it uses a traced value as an index or as the length of a loop; fix the length, choose with "
+    "np.where, or pass what is looked up as an input"
+)
 _UNSET = "it uses None, or an entry of an empty array, as a number"
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_or": False, "logical_and": True}
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_ORDERS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
 
 
 class Symbol:
@@ -38,8 +44,7 @@ class Symbol:
     def __float__(self) -> float:
         if self.is_truth:
             return float(bool(self))
-        caller = sys._getframe(1)
-        if dis.opname[caller.f_code.co_code[caller.f_lasti]].startswith("STORE"):
+        if instruction(sys._getframe(1)).startswith("STORE"):
             raise Untraceable(_FLOAT_ARRAY)
         raise Untraceable(
             "it turns a traced value into a float; write np.sin for math.sin and so on, and "
@@ -50,10 +55,7 @@ class Symbol:
         return int(bool(self)) if self.is_truth else self.__index__()
 
     def __index__(self) -> NoReturn:
-        self.graph.hidden = Untraceable(
-            "it uses a traced value as an index or as the length of a loop; fix the length, "
-            "choose with np.where, or pass what is looked up as an input"
-        )
+        self.graph.hidden = Untraceable(_INDEX)
         raise self.graph.hidden
 
     def __getitem__(self, key: Any) -> Any:
@@ -75,6 +77,11 @@ class Symbol:
         return "<traced value>"
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
+        # NumPy's own scalars compare themselves with a symbol this way.
+        if ufunc.__name__ in _ORDERS.values() and method == "__call__" and not keywords:
+            result = ranked(ufunc.__name__, args[0], args[1], sys._getframe(1))
+            if result is not None:
+                return result
         return _through_ufunc(ufunc, method, args, keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
@@ -105,7 +112,7 @@ class Symbols(np.ndarray[Any, Any]):
         return adopted(super().__getitem__(_decided(key)))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if isinstance(key, Symbols) and key.shape == self.shape and np.ndim(value) == 0:
+        if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., np.where(key, value, self)
         super().__setitem__(_decided(key), value)
 
@@ -116,9 +123,15 @@ def _decided(key: Any) -> Any:
         return tuple(map(_decided, key))
     if isinstance(key, Symbol):
         return bool(key) if key.is_truth else key.__index__()
-    if isinstance(key, Symbols) and all(map(_is_truth, key.flat)):
-        return np.asarray(key).astype(bool)
-    return key
+    if not isinstance(key, Symbols) or key.dtype != object:
+        return key
+    if not _is_mask(key):
+        raise Untraceable(_INDEX)
+    return np.asarray(key).astype(bool)
+
+
+def _is_mask(key: Any) -> bool:
+    return isinstance(key, Symbols) and all(map(_is_truth, key.flat))
 
 
 def as_array(value: Any) -> Any:
@@ -212,8 +225,15 @@ def _or_logical(operation: str, logical: str) -> Callable[..., Any]:
 def _add(a: Any, b: Any) -> Any:
     # NumPy would take "or", unless these stood for floats in an array, or were terms of a sum.
     if _is_truth(a) and _is_truth(b) and Symbol in (type(a), type(b)):
+        if a is False or b is False:  # The two readings agree.
+            return b if a is False else a
         raise Untraceable("it adds two truth values; write a | b for either, or 1 * a + b")
     return record("add", a, b)
+
+
+def _sum(a: Any, b: Any) -> Any:
+    """A sum counts truth values."""
+    return record("add", int(a) if isinstance(a, bool | np.bool_) else a, b)
 
 
 def _bitwise(logical: str) -> Callable[..., Any]:
@@ -281,6 +301,30 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     return method
 
 
+def _order(name: str) -> Callable[..., Any]:
+    plain = _operator(name)
+
+    def method(a: Symbol, b: Any) -> Any:
+        result = ranked(name, a, b, sys._getframe(1))
+        return plain(a, b) if result is None else result
+
+    return method
+
+
+def _ranking(name: str) -> Callable[..., Any]:
+    """Give an array's method a frame of its name, which `ranked` finds however it was called."""
+
+    def method(self: Symbols, *args: Any, **keywords: Any) -> Any:
+        return getattr(np.ndarray, name)(self, *args, **keywords)
+
+    method.__code__ = method.__code__.replace(co_name=name)
+    return method
+
+
+for _name in METHODS:
+    setattr(Symbols, _name, _ranking(_name))
+for _name, _ufunc in _ORDERS.items():
+    setattr(Symbol, f"__{_name}__", _order(_ufunc))
 for _name, _ufunc in {
     **{"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"},
     **{"mod": "remainder", "floordiv": "floor_divide", "divmod": "divmod"},
@@ -290,7 +334,6 @@ for _name, _ufunc in {
     setattr(Symbol, f"__r{_name}__", _operator(_ufunc, reflected=True))
 for _name, _ufunc in {
     **{"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"},
-    **{"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"},
     **{"eq": "equal", "ne": "not_equal"},
 }.items():
     setattr(Symbol, f"__{_name}__", _operator(_ufunc))
@@ -305,12 +348,10 @@ def _plain(value: Any) -> Any:
 def _elementwise(name: str, count: int, method: str = "__call__") -> Any:
     if name not in _ELEMENTARY and name not in _COMPOSED:
         raise Untraceable(f"it calls {name}, which is not among the functions that can be traced")
-    # A sum counts truth values.
-    function = record if name == "add" and method in ("reduce", "accumulate") else apply
+    is_sum = name == "add" and method in ("reduce", "accumulate")
+    function = _sum if is_sum else functools.partial(apply, name)
     results = 2 if name == "divmod" else 1
-    ufunc = np.frompyfunc(
-        functools.partial(function, name), count, results, identity=_IDENTITIES.get(name)
-    )
+    ufunc = np.frompyfunc(function, count, results, identity=_IDENTITIES.get(name))
     return getattr(ufunc, method)
 
 
@@ -321,6 +362,11 @@ def _through_ufunc(ufunc: Any, method: str, args: Any, keywords: dict[str, Any])
         raise Untraceable(_FLOAT_ARRAY)
     if keywords.get("where", True) is True:
         keywords.pop("where", None)
+    # A reduction of objects hands a lone entry back as it came.
+    if (name, method) == ("hypot", "reduce"):
+        keywords.setdefault("initial", 0.0)
+    elif method in ("reduce", "accumulate", "reduceat") and name.startswith("logical"):
+        args = np.frompyfunc(_truth, 1, 1)(_plain(args[0])), *args[1:]
     mask = keywords.pop("where", None) if method == "__call__" else None
     function = getattr(ufunc, method) if ufunc.signature else _elementwise(name, ufunc.nin, method)
     result = adopted(function(*map(_plain, args), **keywords))
@@ -334,27 +380,9 @@ def _through_function(function: Any, args: Any, keywords: dict[str, Any]) -> Any
     name = function.__name__
     if (name, len(args)) in (("where", 3), ("sinc", 1)):
         return adopted(_elementwise(name, len(args))(*map(_plain, args)))
-    if name == "select":
-        given = inspect.signature(function).bind(*args, **keywords).arguments
-        result = given.get("default", 0)
-        for pair in reversed(list(zip(given["condlist"], given["choicelist"], strict=True))):
-            result = _through_function(np.where, (*pair, result), {})
-        return result
     args = [as_array(each) if type(each) is Symbol else each for each in args]
     keywords = {k: as_array(each) if type(each) is Symbol else each for k, each in keywords.items()}
-    if name == "norm":
-        return _norm(**inspect.signature(function).bind(*args, **keywords).arguments)
+    if name in REWRITES:
+        return adopted(REWRITES[name](function, *args, **keywords))
     result = function._implementation(*args, **keywords)
     return result if name == "empty_like" else adopted(result)
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x, along = as_array(x), {"axis": axis, "keepdims": keepdims}
-    of_vectors = x.ndim == 1 or isinstance(axis, int)
-    if ord in (None, "fro") or (ord == 2 and of_vectors):
-        return np.sqrt(np.sum(x * x, **along))
-    if not of_vectors or ord <= 0:
-        raise Untraceable(f"it takes a norm with ord={ord}; write that as a sum or a maximum")
-    if ord == np.inf:
-        return np.max(abs(x), **along)
-    return np.sum(abs(x) ** ord, **along) ** (1 / ord)
