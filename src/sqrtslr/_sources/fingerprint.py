@@ -1,6 +1,8 @@
 """All that a function takes from outside, to tell whether it would do the same again."""
 
+import collections
 import functools
+import sys
 import types
 from collections.abc import Hashable
 from typing import Any
@@ -8,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
-from .._tracing.scope import wraps_plain
-from .reach import dotted_names, look_up
+from .._tracing.names import look_up, may_reach_further, outer_names, words
+from .._tracing.scope import HOUSEKEEPING, wraps_plain
 
 _BUILTINS = {abs, all, any, bool, divmod, enumerate, float, int, isinstance, len, list, map, max}
 _BUILTINS |= {min, pow, range, reversed, round, sum, tuple, zip, ValueError, AssertionError}
-_PURE = {id(value): value for value in (*_BUILTINS, np.r_, np.c_)}  # and those that are met
-_KEPT = 1024
+# And those that are met. Holding them keeps their ids from being used again.
+_PURE = {id(value): value for value in (*_BUILTINS, np.r_, np.c_, InputError)}
 _EXACT = {bool, int, str, type(None)}
-_DEPTH = 8
+_POLYNOMIALS = ("numpy.poly1d", "numpy.polynomial.")
+_BARE = vars(collections.namedtuple("_BARE", "field"))  # what any named tuple's class holds
+_FIELDS = type(_BARE["field"]), types.MemberDescriptorType
 
 
 class _Unknown(Exception):
@@ -25,70 +29,138 @@ class _Unknown(Exception):
 
 def fingerprint(value: object) -> Hashable | None:
     """Return what is equal only for equal values and functions; None in any doubt."""
+    reader = _Reader()
     try:
-        return (_print(value, _DEPTH),)
-    except _Unknown:
+        return reader.read(value), *reader.members()
+    except (_Unknown, RecursionError):
         return None
 
 
-def _print(value: Any, depth: int) -> Any:
-    kind = type(value)
-    if not depth:
-        raise _Unknown
-    if kind is np.ufunc or id(value) in _PURE:
-        return id(value)
-    if kind in _EXACT:
-        return kind, value
-    if kind is float or isinstance(value, np.number | np.bool_):
-        return kind, repr(value.item() if isinstance(value, np.generic) else value)
-    if kind is np.ndarray and not value.dtype.hasobject:
-        return value.dtype, value.shape, value.tobytes()
-    if kind is dict:
-        return kind, _print(tuple(value.items()), depth)
-    if kind is list or (isinstance(value, tuple) and not hasattr(value, "__dict__")):
-        items = [_print(item, depth - 1) for item in value]
-        return kind if kind in (list, tuple) else _class_print(kind), *items
-    if _is_pure(value):
-        if len(_PURE) < _KEPT:
+class _Reader:
+    """Reads values, and then those members of their classes and modules that any code named."""
+
+    def __init__(self) -> None:
+        self.functions: dict[Any, int] = {}
+        self.owners: dict[Any, set[str]] = {}  # classes and modules, with the names looked for
+        self.words: set[str] = set()
+
+    def read(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _EXACT:
+            return kind, value
+        if kind is tuple or kind is list:
+            return kind, *map(self.read, value)
+        if id(value) in _PURE:
+            return id(value)
+        if kind is float:
+            return kind, repr(value)
+        if (kind is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
+            return kind, value.dtype, value.shape, value.tobytes()
+        if kind is dict:
+            return kind, *map(self.read, value.items())
+        if _is_pure(value):
             _PURE[id(value)] = value
-        return id(value)
-    if kind is types.FunctionType:
-        seen = [look_up(value, path) for path in _paths(value.__code__)]
-        own = value.__defaults__, value.__kwdefaults__, vars(value) or None
-        return value.__code__, *[_print(each, depth - 1) for each in (*own, *seen)]
-    if wraps_plain(value):
-        return _print(value.__wrapped__, depth - 1)
-    raise _Unknown
+            return id(value)
+        if kind is types.FunctionType:
+            return self._function(value)
+        if kind is types.ModuleType and _is_mathematical(value.__name__):
+            self.owners.setdefault(value, set())
+            return value
+        return kind, self.read(self._parts(value))
+
+    def _function(self, function: Any) -> Any:
+        if function in self.functions:
+            return "function", self.functions[function]
+        self.functions[function], code = len(self.functions), function.__code__
+        if may_reach_further(code):
+            raise _Unknown
+        self.words |= words(code)
+        own = function.__defaults__, function.__kwdefaults__, vars(function) or None
+        named = [look_up(function, path) for path in outer_names(code)]
+        return code, *map(self.read, (*own, *named))
+
+    def _parts(self, value: Any) -> Any:
+        """Find all that an object's behaviour depends on, apart from its class."""
+        kind = type(value)
+        if wraps_plain(value):
+            return value.__wrapped__
+        if kind is functools.partial:
+            return value.func, value.args, value.keywords
+        if kind is types.MethodType:
+            return value.__func__, value.__self__
+        if kind is np.vectorize:
+            return value.pyfunc, value.otypes, value.signature, list(value.excluded)
+        if f"{kind.__module__}.{kind.__name__}".startswith(_POLYNOMIALS):
+            return vars(value)
+        is_named_tuple = isinstance(value, tuple) and hasattr(kind, "_fields")
+        if not (is_named_tuple or is_record(value)):
+            raise _Unknown
+        for base in kind.__mro__:
+            if base not in (tuple, object):
+                self.owners.setdefault(base, set())
+        return (tuple(value) if is_named_tuple else ()), attributes(value)
+
+    def members(self) -> list[Any]:
+        found: list[Any] = []
+        while unread := [owner for owner, sought in self.owners.items() if self.words - sought]:
+            for owner in unread:
+                names = (self.words | _operators(owner)) - self.owners[owner]
+                self.owners[owner] |= names
+                for name in sorted(names & vars(owner).keys()):
+                    found.append((name, self.read(_member(owner, name))))
+        # Equal records may yet be told apart.
+        if "is" in self.words and any(isinstance(owner, type) for owner in self.owners):
+            raise _Unknown
+        return found
+
+
+def _operators(owner: Any) -> set[str]:
+    """Name the methods of a class that are called without being named."""
+    if not isinstance(owner, type):
+        return set()
+    special: set[str] = {k for k, v in vars(owner).items() if k.startswith("__") and callable(v)}
+    return special.difference(HOUSEKEEPING, _BARE)
+
+
+def _member(owner: Any, name: str) -> Any:
+    member = vars(owner)[name]
+    if isinstance(member, _FIELDS) or (name in _BARE and "_fields" in vars(owner)):
+        return None
+    if type(member) is property:
+        return member.fget
+    if type(member) is functools.cached_property:
+        return member.func
+    return member.__func__ if type(member) is staticmethod else member
+
+
+def is_record(value: object) -> bool:
+    """Whether this is a dataclass that holds nothing but its attributes."""
+    kind = type(value)
+    return hasattr(kind, "__dataclass_fields__") and kind.__new__ is object.__new__
+
+
+def attributes(value: object) -> dict[str, Any]:
+    """Gather an object's own attributes, whether they are in slots or not."""
+    state: Any = object.__getstate__(value)
+    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else state or {}
+
+
+def _is_mathematical(module: str) -> bool:
+    parts = module.split(".")
+    return (parts[0] in ("numpy", "math") and "random" not in parts) or (
+        module == "sqrtslr.quaternion"
+    )
 
 
 def _is_pure(value: Any) -> bool:
-    origin = str(getattr(value, "__module__", "")).split(".")
-    pure = origin[0] in ("numpy", "math") and "random" not in origin and callable(value)
-    pure |= origin[:2] == ["sqrtslr", "quaternion"] or value is InputError
-    return pure and not _reads_files(value)
-
-
-def _class_print(kind: type) -> Hashable:
-    """A named tuple will do, unless it has methods of its own."""
-    if not hasattr(kind, "_fields") or kind.__bases__ != (tuple,):
-        raise _Unknown
-    if any(name[0] != "_" and name not in kind._fields for name in vars(kind)):
-        raise _Unknown
-    return kind
-
-
-def _reads_files(function: Any) -> bool:
-    return any(word in getattr(function, "__name__", "load") for word in ("load", "from", "memmap"))
-
-
-@functools.lru_cache(maxsize=256)
-def _paths(code: types.CodeType, local: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
-    """List the outer names of some code and of the code within it."""
-    names, local = dotted_names(code), local + code.co_cellvars
-    if names is None:
-        raise _Unknown
-    paths = [path for path in sorted(names) if path[0] not in local or path[0] in code.co_names]
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            paths += _paths(constant, local)
-    return paths
+    """Whether it is a library's own function. What a user makes with one, as by `wraps`, is not."""
+    if not callable(value):
+        return False
+    name, module = str(getattr(value, "__name__", "")), str(getattr(value, "__module__", ""))
+    if type(value) is np.ufunc:
+        homes = ["numpy", "scipy.special"]
+    elif _is_mathematical(module) and not any(word in name for word in ("load", "from", "memmap")):
+        homes = [module]
+    else:
+        return False
+    return any(getattr(sys.modules.get(home), name, None) is value for home in homes)

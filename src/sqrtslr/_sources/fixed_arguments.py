@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import FLOAT64, Shape
 from .._tracing.symbols import adopted
+from .fingerprint import attributes, is_record
 
 Fill = Callable[[int], Any]
 
@@ -19,6 +20,10 @@ class FixedArguments:
         given = getattr(function, "args", ()), getattr(function, "keywords", {})
         self.form, self.fill = self._split(given)
         self.values = np.array(self._found, FLOAT64)
+
+    def number(self, index: int) -> Any:
+        """Fill in the values as they were given. A dataclass is then the very one given."""
+        return self.values[index]
 
     def _split(self, value: Any) -> tuple[Any, Callable[[Fill], Any]]:
         """Return what a trace depends on, and how to put numbers or symbols back in."""
@@ -36,7 +41,21 @@ class FixedArguments:
         if kind in (tuple, list) or (isinstance(value, tuple) and hasattr(kind, "_make")):
             parts, make = [self._split(each) for each in value], getattr(kind, "_make", kind)
             return make([form for form, _ in parts]), lambda item: make([f(item) for _, f in parts])
+        if self.as_data and is_record(value) and value.__dataclass_params__.frozen:
+            form, fill = self._split(attributes(value))
+            return (
+                _with_attributes(kind, {}),
+                form,
+            ), lambda item: value if item == self.number else _with_attributes(kind, fill(item))
         return ("fixed", value), lambda item: value
+
+
+def _with_attributes(kind: type, given: dict[str, Any]) -> Any:
+    """Make a frozen dataclass without `__post_init__`, whose work is among the attributes."""
+    record: Any = object.__new__(kind)
+    for name, value in given.items():
+        object.__setattr__(record, name, value)
+    return record
 
 
 def array_of(items: list[Any], shape: Shape) -> Any:

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._tracing.names import look_up, may_reach_further, outer_names
+
 _LOADS = ("LOAD_FAST", "LOAD_FAST_BORROW", "LOAD_FAST_CHECK")
 _CONSTANTS = ("LOAD_CONST", "LOAD_SMALL_INT")
-_ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 _PLAIN = {bool, int, float, complex, str, type(None), np.ufunc, np.float32, np.float64, np.int64}
 _HARMLESS = {
     *(abs, divmod, float, int, len, max, min, pow, range, round, sum, tuple, list, zip),
@@ -45,52 +46,16 @@ def _is_inert(value: Any, depth: int) -> bool:
     if kind is np.ndarray:
         return bool(value.dtype.kind != "O")
     if kind is types.FunctionType and depth:
-        paths = dotted_names(value.__code__)
-        if paths is None or types.CodeType in map(type, value.__code__.co_consts):
+        code = value.__code__
+        if may_reach_further(code) or types.CodeType in map(type, code.co_consts):
             return False
         defaults = *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()
-        parts = (*defaults, *(look_up(value, path) for path in paths))
+        parts = (*defaults, *(look_up(value, path) for path in outer_names(code)))
     elif isinstance(value, tuple | list) and depth and len(value) <= 64:
         parts = tuple(value)
     else:
         return False
     return all(_is_inert(part, depth - 1) for part in parts)
-
-
-def look_up(function: Any, path: tuple[str, ...]) -> object:
-    """Follow a name as far as it goes through modules. One that is missing gives a module."""
-    name, *attributes = path
-    if name in function.__code__.co_freevars:
-        try:
-            value = function.__closure__[function.__code__.co_freevars.index(name)].cell_contents
-        except ValueError:
-            return types
-    else:
-        value = function.__globals__.get(name, function.__builtins__.get(name, types))
-    for attribute in attributes:
-        if type(value) is types.ModuleType:
-            value = vars(value).get(attribute, types)
-    return value
-
-
-@functools.lru_cache(maxsize=256)
-def dotted_names(code: types.CodeType) -> frozenset[tuple[str, ...]] | None:
-    """Find the dotted names that code takes from outside; None if it may reach further."""
-    if any(name.startswith(("__", "f_")) for name in code.co_names):
-        return None
-    paths: list[list[str]] = []
-    dotted = False
-    for step in dis.get_instructions(code):
-        if step.opname.startswith("IMPORT"):
-            return None
-        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-            paths.append([step.argval])
-            dotted = True
-        elif dotted and step.opname in _ATTRIBUTES and not step.is_jump_target:
-            paths[-1].append(step.argval)
-        else:
-            dotted = False
-    return frozenset(map(tuple, paths))
 
 
 @functools.lru_cache(maxsize=256)

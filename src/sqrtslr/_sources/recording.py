@@ -16,8 +16,10 @@ from .._tracing.analysis import facts_of
 from .._tracing.assembly import Program, assemble
 from .._tracing.check import replay
 from .._tracing.derivative import derivative
+from .._tracing.frames import is_users
 from .._tracing.graph import Graph, Trace, Untraceable
-from .._tracing.paths import is_users, record_paths
+from .._tracing.libraries import is_installed
+from .._tracing.paths import record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol
@@ -99,9 +101,8 @@ class _Call:
         return self._call(stand_in, x, functools.partial(leaf, "parameter"), inputs)
 
     def on_numbers(self, x: Array, parameters: Array, inputs: dict[str, Any]) -> Array:
-        result = self._call(
-            lambda same: same, x.copy(), parameters.__getitem__, copy.deepcopy(inputs)
-        )
+        number = self.fixed.number if parameters is self.fixed.values else parameters.__getitem__
+        result = self._call(lambda same: same, x.copy(), number, copy.deepcopy(inputs))
         return np.hstack([np.ravel(part) for part in np.array(result, object).flat]).astype(FLOAT64)
 
     def trials(self, site: Site) -> list[tuple[Array, Array, dict[str, Any]]]:
@@ -157,6 +158,7 @@ def _worded(error: BaseException, who: str, function: Any) -> BaseException:
     if cause is None and not isinstance(error, InputError):
         reason += "; write that with NumPy's elementary functions and np.where, or drop trace"
     places = [(frame.f_code.co_filename, line) for frame, line in frames]
+    places = [place for place in places if not is_installed(place[0])] or places
     if code := getattr(function, "__code__", None):
         places.insert(0, (code.co_filename, code.co_firstlineno))
     where = "".join(

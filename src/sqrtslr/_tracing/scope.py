@@ -3,6 +3,7 @@
 `np.array([a, b])` gives a plain array of objects, which NumPy's functions know little about, and
 `max(a, b)` asks which is larger. So a copy of the function runs, and sees stand-ins for NumPy,
 `min` and `max`, and copies of its helpers. No module is patched, so other threads see nothing.
+A library's code that keeps state runs as it is, or stand-ins would end up in that state.
 """
 
 import builtins
@@ -13,15 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from .libraries import keeps_state
 from .symbols import Symbol, adopted, as_array, holds_symbols, where
 
 # NumPy's functions whose first argument is a sequence of arrays, and not an array.
 _JOINS = {"stack", "concatenate", "hstack", "vstack", "dstack", "column_stack", "block"}
 _JOINS |= {"select", "multi_dot"}
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sqrtslr"}
-_HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
-_HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
-_HOUSEKEEPING |= {"__annotate__", "__annotate_func__"}
+HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
+HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
+HOUSEKEEPING |= {"__annotate__", "__annotate_func__"}
 
 
 def stand_in(value: Any) -> Any:
@@ -40,6 +42,8 @@ def stand_in(value: Any) -> Any:
         return value
     if is_module:
         return _Module(value)
+    if keeps_state(value.__func__ if type(value) is types.MethodType else value):
+        return value
     if type(value) is types.FunctionType:
         return functools.wraps(value)(lambda *args, **named: _copy(value)(*args, **named))
     if type(value) is types.MethodType:
@@ -54,9 +58,16 @@ def _has_only_methods(kind: type) -> bool:
     bases = kind.__mro__[:-1]
     if any(base.__module__.partition(".")[0] in _LIBRARIES - {"abc", "typing"} for base in bases):
         return False
-    methods = {k for base in bases for k, v in vars(base).items() if type(v) is types.FunctionType}
-    methods -= _HOUSEKEEPING
-    return bool(methods) and not any(k.startswith("__") and k != "__call__" for k in methods)
+    methods = [
+        (name, value)
+        for base in bases
+        for name, value in vars(base).items()
+        if type(value) is types.FunctionType and name not in HOUSEKEEPING
+    ]
+    return bool(methods) and not any(
+        (name.startswith("__") and name != "__call__") or keeps_state(method)
+        for name, method in methods
+    )
 
 
 def wraps_plain(value: object) -> bool:
@@ -128,7 +139,7 @@ def _isinstance(value: Any, kinds: Any) -> bool:
     return isinstance(value, kinds)
 
 
-_BUILTINS = {"max": _extreme(max, np.greater), "min": _extreme(min, np.less)}
+_BUILTINS = {"max": _extreme(max, lambda a, b: a > b), "min": _extreme(min, lambda a, b: a < b)}
 _BUILTINS["isinstance"] = _isinstance
 
 
