@@ -13,6 +13,7 @@ from .._base.errors import (
     ConvergenceWarning,
     GateWarning,
     InputError,
+    InputWarning,
     PrecisionWarning,
     RotationWarning,
     muted,
@@ -28,6 +29,7 @@ from .._tables.table import Table
 from .likelihood import Likelihood
 from .result import FitResult
 from .search import Search, listed
+from .vague_prior import check_vague_prior
 
 _PASSING = PrecisionWarning, GateWarning, RotationWarning
 _EPSILON = 2.0**-52, 2.0**-23  # of float64 and float32
@@ -82,6 +84,8 @@ def fit(
     -----
     ConvergenceWarning
         If the result was not shown to be a maximum.
+    InputWarning
+        If a vague prior has drawn it towards parameters that shrink that prior.
     """
     if not callable(build):
         raise InputError(f"build must be a function that makes a Model, got {type(build).__name__}")
@@ -101,13 +105,15 @@ def fit(
     likelihood = Likelihood(build, prepared, inputs, options)
 
     # Warnings about points that are only passed through would mislead. The last is scored again.
-    with _counter(progress) as bar, muted(*_PASSING), np.errstate(all="ignore"):
+    later = contextlib.ExitStack()
+    with _counter(progress) as bar, muted(*_PASSING), np.errstate(all="ignore"), later:
         try:
-            model = likelihood.model_at(x)
+            model = first_model = likelihood.model_at(x)
         except Exception as error:
             error.add_note(f"raised at the start, by build(params) with one array: {x.tolist()}")
             raise
         total = likelihood.of(model, y)  # as it came, so that its labels are checked
+        later.enter_context(muted(InputWarning))
         single = check.is_single(dtype, numbers, model._modes[0].prior.mean)
         search = Search(likelihood, x, -total, box, most, bar)
         verdict = search.run(tol, _EPSILON[single], scoring=True)
@@ -129,6 +135,8 @@ def fit(
     total = likelihood.of(model)
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)
+    with muted(*_PASSING), np.errstate(all="ignore"):
+        check_vague_prior(likelihood, (x, first_model), (search.x, model), box, cov)
     at_bound = (search.x[:, None] == box).any(axis=1)
     if cov is not None:
         at_bound = np.isnan(np.diagonal(cov))
