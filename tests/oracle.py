@@ -76,15 +76,16 @@ def one_pass(problem, y, rule, about=None, update_iterations=1):
         nis.append(np.nan)
         if seen.any():
             mean, cov = state
-            for _ in range(1 if about else update_iterations):
+            for iteration in range(1 if about else update_iterations):
                 where = about[slot] if about else state
                 H, b, R = problem.linearise(problem.h, problem.R, row, where, rule)
                 H, R = H[seen], R[np.ix_(seen, seen)]
                 innovation, S = measured[seen] - H @ mean - b[seen], H @ cov @ H.T + R
                 gain = np.linalg.solve(S, H @ cov).T
                 state = mean + gain @ innovation, cov - gain @ S @ gain.T
-            total += multivariate_normal.logpdf(innovation, cov=S)
-            nis[-1] = innovation @ np.linalg.solve(S, innovation)
+                if not iteration:  # Later ones depend on the measurement, and so give no density.
+                    total += multivariate_normal.logpdf(innovation, cov=S)
+                    nis[-1] = innovation @ np.linalg.solve(S, innovation)
         filtered.append(state)
     smoothed = [filtered[-1]]
     for (mean, cov), (gain, predicted) in zip(filtered[-2::-1], links[::-1], strict=True):

@@ -38,6 +38,7 @@ class Space:
     size: int
     angles: tuple = ()
     rotations: tuple = ()
+    frame: str = ""  # "world" or "body", if a move of the chart keeps the error fixed there
 
     @functools.cached_property
     def rows(self):
@@ -72,6 +73,14 @@ class Space:
             whole[own, own] = right_jacobian(np.nan_to_num(step[own]))
         return whole
 
+    def reset(self, step):
+        whole = self.jacobian(step)
+        for k, i in enumerate(self.rotations if self.frame else ()):
+            own = slice(i - k, i - k + 3)
+            turn = Rotation.from_rotvec(step[own] if self.frame == "world" else np.zeros(3))
+            whole[own, own] = turn.inv().as_matrix()
+        return whole
+
     def composed(self, step, further):
         """The one step that goes as far as these two."""
         whole = step + further
@@ -81,7 +90,7 @@ class Space:
         return whole
 
     def settle(self, chart, step, cov):
-        J = self.jacobian(step)
+        J = self.reset(step)
         return self.plus(chart, step), J @ cov @ J.T
 
 
@@ -176,18 +185,23 @@ RULES = {
 }
 
 
-def regress(parts, space, chart, cov, rule="spherical", push=0.0, centre=None):
-    """Fit e -> value + slope (e - centre), with values in the chart of the one at the centre.
+def regress(parts, space, chart, cov, rule="spherical", push=0.0, blind=None):
+    """Fit e -> value + slope e, with values in the chart of the one at the centre.
 
-    Returns that chart, the value, the slope, and the covariance of all that is left.
+    Returns that chart, the value, the slope, and the covariance of all that is left. The
+    functions do not get the turn about `blind` that is independent of the other turns.
     """
     n, output, rule = len(cov), joined(parts), RULES[rule][1]
-    centre = np.zeros(n) if centre is None else centre
+    seen = np.eye(n)
+    if blind is not None:
+        own, free = slice(space.rotations[0], space.rotations[0] + 3), np.zeros(n)
+        free[own] = np.linalg.solve(cov[own, own], blind[own])
+        seen -= np.outer(free, blind) / (free @ blind)
     widths = [0 if part.additive else len(part.noise(chart)) for part in parts]
     width = n + sum(widths)
 
     def values(points):
-        x = space.plus(chart, centre + points[:, :n])
+        x = space.plus(chart, points[:, :n] @ seen)
         noises = np.split(points[:, n:], np.cumsum(widths), axis=1)
         return np.hstack(
             [
@@ -197,7 +211,7 @@ def regress(parts, space, chart, cov, rule="spherical", push=0.0, centre=None):
         )
 
     nodes, weights, _ = rule(width) if rule else (np.zeros((1, width)), [1], None)
-    states = space.plus(chart, centre + nodes[:, :n] @ np.linalg.cholesky(cov).T)
+    states = space.plus(chart, nodes[:, :n] @ np.linalg.cholesky(cov).T)
     added, joint = [], [cov]
     for part in parts:
         noise = sum(w * part.noise(x) for w, x in zip(weights, states, strict=True))
@@ -231,6 +245,7 @@ class Problem:
     move: Part
     sensors: tuple
     predict_first: bool = True
+    blind: object = lambda x, y: None  # at a state, the blind axis of the sensors that gave y
     but = replace
 
     @property
@@ -278,70 +293,93 @@ class Problem:
             lost[:, i : i + 4] = lost[:, i, None]
         return np.where(lost, np.nan, y), push
 
-    def predict(self, state, about, rule, push):
+    def predict(self, state, rule, push):
         """The prediction, and the smoother's gain."""
-        (mean, cov), space = state, self.space
-        chart, value, A, Q = regress([self.move], space, *about, rule, push)
-        shift = space.minus(mean, about[0])
-        value, A = value + A @ shift, A @ np.linalg.inv(space.jacobian(shift))
+        space, cov = self.space, state[1]
+        chart, value, A, Q = regress([self.move], space, *state, rule, push)
         predicted = space.settle(chart, value, A @ cov @ A.T + Q)
-        return predicted, np.linalg.solve(predicted[1], space.jacobian(value) @ A @ cov).T
+        return predicted, np.linalg.solve(predicted[1], space.reset(value) @ A @ cov).T
 
-    def update(self, state, about, rule, y, iterations):
-        """The posterior in the prediction's chart, and the innovation with its covariance."""
-        (mean, cov), space, output = state, self.space, joined(self.sensors)
-        step, posterior = np.zeros(len(cov)), cov
-        for _ in range(1 if about else iterations):
-            if about:
-                chart, value, H, R = regress(self.sensors, space, *about, rule)
-                step = space.minus(about[0], mean)
-                H = H @ space.jacobian(step)
-            else:
-                chart, value, H, R = regress(self.sensors, space, mean, posterior, rule, 0, step)
-            v = output.minus(y, chart)
-            back, seen = np.linalg.inv(output.jacobian(v)), ~np.isnan(v)
-            innovation = v - value + H @ step
-            S = (H @ cov @ H.T + back @ R @ back.T)[np.ix_(seen, seen)]
-            gain = np.linalg.solve(S, H[seen] @ cov).T
-            step, posterior = gain @ innovation[seen], cov - gain @ S @ gain.T
-        return step, posterior, innovation, S
+    def update(self, shift, cov, about, rule, y, onto):
+        """For a state `shift` from `about`, whose errors `onto` takes to that chart.
 
-    def one_pass(self, y, push, rule, about, iterations):
-        """`about` and the smoothed list begin with the prior's time."""
+        Returns the mean's step, the posterior's covariance and the scores.
+        """
+        output, blind = joined(self.sensors), self.blind(about[0], y)
+        if np.isnan(y).all():
+            return 0 * shift, cov, (np.full(len(output.rows), np.nan), np.nan, 0)
+        chart, value, H, R = regress(self.sensors, self.space, *about, rule, blind=blind)
+        v = output.minus(y, chart)
+        back, seen = np.linalg.inv(output.jacobian(v)), ~np.isnan(v)
+        innovation, H = v - value - H @ shift, H @ onto
+        S, v = (H @ cov @ H.T + back @ R @ back.T)[np.ix_(seen, seen)], innovation[seen]
+        gain = np.linalg.solve(S, H[seen] @ cov).T
+        scores = innovation, v @ np.linalg.solve(S, v), multivariate_normal.logpdf(v, cov=S)
+        return gain @ v, cov - gain @ S @ gain.T, scores
+
+    def first_pass(self, y, push, rule, iterations):
+        """The smoothed list begins with the prior's time."""
         space, first, n = self.space, int(self.predict_first), len(self.cov)
         state = space.plus(self.mean, np.zeros(n)), self.cov
         filtered, links, scores = [state] * first, [], []
         for row, measured in enumerate(y):
             slot, step, gain = row + first, np.zeros(n), None
-            if slot:
-                where = about[slot - 1] if about else state
-                state, gain = self.predict(state, where, rule, push[row])
-            predicted = posterior = state[1]
-            scores.append((np.full(len(joined(self.sensors).rows), np.nan), np.nan, 0))
-            if not np.isnan(measured).all():
-                where = about and about[slot]
-                step, posterior, innovation, S = self.update(
-                    state, where, rule, measured, iterations
-                )
-                v = innovation[~np.isnan(innovation)]
-                nis, density = v @ np.linalg.solve(S, v), multivariate_normal.logpdf(v, cov=S)
-                scores[-1] = innovation, nis, density
-            state = space.settle(state[0], step, posterior)
+            if slot:  # No sensor has shown a frame before the first row.
+                moved = self if row else self.but(move=replace(self.move, space=self.frameless))
+                state, gain = moved.predict(state, rule, push[row])
+            about, predicted, tries = state, state[1], []
+            for _ in range(iterations):
+                onto = space.reset(step)
+                step, posterior, own = self.update(-step, predicted, about, rule, measured, onto)
+                about = space.settle(state[0], step, posterior)
+                tries.append(own)
+            state = about
+            scores.append(tries[0])
             filtered.append(state)
             links += [(gain, predicted, step)] * bool(slot)
         smoothed, shift, cov = [state], np.zeros(n), state[1]
         for (mean, own), (gain, predicted, step) in zip(filtered[-2::-1], links[::-1], strict=True):
-            back = np.linalg.inv(space.jacobian(step))
+            back = np.linalg.inv(space.reset(step))
             shift = gain @ space.composed(step, shift)
             cov = own + gain @ (back @ cov @ back.T - predicted) @ gain.T
             smoothed.insert(0, space.settle(mean, shift, cov))
         return filtered, smoothed, scores
 
+    @property
+    def frameless(self):
+        return replace(self.space, frame="")
+
+    def later_pass(self, y, push, rule, about):
+        """A linear smoother of the errors from the last pass's means."""
+        space, first, n = self.space, int(self.predict_first), len(self.cov)
+        step = space.minus(about[0][0], self.mean)
+        mean, cov = -step, space.reset(step) @ self.cov @ space.reset(step).T
+        filtered, links, scores = [(mean, cov)] * first, [], []
+        for row, measured in enumerate(y):
+            if slot := row + first:
+                chart, value, A, Q = regress([self.move], space, *about[slot - 1], rule, push[row])
+                step = space.minus(about[slot][0], chart)
+                C = space.reset(step)
+                predicted = C @ (A @ cov @ A.T + Q) @ C.T
+                gain = np.linalg.solve(predicted, C @ A @ cov).T
+                mean, cov = C @ (value + A @ mean - step), predicted
+                links.append((gain, mean, cov))
+            step, cov, own = self.update(mean, cov, about[slot], rule, measured, np.eye(n))
+            mean = mean + step
+            scores.append(own)
+            filtered.append((mean, cov))
+        errors = [filtered[-1]]
+        for (mean, cov), (gain, ahead, spread) in zip(filtered[-2::-1], links[::-1], strict=True):
+            later, later_cov = errors[0]
+            change = gain @ (later_cov - spread) @ gain.T
+            errors.insert(0, (mean + gain @ (later - ahead), cov + change))
+        return [space.settle(x, *e) for (x, _), e in zip(about, errors, strict=True)], scores
+
     def run(self, y, push, passes=0, rule="spherical", iterations=1):
         """The filter if there are no `passes`, and else the iterated smoother."""
-        smoothed = None
-        for _ in range(max(1, passes)):
-            filtered, smoothed, scores = self.one_pass(y, push, rule, smoothed, iterations)
+        filtered, smoothed, scores = self.first_pass(y, push, rule, iterations)
+        for _ in range(passes - 1):
+            smoothed, scores = self.later_pass(y, push, rule, smoothed)
         mean, cov = map(np.array, zip(*(smoothed if passes else filtered), strict=True))
         innovations, nis, densities = map(np.array, zip(*scores, strict=True))
         return SimpleNamespace(

@@ -79,6 +79,9 @@ typedef struct {
 
 enum { SLR_LEFT_LOWER = 1, SLR_RIGHT_LOWER = 2 };
 enum { SLR_INVERSE = 1, SLR_TRANSPOSED = 2, SLR_FACTOR = 4 };
+/* A rotation's symmetry: whether a sensor reads it, and the frames in which no blind axis is fixed.
+ * Pickles hold these numbers. */
+enum { SLR_READ = 1, SLR_NOT_BODY = 2, SLR_NOT_WORLD = 4 };
 
 /* A step back, with u ~ N(a, U U') in `whitened`. The records are packed: `factors` holds L, the
  * link's slope G and its noise N, and `means` holds m and the link's offset. */
@@ -177,9 +180,11 @@ typedef struct {
     /* Multiply each rotation's three rows of m by the J of its entries e in `steps`, where
      * Exp(e + d) = Exp(e) Exp(J d) for small d; or by its inverse, its transpose or both. Any
      * strides. A factor is made triangular again by rotating its columns, and those of `link`,
-     * which is standard or NULL. */
+     * which is standard or NULL. `symmetry` is NULL, or a column with each rotation's flags. If a
+     * sensor reads it, J gives way to Exp(-e), which keeps d fixed in the world; or where that frame
+     * is ruled out and the body's is not, to the identity. */
     void (*carry)(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
-                  const slr_indices *rotations, int how);
+                  const slr_indices *rotations, const slr_matrix *symmetry, int how);
 
     /* The mean of a mixture, whose weights are a column that sums to 1. Its factor is that of
      * [out.chol, columns], with n + 1 columns for each part after the first. */

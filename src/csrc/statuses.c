@@ -20,7 +20,8 @@ static const char *const texts[] = {
     [SQRTSLR_BAD_NOISE] =
         "a noise must have a form, with noise_columns if that is a factor, and be a finite "
         "constant, an input of the form's size or a function; one with a noise_size needs a mean "
-        "that is a state function, and no dof",
+        "that is a state function; dof must be 0 or positive and finite, and 0 for a transition, "
+        "with a noise_size, and in regress and invert",
     [SQRTSLR_BAD_ANGLES] = "angles must be distinct components of the conditional's output",
     [SQRTSLR_BAD_RULE] =
         "the rule must be a known one: unscented with a positive alpha and no indefinite "

@@ -47,6 +47,7 @@ class Piece:
     dof: float | None = None
     rotations: tuple[int, ...] = ()
     additive: bool = True  # else its one noise is the w of mean(x, w)
+    gate: float | None = None
 
     @property
     def sources(self) -> list[Source]:
@@ -59,7 +60,7 @@ class Piece:
         """All but the sources."""
         offset = None if self.offset is None else self.offset.tobytes()
         noises = tuple([(noise.form, noise.size) for noise in self.noises])
-        kinds = self.linear, self.additive, self.dof, self.jacobian is None
+        kinds = self.linear, self.additive, self.dof, self.gate, self.jacobian is None
         return kinds, self.size, self.angles, self.rotations, offset, noises
 
 
@@ -107,6 +108,9 @@ class Conditional(Immutable):
         If False, the mean is a function ``f(x, w, ...)``, and the noise describes w. That has a
         size k of its own, which is 1 for a single number. A `jacobian` is called likewise, and
         has shape (d, n + k).
+    gate : float, optional
+        Skip this sensor's measurement if its own NIS is above this chi-square quantile, such as
+        0.999. The other sensors of a stack still update.
     """
 
     _pieces: tuple[Piece, ...]
@@ -127,11 +131,13 @@ class Conditional(Immutable):
         dof: float | None = None,
         rotations: Sequence[int] = (),
         additive: bool = True,
+        gate: float | None = None,
     ) -> None:
         form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
         rotations, additive = rotation_indices(rotations, angles), flag(additive, "additive")
         mean, noise, dof = settled(mean, "mean"), settled(noise, form), tails(dof)
+        jacobian = CFunction(jacobian) if is_pointer(jacobian) else jacobian
         function = _function(mean, vectorized, additive)
         derivative = None if jacobian is None else _function(jacobian, vectorized, additive)
         if jacobian is not None and (derivative is None or function is None):
@@ -151,12 +157,13 @@ class Conditional(Immutable):
                     f"{form} describes {block.size} components, but mean has {size} rows"
                     + f"; {THREE_FOR_FOUR}" * bool(rotations)
                 )
-        linear = function is None
+        linear, gate = function is None, checked_gate(gate)
         piece = Piece(
-            source, linear, (block,), angles, size, derivative, None, dof, rotations, additive
+            source, linear, (block,), angles, size, derivative, None, dof, rotations, additive, gate
         )
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
         keywords |= {"dof": dof} if dof else {}
+        keywords |= {"gate": gate} if gate else {}
         keywords |= {"rotations": rotations} if rotations else {}
         keywords |= {} if additive else {"additive": False}
         vars(self).update(_pieces=(piece,), _recipe=(Conditional, (mean,), keywords), _bound={})
@@ -172,6 +179,17 @@ class Conditional(Immutable):
     def _sources(self) -> list[Source]:
         return [source for piece in self._pieces for source in piece.sources]
 
+    @property
+    def _traced(self) -> list[TracedFunction]:
+        return [source for source in self._sources if isinstance(source, TracedFunction)]
+
+    @functools.cached_property
+    def _state_names(self) -> list[tuple[Source, bool]]:
+        """The functions whose first parameter could pass for an input, and which are noises."""
+        noises = [noise.source for piece in self._pieces for noise in piece.noises]
+        unusual = (each for each in self._sources if each.state_name not in ("", "x", "state"))
+        return [(source, source in noises) for source in unusual]
+
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
         return frozenset(name for source in self._sources for name in source.takes)
@@ -179,6 +197,10 @@ class Conditional(Immutable):
     @functools.cached_property
     def _is_heavy(self) -> bool:
         return any(piece.dof for piece in self._pieces)
+
+    @functools.cached_property
+    def _is_gated(self) -> bool:
+        return any(piece.gate for piece in self._pieces)
 
     @functools.cached_property
     def _is_additive(self) -> bool:
@@ -190,10 +212,17 @@ class Conditional(Immutable):
         return sum(sizes) if all(sizes) else None
 
     def _fields(self) -> dict[str, Any]:
-        return dict(zip(("factory", "args", "keywords"), self._recipe, strict=True))
+        fields: dict[str, Any] = dict(
+            zip(("factory", "args", "keywords"), self._recipe, strict=True)
+        )
+        if fields["factory"] is Conditional and self._traced:
+            fields["traces"] = [source.stored() for source in self._traced]
+        return fields
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(vars(fields["factory"](*fields["args"], **fields["keywords"])))
+        for source, stored in zip(self._traced, fields.get("traces", ()), strict=False):
+            source.restore(stored)  # since format 5
 
     def __repr__(self) -> str:
         factory, args, keywords = self._recipe
@@ -212,12 +241,23 @@ def tails(dof: object) -> float | None:
     return value
 
 
+def checked_gate(gate: object) -> float | None:
+    """Check `gate`."""
+    if gate is None:
+        return None
+    probability = number(gate, "gate")
+    if not 0 < probability < 1:
+        raise InputError(f"gate must be a probability between 0 and 1, such as 0.999, got {gate}")
+    return probability
+
+
 def settled(term: Any, name: str) -> Any:
     """Copy a constant, so that the caller may change theirs. Leave names and functions be."""
-    if type(term) is not np.ndarray and (
-        callable(term) or isinstance(term, str | CFunction) or is_pointer(term)
-    ):
-        return term
+    if type(term) is not np.ndarray:
+        if is_pointer(term):
+            return CFunction(term)  # which can be copied
+        if callable(term) or isinstance(term, str | CFunction):
+            return term
     return finite_array(term, name)
 
 
@@ -246,8 +286,6 @@ def _function(term: Any, vectorized: bool, additive: bool = True) -> Source | No
         return None
     if is_traced(term):
         return TracedFunction(term, additive)
-    if is_pointer(term):
-        term = CFunction(term)
     if isinstance(term, CFunction):
         return term._source
     if isinstance(term, functools.partial) and is_pointer(term.func):

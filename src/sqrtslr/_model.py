@@ -57,6 +57,8 @@ class Model(Immutable):
         instance(observation, "observation", Conditional)
         if transition._is_heavy:
             raise InputError("dof is for observations; a transition's noise must be Gaussian")
+        if transition._is_gated:
+            raise InputError("gate is for observations; a transition has no measurement to reject")
         if prior._maybe_batch and transition._size == 1:
             prior = prior._as_batch()
         n = prior.mean.shape[-1]

@@ -39,7 +39,7 @@ class FilterResult(Immutable):
     nis : ndarray, shape (T,)
         The normalised innovation squared; NaN where nothing was measured.
     rejected : ndarray of bool, shape (T,)
-        The steps that the gate turned away.
+        The steps at which a gate turned away the measurement, or one sensor's part of it.
     failed : bool
         Whether the track failed under ``on_error="nan"``. Its numbers are then NaN.
     angles : tuple of int
@@ -94,7 +94,8 @@ class FilterResult(Immutable):
     def weights(self) -> Array:
         """The weight of each component's sensor, shape (T, m); NaN where it is missing.
 
-        It is near 0 for an outlier of a sensor with `dof`, and 1 for any other sensor.
+        It is near 0 for an outlier of a sensor with `dof`, 0 where a sensor's own gate rejected
+        it, and else 1.
         """
         return np.where(np.isnan(self.innovations), np.nan, np.ones_like(self.innovations))
 
@@ -170,7 +171,8 @@ class SmoothResult(FilterResult):
     initial: Gaussian
     # For each time from the prior's: the filtered factor's lower triangle, the backward link's
     # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
-    # With rotations, the smoothed mean follows, flat in the filtered one's chart.
+    # With rotations, the smoothed mean follows, flat in the filtered one's chart, and then each
+    # rotation's symmetry.
     # A table's tracks follow one another along one axis.
     # A Switching model has none.
     _factors: Array | None = None
@@ -181,6 +183,14 @@ class SmoothResult(FilterResult):
         moments = fields.pop("initial_mean"), fields.pop("initial_chol")
         fields["initial"] = Gaussian._of(*moments, fields["rotations"])
         return super()._of(fields)
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        super()._restore(fields)
+        factors, n = self._factors, self._space.dof
+        # Before format 5 no rotation had a symmetry, which is what zero says.
+        if factors is not None and self.rotations and factors.shape[-1] == n * (2 * n + 2):
+            none = np.zeros((*factors.shape[:-1], len(self.rotations)), factors.dtype)
+            vars(self)["_factors"] = np.concatenate([factors, none], axis=-1)
 
     def _links(self, feature: str) -> Array:
         if self._factors is None:

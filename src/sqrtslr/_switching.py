@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ._base.checks import FLOAT32, FLOAT64, Array, count, finite_array, frozen, instance
 from ._base.errors import InputError
 from ._base.stored import Immutable
+from ._conditional import Conditional
 from ._model import Model
 
 _MOST_MODES = 256
@@ -100,11 +101,20 @@ def refuse_with_modes(feature: str, remedy: str = "") -> NoReturn:
     raise InputError(f"a Switching model does not support {feature}{'; ' * bool(remedy)}{remedy}")
 
 
+def require_suited_sensor(sensor: Conditional, owner: str) -> None:
+    """Refuse what a mode's sensor cannot have."""
+    if any(piece.rotations for piece in sensor._pieces):
+        refuse_with_modes(f"rotations, which {owner} has")
+    for feature, has in ("dof", sensor._is_heavy), ("gate", sensor._is_gated):
+        if has:
+            remedy = "give outliers a mode with a wider noise"
+            refuse_with_modes(f"{feature}, which {owner} has", remedy)
+
+
 def _require_suited(model: Model, k: int, first: Model) -> None:
-    if model.prior.rotations or any(piece.rotations for piece in model.observation._pieces):
+    if model.prior.rotations:
         refuse_with_modes(f"rotations, which mode {k} has")
-    if model.observation._is_heavy:
-        refuse_with_modes(f"dof, which mode {k} has", "give outliers a mode with a wider noise")
+    require_suited_sensor(model.observation, f"mode {k}")
     sizes = first.prior.mean.shape[-1], model.prior.mean.shape[-1]
     if sizes[0] != sizes[1]:
         raise InputError(

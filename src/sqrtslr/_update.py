@@ -23,7 +23,8 @@ class Update(Stored, Outcome):
     log_likelihood : float
         The measurement's log density, given the earlier ones.
     rejected : bool
-        Whether the gate turned it away. If so, it changed nothing in the filter.
+        Whether a gate turned it away, or in a stack some part of it. That changed nothing in the
+        filter, and a part is not in `log_likelihood` if others were used.
     """
 
     @classmethod
@@ -54,7 +55,7 @@ class Update(Stored, Outcome):
 
     @property
     def weights(self) -> Array:
-        """Each component's weight, shape (m,): 1 without `dof`, and NaN where it was missing."""
+        """Each component's weight, shape (m,): as a result's `weights` are."""
         innovation = self.innovation
         if self._weights is None:
             return np.where(np.isnan(innovation), innovation, np.ones_like(innovation))

@@ -146,6 +146,11 @@ cdef extern from "sqrtslr.h" nogil:
         const void* weights
         bint half_turn
 
+    ctypedef struct sqrtslr_counts:
+        size_t struct_size
+        int low_weights
+        ptrdiff_t rejected_in_a_row
+
     ctypedef struct sqrtslr_workspace:
         pass
 
@@ -182,6 +187,10 @@ cdef extern from "sqrtslr.h" nogil:
         int (*iterated_smooth)(
             sqrtslr_workspace* workspace, const sqrtslr_series* series, int iterations, double tol,
             bint damping,
+        ) noexcept nogil
+        int (*update_with_counts)(
+            sqrtslr_workspace* workspace, const double* const* inputs, void* mean, void* chol,
+            const void* y, sqrtslr_counts* counts,
         ) noexcept nogil
 
     const char* SQRTSLR_CAPSULE

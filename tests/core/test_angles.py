@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from any_rank import exact_answer
+from drivers import ESTIMATORS
 from every_way import Case, assert_every_way, log_density, wrap
 
 import sqrtslr as ss
@@ -105,3 +106,46 @@ def test_a_target_that_passes_behind_the_radar(estimator, tracks, dtype, backend
     expected = estimator(scene(-1), ahead)
     assert (np.abs(found.mean * [-1, -1, -1, -1, 1] - expected.mean) < 10 * tol * found.std).all()
     np.testing.assert_allclose(found.log_likelihood, expected.log_likelihood, atol=10 * tol)
+
+
+def turning_model(heading_std):
+    @ss.trace
+    def drive(x):
+        east, north, heading, speed, rate = x
+        ahead = east + speed * np.cos(heading), north + speed * np.sin(heading)
+        return *ahead, heading + rate, speed, rate
+
+    prior = ss.Gaussian([0, 0, 0, 10, 0], std=[0.1, 0.1, heading_std, 0.1, 0.01])
+    return ss.Model(prior, ss.Conditional(drive, std=0.01, angles=[2]), ss.models.position(1))
+
+
+FIXES = np.outer([10, 20], [np.cos(0.3), np.sin(0.3)])
+
+
+@pytest.mark.parametrize("name", [*ESTIMATORS, "online"])
+def test_a_heading_whose_sigma_points_pass_a_half_turn(name, dtype, backend):
+    def online(model, y, **options):
+        live = ss.Filter(model, **options)
+        live.predict()
+        live.update(y[0])
+
+    run = ESTIMATORS.get(name, online)
+    with pytest.warns(ss.RotationWarning, match="angle or rotation at component 2"):
+        run(turning_model(np.pi / 2), FIXES, dtype=dtype, backend=backend)
+
+
+@pytest.mark.parametrize(
+    ("std", "rule"),
+    [(0.5, None), (np.pi / 2, ss.rules.Taylor()), (np.pi / 2, ss.rules.Unscented(0.3, 2, 0))],
+)
+def test_the_remedies_for_that_heading(std, rule):
+    result = ss.iterated_smooth(turning_model(std), FIXES, rule=rule)
+    assert result.mean[-1, 2] == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("mark", [lambda f: f, ss.trace])
+def test_a_vague_angle_that_no_function_bends_is_no_trouble(mark):
+    step = ss.Conditional(mark(lambda x: x + 0.1), std=0.01, angles=[0])
+    sensor = ss.Conditional(mark(lambda x: x - 0.2), std=0.01, angles=[0])
+    result = ss.filter(ss.Model(ss.Gaussian(0, std=10), step, sensor), [2.0])
+    assert result.mean[0] == pytest.approx([2.2], abs=1e-4)

@@ -133,3 +133,14 @@ def test_a_model_that_is_reused_follows_each_calls_arguments():
     with pytest.raises(ss.InputError, match="update_iterations must be an integer"):
         ss.smooth(model, y, update_iterations=1.0)
     assert repr(model) == repr(build())
+
+
+@pytest.mark.parametrize("rule", [ss.rules.GaussHermite(5), None], ids=str)
+def test_the_likelihood_of_an_iterated_update_is_a_density(rule, dtype, backend):
+    sensor = ss.Conditional(ss.trace(np.exp), std=0.5)
+    model = ss.Model(ss.Gaussian(0, std=1), ss.Conditional(1, std=0), sensor)
+    y, options = np.arange(-9, 14, 0.05), {"rule": rule, "dtype": dtype, "backend": backend}
+    logs = ss.log_likelihood(model, y[:, None, None], update_iterations=5, **options)
+    assert 0.05 * np.exp(logs).sum() == pytest.approx(1, abs=1e-5)
+    update = ss.Filter(model, update_iterations=5, **options).update(y[250])
+    assert update.log_likelihood == pytest.approx(logs[250], rel=1e-5)

@@ -413,7 +413,7 @@ REFUSED = {
     ),
     "support rotations": lambda: ss.Switching([TURNING], [[1]]),
     "support dof, which mode 1": lambda: two(like(observation=HEAVY)),
-    "support dof$": lambda: ss.Filter(two()).update(1, HEAVY),
+    "support dof, which this sensor": lambda: ss.Filter(two()).update(1, HEAVY),
     "support gate;": lambda: ss.filter(two(), [1], gate=0.99),
     "support gate$": lambda: ss.Filter(two(), gate=0.99),
     "support lag": lambda: ss.Filter(two(), lag=2),

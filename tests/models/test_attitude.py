@@ -41,9 +41,12 @@ def look(x):
 def test_the_models_are_those_written_with_scipy(rule, name, passes, dtype, backend, tol):
     Q = DT * np.diag([0.02, 0.04, 0.03, 0.01, 0.01, 0.01]) ** 2
     R = np.diag([0.5, 0.5, 0.5, 0.05, 0.1, 0.07]) ** 2
-    problem = Problem(
-        MEAN, PRIOR.cov, Part(move, Q, Space(7, (), (0,))), (Part(look, R, Space(6)),)
-    )
+
+    def blind(x, y):
+        return np.r_[look(x)[3:], 0, 0, 0] if np.isnan(y[:3]).all() else None
+
+    turn = Part(move, Q, Space(7, (), (0,), "world"))
+    problem = Problem(MEAN, PRIOR.cov, turn, (Part(look, R, Space(6)),), blind=blind)
     y = simulated(4)[1]
     y[1, :3] = y[2, 4] = np.nan
     options = {"rule": problem.rule(rule), "dtype": dtype, "backend": backend}

@@ -89,6 +89,14 @@ def test_each_sensor_of_a_stack_has_its_own_marks():
     assert len(axes[1].lines) == 1
 
 
+def test_a_sensor_s_own_gate_marks_that_sensor():
+    sensors = [ss.models.position(1, components=[i], gate=0.99999) for i in (0, 1)]
+    result = ss.smooth(ss.Model(PRIOR, moving(1.0).transition, ss.models.stack(*sensors)), Y)
+    axes = ss.plot.states(result, [0, 1], y=Y)
+    assert_array_equal(line(axes[0], "rejected").get_xydata(), [[7, 1e6]])
+    assert_array_equal(line(axes[1], "rejected").get_xydata(), [[20, -1e6]])
+
+
 def test_measured_angles_follow_the_unwrapped_estimate():
     turn, heading = ss.Conditional(1, std=1, angles=[0]), 0.5 * np.arange(20)
     model = ss.Model(ss.Gaussian([0], std=1), turn, ss.Conditional(1, std=0.1, angles=[0]))

@@ -55,6 +55,25 @@ def test_inertial_navigation(run):
     assert found["nees"].coverage > 0.9
 
 
+def test_inertial_navigation_at_rest():
+    """The heading's deviation should stay near 0.296. The manual says how far it falls short."""
+    found = runpy.run_path(str(EXAMPLES / "inertial_navigation.py"))
+    model, rows, claimed = found["model"], 6000, []
+    mean, std = model.prior.mean.copy(), model.prior.std.copy()
+    mean[3], std[8] = 0, 0.3
+    model = ss.Model(ss.Gaussian(mean, std=std, rotations=[6]), model.transition, model.observation)
+    for rng in map(np.random.default_rng, range(12)):
+        draw, w = std * rng.normal(size=15), found["NOISE"] * rng.normal(size=(rows, 12))
+        x = np.r_[mean[:3] + draw[:3], 0, 0, 0, ss.quaternion.exp(draw[6:9]), draw[9:]]
+        force = ss.quaternion.rotate(ss.quaternion.conjugate(x[6:10]), -found["GRAVITY"])
+        imu = {"accel": force + x[10:13] + w[:, :3], "gyro": x[13:] + w[:, 3:6]}
+        y = np.full((rows, 3), np.nan)
+        y[99::100] = found["antenna"](x) + found["FIX_STD"] * rng.normal(size=(60, 3))
+        claimed.append(ss.filter(model, y, inputs=imu).std[-1, 8])
+    assert 0.17 < min(claimed) < max(claimed) < 0.296
+    assert np.mean(claimed) > 0.21
+
+
 def test_fleet_log(run):
     found = run("fleet_log")
     log, doubted = found["log"], found["doubted"]

@@ -174,15 +174,52 @@ def turning(request, twins):
     return PublicOnly(io.BytesIO(stored)).load()["rotations"]
 
 
-def test_results_with_rotations(turning, twins):
-    expected = twins["rotations"]["results"]
-    for result, twin in zip(turning["results"], expected, strict=True):
+def test_results_with_rotations(turning, twins, request):
+    both = list(zip(turning["results"], twins["rotations"]["results"], strict=True))
+    if request.node.callspec.params["turning"] == 4:
+        both.pop()  # The next test has it.
+    for result, twin in both:
         assert (type(result), result.rotations) == (type(twin), (0,))
         assert_equal_results(result, twin, 2e-4 if twin.mean.dtype == "float32" else 1e-10)
-    for result, twin in zip(turning["results"][1:], expected[1:], strict=True):
+    for result, twin in both[1:]:
         assert result.initial.rotations == (0,)
         assert_allclose(result.initial.mean, twin.initial.mean, atol=1e-10)
         assert_allclose(result.sample(3, rng=0), twin.sample(3, rng=0), atol=1e-10)
+
+
+def test_an_iterated_result_with_rotations_of_format_4():
+    """Its three passes took another way than today's, so these are that release's own numbers."""
+    with (STORED / "format4_more.pickle").open("rb") as file:
+        result = PublicOnly(file).load()["rotations"]["results"][2]
+    assert (type(result), result.rotations, result.initial.rotations) == (
+        ss.IteratedResult,
+        (0,),
+        (0,),
+    )
+    for found, released in (
+        (result.mean[1], [0.068183708616, -0.045845099465, 0.779943826084]),
+        (result.std[1], [0.041858144621, 0.044152443377, 0.048749530606]),
+        (result.initial.mean, [-0.008413922239, -0.008700664624, 0.001988266317]),
+        (result.sample(1, rng=0)[0, 1], [0.035036370932, -0.065087743546, 0.760716792939]),
+        (result.cross_cov[2, 0], [0.001044061118, 0.000766600168, 0.000211518029]),
+    ):
+        assert_allclose(found[:3], released, rtol=0, atol=1e-11)
+    assert result.log_likelihood == pytest.approx(30.40804915465317, abs=1e-12)
+
+
+@pytest.mark.parametrize("version", range(5, FORMAT + 1))
+def test_gates_traces_and_blind_axes(version, twins):
+    with (STORED / f"format{version}_more.pickle").open("rb") as file:
+        stored = PublicOnly(file).load()["since format 5"]
+    gated, blind = twins["since format 5"]["results"]
+    for result in stored["results"][0], ss.smooth(stored["gated"], make_more.WILD):
+        assert_equal_results(result, gated, 1e-10)
+        assert result.weights.tolist() == [[1, 0], [0, 1], [1, 1]]
+    assert_allclose(stored["results"][1].sample(2, rng=0), blind.sample(2, rng=0), atol=1e-10)
+    online = stored["online"]
+    online.predict()
+    online.update(make_more.SIGHTS[3, :3])
+    assert_allclose(online.smooth().chol, blind.chol, atol=1e-10)
 
 
 def test_a_model_and_a_filter_with_rotations(turning, twins):

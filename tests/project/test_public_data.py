@@ -263,7 +263,7 @@ def degrees_between(p, q):
     return np.degrees((Rotation.from_quat(p).inv() * Rotation.from_quat(q)).magnitude())
 
 
-@pytest.mark.parametrize(("estimator", "most"), [(ss.filter, 2.27), (ss.smooth, 1.80)])
+@pytest.mark.parametrize(("estimator", "most"), [(ss.filter, 2.08), (ss.smooth, 1.65)])
 def test_attitude(imu, estimator, most, backend):
     model, y, inputs, truth, scored = imu
     double, single = (
@@ -272,3 +272,16 @@ def test_attitude(imu, estimator, most, backend):
     )
     assert rmse(degrees_between(double[scored], truth[scored])) <= most
     assert degrees_between(double, single).max() < 0.01
+
+
+@pytest.mark.parametrize("estimator", [ss.filter, ss.smooth])
+def test_attitude_without_the_magnetometer(imu, estimator, backend, dtype):
+    nine, y, inputs, truth, scored = imu
+    model = ss.Model(nine.prior, nine.transition, ss.models.direction(1, (0, 0, 9.81)))
+    result = estimator(model, y[:, :3], inputs=inputs, backend=backend, dtype=dtype)
+    errors = degrees_between(result.mean[scored, :4], truth[scored])
+    claimed = np.degrees(np.linalg.norm(result.std[scored, :3], axis=1))
+    assert rmse(errors) < 8
+    assert np.mean(errors < 2 * claimed) > 0.95
+    # An extended filter with its error fixed in the world ends at about 16 degrees.
+    assert 14 < np.degrees(np.linalg.norm(result.std[-1, :3])) < 18

@@ -140,7 +140,7 @@ def test_a_function_that_stops_writing_is_a_failure(dtype):
         return sines(count, n, size, x, inputs, out, data) if inputs[0][0] else 1
 
     model = observed(ss.CFunction(from_ctypes(lazy), inputs=["work"]))
-    with pytest.raises(ss.ModelError, match="row 2"):
+    with pytest.raises(ss.ModelError, match=r"wrote fewer than its 2 results.*row 2"):
         ss.filter(model, Y[0], inputs={"work": [1, 1, 0, 1]}, dtype=dtype)
 
 
@@ -224,3 +224,16 @@ def test_a_copy_has_its_own_array_of_data():
     for each in model, copy.deepcopy(model):
         ss.filter(each, Y[0, :1])
     assert seen == [1, 2, 2]
+
+
+def ones(count, n, size, x, inputs, out, data):
+    for i in range(count * size):
+        out[i] = 1
+    return 1
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+def test_a_bare_pointer_is_copied_but_not_pickled(origin):
+    pointer, unit = ORIGINS[origin](sines), ORIGINS[origin](ones)
+    assert_copies_but_does_not_pickle(observed(pointer, std=unit))
+    assert_copies_but_does_not_pickle(observed(np.tanh, std=1, jacobian=unit))

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from drivers import ESTIMATORS, assert_equal_results
+from scipy.spatial.transform import Rotation
 
 import sqrtslr as ss
 
@@ -58,15 +59,49 @@ def test_a_function_may_keep_its_arguments():
     assert all((x == copy).all() for x, copy in kept)
 
 
-def test_a_function_cannot_write_to_an_input():
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("constant", [False, True])
+def test_a_function_that_writes_to_an_input_changes_only_its_own_copy(vectorized, constant):
     def move(x, push):
         push *= 2
         return x + push
 
-    push = np.ones((6, 2))
+    push = np.cos(np.arange(12.0)).reshape(6, 2)
+    inputs, before = {"push": ss.Constant(push[1]) if constant else push}, push.copy()
+    run = partial(ss.iterated_smooth, y=Y[0], inputs=inputs, iterations=3, tol=0)
+    expected = run(using(lambda x, push: x + 2 * push, vectorized))
+    assert_equal_results(run(using(move, vectorized)), expected)
+    assert (push == before).all()
+
+
+def test_a_large_input_cannot_be_written_to():
+    def move(x, grid):
+        grid *= 2
+        return x
+
+    grid = np.ones((100, 100))
     with pytest.raises(ValueError, match="read-only"):
-        ss.filter(using(move, False), Y[0], inputs={"push": push})
-    assert (push == 1).all()
+        ss.filter(using(move, False), Y[0], inputs={"grid": ss.Constant(grid)})
+    assert (grid == 1).all()
+
+
+def test_scipy_s_rotations_take_an_input():
+    def turn(q, gyro):
+        return (Rotation.from_quat(q) * Rotation.from_rotvec(gyro)).as_quat()
+
+    prior, gyro = (
+        ss.Gaussian([0, 0, 0, 1], std=0.1, rotations=[0]),
+        np.tile([0.1, -0.2, 0.3], (3, 1)),
+    )
+    model = ss.Model(prior, *(ss.Conditional(f, std=0.1, rotations=[0]) for f in (turn, 1)))
+    result, live = (
+        ss.filter(model, np.full((3, 4), np.nan), inputs={"gyro": gyro}),
+        ss.Filter(model),
+    )
+    for rates in gyro:
+        live.predict(gyro=rates)
+    for found in result.mean[-1], live.state.mean:
+        assert Rotation.from_quat(found).as_rotvec() == pytest.approx(3 * gyro[0])
 
 
 def test_a_function_may_run_an_estimator_itself():

@@ -18,6 +18,7 @@ from sqrtslr._base.stored import FORMAT
 BATCH = np.sin(np.arange(18.0)).reshape(3, 3, 2)
 BATCH[0, 1, 0] = np.nan
 LEVELS = np.sin(np.arange(40) / 4) + 0.4 * np.cos(np.arange(40) ** 2)
+WILD = [[0.5, 9.0], [-7.0, 0.6], [0.4, 0.3]]
 # Each conditional takes six components (the turn five), and such of these as it names.
 INPUTS = {"dt": 0.7, "noise": 0.3, "place": [-2.0, 1.0], "H": np.eye(2, 6) + 0.5}
 # Two directions and a quaternion, from a body that turns by about a half turn in all.
@@ -149,6 +150,22 @@ def modes():
     return {"model": model, "online": online, "results": results}
 
 
+def since_format_5():
+    """A sensor's own gate, a trace, and a rotation whose heading no sensor sees."""
+    wave = ss.Conditional(ss.trace(np.sin), std=0.2, gate=0.999)
+    sensors = ss.models.stack(wave, ss.models.position(0.5, components=[0], gate=0.99))
+    gated = ss.Model(ss.Gaussian(0.4, std=0.3), ss.Conditional(1, std=0.1), sensors)
+    prior = ss.Gaussian([0.2, -0.1, 0.3, 0.9], std=0.3, rotations=[0])
+    still = ss.Conditional(1, std=0.01, rotations=[0])
+    blind = ss.Model(prior, still, ss.models.direction(0.1, (0, 0, 1)))
+    online = ss.Filter(blind, lag=4)
+    for sight in SIGHTS[:3, :3]:
+        online.predict()
+        online.update(sight)
+    results = ss.smooth(gated, WILD), ss.smooth(blind, SIGHTS[:, :3])
+    return {"gated": gated, "online": online, "results": results}
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -175,6 +192,7 @@ def objects():
         "tables": tables(),
         "rotations": rotations(),
         "modes": modes(),
+        "since format 5": since_format_5(),
         "batch model": model,
         "batches": batches,
         "fits": fits,

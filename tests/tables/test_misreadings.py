@@ -124,6 +124,24 @@ def test_compass_degrees(name, noise):
         assert len(caught) == 1
 
 
+@pytest.mark.parametrize("noise", [{"std": 2}, {"std": "level"}])
+def test_compass_degrees_online(noise):
+    live, inputs = ss.Filter(heading(**noise)), {"level": 2} if "level" in noise.values() else {}
+    for course in np.radians(COMPASS):
+        live.update(course, **inputs)
+    with warns("is an angle, so it is read in radians") as caught:
+        for course in COMPASS:
+            live.update(course, **inputs)
+    assert len(caught) == 1
+
+
+def test_a_quaternion_with_w_first_online():
+    live = ss.Filter(TURNING)
+    live.update(pd.Series([0, 0, 0, 1.0], ["qx", "qy", "qz", "qw"]))
+    with warns("as x, y, z, w"):
+        live.update(pd.Series([1.0, 0, 0, 0], ["qw", "qx", "qy", "qz"]))
+
+
 def test_degrees_after_radians_with_the_same_model():
     model = heading(std=2)
     ss.filter(model, np.radians(COMPASS))
@@ -176,3 +194,45 @@ def test_names_in_several_columns_and_of_several_types():
         ss.Table(frame, "y", by=["ship", "day"])
     with warns("7 and '7'"):
         ss.Table({"ship": [7, "7"], "y": [1, 2]}, "y", by="ship")
+
+
+def test_a_fit_does_not_warn_of_the_points_that_it_passes():
+    y = np.arange(200) / 20 + np.random.default_rng(0).normal(0, 0.1, 200)
+    with warns("radians") as caught:
+        fit = ss.fit(lambda std: heading(std=std[0]), [0.7], y, bounds=(0.01, 1))
+    assert (len(caught), fit.params[0] < 0.2) == (1, True)
+
+
+def test_a_true_quaternion_with_w_first():
+    truth = pd.DataFrame([[1.0, 0, 0, 0]], columns=["qw", "qx", "qy", "qz"])
+    with warns("states has the columns"):
+        ss.diagnostics.nees(ss.filter(TURNING, [[0, 0, 0, 1]]), truth)
+
+
+def test_a_function_of_dt_alone_is_refused():
+    def model(std):
+        return ss.Model(ss.Gaussian(9, std=0.1), ss.Conditional(1, std=std), WALK.observation)
+
+    table = ss.Table({"t": [0, 0.01], "y": [np.nan] * 2}, "y", time="t")
+    for mark in lambda f: f, ss.trace:
+        wrong = model(mark(lambda dt: 0.1 * np.sqrt(dt)))
+        for run in (
+            lambda wrong=wrong: ss.filter(wrong, table),
+            lambda wrong=wrong: ss.smooth(wrong, [9, 9], inputs={"dt": 0.01}),
+            lambda wrong=wrong: ss.Filter(wrong).predict(dt=0.01),
+        ):
+            with pytest.raises(ss.InputError, match=r"(?=.*first parameter)(?=.*'dt')"):
+                run()
+    right = ss.filter(model(lambda x, dt: 0.1 * np.sqrt(dt)), table)
+    assert right.std[1] == pytest.approx([0.1005], abs=1e-5)
+
+
+def test_a_first_parameter_that_is_named_like_a_column():
+    table = ss.Table({"y": [1.0, 2.0], "depth": [0.5, 0.6]}, "y")
+    noisy = ss.Conditional(1, std=lambda depth: 1 + depth**2)
+    with warns("gets the state as its first parameter, 'depth'"):
+        ss.filter(ss.Model(WALK.prior, WALK.transition, noisy), table)
+    # A mean is a function of the state, and a log may hold the truth under that name.
+    sensor = ss.Conditional(lambda depth: depth, std=1)
+    result = ss.filter(ss.Model(WALK.prior, WALK.transition, sensor), table)
+    assert_allclose(result.mean, ss.filter(WALK, table).mean)

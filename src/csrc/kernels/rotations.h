@@ -205,21 +205,39 @@ INLINE void straighten(view chol, view link, int n, int i) {
         }
 }
 
-/* Each matrix is  I + first [e] + second [e]^2,  where [e] v is the cross product of e and v. */
+/* The matrix  I + first [e] + second [e]^2,  where [e] v is the cross product of e and v. */
+typedef struct {
+    cell first, second;
+} reset;
+
+INLINE reset reset_for(cell square, cell symmetry, int how) {
+    const cell z = square * (real)(how & SLR_INVERSE ? 0.25 : 1);
+    vec sines, cosines;
+    defects(as_vec(z), &sines, &cosines);
+    const cell of_sine = as_cell(sines), of_cosine = as_cell(cosines), sinc = 1 - z * of_sine;
+    reset jacobian = {-of_cosine, of_sine}, world = {-sinc, of_cosine};
+    if (how & SLR_INVERSE) {
+        jacobian = (reset){splat(0.5), (of_cosine - of_sine) / (4 * sinc)};
+        world = (reset){sinc * (1 - z * of_cosine), (real)0.5 * sinc * sinc};
+    }
+    const mask in_world = (symmetry == (real)SLR_READ) | (symmetry == (real)(SLR_READ | SLR_NOT_BODY));
+    const mask in_body = symmetry == (real)(SLR_READ | SLR_NOT_WORLD);
+    cell first = choose(in_world, world.first, choose(in_body, splat(0), jacobian.first));
+    if (how & SLR_TRANSPOSED) first = -first;
+    return (reset){first,
+                   choose(in_world, world.second, choose(in_body, splat(0), jacobian.second))};
+}
+
 static void carry(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
-                  const slr_indices *rotations, int how) {
+                  const slr_indices *rotations, const slr_matrix *symmetry, int how) {
     EACH_CELL(lane, m)
         for (int k = 0; k < rotations->count; k++) {
             const view rows = look(m, lane), by = look(steps, lane);
             const int i = rotations->index[k] - k;
             const cell x = AT(by, i, 0), y = AT(by, i + 1, 0), z = AT(by, i + 2, 0);
-            const vec square = as_vec((x * x + y * y + z * z) * (real)(how & SLR_INVERSE ? 0.25 : 1));
-            vec of_sine, of_cosine;
-            defects(square, &of_sine, &of_cosine);
-            cell first = -as_cell(of_cosine), second = as_cell(of_sine);
-            if (how & SLR_INVERSE)
-                first = splat(0.5), second = as_cell((of_cosine - of_sine) / (4 - 4 * square * of_sine));
-            if (how & SLR_TRANSPOSED) first = -first;
+            const cell flags = symmetry ? AT(look(symmetry, lane), k, 0) : splat(0);
+            const reset by_step = reset_for(x * x + y * y + z * z, flags, how);
+            const cell first = by_step.first, second = by_step.second;
             for (int j = 0; j < (how & SLR_FACTOR ? i + 3 : m->cols); j++) {
                 const cell u = AT(rows, i, j), v = AT(rows, i + 1, j), w = AT(rows, i + 2, j);
                 const cell a = y * w - z * v, b = z * u - x * w, c = x * v - y * u;

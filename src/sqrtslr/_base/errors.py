@@ -61,7 +61,7 @@ class GateWarning(RuntimeWarning):
 
 
 class RotationWarning(RuntimeWarning):
-    """A rotation is so uncertain that its sigma points pass a half turn."""
+    """An angle or a rotation is so uncertain that its sigma points pass a half turn."""
 
 
 class InputWarning(RuntimeWarning):

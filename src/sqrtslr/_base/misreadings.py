@@ -79,18 +79,19 @@ def quaternion_order(names: list[Any], whose: str) -> None:
             )
 
 
-def degrees(angles: Array, noise: Callable[[], float], name: Any) -> None:
+def degrees(angles: Array, noise: Callable[[], float], name: Any) -> bool:
     """Warn of angles beyond a turn, within 360, with a wide noise. Unwrapped ones have less."""
     largest = np.fmax.reduce(np.abs(angles), axis=None, initial=0)
     if largest <= 2 * np.pi or (std := noise()) < WIDE_ANGLE:
-        return
+        return False
     # Noise may take a value past the end of its range.
-    if 2 * np.pi + min(4 * std, 10) < largest <= 360 + 4 * std:
+    if seem_so := bool(2 * np.pi + min(4 * std, 10) < largest <= 360 + 4 * std):
         warn(
             f"component {name!r} of y is an angle, so it is read in radians, but it reaches "
             f"{largest:.4g} and has a wide noise; if they are degrees, use np.radians on both",
             InputWarning,
         )
+    return seem_so
 
 
 def ticks_since_1970(times: Array, steps: Array, name: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .errors import InputError
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Stored:

@@ -95,6 +95,12 @@ class Failure(NamedTuple):
     point: list[float] | None
     exception: BaseException | None
 
+class Rejections(NamedTuple):
+    length: int
+    component: int | None
+    track: int
+    row: int
+
 class Loss(NamedTuple):
     cause: Cause
     component: int
@@ -126,7 +132,7 @@ class Batch:
     on_progress: Callable[[float], None] | None
     done: float
     losses: dict[int, Loss]
-    streak: tuple[int, int, int]
+    streak: Rejections | None
     failed: list[int]
     failure: Failure | None
     interruption: BaseException | None
@@ -197,7 +203,7 @@ class Modes:
 
 class Stepper:
     _modes: Modes | None
-    _lock_out: int
+    _warned_of_gate: bool
     _warned: bool
     _total: float
     _predictions: int
@@ -230,6 +236,8 @@ class Stepper:
     def _set_state(self, mean: _Array, chol: _Array) -> None: ...
     def _get_rounding(self) -> tuple[Any, ...]: ...
     def _set_rounding(self, carry: _Array, exact: bool, *drift: Any) -> None: ...
+    def _get_symmetry(self) -> _Array: ...
+    def _set_symmetry(self, flags: _Array) -> None: ...
     def _smooth(self) -> list[tuple[_Array, _Array]]: ...
     def _get_history(self) -> list[tuple[_Array, ...]]: ...
     def _set_history(self, history: Sequence[tuple[_Array, ...]]) -> None: ...

@@ -19,7 +19,7 @@ from cpython.pythread cimport (
 )
 from cpython.sequence cimport PySequence_ITEM
 from cython cimport floating
-from libc.math cimport NAN, fabs, isfinite, ldexp, sqrt
+from libc.math cimport M_PI, NAN, fabs, isfinite, ldexp, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
@@ -30,7 +30,7 @@ from .base.codes cimport (
     HALF_TURN, INTERRUPTED, INNOVATIONS, ITERATED, JACOBIAN, MEAN, NEGATIVE, NO_MEMORY, NOT_FINITE,
     NOT_LOWER, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OBSERVATION, OBSERVE, OK, ONE_BY_ONE, OVERFLOWED,
     OWN, SERIAL, SIMULATE, SMOOTH, SMOOTHED, SOUND, STARVED, TOO_MANY_ENTRIES, TRANSITION,
-    VECTORIZED, ZERO_ROTATION, Origin, Output, Refusal, Side, Status, Task,
+    UNWRITTEN, VECTORIZED, ZERO_ROTATION, Origin, Output, Refusal, Side, Status, Task,
 )
 from .base.interrupts cimport Listener, interrupted, listen
 from .base.kernels cimport (
@@ -46,7 +46,7 @@ from .base.problem cimport (
 from .base.roots cimport semidefinite_root
 from .regress.geometry cimport (
     flat_row, has_length, is_rotation, move_lane, settle_mean, step_between, stored_mean,
-    take_stored,
+    stored_row, take_stored,
 )
 from .regress.regression cimport open_regressor
 from .regress.regressor cimport Regressor
@@ -63,8 +63,7 @@ from .series.workspace cimport (
 )
 from .step.backward cimport Smoother, open_smoother, smooth_slot, start_smoothing
 from .step.chances cimport Chain, Chance, log_of
-from .step.estimate cimport Drift, Estimate, Sensor, open_sensor
-from .step.gate cimport Streak, extend_streak
+from .step.estimate cimport Drift, Estimate, Sensor, Streak, open_sensor
 from .step.likelihood cimport Likelihood, total_of
 from .step.mixture cimport (
     Mixture, Pool, combine_states, commit_predictions, commit_updates, new_pool, open_mixture,
@@ -72,6 +71,7 @@ from .step.mixture cimport (
 )
 from .step.one_state cimport OneState, invert_alone, open_one_state, regress_alone, stored_value
 from .step.predict cimport commit_prediction, predict, restart
+from .step.streaks cimport WHOLE_ROW, LockOut, count_rejections, extend_streak, longest_streak
 from .step.tails cimport store_weights
 from .step.tape cimport Tape, exchange, exchange_curve, factors_size, new_tape, record
 from .step.update cimport commit_update, update

@@ -10,7 +10,6 @@ from .._base.checks import Array
 from .._conditional import Conditional, NoiseBlock
 from .._sources.inputs import Inputs
 from .._sources.matrices import Fixed, Named
-from .._switching import AnyModel
 
 
 class AngleNoise(NamedTuple):
@@ -69,16 +68,18 @@ def _typical_deviation(noise: AngleNoise, inputs: Inputs) -> float:
 
 
 def check_degrees(
-    model: AnyModel, angles: tuple[int, ...], y: Array, inputs: Inputs, names: Any = None
-) -> None:
-    """Warn of the `angles` of y that seem to be degrees."""
-    for noise in wide_noises(model._modes[0].observation):
+    sensors: list[Conditional], angles: tuple[int, ...], y: Array, inputs: Inputs, names: Any = None
+) -> bool:
+    """Warn of the `angles` of y that seem to be degrees, and say so. Each mode has a sensor."""
+    for noise in wide_noises(sensors[0]):
         column = angles[noise.angle]
-        std = functools.partial(_least_deviation, model, noise.angle, inputs)
-        misreadings.degrees(y[..., column], std, names[column] if names else column)
+        std = functools.partial(_least_deviation, sensors, noise.angle, inputs)
+        if misreadings.degrees(y[..., column], std, names[column] if names else column):
+            return True
+    return False
 
 
-def _least_deviation(model: AnyModel, angle: int, inputs: Inputs) -> float:
+def _least_deviation(sensors: list[Conditional], angle: int, inputs: Inputs) -> float:
     """Find the least among the modes, since one may be for outliers."""
-    own = [n for mode in model._modes for n in wide_noises(mode.observation) if n.angle == angle]
-    return min(_typical_deviation(n, inputs) for n in own) if len(own) == len(model._modes) else 0
+    own = [n for sensor in sensors for n in wide_noises(sensor) if n.angle == angle]
+    return min(_typical_deviation(n, inputs) for n in own) if len(own) == len(sensors) else 0

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.checks import MAX_COMPONENTS, count
-from .._base.errors import InputError, LimitError
+from .._base.errors import InputError, InputWarning, LimitError, warn
 from .._base.space import Space
 from .._conditional import Conditional, Piece
 from .._core.base.codes import Refusal
 from .._core.doors import ENTRY_LIMIT, CoreMap, CoreRule
 from .._rules import Rule
 from .._sources.inputs import Inputs
-from .._sources.source import BoundSource, Site
+from .._sources.source import BoundSource, Site, Source
 from .._tracing.analysis import Wrapping
+from .gates import gate_limits
 from .pieces import SizedPiece, bind_mean
 from .signs import check_signs
 
@@ -45,6 +46,8 @@ class BoundConditional:
 
 def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditional:
     """Bind a conditional that must give `size` components, if that is known."""
+    for source, is_noise in conditional._state_names:
+        _check_state_name(source, is_noise, site)
     form = site.inputs.form(conditional._takes)
     key, kept = (site.label, site.space, site.single, site.derives, size, form), conditional._bound
     bound: BoundConditional | None = kept.get(key)
@@ -84,6 +87,23 @@ def core_rule(rule: Rule, n: int, additive: bool) -> CoreRule:
     return (rule if additive else rule._within(n))._bind(n)
 
 
+def _check_state_name(source: Source, is_noise: bool, site: Site) -> None:
+    """A function of the inputs alone must still take the state first."""
+    name, inputs = source.state_name, site.inputs
+    is_spare = inputs.is_spare(name)
+    if not (is_spare or name in inputs.names):
+        return
+    message = (
+        f"{source.name}, in {site.label}, gets the state as its first parameter, {name!r}, and not "
+        f"the input of that name; write it as a function of (x, {name})"
+    )
+    if name == "dt":
+        raise InputError(message)
+    # A log's column may well be named for the state that a mean is a function of.
+    if is_noise or not is_spare or name in ("t", "time"):
+        warn(f"{message}, or rename its state", InputWarning)
+
+
 def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundConditional:
     sites = [site]
     if len(pieces) > 1:
@@ -106,7 +126,8 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
         check_signs(piece, part.site, part.output)
         wrappings += [mean.source.wrapping(angle) for angle in piece.angles]
         cores, extra = (mean.core, jacobian and jacobian.core), part.site.noise_size
-        means.append((part.output.size, piece.linear, *cores, piece.offset, piece.dof or 0, extra))
+        tails, gate = piece.dof or 0, gate_limits(piece.gate, part.output.dof)
+        means.append((part.output.size, piece.linear, *cores, piece.offset, tails, extra, gate))
         parts[0].append(mean)
         parts[1].append(jacobian)
         start = output.dof + entering if extra else sum(sizes[:k])

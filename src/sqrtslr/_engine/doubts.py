@@ -1,8 +1,5 @@
 """Wording the warnings about a result that was computed, but may be wrong."""
 
-import math
-
-from .._base.checks import Array
 from .._base.errors import GateWarning, PrecisionWarning, RotationWarning, warn
 from .._core.base.codes import Cause
 from .._core.doors import Loss
@@ -44,9 +41,9 @@ def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
         return
     if loss.cause == Cause.HALF_TURN:
         warn(
-            f"the result may be wrong{place}: the rotation at component {loss.component} is so "
-            f"uncertain that its sigma points pass a half turn; narrow the prior or the noise, "
-            f"measure it more often, or use Taylor() or Unscented with a small alpha",
+            f"the result may be wrong{place}: the angle or rotation at component {loss.component} "
+            f"is so uncertain that its sigma points pass a half turn; narrow the prior or the "
+            f"noise, measure it more often, or use Taylor() or Unscented with a small alpha",
             RotationWarning,
         )
         return
@@ -62,20 +59,4 @@ def warn_of_loss(loss: Loss, single: bool, place: str) -> None:
         f"the result may be inaccurate{place}: {cause.format(loss.component)} in "
         f"{precision}; {remedy}",
         PrecisionWarning,
-    )
-
-
-def lock_out(limits: Array) -> int:
-    """Count the rejections in a row that neither chance nor a burst of outliers explains."""
-    chance = math.erfc(math.sqrt(limits[1] / 2))
-    return max(15, math.ceil(math.log(1e-12) / math.log(min(max(chance, 1e-3), 1 - 1e-9))))
-
-
-def warn_of_lock_out(length: int, place: str) -> None:
-    """Warn of `length` rejections in a row, the first at this place."""
-    warn(
-        f"the gate rejected {length} measurements in a row, starting{place}, "
-        f"so the filter has probably locked them out and its estimate is wrong; raise the process "
-        f"noise, widen the prior, or drop the gate",
-        GateWarning,
     )

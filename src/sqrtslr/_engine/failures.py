@@ -1,5 +1,6 @@
 """Wording the core's failures."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,6 +127,9 @@ def _explain(
         fault = f"{who} reported failure"
     elif failure.status == Status.ZERO_ROTATION:
         fault = f"{who} returned a zero quaternion"
+    elif failure.status == Status.UNWRITTEN:
+        size = math.prod(bound.shape)
+        fault = f"{who} raised, or wrote fewer than its {size} results for each point,"
     elif failure.status == Status.NOT_FINITE:
         fault = f"{who} returned NaN or infinity"
     else:

@@ -13,8 +13,9 @@ from .._core.doors import Batch, new_results
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
 from .angles import check_degrees, wide_noises
-from .doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .doubts import warn_of_loss
 from .failures import explain, place_of, warn_of_failures
+from .gates import warn_of_lock_out
 from .measurements import labels_of, measurements
 from .modes import mixed_prior
 from .resources import execute, most_threads
@@ -113,10 +114,8 @@ class Run:
             self._report_failure(batch, batch.arrays)
         for loss in batch.losses.values():
             warn_of_loss(loss, setup.single, self._place(loss.track, loss.row))
-        if setup.gate is not None:
-            length, track, row = batch.streak
-            if length >= lock_out(setup.gate):
-                warn_of_lock_out(length, self._place(track, row))
+        if (streak := batch.streak) and streak.length >= setup.lock_out:
+            warn_of_lock_out(streak, self._place(streak.track, streak.row))
 
     def _place(self, track: int, row: int) -> str:
         return place_of(track if self.batched else None, row)
@@ -173,5 +172,5 @@ def start(model: AnyModel, y: object, inputs: object, options: Options) -> tuple
         given.require_aligned(model._takes, labels_of(y), axis_names(y), labels_of(y, 0))
     run = Run(set_up(model, size, single, options, given), given)
     if (angles := run.setup.measured.angles) and wide_noises(first.observation):
-        check_degrees(model, angles, array, given)
+        check_degrees([mode.observation for mode in model._modes], angles, array, given)
     return run, array

@@ -1,16 +1,13 @@
 """A model bound under checked options."""
 
-import functools
 import operator
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
-from .._base.errors import InputError
 from .._base.space import Space
+from .._conditional import checked_gate
 from .._core.doors import UPDATE_LIMIT, Batch, CoreMap, CoreRule
 from .._model import require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
@@ -18,6 +15,7 @@ from .._sources.inputs import Inputs
 from .._sources.source import Site
 from .._switching import AnyModel, Switching, refuse_with_modes
 from .binding import BoundConditional, bind, bind_rule
+from .gates import gate_limits, lock_out
 from .modes import require_alike, role_of
 from .resources import uses_lapack
 
@@ -38,23 +36,6 @@ class Options(NamedTuple):
 def checked_updates(update_iterations: object) -> int:
     """Check `update_iterations`. The limit keeps one step short enough to interrupt."""
     return check.count(update_iterations, "update_iterations", 1, UPDATE_LIMIT)
-
-
-def gate_limits(gate: object, size: int) -> Array | None:
-    """Return the largest NIS that passes, for each number of observed components."""
-    if gate is None:
-        return None
-    probability = check.number(gate, "gate")
-    if not 0 < probability < 1:
-        raise InputError(f"gate must be a probability between 0 and 1, such as 0.999, got {gate}")
-    return _quantiles(probability, check.count(size, "the size of y", 1, check.MAX_COMPONENTS))
-
-
-@functools.lru_cache(maxsize=64)
-def _quantiles(probability: float, size: int) -> Array:
-    from scipy.special import chdtri
-
-    return np.concatenate([[0], chdtri(np.arange(1, size + 1), 1 - probability)])
 
 
 class Part(NamedTuple):
@@ -88,7 +69,8 @@ class Setup:
         self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.state, first = self.priors[0]._space, model._modes[0]
         n = self.state.size
-        self.predict_first, self.heavy = first.predict_first, first.observation._is_heavy
+        self.predict_first, sensor = first.predict_first, first.observation
+        self.weighted = sensor._is_heavy or sensor._is_gated
         self.chain = (model.switch, model.start) if isinstance(model, Switching) else None
         self.modes = len(model._modes) if self.chain else 0
         if self.chain and options.gate is not None:
@@ -97,7 +79,9 @@ class Setup:
         self.update_iterations = checked_updates(options.update_iterations)
         self.workers = None if options.workers is None else check.count(options.workers, "workers")
         self.lapack = uses_lapack(options.backend, n, tracks or 1, self.workers)
-        self.gate = gate_limits(options.gate, size or 1)
+        gate = checked_gate(options.gate)
+        self.gate = gate_limits(gate, size or 1)
+        self.lock_out = lock_out(gate, sensor) if gate or sensor._is_gated else 0
         self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
         for prior in self.priors if single else ():

@@ -12,7 +12,7 @@ from .._base import misreadings
 from .._base.checks import Array
 from .._base.errors import InputError, one_of_each_warning
 from .._core.base.codes import Output, Status, Task
-from .._core.doors import Batch
+from .._core.doors import Batch, Rejections
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.python import PythonFunction
@@ -21,8 +21,9 @@ from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
 from .angles import check_degrees
-from .doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .doubts import warn_of_loss
 from .failures import Place, explain_at, warn_of_failures
+from .gates import warn_of_lock_out
 from .measurements import measures_rotations
 from .resources import most_threads, uses_lapack
 from .run import Run, blank, progress_bar
@@ -73,7 +74,7 @@ class TableRun:
         # What is to be reported, by track: only the first of each kind will be.
         self.errors: dict[int, BaseException] = {}
         self.losses: dict[int, dict[int, Any]] = {}
-        self.streaks: list[tuple[int, int, int]] = []
+        self.streaks: list[Rejections] = []
         self.bar: Any = None
         self.done = 0
 
@@ -94,7 +95,8 @@ class TableRun:
             self._warn(output)
         if angles := setup.measured.angles:
             table, inputs = self.table, BucketInputs(self.table, self.gatherers, plan[0])
-            check_degrees(self.model, angles, table._measured, inputs, table._rows.y_names)
+            sensors = [mode.observation for mode in self.model._modes]
+            check_degrees(sensors, angles, table._measured, inputs, table._rows.y_names)
         return self.results.fields(setup.state)
 
     def _set_up(self) -> Setup:
@@ -137,8 +139,8 @@ class TableRun:
                 self._note_failure(run, bucket, batch, arrays)
             for kind, loss in batch.losses.items():
                 self.losses.setdefault(kind, {})[bucket.tracks[loss.track]] = loss
-            length, track, row = batch.streak
-            self.streaks.append((-length, bucket.tracks[track], row))
+            if batch.streak and batch.streak.length >= setup.lock_out:
+                self.streaks.append(batch.streak._replace(track=bucket.tracks[batch.streak.track]))
         self.results.take(bucket, arrays)
         self.done += int(bucket.lengths.sum() - bucket.lengths[again].sum())
         self._show(0)
@@ -193,10 +195,9 @@ class TableRun:
             track = min(losses)
             loss = losses[track]
             warn_of_loss(loss, setup.single, place(track, loss.row)[0])
-        if setup.gate is not None and self.streaks:
-            length, track, row = min(self.streaks)
-            if -length >= lock_out(setup.gate):
-                warn_of_lock_out(-length, place(track, row)[0])
+        if self.streaks:
+            streak = min(self.streaks, key=lambda streak: (-streak.length, streak.track))
+            warn_of_lock_out(streak, place(streak.track, streak.row)[0])
 
 
 def of_tracks(gaussian: Gaussian, tracks: Array) -> Gaussian:

@@ -16,7 +16,8 @@ from .._gaussian import Gaussian
 from .._model import Model
 from .._results import FilterResult
 from .._rules import Rule
-from .._sources.inputs import Inputs, PerTrack, StepInputs, input_array
+from .._sources.inputs import Inputs, PerTrack, input_array
+from .._sources.step_inputs import StepInputs
 from .._switching import AnyModel, refuse_with_modes, require_model
 from .._tables.inputs import require_order_of_tracks
 from .._tables.rows import Rows

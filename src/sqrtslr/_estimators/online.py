@@ -1,5 +1,6 @@
 """The filter for measurements as they arrive."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,27 +8,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .. import quaternion
 from .._base import checks as check
+from .._base import misreadings
 from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._base.stored import Stored
-from .._conditional import Conditional
+from .._conditional import Conditional, checked_gate
 from .._core.base.codes import Side
-from .._core.doors import CoreRule, Failure, Loss, Modes, Stepper
+from .._core.doors import CoreRule, Failure, Loss, Modes, Rejections, Stepper
+from .._engine.angles import check_degrees, wide_noises
 from .._engine.binding import BoundConditional, bind, bind_rule, core_rule
-from .._engine.doubts import lock_out, warn_of_lock_out, warn_of_loss
+from .._engine.doubts import warn_of_loss
 from .._engine.failures import explain, place_of
+from .._engine.gates import gate_limits, lock_out, warn_of_lock_out
 from .._engine.measurements import measured_numbers
 from .._engine.modes import require_alike, role_of
 from .._engine.resources import Backend, uses_lapack
-from .._engine.setup import checked_updates, gate_limits
+from .._engine.setup import checked_updates
 from .._gaussian import Gaussian
 from .._model import Model, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
-from .._sources.inputs import StepInputs
 from .._sources.source import Site
-from .._switching import AnyModel, Switching, probabilities, refuse_with_modes, require_model
+from .._sources.step_inputs import StepInputs
+from .._switching import (
+    AnyModel,
+    Switching,
+    probabilities,
+    refuse_with_modes,
+    require_model,
+    require_suited_sensor,
+)
 from .._update import Update
 
 
@@ -70,13 +82,12 @@ class Filter(Stored, Stepper):
         self._n, self._modes = len(prior.mean), None
         self._rule = chosen_rule(rule)
         self._single = check.is_single(dtype, prior.mean)
-        limits = gate_limits(gate, 1)
         self._options: dict[str, Any] = {
             "rule": self._rule,
             "dtype": "float32" if self._single else "float64",
             "backend": backend,
             "update_iterations": checked_updates(update_iterations),
-            "gate": gate,
+            "gate": checked_gate(gate),
             "lag": check.count(lag, "lag", 0),
         }
         slot = self._n * (2 * self._n + 3) * (4 if self._single else 8)
@@ -93,7 +104,7 @@ class Filter(Stored, Stepper):
             Update,
         )
         self._total, self._predictions, self._warned = 0.0, 0, False
-        self._lock_out = 0 if limits is None else lock_out(limits)
+        self._warned_of_gate = False
         self.state = prior
         self._held = min(self._held, not self._own.predict_first)
         if isinstance(model, Switching):
@@ -184,17 +195,15 @@ class Filter(Stored, Stepper):
 
     def _bind(
         self, observation: Conditional | None, side: Side, size: int, inputs: dict[str, Any]
-    ) -> tuple[BoundConditional, CoreRule, StepInputs, Array | None, Any]:
+    ) -> tuple[BoundConditional, CoreRule, StepInputs, Array | None, int, Any]:
         """Bind the transition or a sensor, and return what its channel needs."""
         model, moving = self._own, side == Side.TRANSITION
         conditional = model.transition if moving else model.observation
         if observation is not None:
             check.instance(observation, "observation", Conditional)
             conditional = observation
-            if self._number is not None and observation._is_heavy:
-                refuse_with_modes("dof")
-            if self._number is not None and any(piece.rotations for piece in observation._pieces):
-                refuse_with_modes("rotations")
+            if self._number is not None:
+                require_suited_sensor(observation, "this sensor")
         if not moving and conditional._size not in (None, size):
             raise InputError(f"y must have shape ({conditional._size},), got ({size},)")
         given = StepInputs(inputs)
@@ -209,8 +218,12 @@ class Filter(Stored, Stepper):
         if moving:
             require_same_rotations(model.prior, bound.output.rotations)
         rule = bind_rule(self._rule, bound, self._model._is_additive)
-        limits = None if moving else gate_limits(self._options["gate"], size)
-        return bound, rule, given, limits, check.in_seconds
+        gate = None if moving else self._options["gate"]
+        judge = None
+        if not moving and wide_noises(conditional):
+            sensors = [observation] if observation else [m.observation for m in self._model._modes]
+            judge = functools.partial(check_degrees, sensors, bound.output.angles, inputs=given)
+        return bound, rule, given, gate_limits(gate, size), lock_out(gate, conditional), judge
 
     def _one_for_each_mode(self, sensors: Sequence[Conditional]) -> Sequence[Conditional]:
         if len(sensors) != (count := len(self._model._modes)):
@@ -232,6 +245,8 @@ class Filter(Stored, Stepper):
 
     def _measurement(self, y: object) -> Array:
         array = measured_numbers(y, None)
+        if self._space.rotations and hasattr(y, "keys"):
+            misreadings.quaternion_order(list(y.keys()), "y")
         if array.size not in (1, *array.shape):
             raise InputError(f"y must be one measurement, of shape (m,), got {array.shape}")
         return array.reshape(check.count(array.size, "the size of y", 0, check.MAX_COMPONENTS))
@@ -248,8 +263,9 @@ class Filter(Stored, Stepper):
     def _warn(self, loss: Loss, side: Side) -> None:
         warn_of_loss(loss, self._single, place_of(None, self._row(side)))
 
-    def _warn_locked_out(self, length: int) -> None:
-        warn_of_lock_out(length, place_of(None, max(0, self._row(Side.OBSERVATION) + 1 - length)))
+    def _warn_locked_out(self, streak: Rejections) -> None:
+        row = streak.row - self._own.predict_first if streak.row > 0 else 0
+        warn_of_lock_out(streak, place_of(None, row))
 
     def _fields(self) -> dict[str, Any]:
         fields = {"model": self._model, "options": self._options}
@@ -265,6 +281,7 @@ class Filter(Stored, Stepper):
             "predictions": self._predictions,
             "history": self._get_history(),
             "rounding": self._get_rounding(),
+            "symmetry": self._get_symmetry() if self._space.rotations else None,
         }
 
     def _restore(self, fields: dict[str, Any]) -> None:
@@ -279,13 +296,29 @@ class Filter(Stored, Stepper):
     def _resume(self, fields: dict[str, Any]) -> None:
         self.state = fields["state"]
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
-        self._set_history(fields["history"])
+        history = fields["history"]
+        if "symmetry" not in fields:  # before format 5
+            history = [_with_relative_chart(slot, self._space) for slot in history]
+        self._set_history(history)
         self._set_rounding(
             *fields.get("rounding", (np.zeros(self._space.dof), False))
         )  # since format 2
+        if fields.get("symmetry") is not None:  # since format 5
+            self._set_symmetry(fields["symmetry"])
 
     def __repr__(self) -> str:
         return f"<Filter of {self._n} components after {self._lead._predictions} predictions>"
+
+
+def _with_relative_chart(slot: tuple[Array, ...], space: Space) -> tuple[Array, ...]:
+    """Replace the prediction's quaternions, in a slot of history, by their turns to the mean's."""
+    if not space.rotations:
+        return slot
+    mean, moved = slot[0], slot[5].copy()
+    for i in space.rotations:
+        own = slice(i, i + 4)
+        moved[own] = quaternion.multiply(quaternion.conjugate(moved[own]), mean[own])
+    return *slot[:5], moved, *slot[6:]
 
 
 def _state_space(model: Model) -> Space:

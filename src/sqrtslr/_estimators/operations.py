@@ -18,8 +18,8 @@ from .._engine.failures import explain
 from .._engine.resources import Backend, uses_lapack
 from .._gaussian import Gaussian
 from .._rules import Rule, chosen_rule
-from .._sources.inputs import StepInputs
 from .._sources.source import Site
+from .._sources.step_inputs import StepInputs
 
 
 def regress(

@@ -53,8 +53,8 @@ def filter(
         Threads for a batch with a compiled model. By default the usable cores, within
         ``OMP_NUM_THREADS``, or one for small work.
     update_iterations : int, default 1
-        Regressions in each update, each about the posterior of the one before. The gate
-        judges by the first.
+        Regressions in each update, each about the posterior of the one before. The first
+        gives the innovation and the likelihood, and the gate judges by it.
     gate : float, optional
         Skip a measurement whose NIS is above this chi-square quantile, such as 0.999.
     on_error : {"raise", "nan"}, default "raise"

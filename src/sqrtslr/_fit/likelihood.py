@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
+from .._base.errors import InputError
 from .._core.base.codes import Output
 from .._engine.estimate import estimate
 from .._engine.setup import Options
@@ -64,6 +65,11 @@ class Likelihood:
         """Build a model."""
         model = self.build(params.copy())
         require_model(model, "the result of build")
+        if model._modes[0].observation._is_gated:
+            raise InputError(
+                "fit cannot use a sensor's gate, which would reward a model for rejecting "
+                "measurements; give that sensor dof instead"
+            )
         return model
 
     def of(self, model: AnyModel, y: ArrayLike | Table | None = None) -> float:

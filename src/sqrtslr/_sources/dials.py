@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from .._base.checks import Array, Shape
 from .._base.errors import ModelError
 from .._tracing.graph import Node
 from .built_in import BuiltIn
-from .fingerprint import fingerprint
-from .fixed_arguments import FixedArguments
 from .inputs import Input, Inputs
 from .jitted import JittedFunction
 from .levels import Levelled
@@ -62,15 +60,13 @@ def _bytes(array: Array | None) -> Hashable:
 def _traced_dial(source: TracedFunction) -> Dial | None:
     if source.recordings:  # It has read its globals, and will not do so again.
         return Dial(source)
-    fixed = FixedArguments(source.function, as_data=True)
-    traced: Any = getattr(source.function, "func", source.function)
-    outside = fingerprint((traced.__wrapped__, fixed.form))
+    outside, values = source.outside
     if outside is None:
         return None
     form = outside, source.takes, source.setting_form
-    if not len(fixed.values):
+    if not len(values):
         return Dial(form)
-    return Dial((form, len(fixed.values)), fixed.values, functools.partial(_Dialled, source))
+    return Dial((form, len(values)), values, functools.partial(_Dialled, source))
 
 
 class _Dialled(Source):

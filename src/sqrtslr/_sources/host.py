@@ -14,6 +14,8 @@ from .source import Site, same_size
 
 Function = Callable[..., Any]
 
+_COPIED = 4096  # numbers; a larger input, such as a map, is lent read-only
+
 _ONE_STATE = (
     "it looks like a function of one state, but vectorized=True says that it takes states of "
     "shape (..., n); index them as x[..., i], or drop vectorized=True"
@@ -67,21 +69,33 @@ class Host:
 
     def at(self, track: int, row: int) -> Function:
         """Fix one step's inputs."""
-        values = {}
+        values, arrays = {}, []
         for name, given in self.inputs.items():
             value = given.at(track, row)
             if isinstance(value, np.ndarray):
-                value = frozen(value.view())
+                arrays.append(name)
             elif isinstance(value, np.integer | np.str_) and not self.callee.vectorized:
                 value = value.item()
             values[name] = value
-        return self.callee.given(values)
+        return self._lending(values, arrays) if arrays else self.callee.given(values)
 
     def across(self, tracks: Array, rows: Array) -> Function:
-        """Fix each point's own inputs."""
-        return self.callee.given(
-            {name: given.at(tracks, rows) for name, given in self.inputs.items()}
-        )
+        """Fix each point's own inputs. Picking those copies them."""
+        values = {name: given.at(tracks, rows) for name, given in self.inputs.items()}
+        shared = [k for k, given in self.inputs.items() if given.shape == given.array.shape != ()]
+        return self._lending(values, shared)
+
+    def _lending(self, values: dict[str, Any], arrays: list[str]) -> Function:
+        """Each call gets its own copy of these, since some libraries need a writable array."""
+
+        def call(x: Array) -> Any:
+            lent = values.copy()
+            for name in arrays:
+                array = values[name]
+                lent[name] = array.copy() if array.size <= _COPIED else frozen(array.view())
+            return self.callee.given(lent)(x)
+
+        return call
 
     def _array(self, result: object) -> Array:
         if result is None:

@@ -84,6 +84,10 @@ class Input(NamedTuple):
         """Look up one value, or one for each of two index arrays' entries."""
         return self.array[(track,) * self.per_track + (row,) * self.per_row]
 
+    def with_array(self, array: Array) -> "Input":
+        """Stand for the same input, in a copy of another type."""
+        return Input(array, self.per_track, self.per_row)
+
     def packed(self, dtype: np.dtype[Any] = FLOAT64) -> "Input":
         """Convert so that compiled code can read each value through one pointer."""
         if self.array.dtype == dtype and self.array.flags.carray:
@@ -93,10 +97,6 @@ class Input(NamedTuple):
             first = array[(0,) * (self.per_track + self.per_row)]
             array = array if first.flags.c_contiguous else np.ascontiguousarray(array)
         return self._replace(array=array)
-
-
-class StepInput(Input):
-    """One whose array the online filter owns and overwrites."""
 
 
 Fits = Callable[[Shape], bool]
@@ -153,6 +153,10 @@ class Inputs:
         except KeyError:  # as Arrow says of a name that repeats
             raise InputError(f"inputs has more than one column {name!r}; drop or rename") from None
 
+    def is_spare(self, name: str) -> bool:
+        """Whether this is a column that the model need not take, and that is not measured."""
+        return self.is_table and name in self.names
+
     def _ways(self, name: str) -> list[Input]:
         return self._read.get(name) or self._read.setdefault(name, self._readings(name))
 
@@ -185,7 +189,7 @@ class Inputs:
             return given
         key = name, given.per_track, given.per_row
         if key not in self._floats:
-            self._floats[key] = given._replace(array=self._as_floats(name, given.array))
+            self._floats[key] = given.with_array(self._as_floats(name, given.array))
         return self._floats[key]
 
     def floats(self, name: str) -> Input:
@@ -249,36 +253,8 @@ class Inputs:
             absent = [other for other in known if other not in self.names]
             close = difflib.get_close_matches(str(name), absent, 1, 0.75)
             if close or not self.is_table:
-                hint = f"; did you mean {close[0]!r}?" if close else ""
+                hint = "; a function's first parameter is the state, and only the rest are inputs"
+                if close:
+                    hint = f"; did you mean {close[0]!r}?"
                 takes = ", ".join(map(repr, sorted(known))) or "no inputs"
                 raise InputError(f"input {name!r} is not used: the model takes {takes}{hint}")
-
-
-class StepInputs(Inputs):
-    """One step's inputs, in one-row arrays that the online filter overwrites at later steps.
-
-    `copies` lists each input's arrays: as it came and, if that differs, as floats.
-    """
-
-    def __init__(self, given: Any) -> None:
-        super().__init__(given, None, 1)
-        self.copies: dict[str, list[Array]] = {}
-        for name in list(self.names):
-            value = self.given[name]
-            if value is None:  # as if it were not given
-                self.names.remove(name)
-                self.copies[name] = [np.array([None])]
-                continue
-            array = plain_array(
-                value.values if type(value) is Constant else value, f"input {name!r}"
-            )
-            self.copies[name] = [np.array(array[None], WIDEST.get(array.dtype.kind), order="C")]
-
-    def _as_floats(self, name: str, array: Array) -> Array:
-        floats = super()._as_floats(name, array)
-        if floats is not array:
-            self.copies[name].append(floats)
-        return floats
-
-    def _readings(self, name: str) -> list[Input]:
-        return [StepInput(self.copies[name][0], False, True)]

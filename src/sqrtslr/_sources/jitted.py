@@ -10,11 +10,12 @@ from .._base.errors import InputError, ModelError
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource
 from .host import Function, Host, trial_points
-from .inputs import WIDEST, Input, Inputs, StepInput
+from .inputs import WIDEST, Input, Inputs
 from .numba_signature import DType, call, declared_dtypes, is_declared, is_positional, require_fit
 from .python import PythonFunction
 from .reach import indexed_reach
 from .source import BoundSource, Site
+from .step_inputs import StepInput
 
 
 def is_jitted(function: object) -> bool:

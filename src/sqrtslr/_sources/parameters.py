@@ -13,11 +13,12 @@ from .decorator import Traced
 
 
 class Parameters(NamedTuple):
-    """Those after the state, and after any noise."""
+    """Those after the state, and after any noise; and the state's own."""
 
     names: tuple[str, ...] = ()
     required: frozenset[str] = frozenset()
     unnamed: frozenset[str] = frozenset()  # taken by position alone
+    state: str = ""
 
 
 _KNOWN: dict[Hashable, Parameters] = {}  # since `inspect` is most of the cost of making a model
@@ -69,4 +70,5 @@ def _inspected(function: Any, name: str, additive: bool) -> Parameters:
         tuple(p.name for p in inputs),
         frozenset(p.name for p in inputs if p.default is p.empty),
         frozenset(p.name for p in inputs if p.kind is p.POSITIONAL_ONLY),
+        parameters[0].name,
     )

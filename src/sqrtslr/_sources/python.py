@@ -17,13 +17,14 @@ from .source import BoundSource, Read, Site, Source
 class PythonFunction(Source):
     """A function of the state whose further parameters name inputs."""
 
-    uses_state = accepts_single = is_probed = True
+    uses_state = is_probed = True
 
     def __init__(self, function: Function, vectorized: bool, additive: bool = True) -> None:
         self.function, self.vectorized = function, vectorized
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = getattr(inner, "__name__", type(inner).__name__)
-        self.takes, self.required, unnamed = parameters_of(function, self.name, additive)
+        parameters = parameters_of(function, self.name, additive)
+        self.takes, self.required, unnamed, self.state_name = parameters
         self.callee = Callee(function, self.name, vectorized, unnamed)
         self.code_read = inner
         self.vetted: tuple[object, int] = None, 0  # the code, and its level as the callback counts
@@ -65,7 +66,7 @@ class PythonFunction(Source):
     def shape(self, site: Site) -> Shape:
         host = Host(self.callee, site.label, self.reader(site)(site.inputs), (), strict=site.strict)
         errors = []
-        for point, track, row in trial_points(site, self.accepts_single):
+        for point, track, row in trial_points(site):
             try:
                 return host.result_shape(point, track, row)
             except Exception as error:

@@ -23,6 +23,7 @@ from .._tracing.paths import record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol
+from .._tracing.text import from_text, to_text
 from .fingerprint import fingerprint
 from .fixed_arguments import Fill, FixedArguments, array_of
 from .host import Callee, attempt, trial_points
@@ -43,6 +44,17 @@ class Recording:
         self.reach = max(facts[k].reach for k in (*trace.results, trace.succeeds))
         self.wrapping = [facts[k].wrapping for k in trace.results]
         self.program = assemble(trace)
+
+    @staticmethod
+    @functools.lru_cache(maxsize=_KEPT)
+    def of_text(text: str) -> "Recording":
+        """Undo `text`."""
+        return Recording(from_text(text))
+
+    @functools.cached_property
+    def text(self) -> str:
+        """The trace, for a pickle or a copy."""
+        return to_text(self.without_powers)
 
     @functools.cached_property
     def derivative(self) -> Program:

@@ -69,6 +69,7 @@ class Source:
     name = ""  # for messages
     takes: tuple[str, ...] = ()  # the inputs that it can use
     uses_state = False
+    state_name = ""  # of the parameter that gets it
     reach: int | None = None  # it reads only this many leading components of the state
     code_read: Any = None  # the function whose bytecode gave the reach
     is_probed = False  # its shape is found by calling it, and may differ at the next run

@@ -2,18 +2,27 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.checks import FLOAT64, Array, Shape
-from .._base.errors import InputError, ModelError
+from .._base.errors import InputError, InputWarning, ModelError, warn
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource, model_address
 from .._tracing.analysis import Wrapping
+from .fingerprint import fingerprint
+from .fixed_arguments import FixedArguments
 from .host import Callee, Function, Host
 from .inputs import Input, Inputs
 from .python import PythonFunction
 from .recording import Recording, record_function
 from .source import BoundSource, Read, Site, Source, same_size
+
+
+class Outside(NamedTuple):
+    """What a function takes from its globals, closures and fixed arguments."""
+
+    form: Hashable | None  # the fingerprint of all but the fixed floats
+    values: Array  # those
 
 
 class TracedFunction(PythonFunction):
@@ -25,6 +34,49 @@ class TracedFunction(PythonFunction):
     def __init__(self, function: Function, additive: bool = True) -> None:
         super().__init__(function, False, additive)
         self.recordings: dict[Any, tuple[Recording, Array]] = {}
+        self.outside = self._look_outside()
+
+    def _look_outside(self) -> Outside:
+        fixed = FixedArguments(self.function, as_data=True)
+        traced: Any = getattr(self.function, "func", self.function)
+        return Outside(fingerprint((traced.__wrapped__, fixed.form)), fixed.values)
+
+    def _check_outside(self) -> None:
+        """Warn if the function is about to be read otherwise than it was made, or last traced."""
+        before, self.outside = self.outside, self._look_outside()
+        if before.form is None or self.outside.form is None:
+            return
+        if (
+            before.form != self.outside.form
+            or before.values.tobytes() != self.outside.values.tobytes()
+        ):
+            warn(
+                f"a global, closure or fixed argument of {self.name} has changed since its "
+                f"Conditional was made, and is traced as it is now; to give each model its own "
+                f"values, pass them with functools.partial and leave those unchanged",
+                InputWarning,
+            )
+
+    def stored(self) -> list[dict[str, Any]]:
+        """Give its traces as plain data, since a copy may not find the same values outside."""
+        if not self.recordings:
+            self._check_outside()
+        return [
+            {
+                "size": n,
+                "noise_size": k,
+                "inputs": inputs,
+                "trace": recording.text,
+                "values": values,
+            }
+            for (n, k, *inputs), (recording, values) in self.recordings.items()
+        ]
+
+    def restore(self, stored: list[dict[str, Any]]) -> None:
+        """Undo `stored`."""
+        for each in stored:
+            key = each["size"], each["noise_size"], *each["inputs"]
+            self.recordings[key] = Recording.of_text(each["trace"]), each["values"]
 
     def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
         return False
@@ -37,7 +89,9 @@ class TracedFunction(PythonFunction):
         forms = ((name, x.shape, x.array.dtype.kind == "b") for name, x in inputs.items())
         key = site.n, site.noise_size, *forms
         if key not in self.recordings:
+            self._check_outside()
             self.recordings[key] = record_function(self.function, self.callee, site, inputs, key)
+            self.outside = self._look_outside()  # The function itself may have changed it.
         return self.recordings[key]
 
     def shape(self, site: Site) -> Shape:

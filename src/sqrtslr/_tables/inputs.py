@@ -136,6 +136,12 @@ class BucketInputs(Inputs):
             raise InputError(f"{user} needs the input {name!r}, which the table lacks{hint}")
         return super().get(name, user, fits, wanted)
 
+    def is_spare(self, name: str) -> bool:
+        """The steps of the time column count too."""
+        if name == "dt" and self.table._rows.time is not None:
+            return True
+        return name in self.table._columns and name not in self.table._rows.y_names
+
     def _readings(self, name: str) -> list[Input]:
         return [self.given[name](self.bucket)]
 

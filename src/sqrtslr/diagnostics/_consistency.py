@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks as check
+from .._base import misreadings
 from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
-from .._base.frames import require_same_order, row_labels
+from .._base.frames import component_names, require_same_order, row_labels
 from .._base.stored import Stored
 from .._core.doors import combine_with_means
 from .._results import FilterResult
@@ -228,6 +229,8 @@ def true_states(result: FilterResult, states: ArrayLike, name: str, chosen: list
     if result._table is not None:
         message = f"{name} has the table's index in another order; reindex it like the frame"
         require_same_order(row_labels(states), result._index, message)
+    if result.rotations:
+        misreadings.quaternion_order(component_names(states), name)
     if np.isinf(array).any():
         raise InputError(f"{name} must be finite, or NaN where it is unknown")
     truth = np.full(shape, np.nan)

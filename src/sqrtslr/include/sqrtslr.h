@@ -26,7 +26,7 @@ extern "C" {
 #endif
 
 /* Rises whenever a function, a field or a constant is added. */
-#define SQRTSLR_API_VERSION 4
+#define SQRTSLR_API_VERSION 5
 
 /* Statuses. status_text() describes each, and later versions may add more. */
 enum {
@@ -182,8 +182,16 @@ typedef struct {
     /* From version 3. */
     const void *weights; /* of an update: m, as for a series */
     /* From version 4. */
-    int half_turn; /* `unresolved` because a rotation's sigma points have passed a half turn */
+    int half_turn; /* `unresolved` because an angle's or a rotation's sigma points are too far */
 } sqrtslr_report;
+
+/* From version 5. How one sensor's last measurements of one track have fared. Keep it with the
+ * track's mean and chol, and start it at zero. */
+typedef struct {
+    size_t struct_size;
+    int low_weights; /* of a sensor with `dof`; at 50 the report is `unresolved` */
+    ptrdiff_t rejected_in_a_row; /* by the gate */
+} sqrtslr_counts;
 
 typedef struct sqrtslr_workspace sqrtslr_workspace;
 
@@ -232,6 +240,11 @@ typedef struct {
      * Running out of passes is no failure: see the report's `converged`. */
     int (*iterated_smooth)(sqrtslr_workspace *workspace, const sqrtslr_series *series,
                            int iterations, double tol, int damping);
+
+    /* From version 5. update(), for a workspace that serves several tracks. It goes by the track's
+     * `counts`, where update() and step() count all of the workspace's measurements together. */
+    int (*update_with_counts)(sqrtslr_workspace *workspace, const double *const *inputs, void *mean,
+                              void *chol, const void *y, sqrtslr_counts *counts);
 } sqrtslr_api;
 
 #define SQRTSLR_CAPSULE "sqrtslr._C_API"

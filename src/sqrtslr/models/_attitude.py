@@ -14,7 +14,7 @@ from .._sources.built_in import Setting
 from .._sources.formula import Columns, Formula
 from .._sources.matrices import Fixed
 from .._sources.source import Source
-from ._parameters import levels, sensor_noise, time_step, with_tails
+from ._parameters import levels, sensor_noise, sensor_of, time_step
 
 
 def attitude(
@@ -65,6 +65,7 @@ def direction(
     *,
     rotation: int = 0,
     dof: float | None = None,
+    gate: float | None = None,
 ) -> Conditional:
     """Measure in the body's frame a vector that is known in the world's, such as gravity or north.
 
@@ -76,7 +77,7 @@ def direction(
         the third axis up, it is (0, 0, 9.81).
     rotation : int, default 0
         The first component of the state's quaternion, from the body to the world.
-    dof : float, optional
+    dof, gate : float, optional
         As for `Conditional`.
 
     Returns
@@ -96,7 +97,7 @@ def direction(
         reference = vector.tolist()
     mean = Formula("direction", _seen, vector, rotation=rotation)
     piece = Piece(mean, False, (noise,), size=3)
-    return with_tails(piece, direction, dof, std=std, reference=reference, rotation=rotation)
+    return sensor_of(piece, direction, dof, gate, std=std, reference=reference, rotation=rotation)
 
 
 def _vector_input(value: object, name: str) -> tuple[Setting | Columns, Any]:

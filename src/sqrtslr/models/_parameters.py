@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import FLOAT64, Array, finite_array, number, timed
 from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Piece, tails
+from .._conditional import Conditional, NoiseBlock, Piece, checked_gate, tails
 from .._sources.built_in import Setting
 from .._sources.matrices import Fixed, Named
 
@@ -46,8 +46,13 @@ def sensor_noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
     return values.tolist() if size > 1 else values.item(), NoiseBlock("std", Fixed(values), size)
 
 
-def with_tails(piece: Piece, factory: Any, dof: float | None, **keywords: Any) -> Conditional:
-    """Make a sensor of one piece, as `factory` does from these keywords and `dof`."""
-    piece = replace(piece, dof=tails(dof))
-    keywords |= {"dof": piece.dof} if piece.dof else {}
+def sensor_of(
+    piece: Piece, factory: Any, dof: float | None, gate: float | None, **keywords: Any
+) -> Conditional:
+    """Make a sensor of one piece, as `factory` does from these keywords, `dof` and `gate`."""
+    piece = replace(piece, dof=tails(dof), gate=checked_gate(gate))
+    if piece.dof:
+        keywords["dof"] = piece.dof
+    if piece.gate:
+        keywords["gate"] = piece.gate
     return Conditional._of([piece], factory, **keywords)

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._conditional import Conditional, Piece
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.matrices import Selection
-from ._parameters import sensor_noise, with_tails
+from ._parameters import sensor_noise, sensor_of
 
 Place = ArrayLike | str | None
 
@@ -23,6 +23,7 @@ def position(
     *,
     components: Sequence[int] = (0, 1),
     dof: float | None = None,
+    gate: float | None = None,
 ) -> Conditional:
     """Measure some components of the state, such as a position.
 
@@ -32,7 +33,7 @@ def position(
     sensor : array_like of shape (d,), or str, optional
         The place that the position is measured from; by default the origin.
     components : sequence of d int, default (0, 1)
-    dof : float, optional
+    dof, gate : float, optional
         As for `Conditional`.
 
     Returns
@@ -50,7 +51,7 @@ def position(
         piece = Piece(mean, False, (noise,), size=size)
     elif sensor is None:
         piece = replace(piece, offset=None)
-    return with_tails(piece, position, dof, std=std, sensor=sensor, components=read)
+    return sensor_of(piece, position, dof, gate, std=std, sensor=sensor, components=read)
 
 
 def range(
@@ -59,6 +60,7 @@ def range(
     *,
     components: Sequence[int] = (0, 1),
     dof: float | None = None,
+    gate: float | None = None,
 ) -> Conditional:
     """Measure the distance from a sensor, in any number d of dimensions.
 
@@ -68,7 +70,7 @@ def range(
     sensor : array_like of shape (d,), or str, optional
         The sensor's place; by default the origin.
     components : sequence of d int, default (0, 1)
-    dof : float, optional
+    dof, gate : float, optional
         As for `Conditional`.
 
     Returns
@@ -76,7 +78,7 @@ def range(
     Conditional
         Of one component.
     """
-    return _polar(range, {"std": std}, sensor, _components(components, None), (), dof)
+    return _polar(range, {"std": std}, sensor, _components(components, None), (), dof, gate)
 
 
 def bearing(
@@ -85,6 +87,7 @@ def bearing(
     *,
     components: Sequence[int] = (0, 1),
     dof: float | None = None,
+    gate: float | None = None,
 ) -> Conditional:
     """Measure the angle from a sensor, in radians from the first axis towards the second.
 
@@ -93,7 +96,7 @@ def bearing(
     std : float or str
     sensor : array_like of shape (2,), or str, default (0, 0)
     components : pair of int, default (0, 1)
-    dof : float, optional
+    dof, gate : float, optional
         As for `Conditional`.
 
     Returns
@@ -101,7 +104,7 @@ def bearing(
     Conditional
         Of one component, an angle.
     """
-    return _polar(bearing, {"std": std}, sensor, _components(components, 2), (0,), dof)
+    return _polar(bearing, {"std": std}, sensor, _components(components, 2), (0,), dof, gate)
 
 
 def range_bearing(
@@ -111,6 +114,7 @@ def range_bearing(
     *,
     components: Sequence[int] = (0, 1),
     dof: float | None = None,
+    gate: float | None = None,
 ) -> Conditional:
     """Measure `range` and `bearing` together, as a radar does.
 
@@ -119,7 +123,7 @@ def range_bearing(
     range_std, bearing_std : float or str
     sensor : array_like of shape (2,), or str, default (0, 0)
     components : pair of int, default (0, 1)
-    dof : float, optional
+    dof, gate : float, optional
         As for `Conditional`.
 
     Returns
@@ -128,7 +132,7 @@ def range_bearing(
         Of two components, the second an angle.
     """
     stds = {"range_std": range_std, "bearing_std": bearing_std}
-    return _polar(range_bearing, stds, sensor, _components(components, 2), (1,), dof)
+    return _polar(range_bearing, stds, sensor, _components(components, 2), (1,), dof, gate)
 
 
 def stack(*sensors: Conditional) -> Conditional:
@@ -138,7 +142,7 @@ def stack(*sensors: Conditional) -> Conditional:
     ----------
     *sensors : Conditional
         Of any kind. Their columns follow one another in `y`, with NaN where one is silent.
-        Each one with `dof` is weighted on its own.
+        Each one with `dof` is weighted on its own, and each with a `gate` is judged on its own.
 
     Returns
     -------
@@ -159,13 +163,14 @@ def _polar(
     read: tuple[int, ...],
     angles: tuple[int, ...],
     dof: float | None,
+    gate: float | None,
 ) -> Conditional:
     noises = {name: sensor_noise(value, name, 1) for name, value in stds.items()}
     sensor, constants, setting = _place(sensor, read)
     mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
     piece = Piece(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
-    return with_tails(piece, factory, dof, **kept, sensor=sensor, components=read)
+    return sensor_of(piece, factory, dof, gate, **kept, sensor=sensor, components=read)
 
 
 def _components(value: object, size: int | None) -> tuple[int, ...]:

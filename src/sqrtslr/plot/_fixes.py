@@ -98,15 +98,17 @@ def _columns(y_components: Any, m: int, n: int) -> dict[int, int]:
 
 
 def _verdicts(result: FilterResult, rows: Array, width: int, columns: dict[int, int]) -> Array:
-    light = flat(result.weights)[rows] < LIGHT
+    weights = flat(result.weights)[rows]
     whole = [first for first in result.rotations if all(first + k in columns for k in range(4))]
     measured = Space(width, rotations=tuple(sorted(columns[first] for first in whole)))
-    if measured.dof == light.shape[1] and all(first + 3 < width for first in measured.rotations):
-        light = light[:, [measured.flat(column) for column in range(width)]]
-    elif width != light.shape[1]:  # The columns are not the sensors' own.
-        light = np.repeat(light.any(axis=1, keepdims=True), width, axis=1)
-    rejected = result.rejected.reshape(-1, 1)[rows]
-    return np.where(rejected, REJECTED, np.where(light, DOWN_WEIGHTED, USED))
+    if measured.dof == weights.shape[1] and all(first + 3 < width for first in measured.rotations):
+        weights = weights[:, [measured.flat(column) for column in range(width)]]
+    elif width != weights.shape[1]:  # The columns are not the sensors' own.
+        weights = np.repeat(np.fmin.reduce(weights, axis=1, keepdims=True), width, axis=1)
+    # A sensor's own gate leaves it a weight of zero, and the others of its row are used.
+    is_zero = weights == 0
+    rejected = result.rejected.reshape(-1, 1)[rows] & (is_zero | ~is_zero.any(axis=1)[:, None])
+    return np.where(rejected, REJECTED, np.where(weights < LIGHT, DOWN_WEIGHTED, USED))
 
 
 def _same_rows(one: Any, other: Any) -> bool:

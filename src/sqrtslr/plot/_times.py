@@ -63,11 +63,11 @@ def _kind_of(index: Any) -> str:
 def _read(source: Any, title: object) -> Times:
     if str(getattr(source, "dtype", "")).startswith("period"):
         source = source.array.to_timestamp()
-    array, zone = column_of(source)
+    array, zone, _ = column_of(source)
     if array.dtype.kind == "m":
         return Times(array / np.timedelta64(1, "s"), f"{title} (s)")
     if array.dtype.kind == "O" and all(hasattr(item, "toordinal") for item in array.flat):
-        array, zone = _from_dates(array)
+        array, zone, _ = _from_dates(array)
     return Times(array, str(title), zone)
 
 

@@ -15,6 +15,7 @@ cpdef enum Status:
     OVERFLOWED
     BAD_ROTATION   # a measured one is zero, or partly missing
     ZERO_ROTATION  # from a function
+    UNWRITTEN      # a foreign function left a result as it was
 
 cpdef enum Side:
     TRANSITION

@@ -15,6 +15,7 @@ class Status(IntEnum):
     OVERFLOWED = 11
     BAD_ROTATION = 12
     ZERO_ROTATION = 13
+    UNWRITTEN = 14
 
 class Side(IntEnum):
     TRANSITION = 0

@@ -24,6 +24,9 @@ cdef extern from "kernels.h" nogil:
         INVERSE "SLR_INVERSE"
         TRANSPOSED "SLR_TRANSPOSED"
         IS_FACTOR "SLR_FACTOR"
+        READ "SLR_READ"
+        NOT_BODY "SLR_NOT_BODY"
+        NOT_WORLD "SLR_NOT_WORLD"
 
     const double THICK "SLR_THICK"
 
@@ -84,7 +87,8 @@ cdef extern from "kernels.h" nogil:
         int (*lift)(M stored, M flat, M chart, const Indices* rotations) noexcept nogil
         void (*flatten)(M flat, M stored, M chart, const Indices* rotations) noexcept nogil
         void (*standardise)(M out, M stored, const Indices* rotations) noexcept nogil
-        void (*carry)(M m, M link, M steps, const Indices* rotations, int how) noexcept nogil
+        void (*carry)(M m, M link, M steps, const Indices* rotations, M symmetry,
+                      int how) noexcept nogil
         void (*blend)(const Belief* out, M columns, const Belief* parts, M weights,
                       const Indices* angles) noexcept nogil
         void (*orthogonalise)(M m, M axes) noexcept nogil

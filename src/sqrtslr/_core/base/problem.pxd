@@ -49,6 +49,7 @@ cdef struct Mean:
     Source jacobian
     const double* offset
     double tails  # the degrees of freedom of a Student's t noise in these rows, or 0 for a Gaussian
+    const double* gate  # the largest NIS of these rows alone, by how many are observed; or NULL
 
 cdef enum Form:
     STD
@@ -131,6 +132,14 @@ cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:
     cdef int k
     for k in range(map.mean_count):
         if map.means[k].tails:
+            return True
+    return False
+
+
+cdef inline bint has_own_gates(const Map* map) noexcept nogil:
+    cdef int k
+    for k in range(map.mean_count):
+        if map.means[k].gate != NULL:
             return True
     return False
 

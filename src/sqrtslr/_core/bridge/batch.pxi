@@ -27,13 +27,13 @@ cdef class Batch:
     cdef public object on_progress
     cdef readonly double done      # in tracks
     cdef readonly dict losses      # each kind's first
-    cdef readonly tuple streak     # the gate's longest: (length, track, first row)
+    cdef readonly object streak    # the gates' longest, or None
     cdef readonly list failed      # tracks
     cdef readonly object failure   # the first of those tracks', or the one that ends the run
     cdef readonly object interruption
 
     def __cinit__(self):
-        self.failed, self.losses, self.streak = [], {}, (0, 0, 0)
+        self.failed, self.losses, self.streak = [], {}, None
         self.lock = PyThread_allocate_lock()
         if self.lock == NULL:
             raise MemoryError
@@ -164,7 +164,7 @@ cdef class Batch:
                 status = run(w)
                 for lane in range(w.active):
                     if (w.finished[lane] or not status) and (
-                        w.block.doubts[lane].cause or w.streaks[lane].longest > 1
+                        w.block.doubts[lane].cause or longest_streak(&w.sensor, lane).length > 1
                     ):
                         with gil:
                             self.note_doubts(w, lane)
@@ -220,8 +220,10 @@ cdef class Batch:
         kind = max(w.block.doubts[lane].cause, STARVED - 1)  # The causes before are rounding.
         if loss and (kind not in self.losses or track < self.losses[kind].track):
             self.losses[kind] = loss
-        if (w.streaks[lane].longest, -track) > (self.streak[0], -self.streak[1]):
-            self.streak = w.streaks[lane].longest, track, w.streaks[lane].longest_from
+        streak = rejections_of(longest_streak(&w.sensor, lane), track)
+        known = (self.streak.length, -self.streak.track) if self.streak else (1, 0)
+        if (streak.length, -track) > known:
+            self.streak = streak
 
     cdef void attend(self) noexcept:
         try:

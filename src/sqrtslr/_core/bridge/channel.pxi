@@ -3,22 +3,17 @@
 
 @cython.final
 cdef class Slot:
-    """The one-row array through which an input reaches the model, and its copies as floats."""
+    """The one-row array through which an input reaches the model."""
 
-    cdef object array, in_seconds
-    cdef list copies
+    cdef object held  # a StepValue
     cdef double* data
-    cdef Py_UCS4 kind
     cdef int ndim
     cdef Py_ssize_t shape[2]
 
-    def __init__(self, in_seconds, array, *copies):
-        self.in_seconds = in_seconds
-        self.array = array
-        self.copies = list(copies)
-        self.kind = array.dtype.kind
-        self.ndim = array.ndim - 1
-        if self.kind == "f" and self.ndim <= 2:
+    def __init__(self, held):
+        array = held.array
+        self.held, self.ndim = held, array.ndim - 1
+        if array.dtype == np.float64 and self.ndim <= 2 and not held.copies:
             self.data = <double*>address_of(array)
             for axis in range(self.ndim):
                 self.shape[axis] = array.shape[axis + 1]
@@ -28,25 +23,7 @@ cdef class Slot:
         if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
             if read_numbers(value, self.ndim, self.shape, self.data):
                 return True
-        if np.ma.isMaskedArray(value):
-            return False
-        try:
-            given = np.asarray(value)
-        except ValueError:
-            return False
-        if given.dtype.kind != self.kind or given.shape != self.array.shape[1:]:
-            return False
-        if self.kind == "O" and (value is None) != (self.array[0] is None):
-            return False
-        if self.kind not in "fib" and given.dtype != self.array.dtype:
-            return False
-        number = self.in_seconds(given) if self.copies and self.kind in "mO" else given
-        if number is None:
-            return False
-        self.array[0, ...] = given
-        for copy in self.copies:
-            copy[0, ...] = number
-        return True
+        return self.held.replace(value)
 
 
 @cython.final
@@ -56,6 +33,7 @@ cdef class Channel:
     cdef object conditional  # as the user named it, or None
     cdef Side side
     cdef object bound, inputs, gate
+    cdef object check_degrees  # None, unless an angle's noise may be that wide and none was yet
     cdef CoreMap map
     cdef CoreRule rule
     cdef dict slots
@@ -65,14 +43,16 @@ cdef class Channel:
     cdef Pool pool           # if it is the first of some modes'
     cdef list rivals         # the other modes', when they were last found to be alike
     cdef double* y
-    cdef Streak streak
+    cdef Py_ssize_t lock_out  # the streak of rejections to warn of
     cdef readonly long long used  # when it last was
 
-    def __init__(self, conditional, Side side, bound, CoreRule rule, inputs, gate, in_seconds):
+    def __init__(self, conditional, Side side, bound, CoreRule rule, inputs, gate, lock_out,
+                 check_degrees):
         self.conditional, self.side, self.bound = conditional, side, bound
         self.rule, self.inputs, self.gate = rule, inputs, gate
+        self.lock_out, self.check_degrees = lock_out, check_degrees
         self.map, self.watched = bound.with_inputs(inputs), bound.watched or None
-        self.slots = {name: Slot(in_seconds, *copies) for name, copies in inputs.copies.items()}
+        self.slots = {name: Slot(held) for name, held in inputs.values.items()}
 
     def __dealloc__(self):
         release(&self.arena)
@@ -84,12 +64,21 @@ cdef class Channel:
             open_regressor(&self.sensor.regressor, &self.arena, e.block, TRANSITION, map, rule,
                            &e.space)
         else:
-            open_sensor(&self.sensor, &self.arena, e, map, rule)
-            self.sensor.gate = <const double*>address_of(self.gate)
-            self.sensor.iterations = iterations
+            open_sensor(&self.sensor, &self.arena, e, map, rule,
+                        <const double*>address_of(self.gate), iterations)
             self.y = <double*>take(&self.arena, map.output.size, sizeof(double))
         if self.arena.failed:
             raise MemoryError
+
+    cdef void judge_angles(self) except *:
+        """Once `y` is there. Only an angle beyond a turn can pass for degrees."""
+        cdef const Space* space = &self.map.map.output
+        cdef int k
+        for k in range(space.angles.count):
+            if fabs(self.y[stored_row(space, space.angles.index[k])]) > 2 * M_PI:
+                if self.check_degrees(np.array([self.y[i] for i in range(space.size)])):
+                    self.check_degrees = None
+                return
 
     cdef bint accept(self, dict inputs) except -1:
         if len(inputs) != len(self.slots):

@@ -42,7 +42,7 @@ cdef class CoreSource:
 
 @cython.final
 cdef class CoreMap:
-    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w);
+    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w, gate);
     noises: (first row, rows, width, form, source)."""
 
     cdef Map map
@@ -60,7 +60,7 @@ cdef class CoreMap:
         self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
                        space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
                        indices_of(&self.arena, wrapped), winds, reach)
-        for rows, linear, source, jacobian, offset, tails, noise_size in means:
+        for rows, linear, source, jacobian, offset, tails, noise_size, gate in means:
             mean.stored_start, mean.stored_size = start, rows
             mean.linear, mean.tails = linear, tails
             mean.start = flat_row(&self.map.output.rotations, start)
@@ -72,6 +72,7 @@ cdef class CoreMap:
                 mean.jacobian = self.enrol(jacobian)
                 mean.derived = (<CoreSource>jacobian).derived
             mean.offset = <const double*>address_of(offset)
+            mean.gate = <const double*>address_of(gate)
             start += mean.stored_size
             mean += 1
         for start, rows, width, form, source in noises:

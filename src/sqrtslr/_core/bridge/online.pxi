@@ -18,8 +18,7 @@ cdef class Stepper:
     cdef list caught  # what a signal's handler has raised
     cdef Streak streak  # of all sensors together
     cdef public Modes _modes  # if the model has any, they take its steps
-    cdef public Py_ssize_t _lock_out  # the streak to warn of
-    cdef public bint _warned
+    cdef public bint _warned, _warned_of_gate
     cdef public double _total
     cdef public Py_ssize_t _predictions
     cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
@@ -124,25 +123,29 @@ cdef class Stepper:
             self.settle(update(e, &channel.sensor, &array, NULL), channel)
             result.take(&channel.sensor)
             committed &= channel.sensor.measured
-            if committed and channel.gate is not None:
-                self.note_gate(&channel.streak, result.rejected)
-                self.note_gate(&self.streak, result.rejected)
+            if committed and channel.sensor.gates.used and not self._warned_of_gate:
+                self.watch_gates(channel)
         finally:
             self.end(before)
         if committed:
             commit_update(e, &channel.sensor)
-            if not result.rejected:
+            if not channel.sensor.scores.rejected:
                 self._total += result.log_likelihood
             # A prior that has been updated stands for a row.
             self._held = max(self._held, min(1, self.lag))
         return result
 
-    cdef void note_gate(self, Streak* streak, bint rejected) except *:
+    cdef void watch_gates(self, Channel channel) except *:
         """A filter that never predicts takes each call for a row."""
-        extend_streak(streak, self._predictions or -self.calls, rejected)
-        if streak.length == self._lock_out > 0:
-            self._lock_out = 0
-            self._warn_locked_out(streak.length)
+        cdef Py_ssize_t row = self._predictions or -self.calls
+        count_rejections(&channel.sensor, row, 0)
+        extend_streak(&self.streak, row, channel.sensor.scores.rejected)
+        cdef LockOut worst = longest_streak(&channel.sensor, 0)
+        if self.streak.length >= worst.length:
+            worst = LockOut(self.streak.length, self.streak.first_row, WHOLE_ROW)
+        if worst.length >= channel.lock_out:
+            self._warned_of_gate = True
+            self._warn_locked_out(rejections_of(worst, 0))
 
     cdef Channel receive(self, y, observation, dict inputs):
         """The sensor's channel, with y in it; None if y is empty."""
@@ -153,17 +156,19 @@ cdef class Stepper:
             size = len(y)
         else:
             size = 1
-        if not (0 < size <= 64 and read_numbers(y, 1, &size, plain)):
+        if 0 < size <= 64 and read_numbers(y, 1, &size, plain):
+            channel = self.channel(observation, OBSERVATION, <int>size, inputs)
+            for i in range(size):
+                channel.y[i] = plain[i]
+        else:
             y = self._measurement(y)
             size = len(y)
             if size == 0:
                 return None
             channel = self.channel(observation, OBSERVATION, <int>size, inputs)
             copy_numbers(y, 1, &size, channel.y)
-            return channel
-        channel = self.channel(observation, OBSERVATION, <int>size, inputs)
-        for i in range(size):
-            channel.y[i] = plain[i]
+        if channel.check_degrees is not None:
+            channel.judge_angles()
         return channel
 
     cdef Channel channel(self, conditional, Side side, int size, dict inputs):
@@ -243,6 +248,12 @@ cdef class Stepper:
             fill(&s.block, &d.error, error)
             d.steps, d.review, d.since, d.tracing, d.worst, d.seed = numbers
 
+    def _get_symmetry(self):
+        return fetch(&self.one.block, &self.one.estimate.symmetry, True)
+
+    def _set_symmetry(self, flags):
+        fill(&self.one.block, &self.one.estimate.symmetry, flags)
+
     def _smooth(self):
         """The (mean, chol) of each held slot, the newest first."""
         cdef OneState* s = &self.one
@@ -274,7 +285,7 @@ cdef class Stepper:
             ]
             if s.estimate.curved:
                 exchange_curve(s.block.kernels.unpack, &self.tape, slot, &room.curve)
-                parts.append(fetch(&s.block, &room.curve.chart, True))
+                parts.append(fetch(&s.block, &room.curve.moved, True))
                 parts.append(fetch(&s.block, &room.curve.turn, True))
                 parts.append(fetch(&s.block, &room.curve.back, False))
                 parts.append(fetch(&s.block, &room.curve.gain, False))
@@ -292,7 +303,7 @@ cdef class Stepper:
             fill(&s.block, &s.estimate.link.slope, slope)
             fill(&s.block, &s.estimate.link.noise, noise)
             if curve:
-                fill(&s.block, &s.estimate.curve.chart, curve[0])
+                fill(&s.block, &s.estimate.curve.moved, curve[0])
                 fill(&s.block, &s.estimate.curve.turn, curve[1])
                 fill(&s.block, &s.estimate.curve.back, curve[2])
                 fill(&s.block, &s.estimate.curve.gain, curve[3])

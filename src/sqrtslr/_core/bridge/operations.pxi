@@ -13,7 +13,7 @@ def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lap
     cdef Space space = space_of(&arena, state)
     try:
         open_one_state(&s, kernels, single, &space, False)
-        open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule)
+        open_sensor(&sensor, &s.arena, &s.estimate, &map.map, &rule.rule, NULL, 1)
         slope = new_matrix(&s.arena, &s.block, space.dof, r.output.dof) if inverted else r.slope
         if s.arena.failed:
             raise MemoryError

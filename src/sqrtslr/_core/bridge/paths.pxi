@@ -11,7 +11,7 @@ def spread_paths(draws, factors, rotations):
     slot; the state's is L u, carried to the smoothed mean's chart.
     `factors` is (B, slots, ...), in the same precision.
     """
-    cdef Py_ssize_t length = factors_size(draws.shape[3], bool(rotations))
+    cdef Py_ssize_t length = factors_size(draws.shape[3], len(rotations))
     if factors.shape != (*draws.shape[1:3], length) or factors.dtype != draws.dtype:
         raise ValueError("the factors do not belong to draws of this shape")
     cdef Py_ssize_t paths = draws.shape[0], tracks = draws.shape[1], slots = draws.shape[2]
@@ -23,6 +23,7 @@ def spread_paths(draws, factors, rotations):
     cdef Matrix chol = new_matrix(&arena, &block, n, n), slope = new_matrix(&arena, &block, n, n)
     cdef Matrix noise = new_matrix(&arena, &block, n, n), here
     cdef Matrix steps = new_matrix(&arena, &block, n, 1)
+    cdef Matrix symmetry = new_matrix(&arena, &block, len(rotations), 1)
     cdef Indices turns
     cdef Matrix u = new_matrix(&arena, &block, n, GROUP)
     cdef Matrix product = new_matrix(&arena, &block, n, GROUP)
@@ -50,8 +51,8 @@ def spread_paths(draws, factors, rotations):
                     record = kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
                     kernels.multiply(&product, NULL, &chol, &u, LEFT_LOWER)
                     if turns.count:
-                        kernels.unpack(record, &steps, False)
-                        kernels.carry(&product, NULL, &steps, &turns, 0)
+                        kernels.unpack(kernels.unpack(record, &steps, False), &symmetry, False)
+                        kernels.carry(&product, NULL, &steps, &turns, &symmetry, 0)
                     kernels.copy(&here, &product)
                     PyErr_CheckSignals()
     finally:
@@ -76,6 +77,7 @@ def cross_covariances(factors, int n, rotations):
     cdef Matrix earlier = new_matrix(&arena, &block, n, n)
     cdef Matrix product = new_matrix(&arena, &block, n, n)
     cdef Matrix steps = new_matrix(&arena, &block, n, 1)
+    cdef Matrix symmetry = new_matrix(&arena, &block, len(rotations), 1)
     cdef void* scratch = new_scratch(&arena, &block, n, n)
     cdef Py_ssize_t size = n * n * itemsize(single), length = factors.shape[2] * itemsize(single)
     cdef char* records = address_of(factors)
@@ -95,14 +97,14 @@ def cross_covariances(factors, int n, rotations):
                 record = kernels.unpack(records + slot * length, &chol, True)
                 record = kernels.unpack(kernels.unpack(record, &slope, False), &noise, True)
                 if turns.count:
-                    kernels.unpack(record, &steps, False)
+                    kernels.unpack(kernels.unpack(record, &steps, False), &symmetry, False)
                 if slot + 1 < (track + 1) * slots:
                     kernels.multiply(&earlier, NULL, &chol, &carried, LEFT_LOWER)
-                    kernels.carry(&earlier, NULL, &steps, &turns, 0)
+                    kernels.carry(&earlier, NULL, &steps, &turns, &symmetry, 0)
                     kernels.multiply(&product, NULL, &later, &turned, 0)
                     kernels.store(out + (slot + 1) * size, &product, 0)
                 kernels.multiply(&later, NULL, &chol, &whitened, LEFT_LOWER)
-                kernels.carry(&later, NULL, &steps, &turns, 0)
+                kernels.carry(&later, NULL, &steps, &turns, &symmetry, 0)
                 kernels.multiply(&carried, NULL, &slope, &whitened, RIGHT_LOWER)
                 kernels.absorb(&noise, &carried, NULL, scratch)
                 swap(&whitened, &noise)

@@ -2,6 +2,7 @@
 
 Failure = namedtuple("Failure", "status mode side role part component track row point exception")
 Loss = namedtuple("Loss", "cause component track row coarse amplified")
+Rejections = namedtuple("Rejections", "length component track row")
 
 
 cdef object failure_of(const Fault* fault):
@@ -18,3 +19,8 @@ cdef object loss_of(const Doubt* doubt):
     if not doubt.cause:
         return None
     return Loss(doubt.cause, doubt.component, doubt.track, doubt.row, doubt.coarse, doubt.amplified)
+
+
+cdef object rejections_of(LockOut streak, Py_ssize_t track):
+    component = None if streak.component == WHOLE_ROW else streak.component
+    return Rejections(streak.length, component, track, streak.first_row)

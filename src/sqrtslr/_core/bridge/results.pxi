@@ -6,13 +6,13 @@ cdef struct Sizes:
     Py_ssize_t steps
     int n, dof, m  # the numbers in a mean, and the rows of its factor and of an innovation
     int modes
-    bint predict_first, single, heavy
+    bint predict_first, single, weighted
 
 
 cdef Sizes sizes_of(setup, Py_ssize_t steps) except *:
     return Sizes(-1 if setup.tracks is None else setup.tracks, steps, setup.state.size,
                  setup.state.dof, setup.measured.dof, setup.modes, setup.predict_first,
-                 setup.single, setup.heavy)
+                 setup.single, setup.weighted)
 
 
 def new_results(Output output, setup, Py_ssize_t steps):
@@ -37,7 +37,7 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
         results.innovations = add_array(arrays, "innovations", real, tracks, steps, sizes.m)
         results.nis = add_array(arrays, "nis", real, tracks, steps)
         results.rejected = add_array(arrays, "rejected", NPY_BOOL, tracks, steps)
-    if output >= FILTERED and sizes.heavy:
+    if output >= FILTERED and sizes.weighted:
         results.weights = add_array(arrays, "weights", real, tracks, steps, sizes.m)
     if output >= FILTERED and sizes.modes:
         results.modes = add_array(arrays, "modes", real, tracks, steps, sizes.modes)
@@ -46,7 +46,7 @@ cdef dict make_results(Output output, const Sizes* sizes, Results* results):
         results.initial_chol = add_array(arrays, "initial_chol", real, tracks, dof, dof)
     if output >= SMOOTHED and not sizes.modes:
         results.factors = add_array(arrays, "_factors", real, tracks, steps + sizes.predict_first,
-                                    factors_size(sizes.dof, n > dof))
+                                    factors_size(sizes.dof, sizes.n - sizes.dof))
     if output == ITERATED:
         results.iterations = <int*>add_array(arrays, "iterations", NPY_INT, tracks)
         results.converged = add_array(arrays, "converged", NPY_BOOL, tracks)

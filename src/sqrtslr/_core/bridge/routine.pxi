@@ -113,7 +113,7 @@ cdef class Routine:
         batch.series.task = FILTER if output <= FILTERED else SMOOTH
         self.work(desk)
         if (batch.interruption is not None or batch.failure is not None or batch.losses
-                or batch.streak[0]):
+                or batch.streak is not None):
             batch.arrays = fields
             return batch
         if reuses:

@@ -4,7 +4,7 @@
 cdef int public_status(Status status) noexcept nogil:
     return (
         c.SQRTSLR_NO_MEMORY if status == NO_MEMORY
-        else c.SQRTSLR_NOT_FINITE if status == NOT_FINITE
+        else c.SQRTSLR_NOT_FINITE if status in (NOT_FINITE, UNWRITTEN)
         else c.SQRTSLR_NEGATIVE if status == NEGATIVE
         else c.SQRTSLR_NOT_LOWER if status == NOT_LOWER
         else c.SQRTSLR_NOT_SYMMETRIC if status == NOT_SYMMETRIC
@@ -32,7 +32,7 @@ cdef const c.sqrtslr_report* report(c.sqrtslr_workspace* workspace) noexcept nog
         out.log_likelihood = d.log_likelihood
         out.unresolved = d.workspace.block.doubts.cause != SOUND
         out.half_turn = d.workspace.block.doubts.cause == HALF_TURN
-        out.rejected_in_a_row = d.workspace.streaks.longest
+        out.rejected_in_a_row = longest_streak(&d.workspace.sensor, 0).length
         out.iterations, out.converged = d.iterations, d.converged
     else:
         out.unresolved = d.one.block.doubts.cause != SOUND

@@ -107,6 +107,32 @@ cdef int update_step(Handle d, InputList inputs, void* mean, void* chol,
     return take_step(<Door*>d, False, NULL, True, inputs, mean, chol, y)
 
 
+cdef int update_with_counts(Handle workspace, InputList inputs, void* mean, void* chol,
+                            const void* y, c.sqrtslr_counts* counts) noexcept nogil:
+    """The caller's count stands in for the workspace's own, for this call."""
+    cdef Door* d = <Door*>workspace
+    cdef int status = enter(d)
+    if status:
+        return status
+    if counts == NULL:
+        return leave(d, c.SQRTSLR_NULL_ARGUMENT)
+    if counts.struct_size != sizeof(c.sqrtslr_counts):
+        return leave(d, c.SQRTSLR_BAD_STRUCT_SIZE)
+    if counts.low_weights < 0 or counts.rejected_in_a_row < 0:
+        return leave(d, c.SQRTSLR_BAD_OPTION)
+    cdef int* own = d.sensor.tails.starved
+    d.sensor.tails.starved = &counts.low_weights
+    status = feed(&d.observation, inputs) or resume(d, mean, chol) or update_in_place(d, y)
+    d.sensor.tails.starved = own
+    if not status:
+        give_state(d, mean, chol)
+        if d.sensor.measured and d.sensor.scores.rejected:
+            counts.rejected_in_a_row += 1
+        elif d.sensor.measured:
+            counts.rejected_in_a_row = 0
+    return leave(d, status)
+
+
 cdef int whole_step(Handle d, InputList for_moving, InputList for_observing, void* mean, void* chol,
                     const void* y) noexcept nogil:
     return take_step(<Door*>d, True, for_moving, True, for_observing, mean, chol, y)

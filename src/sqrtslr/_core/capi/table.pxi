@@ -19,5 +19,6 @@ api.step = whole_step
 api.filter = filter_series
 api.smooth = smooth_series
 api.iterated_smooth = iterate_series
+api.update_with_counts = update_with_counts
 
 capsule = PyCapsule_New(&api, c.SQRTSLR_CAPSULE, NULL)

@@ -184,8 +184,7 @@ cdef void open_steps(Door* d) noexcept nogil:
                        &d.rules[<int>TRANSITION], &d.space)
     if d.observation.given:
         open_sensor(&d.sensor, &s.arena, &s.estimate, &d.observation.map,
-                    &d.rules[<int>OBSERVATION])
-        d.sensor.gate, d.sensor.iterations = d.series.gate, d.series.update_iterations
+                    &d.rules[<int>OBSERVATION], d.series.gate, d.series.update_iterations)
         d.reverse_slope = new_matrix(&s.arena, &s.block, n, size)
         d.innovation = take(&s.arena, size, itemsize(d.layout.single))
         d.weights = take(&s.arena, size, itemsize(d.layout.single))

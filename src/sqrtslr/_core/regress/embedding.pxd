@@ -105,7 +105,7 @@ cdef inline void flatten_jacobian(Regressor* r) noexcept nogil:
     project(&by_input, &e.centre, &r.input.rotations, 0.5)
     r.block.kernels.copy(&r.joint_slope, &flat)
     by_input = transpose_of(&r.slope)
-    r.block.kernels.carry(&by_input, NULL, &r.centre, &r.input.rotations, TRANSPOSED)
+    r.block.kernels.carry(&by_input, NULL, &r.centre, &r.input.rotations, NULL, TRANSPOSED)
     mask_rows(&r.caller, &r.joint_slope, 0)
 
 

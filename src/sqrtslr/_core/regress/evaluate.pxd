@@ -2,12 +2,14 @@
 
 from libc.limits cimport INT_MAX
 from libc.math cimport isfinite, isnan
-from libc.string cimport memset
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, fail, load
 from ..base.codes cimport (
-    CALLBACK_FAILED, FOREIGN, INTERRUPTED, NOT_FINITE, OK, VECTORIZED, Role, Side, Status,
+    CALLBACK_FAILED, FOREIGN, INTERRUPTED, NOT_FINITE, OK, UNWRITTEN, VECTORIZED, Role, Side,
+    Status,
 )
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, lanes_of, part_of, put
 from ..base.problem cimport ABORT, SUCCESS, Array, Map, Noise, Source, columns_of, locate, matrix_of
@@ -160,7 +162,7 @@ cdef inline Status find_failure(Caller* caller, const Source* source, M points, 
             if code != SUCCESS:
                 return blame(caller, CALLBACK_FAILED, points, p, lane, 0)
             if not caller.gaps and unwritten(source, &values):
-                return blame(caller, NOT_FINITE, points, p, lane, 0)
+                return blame(caller, fault_of(get(&values, 0, 0, 0)), points, p, lane, 0)
     return OK if excused else blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
 
 
@@ -171,6 +173,13 @@ cdef inline bint unwritten(const Source* source, M values) noexcept nogil:
         if not isnan(get(values, i, 0, 0)):
             return False
     return source.origin == FOREIGN
+
+
+cdef inline Status fault_of(double value) noexcept nogil:
+    """For a result that is not finite. No arithmetic gives the NaN that `call` starts from."""
+    cdef int64_t bits
+    memcpy(&bits, &value, sizeof(double))
+    return UNWRITTEN if bits >> 32 == -1 else NOT_FINITE
 
 
 cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
@@ -226,5 +235,6 @@ cdef inline Status blame_value(Caller* caller, M values, M points) noexcept nogi
         for j in range(values.cols):
             for i in range(values.rows):
                 if not isfinite(get(values, i, j, lane)):
-                    return blame(caller, NOT_FINITE, points, j % points.cols, lane, i)
+                    return blame(caller, fault_of(get(values, i, j, lane)), points, j % points.cols,
+                                 lane, i)
     return OK

@@ -26,14 +26,28 @@ cdef inline void normalise(const Space* space, M mean) noexcept nogil:
 
 
 cdef inline void settle(const Kernels* kernels, const Space* space, const Belief* belief,
-                        M link) noexcept nogil:
-    """Move a Gaussian's chart to its mean, and carry its factor there.
+                        M symmetry, M link) noexcept nogil:
+    """Move a Gaussian's chart to its mean, and carry its factor there as the `symmetry` asks.
 
     `link` is NULL, or a slope on its whitened state, which follows the factor.
     """
     if rarely(space.rotations.count):
-        kernels.carry(&belief.chol, link, &belief.mean, &space.rotations, IS_FACTOR)
+        kernels.carry(&belief.chol, link, &belief.mean, &space.rotations, symmetry, IS_FACTOR)
         settle_mean(kernels, space, &belief.mean, &belief.stored)
+
+
+cdef inline void change_chart(const Kernels* kernels, const Space* space, const Belief* belief,
+                              M chart, M symmetry, M link, M step) noexcept nogil:
+    """Move a Gaussian to any chart, by an affine map. `step` is room for a flat mean."""
+    cdef int i, k, lane
+    kernels.flatten(step, chart, &belief.stored, &space.rotations)
+    for k in range(space.rotations.count):
+        for i in range(first_row(space, k), first_row(space, k) + 3):
+            for lane in range(step.lanes):
+                put(&belief.mean, i, 0, lane, get(&belief.mean, i, 0, lane) - get(step, i, 0, lane))
+    kernels.carry(&belief.mean, NULL, step, &space.rotations, symmetry, 0)
+    kernels.carry(&belief.chol, link, step, &space.rotations, symmetry, IS_FACTOR)
+    kernels.copy(&belief.stored, chart)
 
 
 cdef inline void settle_mean(const Kernels* kernels, const Space* space, M mean,
@@ -124,6 +138,22 @@ cdef inline int flat_row(const Indices* rotations, int stored) noexcept nogil:
     while k < rotations.count and rotations.index[k] + 3 <= stored:
         k += 1
     return stored - k
+
+
+cdef inline int stored_row(const Space* space, int row) noexcept nogil:
+    """The reverse."""
+    cdef int k = 0
+    while k < space.rotations.count and first_row(space, k) + 3 <= row:
+        k += 1
+    return row + k
+
+
+cdef inline bint is_angle(const Space* space, int row) noexcept nogil:
+    cdef int k
+    for k in range(space.angles.count):
+        if space.angles.index[k] == row:
+            return True
+    return False
 
 
 cdef inline bint is_rotation(const Space* space, int row) noexcept nogil:

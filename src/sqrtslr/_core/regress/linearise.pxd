@@ -4,15 +4,14 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from ..base.block cimport checkpoint
-from ..base.codes cimport OK, TRANSITION, Status
+from ..base.codes cimport OK, Status
 from ..base.kernels cimport (
-    INVERSE, RIGHT_LOWER, TRANSPOSED, Belief, Kernels, M, Matrix, get, lanes_of, put, rarely,
-    transpose_of,
+    RIGHT_LOWER, Belief, Kernels, M, Matrix, get, lanes_of, put, rarely, transpose_of,
 )
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
 from .evaluate cimport mask_rows
-from .geometry cimport extrapolate, has_thin_rotation, size_at, step_between
+from .geometry cimport difference, extrapolate, has_thin_rotation, size_at, step_between
 from .regression cimport regress
 from .regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, is_affine
 
@@ -27,15 +26,29 @@ cdef inline Status linearise(Regressor* r, const Belief* state,
         if not status and r.method != SIGMA_POINTS:
             apply_slope(r, state)
         return status or checkpoint(r.block, &r.effect)
+    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &anchor.about.mean)
     if anchor.ready == NULL or too_thin(r, &anchor.about, state):
-        return linearise_about(r, &anchor.about, state)
+        return linearise_shifted(r, &anchor.about, state)
     adopt(r, anchor, state)
     return OK
 
 
 cdef inline Status linearise_about(Regressor* r, const Belief* about,
                                    const Belief* state) noexcept nogil:
-    """Find the slope about any Gaussian, and apply it to the state."""
+    """The same about a Gaussian that has a chart of its own."""
+    cdef Matrix by_input = transpose_of(&r.slope)
+    step_between(r.block.kernels, &r.input, &r.shift, state, about)
+    cdef Status status = linearise_shifted(r, about, state)
+    if rarely(r.input.rotations.count) and about != state and not status:
+        # The slope goes to the state's chart, undoing the move that will settle the posterior.
+        r.block.kernels.carry(&by_input, NULL, &r.shift, &r.input.rotations, r.symmetry.of_state, 0)
+        apply_slope(r, state)
+    return status
+
+
+cdef inline Status linearise_shifted(Regressor* r, const Belief* about,
+                                     const Belief* state) noexcept nogil:
+    """Find the slope about any Gaussian, and apply it to the state, which is `r.shift` away."""
     cdef Belief where = about[0]
     cdef bint widened = r.method != LINEAR and too_thin(r, about, state)
     if widened:
@@ -44,7 +57,7 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
     cdef Status status = find_slope(r, &where)
     if not status:
         r.any_widened = widened
-        recentre(r, &r.value, &r.slope, about, state)
+        recentre(r, &r.value, &r.slope, state)
     return status
 
 
@@ -57,15 +70,9 @@ cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     return status
 
 
-cdef inline void recentre(Regressor* r, M value, M slope, const Belief* about,
-                          const Belief* state) noexcept nogil:
+cdef inline void recentre(Regressor* r, M value, M slope, const Belief* state) noexcept nogil:
     """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
     cdef const Kernels* kernels = r.block.kernels
-    step_between(kernels, &r.input, &r.shift, state, about)
-    if rarely(r.input.rotations.count) and about.stored.data != state.stored.data:
-        kernels.copy(&r.slope, slope)
-        slope = &r.slope
-        change_chart(r)
     if not kernels.recentre(&r.value, &r.effect, &r.slope, value, slope, &r.shift, &state.chol):
         if value != &r.value:
             kernels.copy(&r.value, value)
@@ -74,16 +81,6 @@ cdef inline void recentre(Regressor* r, M value, M slope, const Belief* about,
         kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
     mask_rows(&r.caller, &r.value, 0)
     mask_rows(&r.caller, &r.effect, 0)
-
-
-cdef inline void change_chart(Regressor* r) noexcept nogil:
-    """Take the slope from the anchor's chart to the state's, which is `r.shift` away.
-
-    A prediction is settled at the state, and this must undo that. An update ends at the anchor.
-    """
-    cdef Matrix by_input = transpose_of(&r.slope)
-    r.block.kernels.carry(&by_input, NULL, &r.shift, &r.input.rotations,
-                          INVERSE | TRANSPOSED if r.caller.side == TRANSITION else 0)
 
 
 cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
@@ -117,7 +114,6 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
     cdef double centre, spread, pivot
     cdef int i, lane
     r.block.kernels.copy(&r.widened, &about.chol)
-    step_between(r.block.kernels, &r.input, &r.shift, state, about)
     for lane in range(r.block.lanes):
         r.widened_lanes[lane] = False
         for i in range(r.input.dof):
@@ -139,7 +135,7 @@ cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) 
     cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
     cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
-    recentre(r, &value, &slope, &anchor.about, state)
+    recentre(r, &value, &slope, state)
     r.block.kernels.copy(&r.noise, &noise)
     if rarely(r.output.rotations.count):
         value = lanes_of(&other.embedding.chart, first_lane, lanes)

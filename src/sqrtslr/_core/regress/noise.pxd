@@ -13,7 +13,7 @@ from ..base.kernels cimport (
 from ..base.pivots cimport rank_ratio, row_peak
 from ..base.problem cimport CHOL, COV, STD, VARIANCE, Map, Noise, columns_of, matrix_of
 from ..base.roots cimport semidefinite_root
-from .evaluate cimport Caller, blame, blame_value, evaluate, mask_rows, turn_to
+from .evaluate cimport Caller, blame, blame_value, evaluate, fault_of, mask_rows, turn_to
 
 cdef enum:
     PART = 1024  # columns
@@ -163,7 +163,7 @@ cdef inline Status build_diagonal(NoiseBuilder* builder, Caller* caller, const N
                     value = -value
                 put(&std, i, p, lane, sqrt(value) if noise.form == VARIANCE else value)
                 if not isfinite(get(&std, i, p, lane)):
-                    return blame(caller, NOT_FINITE, points, p, lane, i)
+                    return blame(caller, fault_of(value), points, p, lane, i)
     if count == 1:
         pivot = diagonal_of(chol)
         caller.block.kernels.copy(&pivot, &std)
@@ -261,6 +261,8 @@ cdef inline Status evaluate_roots(NoiseBuilder* builder, Caller* caller, const N
                 if missing[e // size * lanes + lane] or missing[e % size * lanes + lane]:
                     matrix[e] = 0
             status = semidefinite_root(matrix, size, rounded, matrix + size * size)
+            if status == NOT_FINITE:
+                status = fault_of(get(&given, size * size - 1, p, lane))
             if status:
                 return blame(caller, status, points, p, lane, 0)
             for e in range(size * size):
@@ -276,7 +278,7 @@ cdef inline Status check_lower(Caller* caller, M factors, M points) noexcept nog
             for lane in range(factors.lanes):
                 value = get(factors, i, j, lane)
                 if value != 0:
-                    return blame(caller, NOT_LOWER if isfinite(value) else NOT_FINITE, points,
+                    return blame(caller, NOT_LOWER if isfinite(value) else fault_of(value), points,
                                  j % points.cols, lane, i)
     return OK
 

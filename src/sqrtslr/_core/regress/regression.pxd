@@ -12,6 +12,7 @@ from ..base.kernels cimport (
 from ..base.problem cimport (
     AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
 )
+from .blind_axes cimport find_blind_axes, leave_blind_axes
 from .differences cimport differentiate, sharpen
 from .embedding cimport (
     flatten_jacobian, join, joint_of, lift_centre, lift_points, open_embedding, split_noises,
@@ -25,7 +26,7 @@ from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
 )
-from .watching cimport clean_entering, watch_half_turns, watch_lost_noise
+from .watching cimport clean_entering, watch_angles, watch_half_turns, watch_lost_noise
 from .winding cimport open_winding, place_points, sum_sample, take_nearest, take_sample
 
 
@@ -100,7 +101,12 @@ cdef inline void absorb_entering(Regressor* r) noexcept nogil:
 
 cdef inline Status sample_map(Regressor* r, const Belief* about) noexcept nogil:
     """The map's own noise, and its values A at the sigma points."""
-    cdef Status status = find_noise(r, about)
+    cdef Status status = OK
+    if rarely(r.input.angles.count):
+        status = watch_angles(r, about)
+    if rarely(r.symmetry != NULL):
+        status = status or find_blind_axes(r, about)
+    status = status or find_noise(r, about)
     if rarely(is_noiseless_sensor(r)) and not (status or r.map.noise_size):
         status = find_scale(r, about)
     return status or take_values(r)
@@ -120,6 +126,8 @@ cdef inline Status find_scale(Regressor* r, const Belief* joint) noexcept nogil:
 
 cdef inline Status take_values(Regressor* r) noexcept nogil:
     cdef Status status = OK
+    if rarely(r.any_blind):
+        leave_blind_axes(r, &r.sample.points)
     if r.direct != NULL and call_directly(r):
         if r.map.wrapped.count:
             take_nearest(r, &r.sample.values)
@@ -221,7 +229,8 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     cdef int count = probed + points.count + points.centred
     cdef int columns = points.count if points.nodes else points.count // 2 + (points.gamma > 0)
     cdef int width = block.kernels.width
-    cdef size_t room = max(count, 2 * joint + 2) + (width if lanes == 1 else 0)
+    cdef int probes = max(2 * joint + 2, 12 if state.rotations.count else 0)
+    cdef size_t room = max(count, probes) + (width if lanes == 1 else 0)
     r.work = 64.0 * (count + joint) * (joint + size)
     r.amplification = max(1, points.outer) if r.method == SIGMA_POINTS else 1
     renew_regressor(r)
@@ -248,6 +257,8 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
         by_rows(take_dirty(arena, room * size, cell), size, count, lanes, single),
         part_of(&r.residual, 0, 0, size, columns),
     )
+    if state.rotations.count:
+        r.blind_axes = new_matrix(arena, block, n, 2)
     r.heavy = has_heavy_tails(map)
     if r.heavy:
         r.leftover = new_matrix(arena, block, size, size)

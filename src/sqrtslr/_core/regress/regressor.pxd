@@ -46,6 +46,24 @@ cdef struct Differences:
     bint blurred       # some of that is not negligible
     unsigned long long count
 
+# The outer products of some components' gradients along a rotation, summed in each frame.
+cdef struct Gradients:
+    double body[9]
+    double world[9]
+    int count     # of components, each with a trace of 1
+    double ratio  # a slope below this share counts as none
+    bint spoilt
+
+# What a sensor has shown of its blind axes. Each matrix of flags has a row for each rotation.
+cdef struct Symmetry:
+    Matrix found          # the flags of kernels.h, from its components and their neighbours
+    Matrix common         # and from all of them together
+    M of_state            # and from all the state's sensors
+    Gradients* gradients  # rotations x components x lanes
+    long long* reports    # components x lanes: how often each was measured, until it reads one
+    char* due             # components x lanes: those to be tried now
+    Matrix centre, chart  # an attitude, flat and stored
+
 # One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
 cdef struct Regressor:
     Matrix value, effect, noise
@@ -65,6 +83,9 @@ cdef struct Regressor:
     const Map* map
     Method method
     Space input, output
+    const Symmetry* symmetry  # a sensor's, if the state has rotations
+    Matrix blind_axes    # then each one's, or zeros, as a flat column; and what finds its free turn
+    bint any_blind
     int dimension        # of the rule: the flat state's and w's
     Embedding embedding
     Caller caller
@@ -84,7 +105,7 @@ cdef struct Regressor:
     void* entries        # room for a matrix from a source
     void* scratch
 
-# A Gaussian other than the state, for a map to be regressed about.
+# A Gaussian other than the state, but in its chart, for a map to be regressed about.
 cdef struct Anchor:
     Belief about
     const Regressor* ready  # NULL, or a wider block that has done so from `first_lane` on
@@ -109,6 +130,10 @@ cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
 cdef inline bint is_affine(const Regressor* r) noexcept nogil:
     """Whether its part in a step is the same about any Gaussian."""
     return r.method == LINEAR and not (r.own_noise.uses_state or r.heavy)
+
+
+cdef inline bint reads_row(const Regressor* r, int row) noexcept nogil:
+    return row < (r.map.reach or r.dimension)
 
 
 cdef inline bint samples_axes(const Regressor* r) noexcept nogil:

@@ -1,13 +1,15 @@
-# What sigma points can miss unseen: a noise that rounding swallows, and a rotation's whole turns.
+# What sigma points can miss unseen: a noise that rounding swallows, and whole turns.
 
-from libc.math cimport INFINITY, M_PI, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, remainder, sqrt
 
 from ..base.block cimport note_doubt
-from ..base.codes cimport HALF_TURN, OBSERVATION, RESOLUTION, SHARP_SENSOR
-from ..base.kernels cimport M, Points, epsilon, get, put
+from ..base.codes cimport HALF_TURN, INTERRUPTED, OBSERVATION, OK, RESOLUTION, SHARP_SENSOR, Status
+from ..base.kernels cimport Belief, M, Points, epsilon, get, put
+from ..base.pivots cimport row_peak
 from .evaluate cimport all_missing
-from .geometry cimport first_row, size_at
-from .regressor cimport Regressor, Sample, is_exact
+from .geometry cimport first_row, is_angle, size_at, stored_row
+from .probes cimport Probe, blur_at, evaluate_probe, probe_at, shift_point
+from .regressor cimport Regressor, Sample, is_exact, reads_row
 
 
 cdef inline double blur_of(const Regressor* r, int i, int lane) noexcept nogil:
@@ -65,15 +67,73 @@ cdef inline bint moves(M effect, int row, int col, int rows, int cols, int lane)
     return False
 
 
+cdef inline Status watch_angles(Regressor* r, const Belief* about) noexcept nogil:
+    """Before a sample. Past a half turn, an angle's sine and cosine turn back to the mean's."""
+    cdef Probe probe
+    cdef Status status
+    cdef bint probed
+    cdef int row, k, p, lane
+    for k in range(r.input.angles.count):
+        row, probed = r.input.angles.index[k], False
+        for lane in range(r.block.lanes):
+            if r.block.doubts[lane].cause or not passes_half_turn(r, &about.chol, row, lane):
+                continue
+            if not probed:
+                probe, probed = probe_at(r, &about.mean, 4), True
+                for p in range(4):
+                    shift_point(&probe, row, p, 0.9 * (p - 1))
+                status = evaluate_probe(r, &probe, &about.stored)
+                if status == INTERRUPTED:
+                    return status
+            if not status and is_bent(r, &probe, lane):
+                note_doubt(r.block, HALF_TURN, stored_row(&r.input, row), lane, False, False)
+    return OK
+
+
+cdef inline bint passes_half_turn(const Regressor* r, M chol, int row, int lane) noexcept nogil:
+    """The outer nodes of a fine rule weigh too little to count."""
+    cdef const Points* rule = &r.sample.rule
+    cdef double beyond = 0, half_turn = M_PI - 1e-5, turn
+    cdef int j, p
+    if not reads_row(r, row):
+        return False
+    if rule.nodes == NULL:
+        return rule.radius * row_peak(chol, row, lane) > half_turn
+    for p in range(rule.count):
+        turn = 0
+        for j in range(row + 1):
+            turn += get(chol, row, j, lane) * rule.nodes[p * r.dimension + j]
+        if fabs(turn) > half_turn:
+            beyond += rule.weights[p]
+    return beyond > 0.01
+
+
+cdef inline bint is_bent(const Regressor* r, const Probe* probe, int lane) noexcept nogil:
+    """Whether some output leaves a straight line through four even points, but for whole turns."""
+    cdef M values = &probe.values
+    cdef double bend, size
+    cdef int i, p
+    for i in range(values.rows):
+        size = fabs(get(values, i, 3, lane) - get(values, i, 0, lane))
+        for p in range(2):
+            bend = (get(values, i, p, lane) - 2 * get(values, i, p + 1, lane)
+                    + get(values, i, p + 2, lane))
+            if is_angle(&r.output, i):
+                bend = remainder(bend, 2 * M_PI)
+            if fabs(bend) > 16 * blur_at(r, probe, i, lane) + 1e-3 * size:
+                return True
+    return False
+
+
 cdef inline void watch_half_turns(Regressor* r, M effect) noexcept nogil:
     """After a sample's sums. A rotation that has passed a half turn is taken for a nearer one."""
     cdef const Sample* sample = &r.sample
-    cdef int reach = r.map.reach or r.dimension, first, k, lane
+    cdef int first, k, lane
     for lane in range(r.block.lanes):
         if r.caller.gaps and all_missing(&r.caller, lane):
             continue
         for k in range(r.input.rotations.count if r.embedding.wraps else 0):
-            if first_row(&r.input, k) < reach:
+            if reads_row(r, first_row(&r.input, k)):
                 if widest_turn(&sample.points, first_row(&r.input, k), lane) > M_PI:
                     note_doubt(r.block, HALF_TURN, r.input.rotations.index[k], lane, False, False)
         for k in range(r.output.rotations.count):

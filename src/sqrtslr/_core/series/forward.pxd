@@ -1,14 +1,17 @@
 # The forward pass over one row, and the first pass over all.
 
+from libc.string cimport memcpy
+
 from ..base.codes cimport OK, Status
+from ..base.kernels cimport M
 from ..regress.geometry cimport stored_mean
 from ..regress.regressor cimport Anchor
 from ..step.audits cimport screen
-from ..step.estimate cimport Estimate, Score
-from ..step.gate cimport extend_streak
+from ..step.estimate cimport Estimate
 from ..step.known cimport is_ordinary, step_means
 from ..step.measurement cimport measure
-from ..step.predict cimport commit_prediction, predict
+from ..step.predict cimport commit_prediction, predict, settle_state
+from ..step.streaks cimport count_rejections
 from ..step.tails cimport end_starving
 from ..step.tape cimport record
 from ..step.update cimport commit_update, update
@@ -16,7 +19,7 @@ from .convergence cimport note_measurement, note_sensor
 from .lead cimport keep_gain
 from .series cimport Series
 from .steady cimport has_settled
-from .workspace cimport Workspace, go_to_row, start_at_prior, tick
+from .workspace cimport Workspace, go_to_row, start_at_prior, tick, verdicts_size
 from .write_results cimport store_row, write_likelihood, write_scores
 
 
@@ -44,7 +47,7 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row
     cdef Status status
     cdef bint steady = False
-    start_pass(w)
+    start_pass(w, NULL)
     for row in range(w.series.steps):
         steady = steady and steady_row(w, row)
         status = tick(w, row) if steady else filter_row(w, row, NULL, NULL)
@@ -58,11 +61,16 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
     return OK
 
 
-cdef inline void start_pass(Workspace* w) noexcept nogil:
+cdef inline void start_pass(Workspace* w, M chart) noexcept nogil:
+    """A later pass gives the chart of its first slot, if there are rotations."""
+    cdef Estimate* e = &w.estimate
+    e.chart, e.curved = chart, e.linked and e.space.rotations.count and chart == NULL
     start_at_prior(w)
+    if chart != NULL:
+        settle_state(e)
     w.watch.calm = -1
-    if w.estimate.linked:
-        record(&w.tape, 0, &w.estimate)
+    if e.linked:
+        record(&w.tape, 0, e)
 
 
 cdef inline void finish_pass(Workspace* w) noexcept nogil:
@@ -101,18 +109,22 @@ cdef inline void keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
     else:
         store_row(w, w.results.mean, stored_mean(&w.estimate.state), row)
         store_row(w, w.results.chol, &w.estimate.state.chol, row)
-    if series.gate != NULL:
+    if w.sensor.gates.used:
         keep_verdicts(w, row)
     if series.tol > 0 or w.passes_done + 1 == series.passes:
         write_scores(w, row)
 
 
 cdef inline void keep_verdicts(Workspace* w, Py_ssize_t row) noexcept nogil:
-    cdef const Score* score
-    cdef int lane
-    for lane in range(w.block.lanes):
-        score = &w.sensor.scores[lane]
-        if w.rejected != NULL:
-            w.rejected[row * w.block.lanes + lane] = w.sensor.measured and score.rejected
-        if w.sensor.measured and (score.observed or score.rejected) and not w.finished[lane]:
-            extend_streak(&w.streaks[lane], row, score.rejected)
+    cdef int lanes = w.block.lanes, lane
+    cdef char* verdicts
+    if w.sensor.measured:
+        for lane in range(lanes):
+            if not w.finished[lane]:
+                count_rejections(&w.sensor, row, lane)
+    if w.verdicts != NULL:
+        verdicts = w.verdicts + row * verdicts_size(w)
+        for lane in range(lanes):
+            verdicts[lane] = w.sensor.measured and w.sensor.scores[lane].rejected
+        if w.sensor.gates.of_parts:
+            memcpy(verdicts + lanes, w.sensor.gates.refused, verdicts_size(w) - lanes)

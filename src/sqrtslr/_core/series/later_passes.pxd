@@ -1,7 +1,11 @@
 # Forward passes that regress about the pass before. Those regressions do not depend on the pass
 # itself, so a span of rows can share the lanes.
+#
+# Rotations stay in the charts of the pass before. So the pass is linear, and its fixed point is
+# that of Gauss-Newton.
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.string cimport memcpy
 
 from ..base.codes cimport OBSERVATION, OK, TRANSITION, Status
 from ..base.kernels cimport Belief, lanes_of
@@ -14,14 +18,19 @@ from ..step.safeguards cimport needs_care
 from ..step.tape cimport at, restore
 from .forward cimport filter_row, finish_pass, start_pass
 from .series cimport Series
-from .workspace cimport FREE_PASSES, Ahead, Workspace
+from .workspace cimport FREE_PASSES, Ahead, Workspace, verdicts_size
 
 
 cdef inline Status later_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row, slot
     cdef Anchor before, here
     cdef Status status = OK
-    start_pass(w)
+    if w.estimate.space.rotations.count:
+        here.about = w.about[<int>OBSERVATION]
+        restore(&w.block, at(w.points, 0), &here.about)
+        start_pass(w, &here.about.stored)  # and at each later slot, `here` has moved on
+    else:
+        start_pass(w, NULL)
     if w.passes_done > 1:
         w.estimate.drift.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
     for row in range(w.series.steps):
@@ -108,8 +117,12 @@ cdef inline Belief lanes_of_belief(const Belief* belief, int first, int lanes) n
 
 
 cdef inline void recall_verdicts(Workspace* w, Py_ssize_t row) noexcept nogil:
-    cdef int lane
-    if w.rejected != NULL and w.passes_done >= FREE_PASSES:
-        w.sensor.gating = ADDING
-        for lane in range(w.block.lanes):
-            w.sensor.scores[lane].rejected = w.rejected[row * w.block.lanes + lane]
+    cdef int lanes = w.block.lanes, lane
+    if w.verdicts == NULL or w.passes_done < FREE_PASSES:
+        return
+    cdef const char* verdicts = w.verdicts + row * verdicts_size(w)
+    w.sensor.gates.gating = ADDING
+    for lane in range(lanes):
+        w.sensor.scores[lane].rejected = verdicts[lane]
+    if w.sensor.gates.of_parts:
+        memcpy(w.sensor.gates.refused, verdicts + lanes, verdicts_size(w) - lanes)

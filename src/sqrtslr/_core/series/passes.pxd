@@ -9,7 +9,9 @@ from ..base.kernels cimport Belief, assign, epsilon
 from ..regress.geometry cimport stored_mean, take_stored
 from ..step.audits cimport SCREEN
 from ..step.backward cimport Smoother, smooth_means, smooth_slot, start_smoothing
+from ..step.measurement cimport measure
 from ..step.tape cimport Records, at, restore, save
+from ..step.update cimport learn_symmetry
 from .convergence cimport compare, end_pass, relax, reset_monitor
 from .follow cimport follow_lead
 from .forward cimport first_pass
@@ -66,8 +68,8 @@ cdef inline Status iterate(Workspace* w) noexcept nogil:
     cdef bint later = w.series.has_init
     cdef Status status
     reset_monitor(&w.monitor)
-    if later:
-        load_init(w)
+    if later and load_init(w):
+        return w.fault.status
     while left:
         status = (later_pass(w) if later else first_pass(w)) or backward_pass(w, later)
         if status:
@@ -161,7 +163,7 @@ cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
     return count
 
 
-cdef inline void load_init(Workspace* w) noexcept nogil:
+cdef inline Status load_init(Workspace* w) noexcept nogil:
     cdef const Belief* about = &w.about[0]
     cdef Py_ssize_t slot
     for slot in range(slots(w.series)):
@@ -170,3 +172,18 @@ cdef inline void load_init(Workspace* w) noexcept nogil:
         load(&w.block, &about.chol, &w.series.init_chol)
         take_stored(w.block.kernels, &w.estimate.space, about)
         save(&w.block, at(w.points, slot), about)
+        if w.estimate.space.rotations.count and slot >= w.series.predict_first:
+            if foresee_symmetry(w, slot - w.series.predict_first, about):
+                return w.fault.status
+    return OK
+
+
+cdef inline Status foresee_symmetry(Workspace* w, Py_ssize_t row,
+                                    const Belief* about) noexcept nogil:
+    """A later pass knows every row's sensors, as a first pass would have shown them."""
+    go_to_row(&w.block, row)
+    cdef Status status = measure(&w.sensor, &w.series.y)
+    if w.sensor.measured and not status:
+        status = learn_symmetry(&w.estimate, &w.sensor, about)
+        assign(&w.estimate.symmetry, &w.estimate.next_symmetry)
+    return status

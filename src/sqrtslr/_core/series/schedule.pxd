@@ -4,7 +4,8 @@ from ..base.codes cimport (
     COMPILED, OBSERVATION, ONE_BY_ONE, SERIAL, SIMULATE, TRANSITION, VECTORIZED, Origin,
 )
 from ..base.problem cimport (
-    Map, has_heavy_tails, has_linear_mean, input_count_of, slowest_origin, varying_entries,
+    Map, has_heavy_tails, has_linear_mean, has_own_gates, input_count_of, slowest_origin,
+    varying_entries,
 )
 from ..regress.rules cimport entries_of
 from .series cimport Series, has_later_passes, mode_of
@@ -48,7 +49,7 @@ cdef inline bint is_shared(const Map* map) noexcept nogil:
     for k in range(input_count_of(map)):
         if map.inputs[k].track_step:
             return False
-    if varying_entries(map) or has_heavy_tails(map):
+    if varying_entries(map) or has_heavy_tails(map) or has_own_gates(map):
         return False
     return has_linear_mean(map) and slowest_origin(map) <= COMPILED
 

@@ -5,18 +5,19 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, release, take, take_dirty
 from ..base.block cimport Block, Fault, load, new_belief, new_matrix, open_block
 from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
-from ..base.kernels cimport Belief, Kernels, Matrix
+from ..base.kernels cimport Belief, Kernels, Matrix, clear
 from ..base.problem cimport Space, has_own_constants
 from ..regress.geometry cimport stored_mean
 from ..regress.regression cimport open_regressor, renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
+from ..regress.symmetry cimport forget_symmetry
 from ..step.backward cimport Smoother, open_smoother
 from ..step.chances cimport Chance
 from ..step.estimate cimport AFRESH, Estimate, Sensor, open_estimate, open_sensor, restart_drift
-from ..step.gate cimport Streak
 from ..step.likelihood cimport Likelihood
 from ..step.mixture cimport Mixture, Pool
 from ..step.predict cimport restart
+from ..step.streaks cimport forget_rejections
 from ..step.tails cimport forget_starving
 from ..step.tape cimport Records, Tape, belief_size, new_records, new_tape
 from ..step.unmixing cimport Unmixer
@@ -68,8 +69,7 @@ cdef struct Workspace:
     Estimate estimate
     Regressor transition
     Sensor sensor
-    Streak* streaks  # by lane, in the last pass that was reported
-    char* rejected   # rows x lanes, if the gate must remember its verdicts
+    char* verdicts  # rows x (the row and then each part) x lanes, if the gates must remember them
 
     Tape tape
     Smoother smoother
@@ -107,16 +107,14 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     open_estimate(&w.estimate, arena, &w.block, space, series.task == SMOOTH)
     open_regressor(&w.transition, arena, &w.block, TRANSITION, series.transition,
                    series.rules[<int>TRANSITION], space)
-    open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rules[<int>OBSERVATION])
-    w.streaks = <Streak*>take(arena, lanes, sizeof(Streak))
-    if series.gate != NULL and series.passes > FREE_PASSES:
-        w.rejected = <char*>take_dirty(arena, series.steps, lanes)
-    w.sensor.gate = series.gate
-    w.sensor.iterations = series.update_iterations
+    open_sensor(&w.sensor, arena, &w.estimate, series.observation, series.rules[<int>OBSERVATION],
+                series.gate, series.update_iterations)
+    if w.sensor.gates.used and series.passes > FREE_PASSES:
+        w.verdicts = <char*>take_dirty(arena, series.steps, verdicts_size(w))
     if series.task == SMOOTH:
         open_smoothing(w)
     w.may_settle = (series.task < SIMULATE and is_constant(&w.transition)
-                    and is_constant(&w.sensor.regressor))
+                    and is_constant(&w.sensor.regressor) and not w.sensor.gates.of_parts)
     if w.may_settle:
         w.watch = new_watch(arena, &w.block, space.dof)
     if layout.schedule.shares:
@@ -126,6 +124,11 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
         open_ahead(w, &w.transition, layout)
         open_ahead(w, &w.sensor.regressor, layout)
     return NO_MEMORY if arena.failed else OK
+
+
+cdef inline size_t verdicts_size(const Workspace* w) noexcept nogil:
+    cdef size_t parts = w.series.observation.mean_count if w.sensor.gates.of_parts else 0
+    return (1 + parts) * w.block.lanes
 
 
 cdef inline void open_smoothing(Workspace* w) noexcept nogil:
@@ -155,6 +158,7 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
                    layout.single, &w.fault)
         open_regressor(&ahead.regressor, &w.arena, &ahead.block, r.caller.side, r.map,
                        w.series.rules[<int>r.caller.side], &r.input)
+        ahead.regressor.symmetry = r.symmetry
         ahead.about = new_belief(&w.arena, &ahead.block, &r.input)
         ahead.y = new_matrix(&w.arena, &ahead.block, r.output.size, 1)
 
@@ -182,6 +186,11 @@ cdef inline void assign_tracks(Workspace* w, const Py_ssize_t* tracks, int count
         w.first_rows[lane] = -1 if lane >= count else tracks[lane] * w.series.steps
         w.block.exact[lane] = False
         w.block.doubts[lane].cause = SOUND
+    if w.estimate.space.rotations.count:
+        w.estimate.predictions = 0
+        clear(&w.estimate.symmetry)
+        clear(&w.estimate.next_symmetry)
+        forget_symmetry(&w.sensor.symmetry, &w.sensor.regressor)
     if w.block.lanes == 1 and w.results.factors != NULL:
         w.tape.factors.data = w.results.factors + tracks[0] * slots(w.series) * w.tape.factors.size
 
@@ -196,13 +205,13 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     load(&w.block, &e.state.chol, &w.series.prior_chol)
     restart(e)
     restart_drift(&e.drift)
-    w.sensor.gating = AFRESH
+    w.sensor.gates.gating = AFRESH
     # With no tolerance only the last pass is reported, and the first two show the rounding.
-    e.draft = 1 < w.passes_done < w.series.passes - 1 and not (w.series.tol or w.series.gate)
+    e.draft = 1 < w.passes_done < w.series.passes - 1 and not (w.series.tol or w.sensor.gates.used)
     for lane in range(w.block.lanes):
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:
-            w.streaks[lane] = Streak(0, 0, 0, 0, 0)
+            forget_rejections(&w.sensor, lane)
             if w.sensor.regressor.heavy:
                 forget_starving(&w.block, &w.sensor, lane)
 

@@ -62,7 +62,8 @@ cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
         prefetch(nis + index, 128)
         for i in range(m):
             innovations[index * m + i] = innovation[i * lanes + lane]
-        nis[index], rejected[index] = <floating>scores[lane].nis, measured & scores[lane].rejected
+        nis[index] = <floating>scores[lane].nis
+        rejected[index] = measured & (scores[lane].rejected | scores[lane].refusals != 0)
         if gaps:
             mark_gaps(&w.sensor.regressor.caller, <int>lane, innovations + index * m, nis + index)
 

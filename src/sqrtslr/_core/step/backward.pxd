@@ -10,7 +10,9 @@ from ..regress.geometry cimport move, normalise, settle
 from .audits cimport SCREEN, audit_smoothing
 from .curve cimport Curve, follow_curve, new_curve
 from .estimate cimport Estimate, new_link
-from .tape cimport Tape, at, ending, exchange, exchange_curve, exchange_factors, exchange_means
+from .tape cimport (
+    Tape, at, ending, exchange, exchange_curve, exchange_factors, exchange_means, record_reset,
+)
 
 cdef struct Smoother:
     Belief marginal
@@ -36,10 +38,12 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const Tape* tape, P
                           or smooth_by_parts(s, e, tape, slot, ratio))
     if rarely(e.space.rotations.count):
         kernels.unpack(ending(tape.means, slot, &s.marginal.stored), &s.marginal.stored, False)
-        kernels.pack(ending(tape.factors, slot, &s.marginal.mean), &s.marginal.mean, False)
-        exchange_curve(kernels.unpack, tape, slot, &s.curve)
-        follow_curve(&s.curve, e.block, &e.space, &s.marginal, &s.whitened.mean, &s.lifted, &s.step)
-        settle(kernels, &e.space, &s.marginal, NULL)
+        record_reset(tape, slot, e, &s.marginal.mean)
+        if e.curved:
+            exchange_curve(kernels.unpack, tape, slot, &s.curve)
+            follow_curve(&s.curve, e.block, &e.space, &s.marginal.mean, &s.whitened.mean,
+                         &s.lifted, &s.step)
+        settle(kernels, &e.space, &s.marginal, &e.symmetry, NULL)
     return resolved
 
 

@@ -1,21 +1,19 @@
 # What a smoother needs to take a rotation back through its updates exactly.
 #
 # Each update moves the chart, and the link follows that to first order only. What it then lacks
-# of a long step is of third order, but can be far more than a gyro's noise.
+# of a long step can be far more than a gyro's noise.
 
 from libc.math cimport fabs
 
 from ..base.arena cimport Arena
 from ..base.block cimport Block, new_matrix
-from ..base.kernels cimport (
-    INVERSE, TRANSPOSED, Belief, M, Matrix, assign, clear, epsilon, get, put,
-)
+from ..base.kernels cimport INVERSE, TRANSPOSED, Belief, M, Matrix, clear, epsilon, get, put
 from ..base.problem cimport Space
 from ..regress.geometry cimport first_row
 
 # The link takes a rotation t in the state's chart to be  turn + back' t  in the prediction's.
 cdef struct Curve:
-    Matrix chart  # the prediction's
+    Matrix moved  # stored: from that chart to this. The two themselves would round it away.
     Matrix turn
     Matrix back   # three columns, for each rotation's three rows
     Matrix gain   # from a step in that chart to the whitened state before
@@ -34,7 +32,7 @@ cdef inline size_t curve_size(const Space* space) noexcept nogil:
 cdef inline void start_curve(const Curve* c, const Block* block, const Space* space,
                              const Belief* predicted, M slope, void* scratch) noexcept nogil:
     cdef int i, k, lane
-    assign(&c.chart, &predicted.stored)
+    unturn(space, &c.moved)
     block.kernels.divide(&c.gain, slope, &predicted.chol, scratch)
     clear(&c.turn)
     clear(&c.back)
@@ -44,8 +42,16 @@ cdef inline void start_curve(const Curve* c, const Block* block, const Space* sp
                 put(&c.back, first_row(space, k) + i, i, lane, 1)
 
 
+cdef inline void unturn(const Space* space, M stored) noexcept nogil:
+    cdef int k, lane
+    clear(stored)
+    for k in range(space.rotations.count):
+        for lane in range(stored.lanes):
+            put(stored, space.rotations.index[k] + 3, 0, lane, 1)
+
+
 cdef inline void extend_curve(const Curve* c, const Block* block, const Space* space,
-                              M mean) noexcept nogil:
+                              M mean, M symmetry) noexcept nogil:
     """Before the chart moves to a flat mean."""
     cdef int first, i, k, lane
     for k in range(space.rotations.count):
@@ -53,7 +59,8 @@ cdef inline void extend_curve(const Curve* c, const Block* block, const Space* s
         for i in range(3):
             for lane in range(block.lanes):
                 put(&c.turn, first + i, 0, lane, linked_step(c, mean, first, i, lane))
-    block.kernels.carry(&c.back, NULL, mean, &space.rotations, INVERSE | TRANSPOSED)
+    block.kernels.lift(&c.moved, mean, &c.moved, &space.rotations)
+    block.kernels.carry(&c.back, NULL, mean, &space.rotations, symmetry, INVERSE | TRANSPOSED)
 
 
 cdef inline double linked_step(const Curve* c, M mean, int first, int i, int lane) noexcept nogil:
@@ -65,21 +72,25 @@ cdef inline double linked_step(const Curve* c, M mean, int first, int i, int lan
 
 
 cdef inline void follow_curve(const Curve* c, const Block* block, const Space* space,
-                              const Belief* smoothed, M whitened, M lifted, M step) noexcept nogil:
+                              M smoothed, M whitened, M lifted, M step) noexcept nogil:
     """Correct the mean of the `whitened` state before, for a `smoothed` one not yet settled.
 
-    `lifted` and `step` are room for a stored mean and a flat one.
+    `lifted` and `step` are room for a stored mean and a flat one. `c.moved` is spent.
     """
-    cdef double lack, rounding = 16 * epsilon(block.single)
+    cdef double lack, rounding
     cdef int first, i, j, k, lane
-    block.kernels.lift(lifted, &smoothed.mean, &smoothed.stored, &space.rotations)
-    block.kernels.flatten(step, lifted, &c.chart, &space.rotations)
+    block.kernels.lift(lifted, smoothed, &c.moved, &space.rotations)
+    unturn(space, &c.moved)
+    block.kernels.flatten(step, lifted, &c.moved, &space.rotations)
     for k in range(space.rotations.count):
         first = first_row(space, k)
-        for i in range(3):
-            for lane in range(block.lanes):
-                lack = get(step, first + i, 0, lane)
-                lack -= linked_step(c, &smoothed.mean, first, i, lane)
+        for lane in range(block.lanes):
+            rounding = 0
+            for i in range(first, first + 3):
+                rounding += fabs(get(&c.turn, i, 0, lane)) + fabs(get(smoothed, i, 0, lane))
+            rounding *= 8 * epsilon(block.single)
+            for i in range(3):
+                lack = get(step, first + i, 0, lane) - linked_step(c, smoothed, first, i, lane)
                 for j in range(space.dof if fabs(lack) > rounding else 0):
                     put(whitened, j, 0, lane,
                         get(whitened, j, 0, lane) + lack * get(&c.gain, j, first + i, lane))

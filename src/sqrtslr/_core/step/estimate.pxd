@@ -1,12 +1,15 @@
 # What the recursion carries from step to step, and the room for a step.
 
+from libc.string cimport memset
+
 from ..base.arena cimport Arena, take
 from ..base.block cimport Block, new_belief, new_matrix, new_scratch
 from ..base.codes cimport OBSERVATION
 from ..base.kernels cimport Belief, Gain, Link, M, Matrix, Update
-from ..base.problem cimport Map, Rule, Space
+from ..base.problem cimport Map, Rule, Space, has_own_gates
 from ..regress.regression cimport open_regressor
-from ..regress.regressor cimport Regressor
+from ..regress.regressor cimport Regressor, Symmetry
+from ..regress.symmetry cimport open_symmetry
 from .curve cimport Curve, new_curve
 from .likelihood cimport Likelihood, fill_t_constants
 
@@ -33,6 +36,9 @@ cdef struct Estimate:
     Link link
     bint curved     # and so is `curve`, for rotations
     Curve curve
+    M chart         # NULL, or the one that a later pass keeps the state in, instead of its mean's
+    Py_ssize_t predictions
+    Matrix symmetry  # of each rotation, from the sensors that have reported so far
     Matrix carry    # what rounding has kept out of the mean
     bint draft      # the pass only finds where the next regresses, so it needs no scores or audits
     bint suspect    # the state has not passed the quick test of its resolution
@@ -40,7 +46,8 @@ cdef struct Estimate:
 
     # The step in hand, until it is committed.
     Belief posterior
-    Matrix next_carry
+    Belief settled  # a copy of it in its own chart, if there are rotations
+    Matrix next_carry, next_symmetry
     bint next_suspect
     Link next_link
     Matrix rest, shift  # u = shift + rest u', in an update by parts
@@ -54,13 +61,35 @@ cdef struct Score:
     int observed
     int contradicted  # a component that cannot be as measured, or -1
     Likelihood likelihood
-    bint rejected
+    bint rejected  # all of it, by any gate
+    int refusals   # the parts that their own gates reject
+    bint refused   # and the update in hand is to be rejected for them
 
 # What the gate does with the scores' earlier verdicts. Iteration could otherwise cycle for ever.
 cdef enum Gating:
     AFRESH
     ADDING   # what was rejected stays so
     SETTLED  # and nothing more is
+
+# Measurements in a row that a gate has rejected.
+cdef struct Streak:
+    Py_ssize_t length, first_row, last_row
+    Py_ssize_t longest, longest_from
+
+# The gate of a whole row, and the state of those of its parts.
+cdef struct Gates:
+    bint used, of_parts
+    const double* limits  # the largest NIS of a row, by how many components are observed; or NULL
+    Gating gating
+    char* refused         # parts x lanes
+    char* hidden          # components x lanes: measured, but taken for gaps
+    Belief* trials        # each part's innovation, whitened, and its factor
+    Streak* streaks       # lanes x (components and then the row)
+
+# How a measurement compared with its prediction, kept while the update is done again.
+cdef struct Comparison:
+    Matrix innovation, chol
+    Score* scores
 
 # Room to weigh sensors with heavy tails. A part is one of the sensors that are stacked.
 cdef struct Tails:
@@ -85,12 +114,13 @@ cdef struct Sensor:
     Matrix errors       # for the drift
     Score* scores
     Tails tails
+    Symmetry symmetry   # if the state has rotations
     bint measured       # something was, in some lane
     bint rivalled       # it is one mode's, so a contradiction only rules that out
     bint suspect        # its noise has not passed the quick test of its resolution
-    const double* gate  # the largest NIS for each observed size, or NULL
-    Gating gating
+    Gates gates
     int iterations
+    Comparison first    # if it iterates, or its parts have gates
 
 
 cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Space* space,
@@ -108,6 +138,10 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.curved = linked and space.rotations.count
     if e.curved:
         e.curve = new_curve(arena, block, space)
+    if space.rotations.count:
+        e.settled = new_belief(arena, block, space)
+        e.symmetry = new_matrix(arena, block, space.rotations.count, 1)
+        e.next_symmetry = new_matrix(arena, block, space.rotations.count, 1)
     e.rest = new_matrix(arena, block, n, n)
     e.shift = new_matrix(arena, block, n, 1)
     e.carry = new_matrix(arena, block, n, 1)
@@ -133,8 +167,9 @@ cdef inline void restart_drift(Drift* d) noexcept nogil:
 
 
 cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Map* map,
-                             const Rule* rule) noexcept nogil:
+                             const Rule* rule, const double* gate, int iterations) noexcept nogil:
     cdef int size = map.output.dof
+    memset(sensor, 0, sizeof(Sensor))
     open_regressor(&sensor.regressor, arena, e.block, OBSERVATION, map, rule, &e.space)
     sensor.y = sensor.stored_y = new_matrix(arena, e.block, map.output.size, 1)
     if map.output.rotations.count:
@@ -144,11 +179,38 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.errors = new_matrix(arena, e.block, size, TRACES)
     sensor.gain = new_matrix(arena, e.block, e.space.dof, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
-    sensor.gate, sensor.gating, sensor.iterations = NULL, AFRESH, 1
+    sensor.iterations = iterations
+    open_gates(&sensor.gates, arena, e.block, map, gate)
+    if iterations > 1 or sensor.gates.of_parts:
+        sensor.first = Comparison(new_matrix(arena, e.block, size, 1),
+                                  new_matrix(arena, e.block, size, size),
+                                  <Score*>take(arena, e.block.lanes, sizeof(Score)))
     sensor.chol = &sensor.regressor.noise
     open_whole(sensor, arena, e)
     if sensor.regressor.heavy:
         open_tails(&sensor.tails, arena, e, map)
+    if e.space.rotations.count:
+        open_symmetry(&sensor.symmetry, arena, &sensor.regressor)
+        sensor.regressor.symmetry, sensor.symmetry.of_state = &sensor.symmetry, &e.next_symmetry
+
+
+cdef inline void open_gates(Gates* g, Arena* arena, const Block* block, const Map* map,
+                            const double* limits) noexcept nogil:
+    cdef int size, k
+    g.limits, g.of_parts, g.gating = limits, has_own_gates(map), AFRESH
+    g.used = g.of_parts or limits != NULL
+    if g.used:
+        g.streaks = <Streak*>take(arena, <size_t>(map.output.dof + 1) * block.lanes, sizeof(Streak))
+    if not g.of_parts:
+        return
+    g.refused = <char*>take(arena, map.mean_count, block.lanes)
+    g.hidden = <char*>take(arena, map.output.dof, block.lanes)
+    g.trials = <Belief*>take(arena, map.mean_count, sizeof(Belief))
+    for k in range(map.mean_count):
+        if map.means[k].gate != NULL and not arena.failed:
+            size = map.means[k].size
+            g.trials[k].mean = new_matrix(arena, block, size, 1)
+            g.trials[k].chol = new_matrix(arena, block, size, size)
 
 
 cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
@@ -196,3 +258,8 @@ cdef inline Gain new_gain(Arena* arena, const Estimate* e, int size) noexcept no
 cdef inline bint is_scored(const Estimate* e, const Sensor* sensor) noexcept nogil:
     """Scoring is also what finds that a sensor with no noise is contradicted."""
     return not e.draft or sensor.regressor.own_noise.any_exact
+
+
+cdef inline bint is_refused(const Sensor* sensor, int part, int lane) noexcept nogil:
+    """Whether the part's own gate has rejected it."""
+    return sensor.gates.of_parts and sensor.gates.refused[part * sensor.y.lanes + lane]

@@ -155,27 +155,32 @@ cdef inline void drop_determined(Regressor* r, const Belief* state, M gain, M re
 
 cdef inline void score_contradictions(const Estimate* e, const Sensor* sensor) noexcept nogil:
     cdef Score* score
+    cdef Belief row
     cdef int lane
+    row.mean, row.chol = sensor.whitened, sensor.regressor.noise
     for lane in range(e.block.lanes):
         score = &sensor.scores[lane]
-        score.contradicted = find_contradiction(&sensor.regressor, &e.state, &sensor.innovation,
-                                                &sensor.whitened, lane)
+        score.contradicted = find_contradiction(&sensor.regressor, &e.state, &sensor.innovation, 0,
+                                                &row, lane)
         if score.contradicted >= 0:
             score.nis, score.likelihood.partial = INFINITY, -INFINITY
 
 
-cdef inline int find_contradiction(const Regressor* r, const Belief* state, M innovation,
-                                   M whitened, int lane) noexcept nogil:
-    """The first determined component that was measured otherwise, or -1."""
+cdef inline int find_contradiction(const Regressor* r, const Belief* state, M innovation, int start,
+                                   const Belief* part, int lane) noexcept nogil:
+    """The first determined component that was measured otherwise, or -1.
+
+    `part` has the whitened innovation and the factor of some components, from `start` on.
+    """
     cdef double slack = 1e-3 if r.block.single else 1e-5 if is_rough(r, lane) else 1e-7
     cdef double rest, term, scale
     cdef int i, j
-    for i in range(r.output.dof):
-        if get(&r.noise, i, i, lane) == 0:
+    for i in range(start, start + part.chol.rows):
+        if get(&part.chol, i - start, i - start, lane) == 0:
             rest = get(innovation, i, 0, lane)
             scale = size_of(r, state, i, lane) + spread_of(r, state, i, lane)
-            for j in range(i):
-                term = get(&r.noise, i, j, lane) * get(whitened, j, 0, lane)
+            for j in range(i - start):
+                term = get(&part.chol, i - start, j, lane) * get(&part.mean, j, 0, lane)
                 rest -= term
                 scale += fabs(term)
             if fabs(rest) > slack * scale:

@@ -45,9 +45,9 @@ cdef inline void settle_regression(Regressor* r) noexcept nogil:
     """Move the chart of its output to its value."""
     cdef const Kernels* kernels = r.block.kernels
     if r.output.rotations.count:
-        kernels.carry(&r.slope, NULL, &r.value, &r.output.rotations, 0)
-        kernels.carry(&r.effect, NULL, &r.value, &r.output.rotations, 0)
-        kernels.carry(&r.noise, NULL, &r.value, &r.output.rotations, IS_FACTOR)
+        kernels.carry(&r.slope, NULL, &r.value, &r.output.rotations, NULL, 0)
+        kernels.carry(&r.effect, NULL, &r.value, &r.output.rotations, NULL, 0)
+        kernels.carry(&r.noise, NULL, &r.value, &r.output.rotations, NULL, IS_FACTOR)
         settle_mean(kernels, &r.output, &r.value, &r.embedding.chart)
 
 

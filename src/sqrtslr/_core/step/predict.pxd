@@ -4,12 +4,13 @@
 # solves with L, and the reversed conditionals hold for a state of any rank.
 
 from ..base.block cimport checkpoint
-from ..base.codes cimport Status
+from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport Kernels, M, Matrix, assign, clear, rarely, swap
-from ..regress.geometry cimport normalise, settle, take_stored
+from ..regress.geometry cimport change_chart, normalise, settle, take_stored
 from ..regress.linearise cimport linearise
 from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Anchor, Regressor, samples_axes, without_probe
+from ..regress.symmetry cimport find_coupling
 from .audits cimport screen
 from .curve cimport start_curve
 from .estimate cimport Estimate
@@ -24,6 +25,8 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Anchor* anchor) noex
     """Fill `e.posterior` and `e.next_link`, and leave the state as it is."""
     cdef Status status
     r.unrounds = needs_care(e)
+    if rarely(e.space.rotations.count) and learn_coupling(e, r):
+        return INTERRUPTED
     if r.unrounds or e.linked or anchor != NULL or not samples_axes(r):
         return linearise(r, &e.state, anchor) or predict_by_parts(e, r)
     status = sample_map(r, &e.state)
@@ -33,6 +36,14 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Anchor* anchor) noex
         r.own_noise.intact = True
         return checkpoint(e.block, &r.noise)
     return regress_sample(r, &e.state) or predict_by_parts(e, r)
+
+
+cdef inline Status learn_coupling(Estimate* e, Regressor* r) noexcept nogil:
+    """At predictions 1, 2, 4, ..., since a step of no length shows none."""
+    e.predictions += 1
+    if e.predictions & (e.predictions - 1):
+        return OK
+    return find_coupling(r, &e.state, &e.symmetry)
 
 
 cdef inline bint predict_whole(Estimate* e, const Regressor* r) noexcept nogil:
@@ -77,7 +88,11 @@ cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nog
 
 
 cdef inline void settle_state(Estimate* e) noexcept nogil:
-    settle(e.block.kernels, &e.space, &e.state, &e.link.slope if e.linked else NULL)
+    cdef M link = &e.link.slope if e.linked else NULL
+    if e.chart == NULL:
+        settle(e.block.kernels, &e.space, &e.state, &e.symmetry, link)
+    else:
+        change_chart(e.block.kernels, &e.space, &e.state, e.chart, &e.symmetry, link, &e.shift)
     watch_rotations(e)
 
 

@@ -19,7 +19,7 @@ from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport normalise
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
 from .audits cimport doubt
-from .estimate cimport Estimate, Sensor, Tails, is_scored
+from .estimate cimport Estimate, Sensor, Tails, is_refused, is_scored
 from .exact cimport rounding_of
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 
@@ -227,7 +227,7 @@ cdef inline void commit_weights(const Sensor* sensor) noexcept nogil:
     cdef int lanes = sensor.y.lanes, k, lane
     for k in range(sensor.regressor.map.mean_count):
         for lane in range(lanes):
-            if not sensor.scores[lane].rejected:
+            if not (sensor.scores[lane].rejected or is_refused(sensor, k, lane)):
                 sensor.tails.starved[k * lanes + lane] = starved_rows(sensor, k, lane)
 
 
@@ -256,5 +256,7 @@ cdef inline void store_weights(void* array, const Sensor* sensor, int lane) noex
     for k in range(r.map.mean_count):
         part = &r.map.means[k]
         weight = 1 / sensor.tails.widening[k * lanes + lane] ** 2 if part.tails else 1
+        if is_refused(sensor, k, lane):
+            weight = 0
         for i in range(part.start, part.start + part.size):
             put(&out, i, 0, 0, NAN if r.caller.missing[i * lanes + lane] else weight)

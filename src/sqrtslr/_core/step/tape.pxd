@@ -13,7 +13,7 @@ cdef struct Records:
     size_t size
 
 # The factors alone suffice to draw paths. With rotations, the factors end with the smoothed mean in
-# the filtered one's chart, and the means with that chart.
+# the filtered one's chart and their symmetry, and the means with that chart.
 cdef struct Tape:
     Records factors  # the filtered factor, the link's slope, and its noise
     Records means    # the filtered mean and the link's offset
@@ -50,7 +50,7 @@ cdef inline void exchange_means(Transfer transfer, const Tape* tape, Py_ssize_t 
 
 cdef inline void exchange_curve(Transfer transfer, const Tape* tape, Py_ssize_t slot,
                                 const Curve* c) noexcept nogil:
-    cdef char* next = transfer(transfer(at(tape.curves, slot), &c.chart, False), &c.turn, False)
+    cdef char* next = transfer(transfer(at(tape.curves, slot), &c.moved, False), &c.turn, False)
     transfer(transfer(next, &c.back, False), &c.gain, False)
 
 
@@ -60,7 +60,18 @@ cdef inline char* at(Records records, Py_ssize_t slot) noexcept nogil:
 
 cdef inline char* ending(Records records, Py_ssize_t slot, M column) noexcept nogil:
     """The place of a column that ends a record."""
-    return at(records, slot + 1) - column.rows * column.lanes * itemsize(column.single)
+    return at(records, slot + 1) - packed_size(column)
+
+
+cdef inline size_t packed_size(M column) noexcept nogil:
+    return column.rows * column.lanes * itemsize(column.single)
+
+
+cdef inline void record_reset(const Tape* tape, Py_ssize_t slot, const Estimate* e,
+                              M smoothed) noexcept nogil:
+    """Keep what carries a deviation to the smoothed mean's chart."""
+    cdef char* place = ending(tape.factors, slot, &e.symmetry) - packed_size(smoothed)
+    e.block.kernels.pack(e.block.kernels.pack(place, smoothed, False), &e.symmetry, False)
 
 
 cdef inline void save(const Block* block, char* record, const Belief* belief) noexcept nogil:
@@ -82,8 +93,8 @@ cdef inline size_t belief_size(const Space* space) noexcept nogil:
     return <size_t>space.dof * (space.dof + 3) // 2 + chart_size(space)
 
 
-cdef inline size_t factors_size(int dof, bint curved) noexcept nogil:
-    return <size_t>dof * (2 * dof + 1 + curved)
+cdef inline size_t factors_size(int dof, int rotations) noexcept nogil:
+    return <size_t>dof * (2 * dof + 1) + (dof + rotations if rotations else 0)
 
 
 cdef inline Records new_records(Arena* arena, const Block* block, Py_ssize_t slots,
@@ -96,7 +107,7 @@ cdef inline Tape new_tape(Arena* arena, const Estimate* e, Py_ssize_t slots,
                           bint own_factors) noexcept nogil:
     cdef Tape tape
     tape.factors = new_records(arena, e.block, slots * own_factors,
-                               factors_size(e.space.dof, e.space.rotations.count > 0))
+                               factors_size(e.space.dof, e.space.rotations.count))
     tape.means = new_records(arena, e.block, slots, 2 * e.space.dof + chart_size(&e.space))
     tape.curves = new_records(arena, e.block, slots * e.curved, curve_size(&e.space))
     return tape

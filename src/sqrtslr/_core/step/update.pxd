@@ -6,57 +6,125 @@ from libc.math cimport isfinite
 from ..base.block cimport checkpoint
 from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport (
-    INVERSE, IS_FACTOR, LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Update, get, rarely, swap,
+    INVERSE, IS_FACTOR, LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, Update, assign, get, put, rarely,
+    swap,
 )
 from ..base.problem cimport Array
 from ..regress.evaluate cimport mask_rows
-from ..regress.geometry cimport difference, has_thin_rotation, move_with_carry, normalise
+from ..regress.geometry cimport difference, has_thin_rotation, move_with_carry, normalise, settle
 from ..regress.linearise cimport linearise, linearise_about
 from ..regress.regressor cimport Anchor, Regressor, is_affine
+from ..regress.symmetry cimport find_symmetry
 from .audits cimport screen
+from .comparison cimport keep_comparison, keep_likelihoods, restore_comparison
 from .curve cimport extend_curve
 from .estimate cimport AFRESH, SETTLED, Estimate, Score, Sensor, is_scored
 from .exact cimport (
     drop_determined, keep_effect, move_exact_axes, score_contradictions, settle_exact,
 )
-from .gate cimport apply_gate, rejects
+from .gate cimport apply_gate, hide_refused, judge_parts, rejects, reveal_refused
 from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 from .measurement cimport measure
 from .predict cimport settle_state
-from .safeguards cimport check_update, commit_checks, watch_update
+from .safeguards cimport check_update, commit_checks, watch_rotations, watch_update
 from .tails cimport commit_weights, take_heavy_score, weigh
 
 
 cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
                           const Anchor* anchor) noexcept nogil:
     """Fill `e.posterior` and the scores if anything was measured, and leave the state as it is."""
-    cdef Regressor* r = &sensor.regressor
     cdef Status status = measure(sensor, y)
     if status or not sensor.measured:
         return status
-    status = linearise(r, &e.state, anchor) or condition(e, sensor, anchor)
-    if status or sensor.iterations == 1 or anchor != NULL or is_affine(r):
+    if rarely(e.space.rotations.count):
+        status = learn_symmetry(e, sensor, &e.state)
+    status = status or regress_sensor(e, sensor, anchor)
+    if rarely(sensor.gates.of_parts or sensor.iterations > 1):
+        return status or condition_in_stages(e, sensor, anchor)
+    return status or condition(e, sensor, anchor)
+
+
+cdef inline Status regress_sensor(Estimate* e, Sensor* sensor, const Anchor* anchor) noexcept nogil:
+    cdef Status status = linearise(&sensor.regressor, &e.state, anchor)
+    if rarely(sensor.regressor.output.rotations.count) and not status:
+        flatten_measurement(sensor)
+    return status
+
+
+cdef inline Status condition_in_stages(Estimate* e, Sensor* sensor,
+                                       const Anchor* anchor) noexcept nogil:
+    """On the whole row, which gives the innovation; again without the parts that their own gates
+    refuse, which gives the likelihood; and again for each iteration, which gives only the state."""
+    cdef bint iterates = (sensor.iterations > 1 and anchor == NULL
+                          and not is_affine(&sensor.regressor))
+    cdef bint mixed = False
+    if sensor.gates.of_parts:
+        innovate(e, sensor)
+        mixed = judge_parts(e, sensor)
+    cdef Status status = condition(e, sensor, anchor)
+    if status or not (mixed or iterates):
         return status
-    return iterate_update(e, sensor)
+    keep_comparison(sensor)
+    if mixed:
+        hide_refused(sensor)
+        status = condition_afresh(e, sensor, anchor)
+        keep_likelihoods(sensor)
+    if iterates and not status:
+        status = iterate_update(e, sensor)
+    if mixed:
+        reveal_refused(sensor)
+    restore_comparison(sensor)
+    return status
+
+
+cdef inline Status condition_afresh(Estimate* e, Sensor* sensor,
+                                    const Anchor* anchor) noexcept nogil:
+    """A regression that was made ahead knew nothing of the new gaps."""
+    cdef Anchor unready
+    if anchor != NULL:
+        unready.about, unready.ready = anchor.about, NULL
+        anchor = &unready
+    return regress_sensor(e, sensor, anchor) or condition(e, sensor, anchor)
 
 
 cdef inline Status iterate_update(Estimate* e, Sensor* sensor) noexcept nogil:
-    """Regress about each posterior in turn. The gate has had its say."""
+    """Regress about each posterior in turn. The gates have had their say."""
     cdef Status status = OK
     cdef int done = 1
-    sensor.gating = SETTLED
+    sensor.gates.gating = SETTLED
     while not status and done < sensor.iterations:
-        status = (linearise_about(&sensor.regressor, &e.posterior, &e.state)
-                  or condition(e, sensor, NULL))
+        status = linearise_about(&sensor.regressor, settled_posterior(e), &e.state)
+        if sensor.regressor.output.rotations.count and not status:
+            flatten_measurement(sensor)
+        status = status or condition(e, sensor, NULL)
         done += 1
-    sensor.gating = AFRESH
+    sensor.gates.gating = AFRESH
+    return status
+
+
+cdef inline const Belief* settled_posterior(const Estimate* e) noexcept nogil:
+    if not e.space.rotations.count:
+        return &e.posterior
+    assign(&e.settled.mean, &e.posterior.mean)
+    assign(&e.settled.chol, &e.posterior.chol)
+    assign(&e.settled.stored, &e.posterior.stored)
+    settle(e.block.kernels, &e.space, &e.settled, &e.next_symmetry, NULL)
+    return &e.settled
+
+
+cdef inline Status learn_symmetry(Estimate* e, Sensor* sensor, const Belief* near) noexcept nogil:
+    """Fill `e.next_symmetry`, once the sensor has its measurement."""
+    cdef Status status = find_symmetry(&sensor.symmetry, &sensor.regressor, near)
+    cdef int k, lane
+    for k in range(e.symmetry.rows):
+        for lane in range(e.block.lanes):
+            put(&e.next_symmetry, k, 0, lane,
+                <int>get(&e.symmetry, k, 0, lane) | <int>get(&sensor.symmetry.found, k, 0, lane))
     return status
 
 
 cdef inline Status condition(Estimate* e, Sensor* sensor, const Anchor* anchor) noexcept nogil:
     """Lemma 1, once the sensor has been regressed."""
-    if rarely(sensor.regressor.output.rotations.count):
-        flatten_measurement(sensor)
     if sensor.regressor.heavy:
         innovate(e, sensor)
         weigh(e, sensor, NULL if anchor == NULL else <Belief*>&anchor.about)
@@ -71,9 +139,9 @@ cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:
     cdef const Kernels* kernels = r.block.kernels
     kernels.flatten(&sensor.y, &sensor.stored_y, &r.embedding.chart, &r.output.rotations)
     mask_rows(&r.caller, &sensor.y, 0)
-    kernels.carry(&r.noise, NULL, &sensor.y, &r.output.rotations, INVERSE | IS_FACTOR)
+    kernels.carry(&r.noise, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
     if r.heavy:
-        kernels.carry(&r.leftover, NULL, &sensor.y, &r.output.rotations, INVERSE | IS_FACTOR)
+        kernels.carry(&r.leftover, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
     if r.own_noise.any_exact:
         move_exact_axes(r)
         r.own_noise.cached = False
@@ -112,7 +180,7 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
     cdef Score* score
     cdef int size = r.output.dof, lanes = r.block.lanes, i, lane
     cdef double total = 0, constant = size * LOG_ROOT_TWO_PI
-    cdef bint plain = not (r.caller.gaps or r.heavy) and sensor.gate == NULL
+    cdef bint plain = not (r.caller.gaps or r.heavy) and not sensor.gates.used
     for lane in range(lanes):
         score = &scores[lane]
         score.nis, score.observed, score.contradicted = nis[lane], size, -1
@@ -131,8 +199,8 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
         if r.heavy:
             take_heavy_score(sensor, lane)
             total += score.likelihood.partial
-        if sensor.gate != NULL:
-            score.rejected = rejects(sensor, score)
+        if sensor.gates.used:
+            score.rejected = rejects(&sensor.gates, score)
             if score.rejected:
                 return False
     return isfinite(total)
@@ -152,7 +220,7 @@ cdef inline Status condition_by_parts(Estimate* e, Sensor* sensor) noexcept nogi
     if checkpoint(e.block, &sensor.gain):
         return INTERRUPTED
     score(e, sensor)
-    if sensor.gate != NULL:
+    if sensor.gates.used:
         apply_gate(e, sensor)
     apply(e, sensor)
     return check_update(e, sensor)
@@ -231,9 +299,13 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
         if sensor.regressor.heavy:
             commit_weights(sensor)
         if rarely(e.space.rotations.count):
+            assign(&e.symmetry, &e.next_symmetry)
             if e.curved:
-                extend_curve(&e.curve, e.block, &e.space, &e.state.mean)
-            settle_state(e)
+                extend_curve(&e.curve, e.block, &e.space, &e.state.mean, &e.symmetry)
+            if e.chart == NULL:
+                settle_state(e)
+            else:
+                watch_rotations(e)
 
 
 cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
