@@ -37,6 +37,7 @@ core_args = cc.get_supported_arguments(
   '-fno-math-errno',
   '-fno-tree-vectorize',
   '--param=max-inline-insns-single=500',
+  '--param=inline-unit-growth=70',
 )
 
 common = {

@@ -56,6 +56,7 @@ cdef struct Gradients:
 
 # What a sensor has shown of its blind axes. Each matrix of flags has a row for each rotation.
 cdef struct Symmetry:
+    bint complete  # every component has been seen to read a rotation
     Matrix found          # the flags of kernels.h, from its components and their neighbours
     Matrix common         # and from all of them together
     M of_state            # and from all the state's sensors

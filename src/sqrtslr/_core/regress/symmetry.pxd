@@ -46,6 +46,7 @@ cdef inline void open_symmetry(Symmetry* s, Arena* arena, const Regressor* r) no
 
 cdef inline void forget_symmetry(Symmetry* s, const Regressor* r) noexcept nogil:
     cdef size_t cells = <size_t>r.output.dof * r.block.lanes
+    s.complete = False
     clear(&s.found)
     clear(&s.common)
     memset(s.gradients, 0, cells * s.found.rows * sizeof(Gradients))
@@ -56,7 +57,7 @@ cdef inline Status find_symmetry(Symmetry* s, Regressor* r, const Belief* state)
     """Bring `found` up to date with the components that this measurement has."""
     cdef Status status = OK
     cdef int k
-    if not mark_due(s, r):
+    if s.complete or not mark_due(s, r):
         return OK
     for k in range(s.found.rows):
         if reads_row(r, first_row(&r.input, k)):
@@ -74,10 +75,12 @@ cdef inline bint mark_due(Symmetry* s, const Regressor* r) noexcept nogil:
     cdef int lanes = r.block.lanes, i, lane
     cdef bint any_due = False, due
     cdef long long* count
+    s.complete = True
     for lane in range(lanes):
         due = False
         for i in range(r.output.dof):
             count = &s.reports[i * lanes + lane]
+            s.complete &= count[0] == READS
             if count[0] != READS and not r.caller.missing[i * lanes + lane]:
                 count[0] += 1
                 due |= count[0] & (count[0] - 1) == 0 and count[0] & TRIED_AT != 0
