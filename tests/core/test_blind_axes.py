@@ -165,16 +165,18 @@ def test_a_second_vector_that_falls_silent(frame, name):
 
 
 @frames
-@pytest.mark.parametrize("fault", ["zero input", "late", "one at a time", "narrow view"])
+@pytest.mark.parametrize("fault", ["zero input", "late", "one at a time", "narrow view", "root"])
 def test_a_symmetry_that_does_not_show_at_once(frame, fault):
     inputs = {"rate": np.zeros((ROWS, 3)), "gain": np.ones(ROWS)}
 
     def seen(q, gain):
         if fault == "narrow view" and SIGHTS[frame](q) @ SIGHTS[frame](Q) < 0.98 * VECTOR @ VECTOR:
             raise ValueError("out of view")
+        if fault == "root":
+            np.sqrt(SIGHTS[frame](q) @ SIGHTS[frame](Q) - 0.98 * VECTOR @ VECTOR)
         return gain * SIGHTS[frame](q)
 
-    sensor = ss.Conditional(ss.trace(seen), std=NOISE)
+    sensor = ss.Conditional(seen if fault == "root" else ss.trace(seen), std=NOISE)
     axis = SIGHTS["world"](Q, AXIS) if frame == "world" else AXIS
     spread = 0.02**2 * np.eye(3) + (PRIOR**2 - 0.02**2) * np.outer(axis, axis)
     model = ss.Model(ss.Gaussian(Q, cov=spread, rotations=[0]), model_of(frame).transition, sensor)
@@ -186,6 +188,50 @@ def test_a_symmetry_that_does_not_show_at_once(frame, fault):
     elif fault == "one at a time":
         y[np.arange(ROWS)[:, None] % 3 != np.arange(3)] = np.nan
     assert_blind(ss.filter(model, y, inputs=inputs), frame)
+
+
+@frames
+@pytest.mark.parametrize("rows", [1, 9, 70])
+def test_a_vector_that_is_zero_at_first(frame, rows, dtype):
+    inputs = {"rate": RATES, "gain": np.arange(ROWS) >= rows}
+    sensor = ss.Conditional(ss.trace(lambda q, gain: gain * SIGHTS[frame](q)), std=NOISE)
+    model = model_of(frame, sensor)
+    y = ss.simulate(model, ROWS, size=9, inputs=inputs, rng=1)[1]
+    assert_blind(ss.filter(model, y, inputs=inputs, dtype=dtype), frame, 0.01)
+
+
+def assert_the_second_vector_is_used(frame, name, second, noise, dtype):
+    """`Taylor` has no points to keep off an axis, and is accurate with so narrow a prior."""
+    first, other = (
+        ss.Conditional(ss.trace(f), std=noise)
+        for f in (lambda q: SIGHTS[frame](q), lambda q, v: SIGHTS[frame](q, v))
+    )
+    model = model_of(frame, ss.models.stack(first, other), prior=0.01)
+    options = {"inputs": {"rate": RATES[:40], "v": second}}
+    truth, y = ss.simulate(model, 40, rng=1, **options)
+    result = EVERY[name](model, y, dtype=dtype, **options)
+    expected = EVERY[name](model, y, rule=ss.rules.Taylor(), **options)
+    widest = [np.linalg.norm(each.chol[-1], 2) for each in (result, expected)]
+    assert widest[0] == pytest.approx(widest[1], rel=0.02)
+    assert np.linalg.norm(TURN.minus(truth[-1], result.mean[-1].astype(float))) < 4 * widest[0]
+    assert widest[1] < 0.007
+
+
+@frames
+@pytest.mark.parametrize(
+    ("apart", "dtype"), [(1e-2, "float64"), (1e-5, "float64"), (5e-3, "float32")]
+)
+@pytest.mark.parametrize("name", WAYS)
+def test_two_vectors_that_are_close_together(frame, apart, name, dtype):
+    second = np.tile(VECTOR + apart * OTHER, (40, 1))
+    assert_the_second_vector_is_used(frame, name, second, 0.1 * apart, dtype)
+
+
+@frames
+@pytest.mark.parametrize("name", WAYS)
+def test_two_vectors_that_begin_as_one(frame, name, dtype):
+    second = VECTOR + np.outer(np.linspace(0, 1, 40), OTHER)
+    assert_the_second_vector_is_used(frame, name, second, 0.01, dtype)
 
 
 @frames

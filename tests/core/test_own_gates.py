@@ -118,7 +118,7 @@ def test_a_sensor_is_judged_alone_by_the_quantile_for_what_it_saw(seen, dtype, b
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_on_the_only_sensor_it_is_the_row_s_gate(name, dtype):
+def test_on_the_only_sensor_it_is_the_row_s_gate(name, dtype, tol):
     """The model is constant and the batch is large, as where tracks and rows share factors."""
 
     def model(**gate):
@@ -129,7 +129,7 @@ def test_on_the_only_sensor_it_is_the_row_s_gate(name, dtype):
     y[:, 250] += 100 * (np.arange(70)[:, None] % 30 == 29)
     run = partial(ESTIMATORS[name], dtype=dtype, workers=1)
     for rows in (y, y[29]) if dtype == "float64" else (y[:, :30],):
-        assert_equal_results(run(model(gate=GATE), rows), run(model(), rows, gate=GATE), 1e-5)
+        assert_equal_results(run(model(gate=GATE), rows), run(model(), rows, gate=GATE), tol)
 
 
 @pytest.mark.parametrize("iterations", [1, 3])

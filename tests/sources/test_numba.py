@@ -232,3 +232,14 @@ def test_a_pickled_model_stays_compiled_and_names_nothing_private():
     expected, stored = ss.smooth(model, Y), pickle.dumps(model)
     assert b"sqrtslr._" not in stored
     assert_equal_results(ss.smooth(pickle.loads(stored), Y), expected)
+
+
+def test_a_function_that_scales_its_input_in_place():
+    @numba.njit
+    def pushed(x, push):
+        push *= 2
+        return x + push[0]
+
+    step, sensor = ss.Conditional(pushed, std=1), ss.Conditional(1, std=1)
+    with pytest.raises(ss.ModelError, match=r"pushed.*changes an input"):
+        ss.Filter(ss.Model(ss.Gaussian(0, std=1), step, sensor)).predict(push=[1.0, 2.0])

@@ -85,6 +85,9 @@ def _compile(
             callback = _guarded(evaluate, types.float32 if narrow else types.float64)
         except TypingError as error:
             errors.append(error)
+        except AttributeError as error:  # as Numba says of `u *= 2` on a read-only array
+            message = f"Numba cannot compile {function.__name__}; if it changes an input, copy that"
+            raise ModelError(message) from error
         else:
             first = next(iter(function.overloads.values()), None)
             return Compiled(callback, narrow, writable, _is_serial(callback), function, first)

@@ -1,7 +1,8 @@
 # Python functions behind the callback interface.
 #
 # Their three inputs are not pointers to numbers. They are the track, the row, and the run's
-# PythonCallback, which looks up the user's own objects with those.
+# PythonCallback, which looks up the user's own objects with those. A negative n marks points at
+# which the function may fail without harm.
 
 cdef object pending = threading.local()
 
@@ -54,6 +55,11 @@ cdef class PythonCallback:
         for i in range(size):
             for p in range(count):
                 put(out, i, p, 0, get(&read, i, p, 0))
+
+    cdef void probe(self, const Matrix* x, const size_t* where, const Matrix* out,
+                    double* results) except *:
+        with np.errstate(all="ignore"):
+            self.evaluate(x, where, out, results)
 
     cdef void call_each(self, points, const size_t* where, int count, Py_ssize_t size,
                         double* results) except *:
@@ -127,16 +133,21 @@ cdef int call_python(
     cdef void* callback = <void*>inputs[2 * count]
     with gil:
         results = <double*>PyMem_Malloc(<size_t>count * size * sizeof(double))
-        points = by_rows(<void*>x, n, count, 1, (<PythonCallback>callback).single)
+        points = by_rows(<void*>x, abs(n), count, 1, (<PythonCallback>callback).single)
         values = by_rows(out, size, count, 1, points.single)
         try:
             if results == NULL:
                 raise MemoryError
-            (<PythonCallback>callback).evaluate(&points, <const size_t*>inputs, &values, results)
+            if n < 0:
+                (<PythonCallback>callback).probe(&points, <const size_t*>inputs, &values, results)
+            else:
+                (<PythonCallback>callback).evaluate(&points, <const size_t*>inputs, &values,
+                                                    results)
             return SUCCESS
         except BaseException as error:
             fatal = isinstance(error, (Abort, MemoryError)) or not isinstance(error, Exception)
-            pending.error = error.args[0] if isinstance(error, Abort) else error
+            if fatal or n >= 0:
+                pending.error = error.args[0] if isinstance(error, Abort) else error
             return ABORT if fatal else 0
         finally:
             PyMem_Free(results)

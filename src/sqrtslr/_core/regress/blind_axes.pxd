@@ -12,9 +12,10 @@ from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport NOT_BODY, NOT_WORLD, READ, Belief, M, clear, epsilon, get, put
 from ..base.pivots cimport row_peak
 from .geometry cimport first_row
-from .probes cimport Probe, blur_at, evaluate_probe
+from .probes cimport Probe, blur_at, evaluate_probe, probe_turns, read_gradient
 from .regressor cimport Regressor, Symmetry
-from .symmetry cimport add_outer, adjugate, common_frames, cross, probe_turns, read_gradient
+from .symmetry cimport common_frames
+from .three_vectors cimport add_outer, adjugate, cross
 
 
 cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept nogil:
@@ -29,7 +30,7 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
         if not r.any_blind:
             clear(&r.blind_axes)
         # An error in the axis is a slope along it, so float32 needs long steps of a higher order.
-        probe = probe_turns(r, &about.mean, k, 0.025 if r.block.single else 1e-3, r.block.single)
+        probe = probe_turns(r, &about.mean, k, 0.025 if is_rough(r) else 1e-4, is_rough(r))
         status = evaluate_probe(r, &probe, &about.stored)
         if status:
             return status if status == INTERRUPTED else OK
@@ -38,6 +39,10 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
             if is_blind(r, k, lane):
                 find_axis(r, &probe, &about.chol, first_row(&r.input, k), lane)
     return OK
+
+
+cdef inline bint is_rough(const Regressor* r) noexcept nogil:
+    return r.block.single or r.coarse
 
 
 cdef inline bint is_any_blind(const Regressor* r, int k) noexcept nogil:
@@ -49,7 +54,7 @@ cdef inline bint is_any_blind(const Regressor* r, int k) noexcept nogil:
 
 
 cdef inline bint is_blind(const Regressor* r, int k, int lane) noexcept nogil:
-    """Whether all that is measured shares an axis, in a frame that every sensor allows."""
+    """Whether all that is measured seemed to share an axis, in a frame that all sensors allow."""
     cdef const Symmetry* s = r.symmetry
     cdef int own = lane % s.found.lanes  # A wider block holds several rows of each track.
     cdef int broken = <int>get(s.of_state, k, 0, own), flags = <int>get(&s.common, k, 0, own)
@@ -60,7 +65,7 @@ cdef inline bint is_blind(const Regressor* r, int k, int lane) noexcept nogil:
 
 cdef inline void find_axis(const Regressor* r, const Probe* probe, M chol, int first,
                            int lane) noexcept nogil:
-    """The normal of the gradients, unless they hardly span a plane."""
+    """The normal of the gradients, unless they hardly span a plane, or leave it."""
     cdef double sums[9]
     cdef double normals[9]
     cdef double gradient[3]
@@ -80,13 +85,34 @@ cdef inline void find_axis(const Regressor* r, const Probe* probe, M chol, int f
     cdef double trace = sums[0] + sums[4] + sums[8]
     cdef const double* normal = normals + 3 * best
     cdef double length = sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
-    if length > 1e-6 * trace * trace and length > (300 * blur) ** 2 * trace:
-        for a in range(3):
-            axis[a] = normal[a] / length
-        find_free_turn(free, axis, chol, first, lane)
-        for a in range(3):
-            put(&r.blind_axes, first + a, 0, lane, axis[a])
-            put(&r.blind_axes, first + a, 1, lane, free[a])
+    if not (length > 1e-6 * trace * trace and length > (300 * blur) ** 2 * trace):
+        return
+    for a in range(3):
+        axis[a] = normal[a] / length
+    if is_seen(r, probe, axis, sqrt(trace / length) * blur, lane):
+        return
+    find_free_turn(free, axis, chol, first, lane)
+    for a in range(3):
+        put(&r.blind_axes, first + a, 0, lane, axis[a])
+        put(&r.blind_axes, first + a, 1, lane, free[a])
+
+
+cdef inline bint is_seen(const Regressor* r, const Probe* probe, const double* axis, double doubt,
+                         int lane) noexcept nogil:
+    """Whether some component has more slope along an axis than the errors of a difference explain.
+
+    An accurate sensor learns from the least slope, as of two stars that are close together. The
+    axis itself is in `doubt` by that angle.
+    """
+    cdef double gradient[3]
+    cdef double size, along, share = (1e-5 if is_rough(r) else 1e-7) + 4 * doubt
+    cdef int i
+    for i in range(r.output.dof):
+        size = read_gradient(gradient, r, probe, i, lane)
+        along = gradient[0] * axis[0] + gradient[1] * axis[1] + gradient[2] * axis[2]
+        if fabs(along) > share * size + 4 * blur_at(r, probe, i, lane):
+            return True
+    return False
 
 
 cdef inline void find_free_turn(double* free, const double* axis, M chol, int first,

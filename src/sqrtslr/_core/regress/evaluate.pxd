@@ -11,7 +11,7 @@ from ..base.codes cimport (
     CALLBACK_FAILED, FOREIGN, INTERRUPTED, NOT_FINITE, OK, UNWRITTEN, VECTORIZED, Role, Side,
     Status,
 )
-from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, lanes_of, part_of, put
+from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, lanes_of, part_of, put, rarely
 from ..base.problem cimport ABORT, SUCCESS, Array, Map, Noise, Source, columns_of, locate, matrix_of
 from .geometry cimport flat_row
 
@@ -22,6 +22,7 @@ cdef struct Caller:
     Side side
     Role role
     int part
+    bint probing   # at points where the function may fail
     char* missing  # flat components x lanes; those of w follow, and never are
     int gaps       # how many of those are set
     const double** inputs
@@ -123,7 +124,8 @@ cdef inline int call(Caller* caller, const Source* source, M points, M out,
     if source.origin == FOREIGN:
         # All bits set is a NaN in both precisions.
         memset(values.data, 0xFF, <size_t>out.rows * count * itemsize(source.single))
-    code = source.call(count, x.rows, out.rows, x.data, inputs, values.data, source.data)
+    cdef int n = -x.rows if rarely(caller.probing) and source.origin >= VECTORIZED else x.rows
+    code = source.call(count, n, out.rows, x.data, inputs, values.data, source.data)
     if code == SUCCESS and values.data != out.data:
         convert(out, &values)
     return code

@@ -61,7 +61,7 @@ cdef struct Symmetry:
     Matrix common         # and from all of them together
     M of_state            # and from all the state's sensors
     Gradients* gradients  # rotations x components x lanes
-    long long* reports    # components x lanes: how often each was measured, until it reads one
+    long long* reports    # components x lanes: how often each was a candidate, until it reads one
     char* due             # components x lanes: those to be tried now
     Matrix centre, chart  # an attitude, flat and stored
 

@@ -7,7 +7,7 @@
 # Any function shows its symmetry in its gradients, at a few attitudes around the estimate. Those of
 # one component are all normal to a blind axis, so the sum of their outer products is singular.
 
-from libc.math cimport M_PI, fabs, isfinite, remainder, sqrt
+from libc.math cimport isfinite, sqrt
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, take
@@ -15,9 +15,12 @@ from ..base.block cimport new_matrix
 from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport NOT_BODY, NOT_WORLD, READ, Belief, M, assign, clear, get, put
 from ..base.pivots cimport row_peak
-from .geometry cimport clear_rotations, first_row, is_angle, is_rotation
-from .probes cimport Probe, blur_at, evaluate_probe, probe_at, shift_point
+from .geometry cimport clear_rotations, first_row, is_rotation
+from .probes cimport (
+    Probe, blur_at, evaluate_probe, probe_skew_turn, probe_turns, read_gradient, responds,
+)
 from .regressor cimport Gradients, Regressor, Symmetry, reads_row
+from .three_vectors cimport add_outer, is_flat, rotate_vector
 
 cdef extern from *:
     # In radians, from the estimate to the attitudes. A function that fails so far out gets closer.
@@ -29,8 +32,6 @@ cdef extern from *:
 
 cdef enum:
     READS = -1
-    # A component may read nothing at first, for an input of zero. It is tried at these reports.
-    TRIED_AT = 0x49249249  # 1, 8, 64, ...
 
 
 cdef inline void open_symmetry(Symmetry* s, Arena* arena, const Regressor* r) noexcept nogil:
@@ -57,7 +58,11 @@ cdef inline Status find_symmetry(Symmetry* s, Regressor* r, const Belief* state)
     """Bring `found` up to date with the components that this measurement has."""
     cdef Status status = OK
     cdef int k
-    if s.complete or not mark_due(s, r):
+    if s.complete or not reads_row(r, first_row(&r.input, 0)):
+        return OK
+    if mark_candidates(s, r, state) == INTERRUPTED:
+        return INTERRUPTED
+    if not mark_due(s, r):
         return OK
     for k in range(s.found.rows):
         if reads_row(r, first_row(&r.input, k)):
@@ -70,20 +75,53 @@ cdef inline Status find_symmetry(Symmetry* s, Regressor* r, const Belief* state)
     return OK
 
 
+cdef inline Status mark_candidates(Symmetry* s, Regressor* r, const Belief* state) noexcept nogil:
+    """Mark in `due` the measured components that may now turn out to read a rotation.
+
+    One that has read none may have had an input of zero, so a cheap probe watches for a change.
+    """
+    cdef int lanes = r.block.lanes, cell
+    cdef bint watched = False
+    cdef Probe probe
+    s.complete = True
+    for cell in range(r.output.dof * lanes):
+        s.complete &= s.reports[cell] == READS
+        s.due[cell] = s.reports[cell] != READS and not r.caller.missing[cell]
+        watched |= s.due[cell] != 0 and s.reports[cell] > 0
+    if not (watched and has_inputs(r)):
+        return OK
+    probe = probe_skew_turn(r, &state.mean, 0, s.found.rows)
+    cdef Status status = evaluate_probe(r, &probe, &state.stored)
+    if not status:
+        for cell in range(r.output.dof * lanes):
+            if s.reports[cell] > 0 and not responds(r, &probe, cell // lanes, cell % lanes):
+                s.due[cell] = False
+    return status
+
+
+cdef inline bint has_inputs(const Regressor* r) noexcept nogil:
+    cdef int k
+    for k in range(r.map.mean_count):
+        if r.map.means[k].source.input_count:
+            return True
+    return False
+
+
 cdef inline bint mark_due(Symmetry* s, const Regressor* r) noexcept nogil:
-    """A lane's measured components are tried together, so that they see the same inputs."""
+    """A candidate is tried the 1st, 2nd, 4th, ... time that it is one.
+
+    A lane's measured components are tried together, so that they see the same inputs.
+    """
     cdef int lanes = r.block.lanes, i, lane
     cdef bint any_due = False, due
     cdef long long* count
-    s.complete = True
     for lane in range(lanes):
         due = False
         for i in range(r.output.dof):
-            count = &s.reports[i * lanes + lane]
-            s.complete &= count[0] == READS
-            if count[0] != READS and not r.caller.missing[i * lanes + lane]:
+            if s.due[i * lanes + lane]:
+                count = &s.reports[i * lanes + lane]
                 count[0] += 1
-                due |= count[0] & (count[0] - 1) == 0 and count[0] & TRIED_AT != 0
+                due |= count[0] & (count[0] - 1) == 0
         for i in range(r.output.dof):
             s.due[i * lanes + lane] = due and not r.caller.missing[i * lanes + lane]
         any_due |= due
@@ -136,34 +174,6 @@ cdef inline void place_corner(Symmetry* s, const Regressor* r, const Belief* sta
     clear_rotations(&r.input, &s.centre)
 
 
-cdef inline Probe probe_turns(const Regressor* r, M mean, int k, double step,
-                              bint twice) noexcept nogil:
-    """A step either way about each axis of rotation k, and perhaps one `twice` as long."""
-    cdef Probe probe = probe_at(r, mean, 12 if twice else 6)
-    cdef int p
-    for p in range(probe.points.cols):
-        shift_point(&probe, first_row(&r.input, k) + p // 2 % 3, p,
-                    (1 + p // 6) * (-step if p % 2 else step))
-    return probe
-
-
-cdef inline double read_gradient(double* gradient, const Regressor* r, const Probe* probe, int i,
-                                 int lane) noexcept nogil:
-    """Component i's differences over those steps. Returns the sum of their sizes."""
-    cdef int a
-    for a in range(3):
-        gradient[a] = change_at(r, probe, i, 2 * a, lane)
-        if probe.points.cols > 6:  # Richardson's extrapolation
-            gradient[a] = (8 * gradient[a] - change_at(r, probe, i, 6 + 2 * a, lane)) / 6
-    return fabs(gradient[0]) + fabs(gradient[1]) + fabs(gradient[2])
-
-
-cdef inline double change_at(const Regressor* r, const Probe* probe, int i, int p,
-                             int lane) noexcept nogil:
-    cdef double change = get(&probe.values, i, p, lane) - get(&probe.values, i, p + 1, lane)
-    return remainder(change, 2 * M_PI) if is_angle(&r.output, i) else change
-
-
 cdef inline bint add_gradient(Gradients* sums, const Symmetry* s, const Regressor* r,
                               const Probe* probe, int k, int i, int lane,
                               double turn) noexcept nogil:
@@ -176,34 +186,6 @@ cdef inline bint add_gradient(Gradients* sums, const Symmetry* s, const Regresso
         add_outer(sums.body, body)
         add_outer(sums.world, world)
     return isfinite(size)
-
-
-cdef inline void add_outer(double* matrix, const double* v) noexcept nogil:
-    cdef int e
-    for e in range(9):
-        matrix[e] += v[e // 3] * v[e % 3]
-
-
-cdef inline void rotate_vector(double* out, M stored, int first, int lane,
-                               const double* v) noexcept nogil:
-    """v + 2 w (q x v) + 2 q x (q x v),  for the quaternion (q, w)."""
-    cdef double q[4]
-    cdef double twice[3]
-    cdef int a
-    for a in range(4):
-        q[a] = get(stored, first + a, 0, lane)
-    cross(twice, q, v)
-    for a in range(3):
-        twice[a] *= 2
-    cross(out, q, twice)
-    for a in range(3):
-        out[a] += v[a] + q[3] * twice[a]
-
-
-cdef inline void cross(double* out, const double* u, const double* v) noexcept nogil:
-    cdef int a
-    for a in range(3):
-        out[a] = u[(a + 1) % 3] * v[(a + 2) % 3] - u[(a + 2) % 3] * v[(a + 1) % 3]
 
 
 cdef inline bint judge(Symmetry* s, const Regressor* r, int k, double turn) noexcept nogil:
@@ -284,20 +266,6 @@ cdef inline int broken_frames(const Gradients* sums) noexcept nogil:
     return flags
 
 
-cdef inline bint is_flat(const double* matrix, double least) noexcept nogil:
-    """Whether its smallest eigenvalue, about its determinant over its minors, is below `least`."""
-    cdef double minors[9]
-    adjugate(minors, matrix)
-    cdef double determinant = matrix[0] * minors[0] + matrix[1] * minors[1] + matrix[2] * minors[2]
-    return determinant <= least * (minors[0] + minors[4] + minors[8]) + 1e-15
-
-
-cdef inline void adjugate(double* out, const double* symmetric) noexcept nogil:
-    cdef int a
-    for a in range(3):
-        cross(out + 3 * a, symmetric + 3 * ((a + 1) % 3), symmetric + 3 * ((a + 2) % 3))
-
-
 cdef inline Status find_coupling(Regressor* transition, const Belief* state,
                                  M symmetry) noexcept nogil:
     """Rule out the body's frame for each rotation that moves other components.
@@ -308,17 +276,13 @@ cdef inline Status find_coupling(Regressor* transition, const Belief* state,
     cdef Status status
     cdef int first, i, k, lane
     for k in range(symmetry.rows):
-        first, probe = first_row(&transition.input, k), probe_at(transition, &state.mean, 2)
-        for i in range(3):
-            shift_point(&probe, first + i, 0, NEAR_TURN * sqrt(1 + i))
+        first = first_row(&transition.input, k)
+        probe = probe_skew_turn(transition, &state.mean, k, k + 1)
         status = evaluate_probe(transition, &probe, &state.stored)
         if status:
             return status if status == INTERRUPTED else OK
         for lane in range(symmetry.lanes):
             for i in range(probe.values.rows):
-                if not 0 <= i - first < 3 and (
-                    fabs(get(&probe.values, i, 0, lane) - get(&probe.values, i, 1, lane))
-                    > 16 * blur_at(transition, &probe, i, lane)
-                ):
+                if not 0 <= i - first < 3 and responds(transition, &probe, i, lane):
                     put(symmetry, k, 0, lane, <int>get(symmetry, k, 0, lane) | NOT_BODY)
     return OK
