@@ -158,7 +158,7 @@ def names_alike(keys: list[Array]) -> None:
         return
     columns = [key.tolist() for key in keys]
     seen: dict[Any, int] = {}
-    for track, name in enumerate(zip(*(map(_folded, column) for column in columns), strict=True)):
+    for track, name in enumerate(zip(*map(_all_folded, columns), strict=True)):
         if (other := seen.setdefault(name, track)) != track:
             pair = [", ".join(repr(column[k]) for column in columns) for k in (other, track)]
             if len({unicodedata.normalize("NFC", shown) for shown in pair}) == 1:  # to the eye
@@ -169,6 +169,12 @@ def names_alike(keys: list[Array]) -> None:
                 InputWarning,
             )
             return
+
+
+def _all_folded(names: list[Any]) -> list[str]:
+    """Fold them as one text, which is far quicker, unless one holds the separator."""
+    folded = _folded("\0".join(map(str, names))).split("\0")
+    return folded if len(folded) == len(names) else list(map(_folded, names))
 
 
 def _folded(name: object) -> str:

@@ -36,7 +36,8 @@ def _numbered_column(columns: Columns, name: Any) -> tuple[Array, Array]:
         numbers = np.empty(len(items), np.intp)
         numbers[firsts] = np.arange(len(firsts))
         codes = numbers[heads]
-        missing = np.array([row for item, row in seen.items() if is_missing(item)], np.intp)
+        gaps = [row for item, row in seen.items() if type(item) is not str and is_missing(item)]
+        missing = np.array(gaps, np.intp)
     if len(missing):
         raise columns.refusal(name, int(missing[0]), demand, "is missing")
     return codes, firsts
