@@ -241,6 +241,16 @@ def test_one_sensor_that_is_locked_out_is_warned_of(name, own, dtype):
         ways[name](model, in_turn(), dtype=dtype, **gate)
 
 
+def test_a_filter_that_is_stored_after_each_step_still_counts():
+    live = ss.Filter(levels(), gate=0.999)
+    for _ in range(14):
+        live.update([500, 500])
+        live.predict()
+        live = pickle.loads(pickle.dumps(live))
+    with pytest.warns(ss.GateWarning, match="15 measurements in a row, starting at row 0"):
+        live.update([500, 500])
+
+
 def test_from_c_each_component_is_counted():
     walk = c.conditional(2, 2, c.constant(np.eye(2)), "STD", c.constant([0.02] * 2))
     sensor = c.conditional(2, 2, c.constant(np.eye(2)), "STD", c.constant([0.3] * 2))

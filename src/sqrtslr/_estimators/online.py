@@ -281,6 +281,7 @@ class Filter(Stored, Stepper):
             "predictions": self._predictions,
             "history": self._get_history(),
             "rounding": self._get_rounding(),
+            "rejections": self._get_rejections(),
             "symmetry": self._get_symmetry() if self._space.rotations else None,
         }
 
@@ -303,6 +304,7 @@ class Filter(Stored, Stepper):
         self._set_rounding(
             *fields.get("rounding", (np.zeros(self._space.dof), False))
         )  # since format 2
+        self._set_rejections(*fields.get("rejections", (0, 0, 0)))  # since format 5
         if fields.get("symmetry") is not None:  # since format 5
             self._set_symmetry(fields["symmetry"])
 

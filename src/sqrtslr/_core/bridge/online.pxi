@@ -230,6 +230,13 @@ cdef class Stepper:
         restart(&s.estimate)
         s.block.exact[0] = s.block.any_exact = False
 
+    def _get_rejections(self):
+        """The length, first row and last row of the run of all sensors together."""
+        return self.streak.length, self.streak.first_row, self.streak.last_row
+
+    def _set_rejections(self, length, first_row, last_row):
+        self.streak = Streak(length, first_row, last_row, length, first_row)
+
     def _get_rounding(self):
         """The mean's carry, whether some measurement had no noise, and then the drift."""
         cdef OneState* s = &self.one
