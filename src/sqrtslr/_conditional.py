@@ -199,6 +199,10 @@ class Conditional(Immutable):
         return any(piece.dof for piece in self._pieces)
 
     @functools.cached_property
+    def _has_rotations(self) -> bool:
+        return any(piece.rotations for piece in self._pieces)
+
+    @functools.cached_property
     def _is_gated(self) -> bool:
         return any(piece.gate for piece in self._pieces)
 

@@ -103,7 +103,7 @@ def refuse_with_modes(feature: str, remedy: str = "") -> NoReturn:
 
 def require_suited_sensor(sensor: Conditional, owner: str) -> None:
     """Refuse what a mode's sensor cannot have."""
-    if any(piece.rotations for piece in sensor._pieces):
+    if sensor._has_rotations:
         refuse_with_modes(f"rotations, which {owner} has")
     for feature, has in ("dof", sensor._is_heavy), ("gate", sensor._is_gated):
         if has:

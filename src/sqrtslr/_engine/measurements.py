@@ -65,14 +65,9 @@ def measurements(y: object, model: Model) -> tuple[Array, bool]:
             misreadings.list_of_single_rows(y, array)
         misreadings.time_on_another_axis(y)
         misreadings.tracks_in_an_index(y)
-        if measures_rotations(model):
+        if model.observation._has_rotations:
             misreadings.quaternion_order(component_names(y), "y")
     return (array, True) if array.ndim == 3 else (array[None], False)
-
-
-def measures_rotations(model: Model) -> bool:
-    """Whether some of y is a quaternion."""
-    return any(piece.rotations for piece in model.observation._pieces)
 
 
 def labels_of(y: Any, axis: int | None = None) -> Any:

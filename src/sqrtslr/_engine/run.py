@@ -12,7 +12,7 @@ from .._core.base.codes import Output, Status, Task
 from .._core.doors import Batch, new_results
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
-from .angles import check_degrees, wide_noises
+from .angles import check_degrees
 from .doubts import warn_of_loss
 from .failures import explain, place_of, warn_of_failures
 from .gates import warn_of_lock_out
@@ -171,6 +171,6 @@ def start(model: AnyModel, y: object, inputs: object, options: Options) -> tuple
     if inputs is not None and type(y) is not np.ndarray:
         given.require_aligned(model._takes, labels_of(y), axis_names(y), labels_of(y, 0))
     run = Run(set_up(model, size, single, options, given), given)
-    if (angles := run.setup.measured.angles) and wide_noises(first.observation):
+    if angles := run.setup.measured.angles:
         check_degrees([mode.observation for mode in model._modes], angles, array, given)
     return run, array

@@ -24,7 +24,6 @@ from .angles import check_degrees
 from .doubts import warn_of_loss
 from .failures import Place, explain_at, warn_of_failures
 from .gates import warn_of_lock_out
-from .measurements import measures_rotations
 from .resources import most_threads, uses_lapack
 from .run import Run, blank, progress_bar
 from .setup import Options, Setup
@@ -64,7 +63,7 @@ class TableRun:
         tracks = self.tracks if table._rows.keys else None
         self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.gatherers = gatherers(table, inputs, model._takes)
-        if measures_rotations(model._modes[0]):
+        if model._modes[0].observation._has_rotations:
             misreadings.quaternion_order(table._rows.y_names, "the table")
         sources = [s for m in model._modes for s in m.transition._sources + m.observation._sources]
         plain = [source for source in sources if type(source) is PythonFunction]  # not compiled

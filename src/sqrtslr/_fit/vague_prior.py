@@ -34,13 +34,15 @@ def check_vague_prior(
         return
     usual = _usual_spreads(here)
     count, cost = _cost(here, usual)
-    is_drawn = any(
-        _cost(run, np.fmax(usual, _usual_spreads(run)))[0] > count == 0
-        and _have_same_prior(likelihood.model_at(point), model)
-        for point, run in zip((first, aside), others, strict=True)
-        if run.spreads is not None
-    )
-    if count and cov is not None:
+    is_drawn = False
+    if not count:
+        is_drawn = any(
+            _cost(run, np.fmax(usual, _usual_spreads(run)))[0] > 0
+            and _have_same_prior(likelihood.model_at(point), model)
+            for point, run in zip((first, aside), others, strict=True)
+            if run.spreads is not None
+        )
+    elif cov is not None:
         steps = np.diag(np.sqrt(np.nan_to_num(np.diagonal(cov))))
         runs = _runs(likelihood, np.clip(np.vstack([x + steps, x - steps]), *box.T))
         costs = [_cost(run, usual) for run in runs if run.spreads is not None]

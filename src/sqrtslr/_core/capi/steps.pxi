@@ -84,18 +84,27 @@ cdef inline int update_in_place(Door* d, const void* y) noexcept nogil:
     return status_of(d, status, &d.one.fault)
 
 
+cdef inline int advance(Door* d, bint moves, InputList for_moving, bint observes,
+                        InputList for_observing, void* mean, void* chol,
+                        const void* y) noexcept nogil:
+    """Between `enter` and `leave`."""
+    cdef int status = (
+        (moves and feed(&d.transition, for_moving))
+        or (observes and feed(&d.observation, for_observing)) or resume(d, mean, chol)
+        or (moves and predict_in_place(d)) or (observes and update_in_place(d, y))
+    )
+    if not status:
+        give_state(d, mean, chol)
+    return status
+
+
 cdef inline int take_step(Door* d, bint moves, InputList for_moving, bint observes,
                           InputList for_observing, void* mean, void* chol,
                           const void* y) noexcept nogil:
     cdef int status = enter(d)
     if status:
         return status
-    status = ((moves and feed(&d.transition, for_moving))
-              or (observes and feed(&d.observation, for_observing)) or resume(d, mean, chol)
-              or (moves and predict_in_place(d)) or (observes and update_in_place(d, y)))
-    if not status:
-        give_state(d, mean, chol)
-    return leave(d, status)
+    return leave(d, advance(d, moves, for_moving, observes, for_observing, mean, chol, y))
 
 
 cdef int predict_step(Handle d, InputList inputs, void* mean, void* chol) noexcept nogil:
@@ -122,14 +131,10 @@ cdef int update_with_counts(Handle workspace, InputList inputs, void* mean, void
         return leave(d, c.SQRTSLR_BAD_OPTION)
     cdef int* own = d.sensor.tails.starved
     d.sensor.tails.starved = &counts.low_weights
-    status = feed(&d.observation, inputs) or resume(d, mean, chol) or update_in_place(d, y)
+    status = advance(d, False, NULL, True, inputs, mean, chol, y)
     d.sensor.tails.starved = own
-    if not status:
-        give_state(d, mean, chol)
-        if d.sensor.measured and d.sensor.scores.rejected:
-            counts.rejected_in_a_row += 1
-        elif d.sensor.measured:
-            counts.rejected_in_a_row = 0
+    if d.sensor.measured and not status:
+        counts.rejected_in_a_row = counts.rejected_in_a_row + 1 if d.sensor.scores.rejected else 0
     return leave(d, status)
 
 

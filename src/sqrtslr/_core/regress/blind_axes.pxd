@@ -13,7 +13,7 @@ from ..base.kernels cimport NOT_BODY, NOT_WORLD, READ, Belief, M, clear, epsilon
 from ..base.pivots cimport row_peak
 from .geometry cimport first_row
 from .probes cimport Probe, blur_at, evaluate_probe, probe_turns, read_gradient
-from .regressor cimport Regressor, Symmetry
+from .regressor cimport Regressor, Symmetry, has_single_digits
 from .symmetry cimport common_frames
 from .three_vectors cimport add_outer, adjugate, cross
 
@@ -22,6 +22,7 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
     """Fill `r.blind_axes`, for a settled Gaussian. An axis may move with the inputs."""
     cdef Probe probe
     cdef Status status
+    cdef bint single = has_single_digits(r)
     cdef int k, lane
     r.any_blind = False
     for k in range(r.input.rotations.count):
@@ -30,7 +31,7 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
         if not r.any_blind:
             clear(&r.blind_axes)
         # An error in the axis is a slope along it, so float32 needs long steps of a higher order.
-        probe = probe_turns(r, &about.mean, k, 0.025 if is_rough(r) else 1e-4, is_rough(r))
+        probe = probe_turns(r, &about.mean, k, 0.025 if single else 1e-4, single)
         status = evaluate_probe(r, &probe, &about.stored)
         if status:
             return status if status == INTERRUPTED else OK
@@ -39,10 +40,6 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
             if is_blind(r, k, lane):
                 find_axis(r, &probe, &about.chol, first_row(&r.input, k), lane)
     return OK
-
-
-cdef inline bint is_rough(const Regressor* r) noexcept nogil:
-    return r.block.single or r.coarse
 
 
 cdef inline bint is_any_blind(const Regressor* r, int k) noexcept nogil:
@@ -105,7 +102,7 @@ cdef inline bint is_seen(const Regressor* r, const Probe* probe, const double* a
     axis itself is in `doubt` by that angle.
     """
     cdef double gradient[3]
-    cdef double size, along, share = (1e-5 if is_rough(r) else 1e-7) + 4 * doubt
+    cdef double size, along, share = (1e-5 if has_single_digits(r) else 1e-7) + 4 * doubt
     cdef int i
     for i in range(r.output.dof):
         size = read_gradient(gradient, r, probe, i, lane)

@@ -8,7 +8,7 @@ from ..base.kernels cimport Belief, M, Matrix, Points, by_rows, epsilon, get, pa
 from ..base.pivots cimport row_peak
 from .geometry cimport size_at
 from .means cimport evaluate_mean, looks_coarse
-from .regressor cimport Regressor, Sample
+from .regressor cimport Regressor, Sample, has_single_digits
 from .winding cimport place_points, sum_sample, take_sample
 
 cdef extern from *:
@@ -37,10 +37,10 @@ cdef inline Status differentiate(Regressor* r, const Belief* about) noexcept nog
         for lane in range(r.block.lanes):
             set_step(r, about, i, lane, probe_step(
                 size_at(&r.input, &about.mean, i, lane), row_peak(&about.chol, i, lane),
-                r.block.single or r.coarse,
+                has_single_digits(r),
             ))
     cdef Status status = take_differences(r, about, &r.value, &r.joint_slope)
-    if status or r.block.single or r.coarse:
+    if status or has_single_digits(r):
         return status
     r.coarse = looks_coarse(r, &sample.points, &sample.values)
     r.differences.count += 1
@@ -147,7 +147,7 @@ cdef inline bint revise(Regressor* r, const Belief* about, M trial) noexcept nog
     """Take each entry of `trial`, if any, that is wanted and agrees. Says if more are wanted."""
     cdef M errors = &r.differences.error
     cdef M spreads = &r.differences.spreads
-    cdef double eps = epsilon(r.block.single or r.coarse), size, allowed, step, spread, error
+    cdef double eps = epsilon(has_single_digits(r)), size, allowed, step, spread, error
     cdef bint wanted = False
     cdef int i, j, lane
     r.differences.blurred = False

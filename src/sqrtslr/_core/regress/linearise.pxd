@@ -13,7 +13,9 @@ from .differences cimport probe_step
 from .evaluate cimport mask_rows
 from .geometry cimport difference, extrapolate, has_thin_rotation, size_at, step_between
 from .regression cimport regress
-from .regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, is_affine
+from .regressor cimport (
+    DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, has_single_digits, is_affine,
+)
 
 
 cdef inline Status linearise(Regressor* r, const Belief* state,
@@ -98,7 +100,7 @@ cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
 cdef inline bint too_thin(const Regressor* r, const Belief* about,
                           const Belief* state) noexcept nogil:
     """Whether points spread by `about` would leave part of the slope to rounding."""
-    cdef double ratio = thin_ratio(r.block.single or r.coarse, r.block.any_exact)
+    cdef double ratio = thin_ratio(has_single_digits(r), r.block.any_exact)
     return (r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
             or has_thin_rotation(&r.input, &about.chol, ratio))
 
@@ -110,7 +112,7 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
     direction that has no sigma points, and its limit there is the derivative. Only the points
     move: no covariance of the estimate gets the extra width.
     """
-    cdef bint single = r.block.single or r.coarse
+    cdef bint single = has_single_digits(r)
     cdef double centre, spread, pivot
     cdef int i, lane
     r.block.kernels.copy(&r.widened, &about.chol)

@@ -6,7 +6,7 @@ from ..base.codes cimport Status
 from ..base.kernels cimport M, Matrix, by_rows, epsilon, get, put
 from .geometry cimport first_row, is_angle, size_at
 from .means cimport evaluate_mean
-from .regressor cimport Regressor
+from .regressor cimport Regressor, has_single_digits
 
 cdef struct Probe:
     Matrix points, values  # flat
@@ -42,7 +42,7 @@ cdef inline Status evaluate_probe(Regressor* r, const Probe* probe, M chart) noe
 
 cdef inline double blur_at(const Regressor* r, const Probe* probe, int i, int lane) noexcept nogil:
     """One rounding of component i."""
-    return epsilon(r.block.single or r.coarse) * size_at(&r.output, &probe.values, i, lane)
+    return epsilon(has_single_digits(r)) * size_at(&r.output, &probe.values, i, lane)
 
 
 cdef inline Probe probe_turns(const Regressor* r, M mean, int k, double step,

@@ -133,6 +133,11 @@ cdef inline bint is_affine(const Regressor* r) noexcept nogil:
     return r.method == LINEAR and not (r.own_noise.uses_state or r.heavy)
 
 
+cdef inline bint has_single_digits(const Regressor* r) noexcept nogil:
+    """Whether its values are rounded to float32, by the run or by the function itself."""
+    return r.block.single or r.coarse
+
+
 cdef inline bint reads_row(const Regressor* r, int row) noexcept nogil:
     return row < (r.map.reach or r.dimension)
 

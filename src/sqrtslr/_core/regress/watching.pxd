@@ -9,7 +9,7 @@ from ..base.pivots cimport row_peak
 from .evaluate cimport all_missing
 from .geometry cimport first_row, is_angle, size_at, stored_row
 from .probes cimport Probe, blur_at, evaluate_probe, probe_at, shift_point
-from .regressor cimport Regressor, Sample, is_exact, reads_row
+from .regressor cimport Regressor, Sample, has_single_digits, is_exact, reads_row
 
 
 cdef inline double blur_of(const Regressor* r, int i, int lane) noexcept nogil:
@@ -18,7 +18,7 @@ cdef inline double blur_of(const Regressor* r, int i, int lane) noexcept nogil:
     cdef int j
     for j in range(r.dimension):
         size += fabs(get(&r.joint_effect, i, j, lane))
-    return 8 * epsilon(r.block.single or r.coarse) * size
+    return 8 * epsilon(has_single_digits(r)) * size
 
 
 cdef inline void clean_entering(const Regressor* r) noexcept nogil:

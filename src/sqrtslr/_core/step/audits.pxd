@@ -13,7 +13,7 @@ from ..base.codes cimport CANCELLATION, RESOLUTION, SHARP_SENSOR
 from ..base.kernels cimport LEFT_LOWER, Belief, M, Matrix, assign, epsilon, get, put, transpose_of
 from ..base.pivots cimport is_singular, row_peak
 from ..regress.geometry cimport size_at
-from ..regress.regressor cimport DIFFERENCES, SIGMA_POINTS, Regressor, is_exact
+from ..regress.regressor cimport DIFFERENCES, SIGMA_POINTS, Regressor, has_single_digits, is_exact
 from .estimate cimport Estimate, Sensor
 
 cdef enum:
@@ -23,7 +23,7 @@ cdef enum:
 
 cdef inline double rounding(const Regressor* r) noexcept nogil:
     """The relative error of the regression's value."""
-    return epsilon(r.block.single or r.coarse) * r.amplification
+    return epsilon(has_single_digits(r)) * r.amplification
 
 
 cdef inline double screen(const Regressor* r) noexcept nogil:
@@ -92,7 +92,7 @@ cdef inline double error_of_value(const Estimate* e, const Regressor* r, int i, 
 
 cdef inline void audit_points(Estimate* e, const Regressor* r, int lane) noexcept nogil:
     """A function shows nothing of a spread that the mean's digits cannot hold."""
-    cdef double eps = LEAST * epsilon(r.block.single or r.coarse)
+    cdef double eps = LEAST * epsilon(has_single_digits(r))
     cdef int i
     if r.method in (SIGMA_POINTS, DIFFERENCES) and not e.block.exact[lane]:
         for i in range(r.input.dof):
