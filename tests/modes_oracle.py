@@ -23,11 +23,11 @@ def _result(rows, **more):
 def imm(problems, switch, start, y, rule):
     """`problems` are the oracle's, one for each mode."""
     means, covs = (np.array([getattr(p, part) for p in problems]) for part in ("mean", "cov"))
-    chances, rows, total, nis = np.array(start), [], 0.0, np.full(len(y), np.nan)
+    probabilities, rows, total, nis = np.array(start), [], 0.0, np.full(len(y), np.nan)
     for row, measured in enumerate(y):
         if row or problems[0].predict_first:
-            joint = chances[:, None] * switch
-            chances = joint.sum(axis=0)
+            joint = probabilities[:, None] * switch
+            probabilities = joint.sum(axis=0)
             mixed = [moments(column / column.sum(), means, covs) for column in joint.T]
             for k, (p, (mean, cov)) in enumerate(zip(problems, mixed, strict=True)):
                 F, b, Q = p.linearise(p.f, p.Q, row, (mean, cov), rule)
@@ -41,13 +41,13 @@ def imm(problems, switch, start, y, rule):
                 spreads.append(S := H @ covs[k] @ H.T + R)
                 gain = np.linalg.solve(S, H @ covs[k]).T
                 means[k], covs[k] = means[k] + gain @ errors[k], covs[k] - gain @ S @ gain.T
-            error, S = moments(chances, np.array(errors), np.array(spreads))
+            error, S = moments(probabilities, np.array(errors), np.array(spreads))
             nis[row] = error @ np.linalg.solve(S, error)
-            logs = np.log(chances) + [
+            logs = np.log(probabilities) + [
                 multivariate_normal.logpdf(e, cov=S) for e, S in zip(errors, spreads, strict=True)
             ]
-            chances, total = softmax(logs), total + logsumexp(logs)
-        rows.append((*moments(chances, means, covs), chances))
+            probabilities, total = softmax(logs), total + logsumexp(logs)
+        rows.append((*moments(probabilities, means, covs), probabilities))
     return _result(rows, log_likelihood=total, nis=nis)
 
 
@@ -66,8 +66,8 @@ def exact_smoother(mean, cov, modes, switch, start, y):
             lambda x, row, R=R: R[row],
         )
         found.append(oracle.smooth(problem, y, oracle.spherical_radial(len(mean))))
-        chance = (start @ switch)[sequence[0]] * switch[sequence[:-1], sequence[1:]].prod()
-        logs.append(np.log(chance) + found[-1].log_likelihood)
+        probability = (start @ switch)[sequence[0]] * switch[sequence[:-1], sequence[1:]].prod()
+        logs.append(np.log(probability) + found[-1].log_likelihood)
     weights = softmax(logs)
     means, covs = (np.array([getattr(one, part) for one in found]) for part in ("mean", "cov"))
     return _result(

@@ -43,33 +43,34 @@ typedef struct {
     slr_matrix stored; /* the mean's chart, which has no rows unless there are rotations */
 } slr_belief;
 
-/* The whitened state of the step before, given this one's:  offset + slope u + noise e. */
+/* Lemma 1's reversed conditional: the whitened state of the step before, given this one's u, is
+ *     offset + slope u + noise e. */
 typedef struct {
     slr_matrix offset, slope, noise;
-} slr_link;
+} slr_reverse;
 
 /* All that an update's mean needs of its factors. With the S and K of `invert`: */
 typedef struct {
     slr_matrix chol;        /* S */
-    slr_matrix state, link; /* L K, and the link's slope times K */
+    slr_matrix state, reverse; /* L K, and the reversed conditional's slope times K */
     /* The pivots of the posterior and of the sensor's noise. Padding, and a row of zeros, have
      * infinity. */
     slr_matrix state_pivots, sensor_pivots;
 } slr_gain;
 
-/* An update of  x = mean + L u  by  y = value + effect u + noise e.  Its results follow the gap. */
+/* An update of  x = mean + L u  by  y = value + cross u + noise e.  Its results follow the gap. */
 typedef struct {
     const slr_belief *state;
-    const slr_matrix *carried; /* as for `advance` */
-    const slr_link *link;      /* or NULL */
-    const slr_matrix *value, *effect, *noise;
+    const slr_matrix *lost_before; /* as for `advance` */
+    const slr_reverse *reverse;    /* or NULL */
+    const slr_matrix *value, *cross, *noise;
     const slr_matrix *innovation;
 
     const slr_matrix *whitened; /* S^-1 innovation */
     const slr_gain *gain;
     const slr_belief *posterior;
     const slr_matrix *lost;
-    const slr_link *next_link; /* apart from its noise, which stays */
+    const slr_reverse *next_reverse; /* apart from its noise, which stays */
     double *nis, *determinant; /* of S, by lane */
     void *scratch;
 } slr_update;
@@ -84,7 +85,7 @@ enum { SLR_INVERSE = 1, SLR_TRANSPOSED = 2, SLR_FACTOR = 4 };
 enum { SLR_READ = 1, SLR_NOT_BODY = 2, SLR_NOT_WORLD = 4 };
 
 /* A step back, with u ~ N(a, U U') in `whitened`. The records are packed: `factors` holds L, the
- * link's slope G and its noise N, and `means` holds m and the link's offset. */
+ * reversed conditional's slope G and its noise N, and `means` holds m and its offset. */
 typedef struct {
     const slr_belief *marginal, *whitened;
     const char *factors, *means;
@@ -103,22 +104,13 @@ typedef struct {
      * It may read up to a vector past the last value. */
     int (*predict)(const slr_belief *next, const slr_matrix *noise, const slr_matrix *values,
                    const slr_points *rule, double ratio, void *scratch);
-    /* `regress` for a few values on a few axes, with the residuals absorbed into chol.
-     * It may be NULL. */
-    int (*fit)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *chol,
-               const slr_matrix *values, const slr_points *rule);
-    /* An update's factors, by one QR. With the link's slope G:
-     *     [effect, noise; L, 0; G, 0] ~ [S, 0; L K, posterior.chol; G K, next_link.slope]. */
+    /* An update's factors, by one QR. With the reversed conditional's slope G:
+     *     [cross, noise; L, 0; G, 0] ~ [S, 0; L K, posterior.chol; G K, next_reverse.slope]. */
     int (*factorise)(const slr_update *update, double ratio);
     /* Its means and scores. It reads no factor but the gain, and fills `whitened` unless that has
      * been `solved` for. */
     int (*correct)(const slr_update *update, double ratio, int solved);
 
-    /* value <- start + slope shift,  effect <- slope chol,  and kept <- slope.  Any strides in
-     * `start` and `slope`, which may be `value` and `kept`. Only small sizes. */
-    int (*recentre)(const slr_matrix *value, const slr_matrix *effect, const slr_matrix *kept,
-                    const slr_matrix *start, const slr_matrix *slope, const slr_matrix *shift,
-                    const slr_matrix *chol);
     /* marginal.mean <- m + L a,  a <- offset + G a;  and `with_factors`,  marginal.chol <- L U,
      * U <- the factor of [N, G U].  Only small sizes. A ratio of 0 asks for no test. It may be NULL. */
     int (*smooth)(const slr_backward *step, int with_factors, double ratio, void *scratch);
@@ -154,10 +146,11 @@ typedef struct {
     /* out <- base + left right. base is NULL for zero, and may be out. Any strides in right. */
     void (*multiply)(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
                      const slr_matrix *right, int shape);
-    /* out <- mean + chol shift, in compensated arithmetic: `carried` is what earlier sums lost to
-     * rounding, and `lost` becomes the same for `out`. */
+    /* out <- mean + chol shift, in compensated arithmetic: `lost_before` is what earlier sums lost
+     * to rounding, and `lost` becomes the same for `out`. */
     void (*advance)(const slr_matrix *out, const slr_matrix *lost, const slr_matrix *mean,
-                    const slr_matrix *carried, const slr_matrix *chol, const slr_matrix *shift);
+                    const slr_matrix *lost_before, const slr_matrix *chol,
+                    const slr_matrix *shift);
     /* Whether some pivot is not finite, or is not above `ratio` times the sum of its row's
      * magnitudes in `mean` and `beside`. A pivot of zero passes if its row in `beside` is zero.
      * `pivots` is NULL, or a column to copy them to. */
@@ -179,11 +172,11 @@ typedef struct {
                         const slr_indices *rotations);
     /* Multiply each rotation's three rows of m by the J of its entries e in `steps`, where
      * Exp(e + d) = Exp(e) Exp(J d) for small d; or by its inverse, its transpose or both. Any
-     * strides. A factor is made triangular again by rotating its columns, and those of `link`,
+     * strides. A factor is made triangular again by rotating its columns, and those of `reverse`,
      * which is standard or NULL. `symmetry` is NULL, or a column with each rotation's flags. If a
      * sensor reads it, J gives way to Exp(-e), which keeps d fixed in the world; or where that frame
      * is ruled out and the body's is not, to the identity. */
-    void (*carry)(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
+    void (*reset)(const slr_matrix *m, const slr_matrix *reverse, const slr_matrix *steps,
                   const slr_indices *rotations, const slr_matrix *symmetry, int how);
 
     /* The mean of a mixture, whose weights are a column that sums to 1. Its factor is that of

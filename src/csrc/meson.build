@@ -57,7 +57,7 @@ endforeach
 csrc_headers = include_directories('.')
 builds += static_library(
   'csrc',
-  ['dispatch.c', 'interrupt.c', 'statuses.c'],
+  ['dispatch.c', 'interrupt.c'],
   c_args: dispatch_args,
   gnu_symbol_visibility: 'hidden',
 )
@@ -65,3 +65,8 @@ csrc = []
 foreach build : builds
   csrc += build.extract_all_objects(recursive: false)
 endforeach
+statuses = static_library(
+  'statuses',
+  'statuses.c',
+  gnu_symbol_visibility: 'hidden',
+).extract_all_objects(recursive: false)

@@ -16,7 +16,7 @@ from ._base.errors import (
 )
 from ._base.names import publish as _publish
 from ._conditional import Conditional
-from ._core.doors import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
+from ._core.capi.table import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._engine.resources import simd_path
 from ._estimators.iterated import iterated_smooth
 from ._estimators.observe import observe

@@ -12,7 +12,7 @@ from ._base.checks import FLOAT32, FLOAT64, Array, finite_array, frozen, indices
 from ._base.covariance import covariance
 from ._base.errors import InputError
 from ._base.space import THREE_FOR_FOUR, rotation_indices
-from ._conditional import Conditional, Piece, noise_block
+from ._conditional import Conditional, Part, noise_block
 from ._gaussian import Gaussian
 from ._sources.decorator import trace
 from ._sources.matrices import Fixed
@@ -79,15 +79,15 @@ class Affine(Conditional):
             shift, cov=cov, std=std, chol=chol, factor=factor, rotations=rotations
         ).chol
         noises = (noise_block("chol", lower),)
-        piece = Piece(Fixed(matrix), True, noises, angles, len(shift), None, shift.astype(FLOAT64))
+        part = Part(Fixed(matrix), True, noises, angles, len(shift), None, shift.astype(FLOAT64))
         if chol is not None and finite_array(chol, "chol").dtype == FLOAT32:
             lower = frozen(lower.astype(FLOAT32))
         kept: dict[str, Any] = {"slope": matrix, "offset": shift, "chol": lower}
         if rotations or about is not None:
             mean = _curved_mean(matrix, shift, rotations, about)
-            piece = Piece(mean, False, noises, angles, len(shift), rotations=rotations)
+            part = Part(mean, False, noises, angles, len(shift), rotations=rotations)
             kept |= {"rotations": rotations, "about": about}
-        vars(self).update(vars(self._of([piece], Affine, **kept, angles=angles)))
+        vars(self).update(vars(self._of([part], Affine, **kept, angles=angles)))
         vars(self).update(kept, rotations=rotations, about=about)
 
     @property

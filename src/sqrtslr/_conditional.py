@@ -26,7 +26,7 @@ Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
 
 @dataclass(frozen=True)
 class NoiseBlock:
-    """The noise of `size` consecutive flat components, or of all in the piece if None."""
+    """The noise of `size` consecutive flat components, or of all in the part if None."""
 
     form: str  # cov, std, chol or factor
     source: Source
@@ -34,7 +34,7 @@ class NoiseBlock:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Part:
     """Consecutive components of a conditional: all of them, unless sensors are stacked."""
 
     mean: Source
@@ -113,7 +113,7 @@ class Conditional(Immutable):
         0.999. The other sensors of a stack still update.
     """
 
-    _pieces: tuple[Piece, ...]
+    _parts: tuple[Part, ...]
     _recipe: tuple[Callable[..., "Conditional"], tuple[Any, ...], dict[str, Any]]
     _bound: dict[Any, Any]  # by the place and the form of the inputs
 
@@ -136,7 +136,7 @@ class Conditional(Immutable):
         form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
         rotations, additive = rotation_indices(rotations, angles), flag(additive, "additive")
-        mean, noise, dof = settled(mean, "mean"), settled(noise, form), tails(dof)
+        mean, noise, dof = checked_term(mean, "mean"), checked_term(noise, form), checked_dof(dof)
         jacobian = CFunction(jacobian) if is_pointer(jacobian) else jacobian
         function = _function(mean, vectorized, additive)
         derivative = None if jacobian is None else _function(jacobian, vectorized, additive)
@@ -158,7 +158,7 @@ class Conditional(Immutable):
                     + f"; {THREE_FOR_FOUR}" * bool(rotations)
                 )
         linear, gate = function is None, checked_gate(gate)
-        piece = Piece(
+        part = Part(
             source, linear, (block,), angles, size, derivative, None, dof, rotations, additive, gate
         )
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
@@ -166,18 +166,18 @@ class Conditional(Immutable):
         keywords |= {"gate": gate} if gate else {}
         keywords |= {"rotations": rotations} if rotations else {}
         keywords |= {} if additive else {"additive": False}
-        vars(self).update(_pieces=(piece,), _recipe=(Conditional, (mean,), keywords), _bound={})
+        vars(self).update(_parts=(part,), _recipe=(Conditional, (mean,), keywords), _bound={})
 
     @classmethod
-    def _of(cls, pieces: Sequence[Piece], factory: Any, /, *args: Any, **keywords: Any) -> Self:
-        """Assemble pieces. The public `factory` with these arguments must give the same."""
+    def _of(cls, parts: Sequence[Part], factory: Any, /, *args: Any, **keywords: Any) -> Self:
+        """Assemble parts. The public `factory` with these arguments must give the same."""
         self = cls.__new__(cls)
-        vars(self).update(_pieces=tuple(pieces), _recipe=(factory, args, keywords), _bound={})
+        vars(self).update(_parts=tuple(parts), _recipe=(factory, args, keywords), _bound={})
         return self
 
     @property
     def _sources(self) -> list[Source]:
-        return [source for piece in self._pieces for source in piece.sources]
+        return [source for part in self._parts for source in part.sources]
 
     @property
     def _traced(self) -> list[TracedFunction]:
@@ -186,7 +186,7 @@ class Conditional(Immutable):
     @functools.cached_property
     def _state_names(self) -> list[tuple[Source, bool]]:
         """The functions whose first parameter could pass for an input, and which are noises."""
-        noises = [noise.source for piece in self._pieces for noise in piece.noises]
+        noises = [noise.source for part in self._parts for noise in part.noises]
         unusual = (each for each in self._sources if each.state_name not in ("", "x", "state"))
         return [(source, source in noises) for source in unusual]
 
@@ -196,23 +196,23 @@ class Conditional(Immutable):
 
     @functools.cached_property
     def _is_heavy(self) -> bool:
-        return any(piece.dof for piece in self._pieces)
+        return any(part.dof for part in self._parts)
 
     @functools.cached_property
     def _has_rotations(self) -> bool:
-        return any(piece.rotations for piece in self._pieces)
+        return any(part.rotations for part in self._parts)
 
     @functools.cached_property
     def _is_gated(self) -> bool:
-        return any(piece.gate for piece in self._pieces)
+        return any(part.gate for part in self._parts)
 
     @functools.cached_property
     def _is_additive(self) -> bool:
-        return all(piece.additive for piece in self._pieces)
+        return all(part.additive for part in self._parts)
 
     @functools.cached_property
     def _size(self) -> int | None:
-        sizes = [piece.size or 0 for piece in self._pieces]
+        sizes = [part.size or 0 for part in self._parts]
         return sum(sizes) if all(sizes) else None
 
     def _fields(self) -> dict[str, Any]:
@@ -235,7 +235,7 @@ class Conditional(Immutable):
         return f"{factory.__name__}({', '.join(shown)})"
 
 
-def tails(dof: object) -> float | None:
+def checked_dof(dof: object) -> float | None:
     """Check `dof`. Infinity is the Gaussian."""
     if dof is None or (isinstance(dof, float) and dof == np.inf):
         return None
@@ -255,7 +255,7 @@ def checked_gate(gate: object) -> float | None:
     return probability
 
 
-def settled(term: Any, name: str) -> Any:
+def checked_term(term: Any, name: str) -> Any:
     """Copy a constant, so that the caller may change theirs. Leave names and functions be."""
     if type(term) is not np.ndarray:
         if is_pointer(term):

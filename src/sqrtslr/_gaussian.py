@@ -71,7 +71,7 @@ class Gaussian(Immutable):
         size = count(centre.shape[-1], "the length of mean", 1, MAX_COMPONENTS)
         space = Space(size, (), rotations)
         space.require_room("the mean has")
-        centre, n = space.normalised(centre, "mean"), space.dof
+        centre, n = space.normalised(centre, "mean"), space.dim
         leading = spread.shape[: -1 if diagonal else -2]
         tracks = {*centre.shape[:-1], *leading}
         if spread.shape[-1:] not in ((), (n,)) or len(leading) > 1 or len(tracks) > 1:

@@ -40,7 +40,7 @@ class Model(Immutable):
     predict_first: bool
     # The estimators' last set-up, after the key and options that it was for.
     _recent: tuple[Any, Any, Any] = (None, None, None)
-    _routine: Any = None  # their last plain call
+    _last_call: Any = None  # if it was a plain one, which can be repeated
 
     def __init__(
         self,
@@ -66,8 +66,8 @@ class Model(Immutable):
             raise InputError(
                 f"the transition gives {transition._size} components, but the prior has {n}"
             )
-        first, *others = transition._pieces
-        if not any(piece.rotations for piece in others):  # Else their places are not yet known.
+        first, *others = transition._parts
+        if not any(part.rotations for part in others):  # Else their places are not yet known.
             require_same_rotations(prior, first.rotations)
         vars(self).update(
             prior=prior,

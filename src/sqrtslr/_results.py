@@ -13,7 +13,8 @@ from ._base.errors import InputError
 from ._base.extras import require
 from ._base.space import Space
 from ._base.stored import Immutable
-from ._core.doors import combine_with_means, cross_covariances, spread_paths
+from ._core.bindings.gaussians import combine_with_means
+from ._core.bindings.paths import cross_covariances, spread_paths
 from ._gaussian import Gaussian
 from ._switching import refuse_with_modes
 from ._tables.paths import cross_covariances_of, deviations_of_paths
@@ -186,7 +187,7 @@ class SmoothResult(FilterResult):
 
     def _restore(self, fields: dict[str, Any]) -> None:
         super()._restore(fields)
-        factors, n = self._factors, self._space.dof
+        factors, n = self._factors, self._space.dim
         # Before format 5 no rotation had a symmetry, which is what zero says.
         if factors is not None and self.rotations and factors.shape[-1] == n * (2 * n + 2):
             none = np.zeros((*factors.shape[:-1], len(self.rotations)), factors.dtype)

@@ -21,7 +21,7 @@ from ._base.checks import (
 from ._base.errors import InputError, LimitError
 from ._base.stored import Immutable
 from ._core.base.codes import Refusal
-from ._core.doors import POINT_LIMIT, CoreRule
+from ._core.bindings.maps import POINT_LIMIT, CoreRule
 
 
 class Rule(Immutable):

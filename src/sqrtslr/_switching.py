@@ -22,8 +22,8 @@ class Switching(Immutable):
     It goes wherever a `Model` does, and is filtered by the interacting multiple model method.
     Results hold the moments of the mixture, and each mode's probability in `modes`.
 
-    It does not support rotations, `dof`, `gate`, `lag`, `iterated_smooth`, or a smoothed result's
-    `sample` and `cross_cov`.
+    A gate rejects a measurement only if it would in every mode. Rotations, `iterated_smooth`, and
+    a smoothed result's `sample` and `cross_cov` are not supported.
 
     Parameters
     ----------
@@ -105,10 +105,6 @@ def require_suited_sensor(sensor: Conditional, owner: str) -> None:
     """Refuse what a mode's sensor cannot have."""
     if sensor._has_rotations:
         refuse_with_modes(f"rotations, which {owner} has")
-    for feature, has in ("dof", sensor._is_heavy), ("gate", sensor._is_gated):
-        if has:
-            remedy = "give outliers a mode with a wider noise"
-            refuse_with_modes(f"{feature}, which {owner} has", remedy)
 
 
 def _require_suited(model: Model, k: int, first: Model) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ._base.checks import FLOAT32, FLOAT64, Array
 from ._base.covariance import covariance
 from ._base.stored import Stored
-from ._core.doors import Outcome
+from ._core.bindings.steps import Outcome
 
 
 class Update(Stored, Outcome):

@@ -204,12 +204,9 @@ def test_each_ready_sensor_takes_one_and_pickles_it(make):
 
 def test_refusals():
     gated = levels(gate=0.999)
-    plain = ss.Filter(ss.Switching([levels()] * 2, np.eye(2)))
     refusals = {
         "probability": lambda: ss.models.position(1, gate=3),
         "for observations": lambda: ss.Model(gated.prior, gated.observation, gated.observation),
-        "Switching.*gate": lambda: ss.Switching([levels(), gated], np.eye(2)),
-        "gate, which this sensor": lambda: plain.update([0, 0], gated.observation),
         "fit cannot": lambda: ss.fit(lambda p: gated, [1], [[0, 1]]),
     }
     for words, call in refusals.items():

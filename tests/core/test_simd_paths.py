@@ -9,7 +9,7 @@ from drivers import run_python
 from problems import assert_same, random_nonlinear, with_gaps
 
 import sqrtslr as ss
-from sqrtslr._core.doors import simd_paths
+from sqrtslr._core.base.native import simd_paths
 
 TOLERANCES = {"float64": 1e-8, "float32": 2e-4}
 LEGENDRE = np.polynomial.legendre.leggauss(8)

@@ -37,9 +37,9 @@ def bindings(monkeypatch):
     """The places that have been bound."""
     places, bind = [], binding._bind
 
-    def counted(pieces, site, size):
+    def counted(parts, site, size):
         places.append(site.label)
-        return bind(pieces, site, size)
+        return bind(parts, site, size)
 
     monkeypatch.setattr(binding, "_bind", counted)
     return places

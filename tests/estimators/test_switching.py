@@ -114,7 +114,7 @@ def walk(level):
     return np.eye(1), level**2 * np.eye(1), np.eye(1), np.eye(1)
 
 
-# With the RMS errors that the manual states: of the means, in standard deviations, and the chances.
+# With the RMS errors that the manual states: of the means, in standard deviations, and the probabilities.
 SHORT = {
     "walk": ([walk(0.3), walk(3)], [0.04, 0.01]),
     "manoeuvre": ([velocity(0.1), velocity(2)], [0.10, 0.05]),
@@ -130,14 +130,14 @@ def test_the_smoother_is_near_the_exact_sum(name):
         ss.Model(ss.Gaussian(mean, cov=cov), ss.Conditional(F, cov=Q), ss.Conditional(H, cov=R))
         for F, Q, H, R in modes
     ]
-    model, errors, filter_errors, chances = ss.Switching(models, STICKY), [], [], []
+    model, errors, filter_errors, probabilities = ss.Switching(models, STICKY), [], [], []
     for y in ss.simulate(model, 7, size=40, rng=0)[1]:
         exact = modes_oracle.exact_smoother(mean, cov, modes, STICKY, model.start, y)
         result, std = ss.smooth(model, y), np.sqrt(np.diagonal(exact.cov, 0, 1, 2))
         errors.append((result.mean - exact.mean) / std)
         filter_errors.append((ss.filter(model, y).mean - exact.mean) / std)
-        chances.append(result.modes - exact.modes)
-    rms = [np.sqrt(np.mean(np.square(each))) for each in (errors, chances, filter_errors)]
+        probabilities.append(result.modes - exact.modes)
+    rms = [np.sqrt(np.mean(np.square(each))) for each in (errors, probabilities, filter_errors)]
     assert_allclose(rms[:2], stated, atol=0.005)
     assert rms[2] > 5 * rms[0]
 
@@ -252,7 +252,7 @@ def level(centre, noise=1.0):
 
 
 def test_a_mode_far_off_is_not_forgotten(backend, dtype):
-    """After 20 rows its chance is exp(-100,000), and then it comes back."""
+    """After 20 rows its probability is exp(-100,000), and then it comes back."""
     models = [
         ss.Model(ss.Gaussian(at, std=0), ss.Conditional(1, std=0), ss.Conditional(1, std=1))
         for at in (3, 103)
@@ -392,7 +392,7 @@ TURNING = ss.Model(
     ss.Conditional(1, std=0.1, rotations=[0]),
     ss.models.direction(1, (0, 0, 1)),
 )
-HEAVY = ss.Conditional(1, std=1, dof=4)
+HEAVY, GATED = ss.Conditional(1, std=1, dof=4), ss.Conditional(1, std=1, gate=0.99)
 REFUSED = {
     "row 1 sums to 0.9": lambda: two(switch=[[1, 0], [0.5, 0.4]]),
     "may be transposed": lambda: two(switch=STICKY.T),
@@ -412,11 +412,8 @@ REFUSED = {
         two(like(observation=ss.Conditional(1, std=1, angles=[0]))), [1]
     ),
     "support rotations": lambda: ss.Switching([TURNING], [[1]]),
-    "support dof, which mode 1": lambda: two(like(observation=HEAVY)),
-    "support dof, which this sensor": lambda: ss.Filter(two()).update(1, HEAVY),
-    "support gate;": lambda: ss.filter(two(), [1], gate=0.99),
-    "support gate$": lambda: ss.Filter(two(), gate=0.99),
-    "support lag": lambda: ss.Filter(two(), lag=2),
+    "gates on the same ones": lambda: ss.filter(two(like(observation=GATED)), [1]),
+    "modes 0 and 1 do not": lambda: ss.Filter(two()).update(1, [GATED, HEAVY]),
     "support iterated_smooth": lambda: ss.iterated_smooth(two(), [1]),
     "support sample": lambda: ss.smooth(two(), [1]).sample(),
     "support cross_cov": lambda: ss.smooth(two(), [1]).cross_cov,
@@ -424,7 +421,6 @@ REFUSED = {
     "support observe of a function": lambda: ss.observe(flight(), flight().models[0].prior),
     "one sensor, or 2, got 1": lambda: ss.Filter(two()).update(1, [HEAVY]),
     "modes must sum to 1": lambda: setattr(ss.Filter(two()), "modes", [1, 1]),
-    "Filter.smooth needs": lambda: ss.Filter(two()).smooth(),
 }
 
 

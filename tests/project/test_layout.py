@@ -17,7 +17,8 @@ SOURCE = Path(__file__).parents[2] / "src" / "sqrtslr"
 # From the bottom up. Files at the root are "", and folders in one set do not use one another.
 PYTHON = [{"_core"}, {"_base"}, {"_tracing"}, {"_sources"}, {"_tables"}, {""}, {"_engine"}]
 PYTHON += [{"_estimators"}, {"_fit", "diagnostics", "models"}, {"plot"}]
-CYTHON = [{"base"}, {"regress"}, {"step"}, {"series"}]
+CYTHON = [{"base"}, {"regress"}, {"state"}, {"precision"}, {"step"}, {"track"}, {"series"}]
+CYTHON += [{""}, {"bindings", "capi"}]
 
 
 def resolved(folder, dots, module):
@@ -34,7 +35,7 @@ def python_imports():
 
 
 def cython_imports():
-    for path in (SOURCE / "_core").glob("*/*.p[xy][dx]"):
+    for path in (SOURCE / "_core").rglob("*.p[xy][dx]"):
         text = path.read_text(encoding="utf-8")
         for dots, module in re.findall(r"^from (\.+)([\w.]+) cimport", text, re.M):
             yield path.with_suffix(""), resolved(path.parent, len(dots), module)
@@ -56,14 +57,15 @@ def test_imports_point_one_way(imports, root, layers):
     assert seen == set(level)
 
 
-def test_the_c_door_uses_nothing_of_the_python_door():
-    def text(folder):
-        return "".join(path.read_text(encoding="utf-8") for path in folder.glob("*.pxi"))
-
-    core = SOURCE / "_core"
-    defined = re.findall(r"^c?def (?:class |[^(=\n]*?[ *])?(\w+)[(:]", text(core / "bridge"), re.M)
-    assert "Batch" in defined
-    assert not set(defined) & set(re.findall(r"(?<![.\w])(\w+)\(", text(core / "capi")))
+def test_the_recursion_is_compiled_in_one_module():
+    """Any other that named one of these would get a copy of all that it calls."""
+    steps = r"\b(predict|update|predict_track|update_track|smooth_slot|step_back|run|regress)\b"
+    users = set()
+    for path in (SOURCE / "_core").rglob("*.p[xy][dx]"):
+        names = re.findall(r"cimport (\([^)]*\)|.*)", path.read_text(encoding="utf-8"))
+        if path.suffix == ".pyx" or path.parent.name in ("bindings", "capi"):
+            users |= {path.name} if re.search(steps, " ".join(names)) else set()
+    assert users == {"recursion.pyx"}
 
 
 @pytest.mark.parametrize("module", [ss, ss.models, ss.rules, ss.diagnostics, ss.plot])

@@ -15,8 +15,8 @@ def test_it_is_typed_and_compiled_modules_have_stubs():
     assert (PACKAGE / "py.typed").is_file()
     text = "\n".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
     imported = set(re.findall(r"from \.+_core\.([\w.]+) import", text))
-    assert "doors" in imported
-    for module in imported:
+    assert "bindings.batch" in imported
+    for module in imported - {"reports"}:
         assert PACKAGE.joinpath("_core", *module.split(".")).with_suffix(".pyi").is_file()
 
 

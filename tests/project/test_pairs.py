@@ -30,9 +30,7 @@ FEATURES = {
 # What is refused, and the words that say so.
 REFUSED = {
     ("dof", "additive"): "(?=.*dof)(?=.*additive=False)",
-    ("dof", "modes"): "Switching.*dof",
     ("rotations", "modes"): "Switching.*rotations",
-    ("modes", "gate"): "Switching.*gate",
 }
 PAIRS = [pair for pair in combinations(FEATURES, 2) if pair not in REFUSED]
 
@@ -269,6 +267,11 @@ def in_force(*features):
     return {feature: FEATURES[feature][0] for feature in features}
 
 
+def with_one_spread(*features):
+    """Unlike modes have a NIS each, and a wild value rightly favours the wider."""
+    return in_force(*features) | ({"modes": "alike"} if "modes" in features else {})
+
+
 @pytest.mark.parametrize(("feature", "other", "way"), cases(PAIRS + [p[::-1] for p in PAIRS]))
 def test_a_feature_keeps_its_equivalences_beside_another(feature, other, way, dtype, backend, tol):
     for form, equivalent in FEATURES[feature][1]:
@@ -281,8 +284,8 @@ def test_a_feature_keeps_its_equivalences_beside_another(feature, other, way, dt
 
 @pytest.mark.parametrize(("a", "b", "way"), cases(pair for pair in PAIRS if "dof" in pair))
 def test_a_wild_measurement_has_little_weight_and_is_like_a_gap(a, b, way, dtype, backend):
-    got = run(in_force(a, b) | {"wild": "wild"}, way, dtype=dtype, backend=backend)
-    wanted = reference(way, **in_force(a, b), wild="gap")
+    got = run(with_one_spread(a, b) | {"wild": "wild"}, way, dtype=dtype, backend=backend)
+    wanted = reference(way, **with_one_spread(a, b), wild="gap")
     assert got["rejected"][BAD_ROW] if b == "gate" else got["weights"][BAD_ROW, 1] < 1e-4
     moved = np.abs(got["mean"] - wanted["mean"]).max(axis=1)
     assert (moved < 0.01 * np.sqrt(wanted["cov"][:, 0, 0])).all()
@@ -291,7 +294,7 @@ def test_a_wild_measurement_has_little_weight_and_is_like_a_gap(a, b, way, dtype
 @pytest.mark.parametrize(("a", "b", "way"), cases(pair for pair in PAIRS if "gate" in pair))
 def test_the_gate_stands_at_the_quantile_for_what_was_measured(a, b, way, dtype, backend):
     once = {"iterations": 1} if way == "iterated" else {}  # later passes judge afresh
-    on = in_force(a, b) | {"gate": None}
+    on = with_one_spread(a, b) | {"gate": None}
     ungated = reference("filter", **on)
     nis, sizes = ungated["nis"], np.isfinite(ungated["weights"]).sum(axis=1)
     worst = np.nanargmax(chi2.cdf(nis, sizes))
@@ -315,10 +318,12 @@ def test_modes_refuse_iteration_by_name(other):
 
 @pytest.mark.parametrize("way", ["filter", "smooth"])
 def test_an_exact_sensor_rules_out_a_mode_that_it_contradicts(way, dtype, backend, tol):
-    def chances(std, **options):
+    def probabilities(std, **options):
         prior, sensor = ss.Gaussian([0.3], std=1), ss.Conditional([[1.0]], std=std)
         modes = [ss.Model(prior, ss.Conditional([[1.0]], std=step), sensor) for step in (0, 1)]
         model = ss.Switching(modes, [[0.9, 0.1], [0.2, 0.8]])
         return ESTIMATORS[way](model, [1.2, 2.1], **options).modes
 
-    np.testing.assert_allclose(chances(0, dtype=dtype, backend=backend), chances(1e-6), tol, tol)
+    np.testing.assert_allclose(
+        probabilities(0, dtype=dtype, backend=backend), probabilities(1e-6), tol, tol
+    )

@@ -88,7 +88,7 @@ def test_a_helper_that_is_replaced_by_one_that_does():
         return 0
 
     model = sensing(lambda x: x[0] + helper())
-    assert reach_of(model.observation._pieces[0].mean.function) == 1
+    assert reach_of(model.observation._parts[0].mean.function) == 1
     ss.filter(model, Y)
     helper = peek  # noqa: F811
     assert_senses_the_sum(model)

@@ -73,7 +73,7 @@ def test_online(dtype, tol):
     assert_equal_results(found, online(build(plain), Y[0], track(0), smoothed=True), tol)
 
 
-@pytest.mark.parametrize("path", ss._core.doors.simd_paths())
+@pytest.mark.parametrize("path", ss._core.base.native.simd_paths())
 def test_every_simd_path(path):
     run_python("-W", "error", __file__, SQRTSLR_SIMD=path)
 

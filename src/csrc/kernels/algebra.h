@@ -83,29 +83,31 @@ static void multiply(const slr_matrix *out, const slr_matrix *base, const slr_ma
     multiply_any(out, base, left, right, shape);
 }
 
-/* Without the carry, a filter with a long memory loses every step below half a last digit. One
+/* Without compensation, a filter with a long memory loses every step below half a last digit. One
  * that a prediction has left too large for its mean is dropped. */
-INLINE vec add_carrying(view out, view lost, vec from, vec carry, vec step, int i) {
-    const vec_mask still = step == 0, stale = vec_abs(carry) > REAL_EPSILON * vec_abs(from);
-    step += vec_select(still | stale, vec_splat(0), carry);
+INLINE vec add_compensated(view out, view lost, vec from, vec earlier, vec step, int i) {
+    const vec_mask still = step == 0, stale = vec_abs(earlier) > REAL_EPSILON * vec_abs(from);
+    step += vec_select(still | stale, vec_splat(0), earlier);
     const vec to = from + step;
     RUN(out, i, 0) = to;
-    RUN(lost, i, 0) = vec_select(still, carry, step - (to - from));
+    RUN(lost, i, 0) = vec_select(still, earlier, step - (to - from));
     return to;
 }
 
-INLINE void advance_cell(view out, view lost, view mean, view carried, view chol, view shift, int n) {
+INLINE void advance_cell(view out, view lost, view mean, view lost_before, view chol, view shift,
+                         int n) {
     for (int i = 0; i < n; i += VEC_CELLS) {
         vec step = vec_splat(0);
         for (int k = 0; k < least(n, i + VEC_CELLS); k++) step += RUN(chol, i, k) * AT(shift, k, 0);
-        add_carrying(out, lost, RUN(mean, i, 0), RUN(carried, i, 0), step, i);
+        add_compensated(out, lost, RUN(mean, i, 0), RUN(lost_before, i, 0), step, i);
     }
 }
 
 static void advance(const slr_matrix *out, const slr_matrix *lost, const slr_matrix *mean,
-                    const slr_matrix *carried, const slr_matrix *chol, const slr_matrix *shift) {
+                    const slr_matrix *lost_before, const slr_matrix *chol,
+                    const slr_matrix *shift) {
     EACH_CELL(lane, out)
-        advance_cell(look(out, lane), look(lost, lane), look(mean, lane), look(carried, lane),
+        advance_cell(look(out, lane), look(lost, lane), look(mean, lane), look(lost_before, lane),
                      look(chol, lane), look(shift, lane), out->rows);
 }
 

@@ -81,7 +81,7 @@ static int thin(const slr_matrix *chol, const slr_matrix *beside, const slr_matr
 
 INLINE int unresolved_cell(view chol, view mean, view beside, view pivots, real ratio, int rows,
                            int cols) {
-    vec_mask doubtful = vec_splat(0) != 0;
+    vec_mask unclear = vec_splat(0) != 0;
     for (int first = 0; first < rows; first += VEC_CELLS) {
         const vec index = SLR_ACROSS ? vec_splat(0) : vec_index();
         vec spread = vec_splat(0), pivot = RUN(chol, first, first);
@@ -91,10 +91,10 @@ INLINE int unresolved_cell(view chol, view mean, view beside, view pivots, real 
         const vec floor = ratio * (spread + vec_abs(RUN(mean, first, 0)));
         const vec_mask clear = ((pivot > floor) & (pivot <= REAL_MAX)) |
                                (pivot + spread + 0 * floor == 0);
-        doubtful |= (clear == 0) & (index < (real)(rows - first));
+        unclear |= (clear == 0) & (index < (real)(rows - first));
         if (pivots.data) RUN(pivots, first, 0) = pivot;
     }
-    return vec_any(doubtful);
+    return vec_any(unclear);
 }
 
 INLINE void find_unresolved(int *found, const slr_matrix *chol, const slr_matrix *mean,

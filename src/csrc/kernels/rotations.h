@@ -171,8 +171,8 @@ static void standardise(const slr_matrix *out, const slr_matrix *stored,
         }
 }
 
-/* Rotate entry (i, j) of a factor into column i. The columns of `link` follow. */
-INLINE void clear_entry(view chol, view link, int n, int i, int j) {
+/* Rotate entry (i, j) of a factor into column i. The columns of `reverse` follow. */
+INLINE void clear_entry(view chol, view reverse, int n, int i, int j) {
     cell a = AT(chol, i, i), b = AT(chol, i, j);
     const mask idle = b == 0;
     const cell size = magnitude(a) + magnitude(b);
@@ -186,49 +186,49 @@ INLINE void clear_entry(view chol, view link, int n, int i, int j) {
         AT(chol, r, i) = c * a + s * b, AT(chol, r, j) = c * b - s * a;
     }
     AT(chol, i, j) = splat(0);
-    for (int r = 0; link.data && r < n; r += VEC_CELLS) {
-        const vec u = RUN(link, r, i), v = RUN(link, r, j);
-        RUN(link, r, i) = c * u + s * v, RUN(link, r, j) = c * v - s * u;
+    for (int r = 0; reverse.data && r < n; r += VEC_CELLS) {
+        const vec u = RUN(reverse, r, i), v = RUN(reverse, r, j);
+        RUN(reverse, r, i) = c * u + s * v, RUN(reverse, r, j) = c * v - s * u;
     }
 }
 
 /* Make a factor triangular again, after rows i to i + 2 have been mixed. */
-INLINE void straighten(view chol, view link, int n, int i) {
-    clear_entry(chol, link, n, i, i + 1);
-    clear_entry(chol, link, n, i, i + 2);
-    clear_entry(chol, link, n, i + 1, i + 2);
+INLINE void straighten(view chol, view reverse, int n, int i) {
+    clear_entry(chol, reverse, n, i, i + 1);
+    clear_entry(chol, reverse, n, i, i + 2);
+    clear_entry(chol, reverse, n, i + 1, i + 2);
     for (int j = i; j < i + 3; j++)
         if (any(AT(chol, j, j) < 0)) {
             const cell sign = choose(AT(chol, j, j) < 0, splat(-1), splat(1));
             for (int r = j; r < n; r++) AT(chol, r, j) *= sign;
-            for (int r = 0; link.data && r < n; r++) AT(link, r, j) *= sign;
+            for (int r = 0; reverse.data && r < n; r++) AT(reverse, r, j) *= sign;
         }
 }
 
 /* The matrix  I + first [e] + second [e]^2,  where [e] v is the cross product of e and v. */
 typedef struct {
     cell first, second;
-} reset;
+} reset_terms;
 
-INLINE reset reset_for(cell square, cell symmetry, int how) {
+INLINE reset_terms reset_for(cell square, cell symmetry, int how) {
     const cell z = square * (real)(how & SLR_INVERSE ? 0.25 : 1);
     vec sines, cosines;
     defects(as_vec(z), &sines, &cosines);
     const cell of_sine = as_cell(sines), of_cosine = as_cell(cosines), sinc = 1 - z * of_sine;
-    reset jacobian = {-of_cosine, of_sine}, world = {-sinc, of_cosine};
+    reset_terms jacobian = {-of_cosine, of_sine}, world = {-sinc, of_cosine};
     if (how & SLR_INVERSE) {
-        jacobian = (reset){splat(0.5), (of_cosine - of_sine) / (4 * sinc)};
-        world = (reset){sinc * (1 - z * of_cosine), (real)0.5 * sinc * sinc};
+        jacobian = (reset_terms){splat(0.5), (of_cosine - of_sine) / (4 * sinc)};
+        world = (reset_terms){sinc * (1 - z * of_cosine), (real)0.5 * sinc * sinc};
     }
     const mask in_world = (symmetry == (real)SLR_READ) | (symmetry == (real)(SLR_READ | SLR_NOT_BODY));
     const mask in_body = symmetry == (real)(SLR_READ | SLR_NOT_WORLD);
     cell first = choose(in_world, world.first, choose(in_body, splat(0), jacobian.first));
     if (how & SLR_TRANSPOSED) first = -first;
-    return (reset){first,
+    return (reset_terms){first,
                    choose(in_world, world.second, choose(in_body, splat(0), jacobian.second))};
 }
 
-static void carry(const slr_matrix *m, const slr_matrix *link, const slr_matrix *steps,
+static void reset(const slr_matrix *m, const slr_matrix *reverse, const slr_matrix *steps,
                   const slr_indices *rotations, const slr_matrix *symmetry, int how) {
     EACH_CELL(lane, m)
         for (int k = 0; k < rotations->count; k++) {
@@ -236,7 +236,7 @@ static void carry(const slr_matrix *m, const slr_matrix *link, const slr_matrix 
             const int i = rotations->index[k] - k;
             const cell x = AT(by, i, 0), y = AT(by, i + 1, 0), z = AT(by, i + 2, 0);
             const cell flags = symmetry ? AT(look(symmetry, lane), k, 0) : splat(0);
-            const reset by_step = reset_for(x * x + y * y + z * z, flags, how);
+            const reset_terms by_step = reset_for(x * x + y * y + z * z, flags, how);
             const cell first = by_step.first, second = by_step.second;
             for (int j = 0; j < (how & SLR_FACTOR ? i + 3 : m->cols); j++) {
                 const cell u = AT(rows, i, j), v = AT(rows, i + 1, j), w = AT(rows, i + 2, j);
@@ -246,7 +246,7 @@ static void carry(const slr_matrix *m, const slr_matrix *link, const slr_matrix 
                 AT(rows, i + 2, j) = w + (first * c + second * (x * b - y * a));
             }
             if (how & SLR_FACTOR)
-                straighten(rows, link ? look_standard(link, lane) : (view){0}, m->rows, i);
+                straighten(rows, reverse ? look_standard(reverse, lane) : (view){0}, m->rows, i);
         }
 }
 

@@ -35,7 +35,7 @@ INLINE int smooth_here(view mean, view marginal, view a, view U, const cell *cho
 }
 
 /* a <- offset + G a. */
-INLINE void carry_mean(view a, const cell *slope, const cell *offset, int n) {
+INLINE void step_mean_back(view a, const cell *slope, const cell *offset, int n) {
     cell here[SMALL];
     UNROLL for (int k = 0; k < n; k++) here[k] = AT(a, k, 0);
     UNROLL for (int i = 0; i < n; i++) {
@@ -46,7 +46,7 @@ INLINE void carry_mean(view a, const cell *slope, const cell *offset, int n) {
 }
 
 /* U <- the factor of [N, G U]. */
-INLINE void carry_factor(view U, const cell *slope, const cell *noise, vec *rows, int n) {
+INLINE void step_factor_back(view U, const cell *slope, const cell *noise, vec *rows, int n) {
     cell product[SMALL * SMALL];
     UNROLL for (int j = 0; j < n; j++) {
         cell column[SMALL];
@@ -68,8 +68,8 @@ INLINE int smooth_cell(const slr_backward *step, int with_factors, real ratio, v
     if (!smooth_here(look_tight(&step->marginal->mean), look_sized(&step->marginal->chol, n), a, U,
                      chol, means, with_factors, ratio, n))
         return 0;
-    carry_mean(a, slope, means + n, n);
-    if (with_factors) carry_factor(U, slope, slope + n * n, scratch, n);
+    step_mean_back(a, slope, means + n, n);
+    if (with_factors) step_factor_back(U, slope, slope + n * n, scratch, n);
     return 1;
 }
 

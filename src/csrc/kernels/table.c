@@ -1,12 +1,10 @@
 /* One table of native kernels. Compiled for each instruction set, precision and layout. */
 #include "absorb.h"
 #include "algebra.h"
-#include "fit.h"
 #include "invert.h"
 #include "measure.h"
 #include "mixtures.h"
 #include "predict.h"
-#include "recentre.h"
 #include "regress.h"
 #include "rotations.h"
 #include "smooth.h"
@@ -23,10 +21,8 @@ const slr_kernels TABLE = {
     .width = WIDTH,
     .margin = WIDTH + 2,
     .predict = predict,
-    .fit = fit,
     .factorise = factorise,
     .correct = correct,
-    .recentre = recentre,
     .smooth = smooth,
     .spread = spread,
     .regress = regress,
@@ -41,7 +37,7 @@ const slr_kernels TABLE = {
     .lift = lift,
     .flatten = flatten,
     .standardise = standardise,
-    .carry = carry,
+    .reset = reset,
     .blend = blend,
     .orthogonalise = orthogonalise,
     .subtract = subtract,

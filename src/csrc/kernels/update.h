@@ -10,17 +10,17 @@ INLINE void copy_runs(view to, view from, int rows, int cols, int lower) {
             RUN(to, i, j) = RUN(from, i, j);
 }
 
-INLINE void update_row(view chol, view effect, follower state, follower link, int j, int m,
+INLINE void update_row(view chol, view cross, follower state, follower reverse, int j, int m,
                        int n, int used) {
     rotation turns[SMALL];
-    rotate_row(turns, chol, effect, j, m, n, used);
+    rotate_row(turns, chol, cross, j, m, n, used);
     rotate_small(state, j, n, used, turns, 1);
-    if (link.gain.data) rotate_small(link, j, n, used, turns, 0);
+    if (reverse.gain.data) rotate_small(reverse, j, n, used, turns, 0);
 }
 
 /* Copies the pivots of `chol`, and says whether each is above `ratio` times its row of `beside`. */
 INLINE int take_pivots(view pivots, view chol, view beside, real ratio, int rows, int cols, int lower) {
-    vec_mask doubtful = vec_splat(0) != 0;
+    vec_mask unclear = vec_splat(0) != 0;
     for (int first = 0; first < rows; first += VEC_CELLS) {
         const vec index = SLR_ACROSS ? vec_splat(0) : vec_index();
         vec spread = vec_splat(0), pivot = RUN(chol, first, first);
@@ -29,10 +29,10 @@ INLINE int take_pivots(view pivots, view chol, view beside, real ratio, int rows
         for (int k = 1; k < least(rows - first, VEC_CELLS); k++)
             pivot = vec_select(index == (real)k, vec_splat(0) + AT(chol, first + k, first + k), pivot);
         const vec_mask empty = (lower ? spread == 0 : index < 0) | (index >= (real)(rows - first));
-        doubtful |= (empty | ((pivot > 2 * ratio * spread) & (pivot <= REAL_MAX))) == 0;
+        unclear |= (empty | ((pivot > 2 * ratio * spread) & (pivot <= REAL_MAX))) == 0;
         RUN(pivots, first, 0) = vec_select(empty, vec_splat(INFINITY), pivot);
     }
-    return !vec_any(doubtful);
+    return !vec_any(unclear);
 }
 
 enum { BOTH = 2 }; /* for `small`: m is a constant too */
@@ -42,41 +42,41 @@ enum { BOTH = 2 }; /* for `small`: m is a constant too */
 #define SENSOR(x) (small ? look_sized(x, m) : look_standard(x, lane))
 
 INLINE int factorise_cell(const slr_update *u, real ratio, int lane, int n, int m, int small) {
-    const view prior = STATE(&u->state->chol), effect = SENSOR(u->effect);
+    const view prior = STATE(&u->state->chol), cross = SENSOR(u->cross);
     const view chol = SENSOR(&u->gain->chol);
     const view copy = {u->scratch, CELL_LANES, runs(m) * WIDTH};
     const follower state = {STATE(&u->gain->state), STATE(&u->posterior->chol)};
-    follower link = {STATE(&u->gain->link), STATE(&u->next_link->slope)};
-    const int used = used_columns(effect, m, n);
-    if (!take_pivots(SENSOR(&u->gain->sensor_pivots), SENSOR(u->noise), effect, ratio, m, used, 0))
+    follower reverse = {STATE(&u->gain->reverse), STATE(&u->next_reverse->slope)};
+    const int used = used_columns(cross, m, n);
+    if (!take_pivots(SENSOR(&u->gain->sensor_pivots), SENSOR(u->noise), cross, ratio, m, used, 0))
         return 0;
     copy_runs(chol, SENSOR(u->noise), m, m, 1);
-    copy_runs(copy, effect, m, used, 0);
+    copy_runs(copy, cross, m, used, 0);
     copy_runs(state.block, prior, n, n, 1);
-    if (u->link)
-        copy_runs(link.block, STATE(&u->link->slope), n, n, 0);
+    if (u->reverse)
+        copy_runs(reverse.block, STATE(&u->reverse->slope), n, n, 0);
     else
-        link.gain.data = NULL;
+        reverse.gain.data = NULL;
     if (small)
-        EACH_OF(j, m, small == BOTH, update_row(chol, copy, state, link, j, m, n, used));
+        EACH_OF(j, m, small == BOTH, update_row(chol, copy, state, reverse, j, m, n, used));
     else
-        rotate_large(chol, copy, state, link, (rotation *)ADDRESS(copy, 0, used), m, n, used);
+        rotate_large(chol, copy, state, reverse, (rotation *)ADDRESS(copy, 0, used), m, n, used);
     return take_pivots(STATE(&u->gain->state_pivots), state.block, prior, ratio, n, n, 1);
 }
 
 APART int factorise_any(const slr_update *u, real ratio) {
     EACH_CELL(lane, u->noise)
-        if (!factorise_cell(u, ratio, lane, u->effect->cols, u->effect->rows, 0)) return 0;
+        if (!factorise_cell(u, ratio, lane, u->cross->cols, u->cross->rows, 0)) return 0;
     return 1;
 }
 
 static int factorise(const slr_update *u, double ratio) {
-    const int m = u->effect->rows;
+    const int m = u->cross->rows;
 #define FACTORISE(n)                                                  \
     (m == 1             ? factorise_cell(u, (real)ratio, 0, n, 1, BOTH) \
      : m == 2 && n >= 2 ? factorise_cell(u, (real)ratio, 0, n, 2, BOTH) \
                         : factorise_cell(u, (real)ratio, 0, n, m, 1))
-    if (one_cell(u->noise)) RETURN_IF_SMALL(u->effect->cols, FACTORISE)
+    if (one_cell(u->noise)) RETURN_IF_SMALL(u->cross->cols, FACTORISE)
 #undef FACTORISE
     return factorise_any(u, (real)ratio);
 }
@@ -90,7 +90,8 @@ INLINE void weigh_rows(vec *step, view gain, view whitened, int i, int m, int co
 
 INLINE vec_mask correct_rows(const slr_update *u, view whitened, real ratio, int lane, int i,
                              int n, int m, int count, int small) {
-    const view mean = STATE(&u->state->mean), carried = STATE(u->carried), lost = STATE(u->lost);
+    const view mean = STATE(&u->state->mean), lost = STATE(u->lost);
+    const view lost_before = STATE(u->lost_before);
     const view out = STATE(&u->posterior->mean), pivots = STATE(&u->gain->state_pivots);
     vec_mask clear = vec_splat(0) == 0;
     vec step[SMALL];
@@ -98,12 +99,12 @@ INLINE vec_mask correct_rows(const slr_update *u, view whitened, real ratio, int
     for (int r = 0; r < count; r++) {
         const int row = i + r * VEC_CELLS;
         const vec from = RUN(mean, row, 0);
-        const vec to = add_carrying(out, lost, from, RUN(carried, row, 0), step[r], row);
+        const vec to = add_compensated(out, lost, from, RUN(lost_before, row, 0), step[r], row);
         clear &= 2 * ratio * vec_max(vec_abs(from), vec_abs(to)) < RUN(pivots, row, 0);
     }
-    if (u->link) {
-        const view offset = STATE(&u->link->offset), next = STATE(&u->next_link->offset);
-        weigh_rows(step, STATE(&u->gain->link), whitened, i, m, count);
+    if (u->reverse) {
+        const view offset = STATE(&u->reverse->offset), next = STATE(&u->next_reverse->offset);
+        weigh_rows(step, STATE(&u->gain->reverse), whitened, i, m, count);
         for (int r = 0; r < count; r++)
             RUN(next, i + r * VEC_CELLS, 0) = RUN(offset, i + r * VEC_CELLS, 0) + step[r];
     }
@@ -140,16 +141,16 @@ INLINE int correct_cell(const slr_update *u, real ratio, int solved, int lane, i
 
 APART int correct_any(const slr_update *u, real ratio, int solved) {
     EACH_CELL(lane, u->noise)
-        if (!correct_cell(u, ratio, solved, lane, u->effect->cols, u->effect->rows, 0)) return 0;
+        if (!correct_cell(u, ratio, solved, lane, u->cross->cols, u->cross->rows, 0)) return 0;
     return 1;
 }
 
 static int correct(const slr_update *u, double ratio, int solved) {
-    const int m = u->effect->rows;
+    const int m = u->cross->rows;
 #define CORRECT(n)                                                  \
     (m == 2 && n >= 2 ? correct_cell(u, (real)ratio, 0, 0, n, 2, 1) \
                       : correct_cell(u, (real)ratio, 0, 0, n, m, 1))
-    if (one_cell(u->noise) && !solved) RETURN_IF_SMALL(u->effect->cols, CORRECT)
+    if (one_cell(u->noise) && !solved) RETURN_IF_SMALL(u->cross->cols, CORRECT)
 #undef CORRECT
     return correct_any(u, (real)ratio, solved);
 }

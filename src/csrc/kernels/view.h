@@ -70,7 +70,6 @@ INLINE vec gather(view m, int i, int j, int rows) {
 
 /* Runs STEP(size) with a constant, and returns, if the size is small. */
 #define SMALL 6
-#define FEW 3 /* the same for a second size */
 #define IF_SMALL(size, STEP)      \
     switch (SLR_UNROLLED * size) { \
     case 1: STEP(1); return;      \

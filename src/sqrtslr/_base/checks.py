@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.doors import COMPONENT_LIMIT
+from .._core.bindings.maps import COMPONENT_LIMIT
 from .containers import is_missing, is_real, is_uneven, stacked, values_of
 from .errors import InputError, LimitError
 from .frames import axis_names, columns_of, is_series, is_table, pandas_index

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.base.codes import Status
-from .._core.doors import take_roots, triangles
+from .._core.bindings.gaussians import take_roots, triangles
 from .checks import FLOAT32, FLOAT64, MAX_COMPONENTS, Array, count, finite_array, frozen
 from .errors import InputError
 

@@ -19,7 +19,7 @@ class Space(NamedTuple):
     rotations: tuple[int, ...] = ()  # in ascending order
 
     @property
-    def dof(self) -> int:
+    def dim(self) -> int:
         """The rows of a factor."""
         return self.size - len(self.rotations)
 

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .errors import InputError
 
-FORMAT = 5
+FORMAT = 6
 
 
 class Stored:

@@ -31,48 +31,56 @@ cython_args = [
   '--include-dir', meson.project_source_root() / 'src',
 ]
 
-# The kernels do the arithmetic. Loops here are a few turns long, and only lose by being vectorised.
-# A step is many small functions, which are worth inlining beyond the compiler's habit.
-core_args = cc.get_supported_arguments(
-  '-fno-math-errno',
-  '-fno-tree-vectorize',
-  '--param=max-inline-insns-single=500',
-  '--param=inline-unit-growth=70',
-)
-
+# Outside the kernels, loops are a few turns long, and only lose by being vectorised.
+core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-tree-vectorize')
 common = {
   'cython_args': cython_args,
-  'c_args': core_args,
   'include_directories': [csrc_headers, include_directories('../include')],
 }
 
 # The longest job. As a library it is a step further from the end, so Ninja starts with it.
-doors = static_library(
-  'doors',
-  'doors.pyx',
-  dependencies: [py.dependency(), numpy],
+# A step is many small functions, which are worth inlining beyond the compiler's habit.
+recursion = static_library(
+  'recursion',
+  'recursion.pyx',
+  c_args: core_args + cc.get_supported_arguments(
+    '--param=max-inline-insns-single=500',
+    '--param=inline-unit-growth=70',
+  ),
+  dependencies: py.dependency(),
   gnu_symbol_visibility: 'hidden',
   kwargs: common,
 )
 py.extension_module(
-  'doors',
-  link_whole: doors,
-  objects: csrc,
+  'recursion',
+  link_whole: recursion,
   dependencies: libm,
   install: true,
   subdir: 'sqrtslr/_core',
 )
-py.install_sources('__init__.py', 'doors.pyi', subdir: 'sqrtslr/_core')
 
-# LAPACK's kernels are a module of their own, since importing scipy.linalg is slow.
-foreach module : ['codes', 'lapack']
-  py.extension_module(
-    module,
-    f'base/@module@.pyx',
-    dependencies: libm,
-    install: true,
-    subdir: 'sqrtslr/_core/base',
-    kwargs: common,
-  )
+# By folder. LAPACK's kernels are apart from the others, since importing scipy.linalg is slow.
+modules = {
+  'base': ['codes', 'lapack', 'native'],
+  'bindings': ['batch', 'callbacks', 'discretize', 'gaussians', 'maps', 'paths', 'repeat', 'steps'],
+  'capi': ['table'],
+}
+lighter = cc.get_supported_arguments('-O2')
+linked = {'native': csrc, 'table': statuses}
+foreach folder, names : modules
+  foreach name : names
+    py.extension_module(
+      name,
+      folder / name + '.pyx',
+      c_args: core_args + (name == 'lapack' ? [] : lighter),
+      objects: linked.get(name, []),
+      dependencies: [libm, numpy],
+      install: true,
+      subdir: 'sqrtslr/_core' / folder,
+      kwargs: common,
+    )
+    py.install_sources(folder / name + '.pyi', subdir: 'sqrtslr/_core' / folder)
+  endforeach
+  py.install_sources(folder / '__init__.py', subdir: 'sqrtslr/_core' / folder)
 endforeach
-py.install_sources('base/__init__.py', 'base/codes.pyi', 'base/lapack.pyi', subdir: 'sqrtslr/_core/base')
+py.install_sources('__init__.py', 'reports.py', subdir: 'sqrtslr/_core')

@@ -25,13 +25,13 @@ def wide_noises(sensor: Conditional) -> list[AngleNoise]:
     found: list[AngleNoise] | None = getattr(sensor, "_wide_noises", None)
     if found is None:
         found = vars(sensor)["_wide_noises"] = []
-        angles = [(piece, angle) for piece in sensor._pieces for angle in piece.angles]
-        for k, (piece, angle) in enumerate(angles):
-            row = angle - sum(first < angle for first in piece.rotations)
-            blocks = list(piece.noises)
+        angles = [(part, angle) for part in sensor._parts for angle in part.angles]
+        for k, (part, angle) in enumerate(angles):
+            row = angle - sum(first < angle for first in part.rotations)
+            blocks = list(part.noises)
             while len(blocks) > 1 and row >= (size := blocks[0].size or 0):
                 row, blocks = row - size, blocks[1:]
-            if piece.additive and _may_be_wide(blocks[0], row):
+            if part.additive and _may_be_wide(blocks[0], row):
                 found.append(AngleNoise(k, blocks[0], row))
     return found
 

@@ -8,15 +8,15 @@ from typing import Any
 from .._base.checks import MAX_COMPONENTS, count
 from .._base.errors import InputError, InputWarning, LimitError, warn
 from .._base.space import Space
-from .._conditional import Conditional, Piece
+from .._conditional import Conditional, Part
 from .._core.base.codes import Refusal
-from .._core.doors import ENTRY_LIMIT, CoreMap, CoreRule
+from .._core.bindings.maps import ENTRY_LIMIT, CoreMap, CoreRule
 from .._rules import Rule
 from .._sources.inputs import Inputs
 from .._sources.source import BoundSource, Site, Source
 from .._tracing.analysis import Wrapping
 from .gates import gate_limits
-from .pieces import SizedPiece, bind_mean
+from .parts import SizedPart, bind_mean
 from .signs import check_signs
 
 _KEPT = 16  # bindings of one conditional
@@ -30,8 +30,9 @@ class BoundConditional:
     state: Space
     output: Space
     sizes: list[int]  # the flat rows of the stacked parts
+    gated: list[bool]  # which of those have a gate of their own
     noise_size: int  # of all their w together
-    parts: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
+    by_role: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
     sources: list[BoundSource]  # the same, as the core takes their inputs
     checks: list[Callable[[], bool]]  # all true while it may serve another run
     watched: list[tuple[Any, Any]]  # functions, and the code that their reach came from
@@ -52,7 +53,7 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     key, kept = (site.label, site.space, site.single, site.derives, size, form), conditional._bound
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
-        bound = _bind(conditional._pieces, site, size)
+        bound = _bind(conditional._parts, site, size)
         if len(kept) >= _KEPT:
             kept.clear()
         if form is not None:
@@ -65,7 +66,7 @@ def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
 
     Unless all the model is `additive`, its parts differ in their dimensions.
     """
-    n = bound.state.dof + bound.noise_size
+    n = bound.state.dim + bound.noise_size
     core = core_rule(rule, n, additive)
     refusal, entries = core.check(bound.core)
     if refusal == Refusal.TOO_MANY_ENTRIES:
@@ -104,48 +105,51 @@ def _check_state_name(source: Source, is_noise: bool, site: Site) -> None:
         warn(f"{message}, or rename its state", InputWarning)
 
 
-def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundConditional:
+def _bind(parts: tuple[Part, ...], site: Site, size: int | None) -> BoundConditional:
     sites = [site]
-    if len(pieces) > 1:
-        sites = [site.of(f"sensor {k}") for k in range(len(pieces))]
-    hint = size if len(pieces) == 1 else None
-    stack = [SizedPiece(piece, own, hint) for piece, own in zip(pieces, sites, strict=True)]
-    total = sum(part.output.size for part in stack)
+    if len(parts) > 1:
+        sites = [site.of(f"sensor {k}") for k in range(len(parts))]
+    hint = size if len(parts) == 1 else None
+    stack = [SizedPart(part, own, hint) for part, own in zip(parts, sites, strict=True)]
+    total = sum(sized.output.size for sized in stack)
     if size not in (None, total):
         raise InputError(f"{site.label} gives {total} components, but {size} are needed")
     count(total, f"the size of {site.label}", 1, MAX_COMPONENTS)
-    output, sizes = _joined([part.output for part in stack]), [part.output.dof for part in stack]
+    output, sizes = (
+        _joined([sized.output for sized in stack]),
+        [sized.output.dim for sized in stack],
+    )
 
     means: list[Any] = []
     noises: list[Any] = []
-    parts: tuple[list[BoundSource | None], ...] = ([], [], [])
+    by_role: tuple[list[BoundSource | None], ...] = ([], [], [])
     wrappings: list[Wrapping] = []
     entering = 0
-    for k, part in enumerate(stack):
-        piece, (mean, jacobian) = part.piece, bind_mean(part.piece, part.site, part.output.size)
-        check_signs(piece, part.site, part.output)
-        wrappings += [mean.source.wrapping(angle) for angle in piece.angles]
-        cores, extra = (mean.core, jacobian and jacobian.core), part.site.noise_size
-        tails, gate = piece.dof or 0, gate_limits(piece.gate, part.output.dof)
-        means.append((part.output.size, piece.linear, *cores, piece.offset, tails, extra, gate))
-        parts[0].append(mean)
-        parts[1].append(jacobian)
-        start = output.dof + entering if extra else sum(sizes[:k])
-        for rows, form, width, noise in part.bind_noises():
+    for k, sized in enumerate(stack):
+        part, (mean, jacobian) = sized.part, bind_mean(sized.part, sized.site, sized.output.size)
+        check_signs(part, sized.site, sized.output)
+        wrappings += [mean.source.wrapping(angle) for angle in part.angles]
+        cores, extra = (mean.core, jacobian and jacobian.core), sized.site.noise_size
+        dof, gate = part.dof or 0, gate_limits(part.gate, sized.output.dim)
+        means.append((sized.output.size, part.linear, *cores, part.offset, dof, extra, gate))
+        by_role[0].append(mean)
+        by_role[1].append(jacobian)
+        start = output.dim + entering if extra else sum(sizes[:k])
+        for rows, form, width, noise in sized.bind_noises():
             noises.append((start, rows, width, form, noise.core))
-            parts[2].append(noise)
+            by_role[2].append(noise)
             start += rows
         entering += extra
 
-    varying = [noise for noise in parts[2] if noise and noise.source.uses_state]
-    readers = [bound.source for bound in (*parts[0], *varying) if bound]
+    varying = [noise for noise in by_role[2] if noise and noise.source.uses_state]
+    readers = [bound.source for bound in (*by_role[0], *varying) if bound]
     reach = site.n if entering else min(site.n, max(source.reach or site.n for source in readers))
     wrapped = [output.flat(k) for k, way in zip(output.angles, wrappings, strict=True) if way]
     winds = Wrapping.ANY in wrappings or bool(output.rotations)
-    in_order = [*(part for pair in zip(*parts[:2], strict=True) for part in pair), *parts[2]]
+    in_order = [*(each for pair in zip(*by_role[:2], strict=True) for each in pair), *by_role[2]]
     sources = [bound for bound in in_order if bound]
     probed = [noise.source for noise in varying]
-    probed += [piece.mean for piece in pieces if not (piece.size or hint)]
+    probed += [part.mean for part in parts if not (part.size or hint)]
     checks = [bound.holds for bound in sources if bound.holds]
     read = [source.code_read for source in readers if source.code_read and reach < site.n]
     rows = site.space.flat_reach(reach) + entering
@@ -154,8 +158,9 @@ def _bind(pieces: tuple[Piece, ...], site: Site, size: int | None) -> BoundCondi
         site.space,
         output,
         sizes,
+        [part.gate is not None for part in parts],
         entering,
-        parts,
+        by_role,
         sources,
         checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
         watched=[(function, function.__code__) for function in read],

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._core.base.codes import Output, Task
-from .._core.doors import Batch, Routine
+from .._core.bindings.batch import Batch
+from .._core.bindings.repeat import RepeatedCall
 from .._model import Model
 from .._switching import AnyModel
 from .._tables.table import Table
@@ -20,8 +21,8 @@ def estimate(
     output: Output, model: AnyModel, y: object, inputs: Any, options: Any
 ) -> dict[str, Any]:
     """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
-    routine = model._routine if type(model) is Model else None
-    outcome = routine and routine.repeat(output, y, inputs, options)
+    last = model._last_call if type(model) is Model else None
+    outcome = last and last.repeat(output, y, inputs, options)
     if type(outcome) is dict:
         return outcome
     if isinstance(y, Table):
@@ -48,4 +49,4 @@ def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> N
     if has_wide_constant(model.observation):  # Each y must then be judged.
         return
     if model._recent[2] is run.setup and inputs is not None:
-        vars(model)["_routine"] = Routine.of(batch, run.setup, y, inputs, options)
+        vars(model)["_last_call"] = RepeatedCall.of(batch, run.setup, y, inputs, options)

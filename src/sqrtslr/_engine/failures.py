@@ -9,7 +9,7 @@ from .._base.checks import FLOAT32, FLOAT64
 from .._base.covariance import COMPLAINTS, size_of_fault
 from .._base.errors import FailedTrackWarning, InputError, ModelError, NumericalError, warn
 from .._core.base.codes import Status
-from .._core.doors import Failure
+from .._core.reports import Failure
 from .._sources.built_in import BuiltIn
 from .._sources.inputs import Inputs
 from .._sources.matrices import Named
@@ -96,7 +96,7 @@ def _explain(
     if failure.status == Status.OVERFLOWED:
         return NumericalError(f"the estimate overflowed {precision}{place}; the model may diverge")
 
-    bound = conditional.parts[failure.role][failure.part]
+    bound = conditional.by_role[failure.role][failure.part]
     assert bound is not None
     source = bound.source
     named = source.name and not isinstance(source, BuiltIn)

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import MAX_COMPONENTS, Array, count
 from .._base.errors import GateWarning, warn
 from .._conditional import Conditional
-from .._core.doors import Rejections
+from .._core.reports import Rejections
 
 
 def gate_limits(gate: float | None, size: int) -> Array | None:
@@ -28,7 +28,7 @@ def _quantiles(probability: float, size: int) -> Array:
 
 def lock_out(gate: float | None, sensor: Conditional) -> int:
     """Count the rejections in a row that neither chance nor a burst of outliers explains."""
-    gates: Iterable[float | None] = gate, *(piece.gate for piece in sensor._pieces)
+    gates: Iterable[float | None] = gate, *(part.gate for part in sensor._parts)
     chance = 1 - min(filter(None, gates), default=1)
     return max(15, math.ceil(math.log(1e-12) / math.log(min(max(chance, 1e-3), 1 - 1e-9))))
 

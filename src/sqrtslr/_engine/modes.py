@@ -6,6 +6,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._gaussian import Gaussian
+from .binding import BoundConditional
 
 
 def role_of(mode: int | None, moving: bool) -> str:
@@ -26,11 +27,25 @@ def require_alike(spaces: list[Space], what: str) -> None:
             )
 
 
-def mixed_prior(priors: list[Gaussian], chances: Array) -> Gaussian:
+def require_alike_sensors(bounds: list[BoundConditional]) -> None:
+    """Refuse modes whose sensors differ in what they measure, or in what their own gates judge."""
+    require_alike([bound.output for bound in bounds], "measurement")
+    first = bounds[0]
+    for k, bound in enumerate(bounds):
+        differs = (bound.gated, bound.sizes) != (first.gated, first.sizes)
+        if differs and any(first.gated + bound.gated):
+            raise InputError(
+                f"a sensor's gate rejects only what it does in every mode, so the modes must "
+                f"stack sensors of the same sizes, with gates on the same ones; modes 0 and "
+                f"{k} do not"
+            )
+
+
+def mixed_prior(priors: list[Gaussian], probabilities: Array) -> Gaussian:
     """Find the moments of the modes' priors."""
     means = np.broadcast_arrays(*(prior.mean for prior in priors))
-    mean, columns = np.tensordot(chances, means, 1), []
-    for root, own, prior in zip(np.sqrt(chances), means, priors, strict=True):
+    mean, columns = np.tensordot(probabilities, means, 1), []
+    for root, own, prior in zip(np.sqrt(probabilities), means, priors, strict=True):
         chol = np.broadcast_to(prior.chol, (*own.shape, own.shape[-1]))
         columns += [root * chol, root * (own - mean)[..., None]]
     return Gaussian(mean, factor=np.concatenate(columns, axis=-1))

@@ -6,7 +6,8 @@ import threading
 from typing import Literal, TypeAlias
 
 from .._base.checks import choice
-from .._core.doors import Batch, path_in_use
+from .._core.base.native import path_in_use
+from .._core.bindings.batch import Batch
 
 Backend: TypeAlias = Literal["auto", "native", "lapack"]
 

@@ -9,15 +9,15 @@ from .._base.checks import Array, Shape
 from .._base.extras import require
 from .._base.frames import axis_names, pandas_index
 from .._core.base.codes import Output, Status, Task
-from .._core.doors import Batch, new_results
+from .._core.bindings.batch import Batch, new_results
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
 from .angles import check_degrees
-from .doubts import warn_of_loss
 from .failures import explain, place_of, warn_of_failures
 from .gates import warn_of_lock_out
 from .measurements import labels_of, measurements
 from .modes import mixed_prior
+from .precision import warn_of_diagnosis
 from .resources import execute, most_threads
 from .setup import Options, Setup, set_up
 
@@ -37,15 +37,14 @@ class Run:
 
     def new_batch(self, start: Array | None = None, drawn_modes: Array | None = None) -> Batch:
         """Hand the model to the core. A simulation gives its own `start` and modes."""
-        setup, batches = self.setup, []
-        for k, prior in enumerate(setup.priors):
+        setup, modes = self.setup, []
+        for mode, prior in zip(setup.bound_modes, setup.priors, strict=True):
             mean = prior.mean if start is None else start
-            batches.append(
-                setup.parts[k].new_batch(self.inputs, mean, prior.chol, setup.predict_first)
-            )
+            modes.append((*mode.with_inputs(self.inputs), mode.rules, mean, prior.chol))
+        batch = Batch(modes, setup.predict_first)
         if setup.chain:
-            batches[0].set_modes(batches[1:], *setup.chain, drawn_modes)
-        return batches[0]
+            batch.set_chain(*setup.chain, drawn_modes)
+        return batch
 
     def prepare(self, task: Task, y: Array) -> Batch:
         """Hand the model and the measurements to the core."""
@@ -102,7 +101,7 @@ class Run:
         threads = most_threads(setup.workers) if self.tracks > 1 else 1
         threads = batch.lay_out(setup.single, setup.lapack, threads, setup.workers is None)
         execute(batch, threads)
-        if batch.leaders is not None and batch.interruption is None:
+        if batch.owners is not None and batch.interruption is None:
             arrays["_factors"] = _shared(arrays["_factors"], batch)
 
     def report(self, batch: Batch) -> None:
@@ -112,8 +111,8 @@ class Run:
             raise batch.interruption
         if batch.failure is not None:
             self._report_failure(batch, batch.arrays)
-        for loss in batch.losses.values():
-            warn_of_loss(loss, setup.single, self._place(loss.track, loss.row))
+        for diagnosis in batch.diagnoses.values():
+            warn_of_diagnosis(diagnosis, setup.single, self._place(diagnosis.track, diagnosis.row))
         if (streak := batch.streak) and streak.length >= setup.lock_out:
             warn_of_lock_out(streak, self._place(streak.track, streak.row))
 
@@ -124,7 +123,7 @@ class Run:
         failure = batch.failure
         assert failure is not None
         track = failure.track if self.batched else None
-        bound = self.setup.parts[failure.mode].bounds[failure.side]
+        bound = self.setup.bound_modes[failure.mode].bounds[failure.side]
         error = explain(failure, bound, self.inputs, self.setup.single, track, failure.row)
         if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
@@ -146,17 +145,17 @@ def blank(arrays: dict[str, Array], tracks: Any) -> None:
 
 
 def _shared(factors: Array, batch: Batch) -> Array:
-    """Give the tracks that followed another its factors: as one view, if all have the same."""
-    followed = batch.leaders >= 0
-    if not followed.any():
+    """Give the tracks that borrowed another's gains its factors: one view, if all are alike."""
+    borrowed = batch.owners >= 0
+    if not borrowed.any():
         return factors
     first = factors[0]
     if batch.failure is None and all(
-        np.array_equal(factors[track], first) for track in np.flatnonzero(~followed)
+        np.array_equal(factors[track], first) for track in np.flatnonzero(~borrowed)
     ):
         return np.broadcast_to(first.copy(), factors.shape)
-    for track in np.flatnonzero(followed):
-        factors[track] = factors[batch.leaders[track]]
+    for track in np.flatnonzero(borrowed):
+        factors[track] = factors[batch.owners[track]]
     return factors
 
 

@@ -5,18 +5,18 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from .._base import checks as check
-from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.checks import FLOAT32, FLOAT64
 from .._base.space import Space
 from .._conditional import checked_gate
-from .._core.doors import UPDATE_LIMIT, Batch, CoreMap, CoreRule
+from .._core.bindings.maps import UPDATE_LIMIT, CoreMap, CoreRule
 from .._model import require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.inputs import Inputs
 from .._sources.source import Site
-from .._switching import AnyModel, Switching, refuse_with_modes
+from .._switching import AnyModel, Switching
 from .binding import BoundConditional, bind, bind_rule
 from .gates import gate_limits, lock_out
-from .modes import require_alike, role_of
+from .modes import require_alike, require_alike_sensors, role_of
 from .resources import uses_lapack
 
 
@@ -38,18 +38,17 @@ def checked_updates(update_iterations: object) -> int:
     return check.count(update_iterations, "update_iterations", 1, UPDATE_LIMIT)
 
 
-class Part(NamedTuple):
+class BoundMode(NamedTuple):
     """One mode, or the whole of a model that has none. Each tuple is by Side."""
 
     bounds: tuple[BoundConditional, BoundConditional]
     rules: tuple[CoreRule, ...]
     maps: tuple[CoreMap | None, ...]  # those that take no inputs serve every run as they are
 
-    def new_batch(self, inputs: Inputs, mean: Array, chol: Array, predict_first: bool) -> Batch:
-        """Hand it to the core, with a prior."""
+    def with_inputs(self, inputs: Inputs) -> tuple[CoreMap, CoreMap]:
+        """Point both maps at one run's inputs."""
         transition = self.maps[0] or self.bounds[0].with_inputs(inputs)
-        observation = self.maps[1] or self.bounds[1].with_inputs(inputs)
-        return Batch(transition, observation, self.rules, mean, chol, predict_first)
+        return transition, self.maps[1] or self.bounds[1].with_inputs(inputs)
 
 
 class Setup:
@@ -70,11 +69,9 @@ class Setup:
         self.state, first = self.priors[0]._space, model._modes[0]
         n = self.state.size
         self.predict_first, sensor = first.predict_first, first.observation
-        self.weighted = sensor._is_heavy or sensor._is_gated
+        self.weighted = sensor._is_gated or any(m.observation._is_heavy for m in model._modes)
         self.chain = (model.switch, model.start) if isinstance(model, Switching) else None
         self.modes = len(model._modes) if self.chain else 0
-        if self.chain and options.gate is not None:
-            refuse_with_modes("gate", "give outliers a mode with a wider noise")
         rule = chosen_rule(options.rule)
         self.update_iterations = checked_updates(options.update_iterations)
         self.workers = None if options.workers is None else check.count(options.workers, "workers")
@@ -90,15 +87,20 @@ class Setup:
             inputs.refuse_unknown(model._takes)
         if tracks == 0 or inputs.steps == 0:
             # There is no row to try a function at.
-            turns = tuple(k for piece in first.observation._pieces for k in piece.rotations)
+            turns = tuple(k for part in first.observation._parts for k in part.rotations)
             self.measured = Space(size or first.observation._size or 1 + 3 * len(turns), (), turns)
             return
-        self.parts = [self._bind(model, k, size, rule, inputs) for k in range(len(self.priors))]
-        for side, what in enumerate(("state", "measurement") if self.chain else ()):
-            require_alike([part.bounds[side].output for part in self.parts], what)
-        self.state, self.measured = (bound.output for bound in self.parts[0].bounds)
+        self.bound_modes = [
+            self._bind(model, k, size, rule, inputs) for k in range(len(self.priors))
+        ]
+        if self.chain:
+            require_alike([mode.bounds[0].output for mode in self.bound_modes], "state")
+            require_alike_sensors([mode.bounds[1] for mode in self.bound_modes])
+        self.state, self.measured = (bound.output for bound in self.bound_modes[0].bounds)
 
-    def _bind(self, model: AnyModel, k: int, size: int | None, rule: Rule, inputs: Inputs) -> Part:
+    def _bind(
+        self, model: AnyModel, k: int, size: int | None, rule: Rule, inputs: Inputs
+    ) -> BoundMode:
         mode, prior = model._modes[k], self.priors[k]
         first, derives = int(not self.predict_first), isinstance(rule, Taylor)
         place = inputs, (prior.mean, prior.chol), self.state, self.single
@@ -108,7 +110,7 @@ class Setup:
         require_same_rotations(prior, transition.output.rotations)
         self.checks += transition.checks + observation.checks
         additive = model._is_additive
-        return Part(
+        return BoundMode(
             (transition, observation),
             (bind_rule(rule, transition, additive), bind_rule(rule, observation, additive)),
             (

@@ -5,20 +5,20 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputWarning, warn
 from .._base.space import Space
-from .._conditional import Piece
+from .._conditional import Part
 from .._sources.host import Host, attempt, trial_points
 from .._sources.matrices import Fixed, Selection
 from .._sources.python import PythonFunction
 from .._sources.source import Site
 
 
-def check_signs(piece: Piece, site: Site, output: Space) -> None:
+def check_signs(part: Part, site: Site, output: Space) -> None:
     """Warn if an output that is no rotation changes with the sign of one in the state."""
     for first in site.space.rotations if output.plain else ():
         _, (point, track, row), _ = trial_points(site, may_be_single=False)
         flipped = point.copy()
         flipped[first : first + 4] *= -1
-        one, other = (attempt(_value, piece, site, x, track, row) for x in (point, flipped))
+        one, other = (attempt(_value, part, site, x, track, row) for x in (point, flipped))
         if one is None or other is None or not one.size == other.size == output.size:
             return
         change = np.abs(one - other)
@@ -34,8 +34,8 @@ def check_signs(piece: Piece, site: Site, output: Space) -> None:
                 return
 
 
-def _value(piece: Piece, site: Site, point: Array, track: int, row: int) -> Array | None:
-    mean = piece.mean
+def _value(part: Part, site: Site, point: Array, track: int, row: int) -> Array | None:
+    mean = part.mean
     if isinstance(mean, PythonFunction):
         host = Host(mean.callee, site.label, mean.reader(site)(site.inputs), ())
         return host.result(point, track, row).ravel()

@@ -12,7 +12,8 @@ from .._base import misreadings
 from .._base.checks import Array
 from .._base.errors import InputError, one_of_each_warning
 from .._core.base.codes import Output, Status, Task
-from .._core.doors import Batch, Rejections
+from .._core.bindings.batch import Batch
+from .._core.reports import Rejections
 from .._gaussian import Gaussian
 from .._model import Model
 from .._sources.python import PythonFunction
@@ -21,9 +22,9 @@ from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
 from .angles import check_degrees
-from .doubts import warn_of_loss
 from .failures import Place, explain_at, warn_of_failures
 from .gates import warn_of_lock_out
+from .precision import warn_of_diagnosis
 from .resources import most_threads, uses_lapack
 from .run import Run, blank, progress_bar
 from .setup import Options, Setup
@@ -72,7 +73,7 @@ class TableRun:
         self.results = TableResults(table, model._modes[0].predict_first)
         # What is to be reported, by track: only the first of each kind will be.
         self.errors: dict[int, BaseException] = {}
-        self.losses: dict[int, dict[int, Any]] = {}
+        self.diagnoses: dict[int, dict[int, Any]] = {}
         self.streaks: list[Rejections] = []
         self.bar: Any = None
         self.done = 0
@@ -136,8 +137,8 @@ class TableRun:
                     return bucket.tracks
             elif batch.failure is not None:
                 self._note_failure(run, bucket, batch, arrays)
-            for kind, loss in batch.losses.items():
-                self.losses.setdefault(kind, {})[bucket.tracks[loss.track]] = loss
+            for kind, diagnosis in batch.diagnoses.items():
+                self.diagnoses.setdefault(kind, {})[bucket.tracks[diagnosis.track]] = diagnosis
             if batch.streak and batch.streak.length >= setup.lock_out:
                 self.streaks.append(batch.streak._replace(track=bucket.tracks[batch.streak.track]))
         self.results.take(bucket, arrays)
@@ -177,7 +178,7 @@ class TableRun:
         assert failure is not None
         track = bucket.tracks[failure.track]
         place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
-        bound = setup.parts[failure.mode].bounds[failure.side]
+        bound = setup.bound_modes[failure.mode].bounds[failure.side]
         error = explain_at(failure, bound, run.inputs, setup.single, place)
         if not setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
@@ -190,10 +191,10 @@ class TableRun:
         if self.errors:
             count, first = np.count_nonzero(self.results.failed), self.errors[min(self.errors)]
             warn_of_failures(int(count), self.tracks, first, output >= Output.FILTERED)
-        for losses in self.losses.values():
-            track = min(losses)
-            loss = losses[track]
-            warn_of_loss(loss, setup.single, place(track, loss.row)[0])
+        for by_track in self.diagnoses.values():
+            track = min(by_track)
+            diagnosis = by_track[track]
+            warn_of_diagnosis(diagnosis, setup.single, place(track, diagnosis.row)[0])
         if self.streaks:
             streak = min(self.streaks, key=lambda streak: (-streak.length, streak.track))
             warn_of_lock_out(streak, place(streak.track, streak.row)[0])
@@ -228,7 +229,7 @@ def _require_suited(model: Model, table: Table) -> None:
 
 def _named_steps(model: Model) -> set[str]:
     """Find the inputs that a ready motion takes as its step."""
-    settings = (getattr(piece.mean, "setting", None) for piece in model.transition._pieces)
+    settings = (getattr(part.mean, "setting", None) for part in model.transition._parts)
     return {setting.name for setting in settings if setting and setting.is_duration}
 
 
@@ -240,7 +241,9 @@ def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:
             raise failure.exception
         if failure.status == Status.INTERRUPTED or not run.setup.keep_going:
             return everyone
-    # Only the first loss is told, so one in the padding may hide another.
-    if any(loss.row >= bucket.lengths[loss.track] for loss in batch.losses.values()):
+    # Only the first diagnosis is told, so one in the padding may hide another.
+    if any(
+        diagnosis.row >= bucket.lengths[diagnosis.track] for diagnosis in batch.diagnoses.values()
+    ):
         return everyone
     return np.array(batch.failed, np.intp)

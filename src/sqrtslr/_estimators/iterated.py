@@ -158,7 +158,7 @@ def _starting_points(run: Run, init: FilterResult) -> tuple[Array, Array]:
     points = []
     for start_, rows, shape in (
         (first.mean, init.mean, (setup.state.size,)),
-        (first.chol, init.chol, (setup.state.dof,) * 2),
+        (first.chol, init.chol, (setup.state.dim,) * 2),
     ):
         array = check.real_array(rows, "init").reshape(run.tracks, run.steps, *shape)
         if setup.predict_first:

@@ -75,7 +75,7 @@ def observe(
 
     space, shape, dtype = run.setup.measured, (run.tracks, steps), run.setup.dtype
     mean = np.empty((*shape, space.size), dtype)
-    chol = np.empty((*shape, space.dof, space.dof), dtype)
+    chol = np.empty((*shape, space.dim, space.dim), dtype)
     if not run.empty:
         states, factors = estimate.mean.reshape(*shape, n), estimate.chol
         factors = factors.reshape(*shape, *factors.shape[-2:])
@@ -100,15 +100,14 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
     observation, prior = first.observation, first.prior
     if any(mode.observation is not observation for mode in others):
         refuse_with_modes("observe unless its modes share one observation, as the same object")
-    pieces = observation._pieces
+    parts = observation._parts
     if others and not all(
-        piece.linear and not any(noise.source.uses_state for noise in piece.noises)
-        for piece in pieces
+        part.linear and not any(noise.source.uses_state for noise in part.noises) for part in parts
     ):
         refuse_with_modes("observe of a function, which the mixture's moments do not determine")
-    if any(piece.dof and piece.dof <= 2 for piece in pieces):
+    if any(part.dof and part.dof <= 2 for part in parts):
         raise InputError("observe needs dof above 2, or the measurement has no variance")
-    n, dof = prior.mean.shape[-1], prior.chol.shape[-1]
+    n, dim = prior.mean.shape[-1], prior.chol.shape[-1]
     if (estimate.mean.shape[-1], estimate.rotations) != (n, prior.rotations):
         raise InputError(
             f"estimate must have the model's {n} components and its rotations, "
@@ -118,7 +117,7 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
     known = np.flatnonzero(~np.isnan(means[:, 0]))
     source, row = (estimate, known[0]) if len(known) else (prior, 0)
     typical = Gaussian._of(
-        source.mean.reshape(-1, n)[row], source.chol.reshape(-1, dof, dof)[row], prior.rotations
+        source.mean.reshape(-1, n)[row], source.chol.reshape(-1, dim, dim)[row], prior.rotations
     )
     return Model(typical, Conditional(1, std=0, rotations=prior.rotations), observation)
 

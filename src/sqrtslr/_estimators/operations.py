@@ -11,10 +11,10 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._conditional import Conditional
-from .._core.doors import operate
+from .._core.bindings.steps import operate
 from .._engine.binding import bind, bind_rule
-from .._engine.doubts import warn_of_loss
 from .._engine.failures import explain
+from .._engine.precision import warn_of_diagnosis
 from .._engine.resources import Backend, uses_lapack
 from .._gaussian import Gaussian
 from .._rules import Rule, chosen_rule
@@ -128,7 +128,7 @@ def _operate(
     site = Site("the conditional", given, (gaussian.mean, gaussian.chol), gaussian._space, single)
     bound = bind(conditional, site, None)
     core_rule = bind_rule(chosen_rule(rule), bound, conditional._is_additive)
-    failure, loss, arrays = operate(
+    failure, diagnosis, arrays = operate(
         bound.with_inputs(given),
         core_rule,
         site.space,
@@ -140,6 +140,6 @@ def _operate(
     )
     if failure is not None:
         raise explain(failure, bound, given, single, None, None)
-    if loss is not None:
-        warn_of_loss(loss, single, "")
+    if diagnosis is not None:
+        warn_of_diagnosis(diagnosis, single, "")
     return bound.output, arrays

@@ -9,7 +9,8 @@ from numpy.typing import DTypeLike
 from .._base import checks as check
 from .._base.checks import FLOAT64, Array
 from .._conditional import Conditional
-from .._core.doors import combine_with_means, draw_modes
+from .._core.bindings.gaussians import combine_with_means
+from .._core.bindings.paths import draw_modes
 from .._engine.run import Run
 from .._engine.setup import Options, Setup
 from .._gaussian import Gaussian
@@ -69,7 +70,7 @@ def simulate(
     check.require_addressable("the simulation", tracks, steps, max(n, m))
     check.require_memory("the simulation", 8 * tracks * (n + steps * (n + m)))
     run, shape = Run(setup, given), (tracks, steps)
-    first = random.standard_normal((tracks, setup.state.dof, 1))
+    first = random.standard_normal((tracks, setup.state.dim, 1))
     widths = (n, m) if run.empty else (_draws_for(setup, 0), _draws_for(setup, 1))
     draws = [random.standard_normal((*shape, k)).astype(setup.dtype, copy=False) for k in widths]
     # Where they are of one size, the core turns each draw into a state or a measurement in place.
@@ -79,7 +80,8 @@ def simulate(
     )
     before, modes = _modes(setup, shape, random)
     if not run.empty:
-        _fatten_tails(draws[1], model._modes[0].observation, setup.parts[0].bounds[1].sizes, random)
+        for k, (mode, bound) in enumerate(zip(model._modes, setup.bound_modes, strict=True)):
+            _fatten_tails(draws[1], modes, k, mode.observation, bound.bounds[1].sizes, random)
         starts = np.array([_drawn(prior, first) for prior in setup.priors])
         batch = run.new_batch(starts[before, np.arange(tracks)], modes)
         batch.set_draws(*draws)
@@ -89,8 +91,8 @@ def simulate(
 
 
 def _draws_for(setup: Setup, side: int) -> int:
-    bounds = (part.bounds[side] for part in setup.parts)
-    return max(bound.output.dof + bound.noise_size for bound in bounds)
+    bounds = (own.bounds[side] for own in setup.bound_modes)
+    return max(bound.output.dim + bound.noise_size for bound in bounds)
 
 
 def _drawn(prior: Gaussian, normals: Array) -> Array:
@@ -114,10 +116,15 @@ def _modes(
 
 
 def _fatten_tails(
-    draws: Array, sensors: Conditional, sizes: list[int], random: np.random.Generator
+    draws: Array,
+    modes: Array,
+    k: int,
+    sensors: Conditional,
+    sizes: list[int],
+    random: np.random.Generator,
 ) -> None:
-    """Turn the standard normal draws of each sensor with `dof` into Student's t ones."""
-    parts = np.split(draws, np.cumsum(sizes), -1)[:-1]
-    for piece, part in zip(sensors._pieces, parts, strict=True):
-        if piece.dof:
-            part *= np.sqrt(piece.dof / random.chisquare(piece.dof, (*part.shape[:-1], 1)))
+    """In the rows of mode k, turn the normal draws of each sensor with `dof` into Student's t."""
+    for part, own in zip(sensors._parts, np.split(draws, np.cumsum(sizes), -1), strict=False):
+        if part.dof:
+            rows = modes == k
+            own[rows] *= np.sqrt(part.dof / random.chisquare(part.dof, (rows.sum(), 1)))

@@ -45,7 +45,7 @@ def member_of(model: AnyModel) -> Member | None:
         form += prior.mean.shape, prior.mean.dtype, prior.rotations, mode.predict_first
         arrays += prior.mean, prior.chol
         for conditional in mode.transition, mode.observation:
-            form.append(tuple([piece.form for piece in conditional._pieces]))
+            form.append(tuple([part.form for part in conditional._parts]))
             for source in conditional._sources:
                 if (dial := dial_of(source, len(prior.mean))) is None:
                     return None
@@ -104,10 +104,10 @@ def _for_all_tracks(given: Any, model: AnyModel, steps: int) -> dict[str, Any]:
 
 
 def _with_sources(conditional: Conditional, new: Callable[[Source], Source]) -> Conditional:
-    """Replace the sources, in the order of `Piece.sources`."""
-    pieces = []
-    for piece in conditional._pieces:
-        mean, jacobian = new(piece.mean), piece.jacobian and new(piece.jacobian)
-        noises = tuple(NoiseBlock(b.form, new(b.source), b.size) for b in piece.noises)
-        pieces.append(replace(piece, mean=mean, jacobian=jacobian, noises=noises))
-    return Conditional._of(pieces, Conditional)
+    """Replace the sources, in the order of `Part.sources`."""
+    parts = []
+    for part in conditional._parts:
+        mean, jacobian = new(part.mean), part.jacobian and new(part.jacobian)
+        noises = tuple(NoiseBlock(b.form, new(b.source), b.size) for b in part.noises)
+        parts.append(replace(part, mean=mean, jacobian=jacobian, noises=noises))
+    return Conditional._of(parts, Conditional)

@@ -64,9 +64,9 @@ def _runs(likelihood: Likelihood, points: Array) -> list[Run]:
 def _have_same_means(one: AnyModel, other: AnyModel) -> bool:
     """Whether only noises differ, which cannot shrink a prior."""
     for mode, twin in zip(one._modes, other._modes, strict=False):
-        pieces = [each.transition._pieces + each.observation._pieces for each in (mode, twin)]
-        for pair in zip(*pieces, strict=False):
-            first, second = (dial_of(piece.mean, mode.prior.mean.shape[-1]) for piece in pair)
+        parts = [each.transition._parts + each.observation._parts for each in (mode, twin)]
+        for pair in zip(*parts, strict=False):
+            first, second = (dial_of(part.mean, mode.prior.mean.shape[-1]) for part in pair)
             if pair[0].mean is not pair[1].mean and not (
                 first
                 and second

@@ -8,7 +8,8 @@ import numpy as np
 from .._base.checks import FLOAT64, Array, Shape
 from .._base.errors import InputError
 from .._core.base.codes import Origin
-from .._core.doors import CoreSource, model_address
+from .._core.base.native import model_address
+from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
 from .inputs import Inputs
 from .source import BoundSource, Site, Source, reader, require_components

@@ -13,7 +13,7 @@ from .._base.checks import Array, Shape, count, names, plain_array
 from .._base.errors import InputError
 from .._base.stored import Immutable
 from .._core.base.codes import Origin
-from .._core.doors import CoreSource
+from .._core.bindings.maps import CoreSource
 from .source import BoundSource, Site, Source, reader
 
 _SIGNATURE = re.compile(r"int\(int,int,int,(double|float)\*,(?:double\*\*|void\*\*?),\1\*,void\*\)")

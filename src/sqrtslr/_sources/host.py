@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import FLOAT32, FLOAT64, Array, Shape, frozen, real_array
 from .._base.errors import ModelError, PrecisionWarning, warn
-from .._core.doors import Abort
+from .._core.bindings.callbacks import Abort
 from .inputs import Input
 from .source import Site, same_size
 
@@ -197,7 +197,7 @@ def trial_points(site: Site, may_be_single: bool = True) -> Iterator[tuple[Array
     inputs, space = site.inputs, site.space
     last_track, last_row = (inputs.tracks or 1) - 1, inputs.steps - 1
     means = site.state[0].reshape(-1, space.size)
-    steps = site.state[1].reshape(-1, space.dof, space.dof).sum(axis=2)
+    steps = site.state[1].reshape(-1, space.dim, space.dim).sum(axis=2)
     for first in space.rotations:
         steps = np.insert(steps, first + 3, 0, axis=1)
     dtype = FLOAT32 if site.single and may_be_single else FLOAT64

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import Array, Shape
 from .._base.errors import InputError, ModelError
 from .._core.base.codes import Origin
-from .._core.doors import CoreSource
+from .._core.bindings.maps import CoreSource
 from .host import Function, Host, trial_points
 from .inputs import WIDEST, Input, Inputs
 from .numba_signature import DType, call, declared_dtypes, is_declared, is_positional, require_fit

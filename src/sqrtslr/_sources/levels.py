@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
-from .._core.doors import CoreLevels
+from .._core.bindings.maps import CoreLevels
 from .inputs import Input, Inputs
 from .source import BoundSource, Site, Source
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array, Shape, require_float32_range
-from .._core.doors import CoreSource
+from .._core.bindings.maps import CoreSource
 from .inputs import Input, Inputs
 from .source import BoundSource, Site, Source, require_components
 

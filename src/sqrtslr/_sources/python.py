@@ -5,7 +5,8 @@ import functools
 from typing import Any, Self
 
 from .._base.checks import Shape, in_seconds
-from .._core.doors import CoreSource, PythonCallback
+from .._core.bindings.callbacks import PythonCallback
+from .._core.bindings.maps import CoreSource
 from .durations import converts_durations
 from .host import Callee, Function, Host, trial_points
 from .inputs import Input

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
 from .._base.space import Space
-from .._core.doors import CoreSource
+from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
 from .inputs import Fits, Input, Inputs
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from .._base.checks import FLOAT64, Array, Shape
 from .._base.errors import InputError, InputWarning, ModelError, warn
 from .._core.base.codes import Origin
-from .._core.doors import CoreSource, model_address
+from .._core.base.native import model_address
+from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
 from .fingerprint import fingerprint
 from .fixed_arguments import FixedArguments

@@ -8,18 +8,18 @@ from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
-from .._core.doors import cross_covariances, spread_paths
+from .._core.bindings.paths import cross_covariances, spread_paths
 from .rows import Rows
 
 
 def deviations_of_paths(
     rows: Rows, factors: Array, paths: int, state: Space, random: np.random.Generator
 ) -> Array:
-    """Draw deviations from the smoothed means, shape (paths, N, dof).
+    """Draw deviations from the smoothed means, shape (paths, N, dim).
 
     `factors` has a record for each step, track after track, and perhaps one before each track.
     """
-    n = state.dof
+    n = state.dim
     starts = rows.starts if rows.step_starts is None else rows.step_starts
     steps = rows.ranks() if rows.picks is None else rows.picks
     check.require_addressable("the sample", paths, len(factors), n)
@@ -33,12 +33,12 @@ def deviations_of_paths(
 
 
 def cross_covariances_of(rows: Rows, factors: Array, state: Space) -> Array:
-    """Find each row's covariance with the one before it in its track, shape (N, dof, dof)."""
+    """Find each row's covariance with the one before it in its track, shape (N, dim, dim)."""
     if rows.picks is not None:
         raise InputError("cross_cov cannot be used with at, whose results leave out some steps")
-    found = np.empty((len(rows.order), state.dof, state.dof), factors.dtype)
+    found = np.empty((len(rows.order), state.dim, state.dim), factors.dtype)
     for records, places in _by_length(rows.starts, len(factors)):
-        own = cross_covariances(factors[records], state.dof, state.rotations)
+        own = cross_covariances(factors[records], state.dim, state.rotations)
         found[rows.order[places]] = own[:, -places.shape[1] :]
     return found
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._core.doors import OPERATIONS, CoreProgram
+from .._core.bindings.maps import OPERATIONS, CoreProgram
 from .graph import Node, Trace
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}

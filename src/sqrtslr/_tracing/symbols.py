@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._core.doors import OPERATIONS
+from .._core.bindings.maps import OPERATIONS
 from .frames import instruction
 from .graph import OUTLIVED, Graph, Untraceable
 from .ordering import METHODS, ranked

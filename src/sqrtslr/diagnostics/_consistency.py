@@ -13,7 +13,7 @@ from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._base.frames import component_names, require_same_order, row_labels
 from .._base.stored import Stored
-from .._core.doors import combine_with_means
+from .._core.bindings.gaussians import combine_with_means
 from .._results import FilterResult
 from .._tables.rows import Rows
 from ._mahalanobis import squared_distances

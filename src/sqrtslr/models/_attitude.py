@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import quaternion
 from .._base.checks import FLOAT64, MAX_COMPONENTS, Array, count, finite_array, names
 from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Piece
+from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.built_in import Setting
 from .._sources.formula import Columns, Formula
 from .._sources.matrices import Fixed
@@ -55,8 +55,8 @@ def attitude(
     if not noise.takes:
         noise = Fixed(np.ravel(list(stds.values())) * step**0.5)
     mean = Formula("attitude", _turned, rates, setting or step)
-    piece = Piece(mean, False, (NoiseBlock("std", noise, 6),), size=7, rotations=(0,))
-    return Conditional._of([piece], attitude, **stds, dt=dt if setting else step, gyro=gyro)
+    part = Part(mean, False, (NoiseBlock("std", noise, 6),), size=7, rotations=(0,))
+    return Conditional._of([part], attitude, **stds, dt=dt if setting else step, gyro=gyro)
 
 
 def direction(
@@ -96,8 +96,8 @@ def direction(
             raise InputError(f"reference must have shape (3,), got {vector.shape}")
         reference = vector.tolist()
     mean = Formula("direction", _seen, vector, rotation=rotation)
-    piece = Piece(mean, False, (noise,), size=3)
-    return sensor_of(piece, direction, dof, gate, std=std, reference=reference, rotation=rotation)
+    part = Part(mean, False, (noise,), size=3)
+    return sensor_of(part, direction, dof, gate, std=std, reference=reference, rotation=rotation)
 
 
 def _vector_input(value: object, name: str) -> tuple[Setting | Columns, Any]:

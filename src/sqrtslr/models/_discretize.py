@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError, NumericalError
-from .._core.doors import System
+from .._core.bindings.discretize import System
 
 
 def discretize(

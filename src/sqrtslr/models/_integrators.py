@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import MAX_COMPONENTS, Array, count
 from .._base.errors import NumericalError
-from .._conditional import Conditional, NoiseBlock, Piece
+from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.levels import Levelled
 from .._sources.matrices import Fixed
@@ -91,7 +91,7 @@ def _chain(
     noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, size)
     kept = given if isinstance(given, str) else given.tolist()
     keywords = {name: kept, "dt": dt if setting else step, "dimensions": dimensions}
-    return Conditional._of([Piece(matrix, True, (noise,), size=size)], factory, **keywords)
+    return Conditional._of([Part(matrix, True, (noise,), size=size)], factory, **keywords)
 
 
 def _noise(

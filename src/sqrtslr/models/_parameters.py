@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import FLOAT64, Array, finite_array, number, timed
 from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Piece, checked_gate, tails
+from .._conditional import Conditional, NoiseBlock, Part, checked_dof, checked_gate
 from .._sources.built_in import Setting
 from .._sources.matrices import Fixed, Named
 
@@ -47,12 +47,12 @@ def sensor_noise(std: object, name: str, size: int) -> tuple[Any, NoiseBlock]:
 
 
 def sensor_of(
-    piece: Piece, factory: Any, dof: float | None, gate: float | None, **keywords: Any
+    part: Part, factory: Any, dof: float | None, gate: float | None, **keywords: Any
 ) -> Conditional:
-    """Make a sensor of one piece, as `factory` does from these keywords, `dof` and `gate`."""
-    piece = replace(piece, dof=tails(dof), gate=checked_gate(gate))
-    if piece.dof:
-        keywords["dof"] = piece.dof
-    if piece.gate:
-        keywords["gate"] = piece.gate
-    return Conditional._of([piece], factory, **keywords)
+    """Make a sensor of one part, as `factory` does from these keywords, `dof` and `gate`."""
+    part = replace(part, dof=checked_dof(dof), gate=checked_gate(gate))
+    if part.dof:
+        keywords["dof"] = part.dof
+    if part.gate:
+        keywords["gate"] = part.gate
+    return Conditional._of([part], factory, **keywords)

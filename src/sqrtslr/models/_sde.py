@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import FLOAT64, Array
-from .._conditional import Conditional, NoiseBlock, Piece
-from .._core.doors import System, callback_address
+from .._conditional import Conditional, NoiseBlock, Part
+from .._core.bindings.discretize import System, callback_address
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.inputs import Inputs
 from .._sources.matrices import Fixed
@@ -41,8 +41,8 @@ def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str) -> Conditional:
     else:
         matrix, noise = map(Fixed, discretize(A, B, step, dtype=FLOAT64))
     block = NoiseBlock("factor" if setting else "chol", noise, len(A))
-    piece = Piece(matrix, True, (block,), size=len(A))
-    return Conditional._of([piece], linear_sde, A=A, B=B, dt=dt if setting else step)
+    part = Part(matrix, True, (block,), size=len(A))
+    return Conditional._of([part], linear_sde, A=A, B=B, dt=dt if setting else step)
 
 
 class _Discretized(BuiltIn):

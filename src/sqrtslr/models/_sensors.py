@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import finite_array, indices, instance
 from .._base.errors import InputError
-from .._conditional import Conditional, Piece
+from .._conditional import Conditional, Part
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.matrices import Selection
 from ._parameters import sensor_noise, sensor_of
@@ -45,13 +45,13 @@ def position(
     size = len(read)
     std, noise = sensor_noise(std, "std", size)
     sensor, constants, setting = _place(sensor, read)
-    piece = Piece(Selection(read), True, (noise,), size=size, offset=-np.array(constants[-size:]))
+    part = Part(Selection(read), True, (noise,), size=size, offset=-np.array(constants[-size:]))
     if setting:
         mean = BuiltIn("relative_position", constants, (size,), setting, reads=read)
-        piece = Piece(mean, False, (noise,), size=size)
+        part = Part(mean, False, (noise,), size=size)
     elif sensor is None:
-        piece = replace(piece, offset=None)
-    return sensor_of(piece, position, dof, gate, std=std, sensor=sensor, components=read)
+        part = replace(part, offset=None)
+    return sensor_of(part, position, dof, gate, std=std, sensor=sensor, components=read)
 
 
 def range(
@@ -153,7 +153,7 @@ def stack(*sensors: Conditional) -> Conditional:
         raise InputError("stack needs at least one sensor")
     for sensor in sensors:
         instance(sensor, "each sensor", Conditional)
-    return Conditional._of([p for sensor in sensors for p in sensor._pieces], stack, *sensors)
+    return Conditional._of([p for sensor in sensors for p in sensor._parts], stack, *sensors)
 
 
 def _polar(
@@ -168,9 +168,9 @@ def _polar(
     noises = {name: sensor_noise(value, name, 1) for name, value in stds.items()}
     sensor, constants, setting = _place(sensor, read)
     mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
-    piece = Piece(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
+    part = Part(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
-    return sensor_of(piece, factory, dof, gate, **kept, sensor=sensor, components=read)
+    return sensor_of(part, factory, dof, gate, **kept, sensor=sensor, components=read)
 
 
 def _components(value: object, size: int | None) -> tuple[int, ...]:

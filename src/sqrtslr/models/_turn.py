@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
-from .._conditional import Conditional, NoiseBlock, Piece
+from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.built_in import BuiltIn, Setting
 from .._sources.levels import Levelled
 from .._sources.matrices import Fixed
@@ -40,7 +40,7 @@ def coordinated_turn(
     accel = accel_std if isinstance(accel_std, str) else levels(accel_std, "accel_std", 2)
     turn = turn_std if isinstance(turn_std, str) else levels(turn_std, "turn_std", 1).item()
     step, setting = time_step(dt)
-    piece = Piece(
+    part = Part(
         BuiltIn("turn_mean", [step], (5,), setting, reads=_STATE),
         linear=False,
         noises=(
@@ -50,7 +50,7 @@ def coordinated_turn(
         size=5,
     )
     return Conditional._of(
-        [piece], coordinated_turn, accel_std=accel, turn_std=turn, dt=dt if setting else step
+        [part], coordinated_turn, accel_std=accel, turn_std=turn, dt=dt if setting else step
     )
 
 

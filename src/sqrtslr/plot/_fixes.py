@@ -101,7 +101,7 @@ def _verdicts(result: FilterResult, rows: Array, width: int, columns: dict[int, 
     weights = flat(result.weights)[rows]
     whole = [first for first in result.rotations if all(first + k in columns for k in range(4))]
     measured = Space(width, rotations=tuple(sorted(columns[first] for first in whole)))
-    if measured.dof == weights.shape[1] and all(first + 3 < width for first in measured.rotations):
+    if measured.dim == weights.shape[1] and all(first + 3 < width for first in measured.rotations):
         weights = weights[:, [measured.flat(column) for column in range(width)]]
     elif width != weights.shape[1]:  # The columns are not the sensors' own.
         weights = np.repeat(np.fmin.reduce(weights, axis=1, keepdims=True), width, axis=1)

@@ -124,7 +124,7 @@ def means(result: FilterResult, tracks: list[Track]) -> Array:
 
 
 def factors(result: FilterResult, mean: Array) -> Array:
-    """Return factors with a row for each component, shape (rows, n, dof), about these means.
+    """Return factors with a row for each component, shape (rows, n, dim), about these means.
 
     A quaternion's are to first order, in which q Exp(e) is q + q e / 2.
     """

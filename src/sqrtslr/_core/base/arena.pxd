@@ -1,8 +1,10 @@
-# Memory that is taken piece by piece, and freed all at once.
+# Memory that is taken bit by bit, and freed all at once.
 
 from libc.stdint cimport SIZE_MAX
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
+
+from .native cimport poisoned
 
 cdef extern from *:
     """
@@ -12,11 +14,8 @@ cdef extern from *:
     #else
     #define SLR_CHUNK 16384
     #endif
-    /* No sanitizer sees a read of what was never written, but a NaN shows in the results. */
-    static int slr_poisoned;
     """
     const size_t CHUNK "SLR_CHUNK"
-    bint POISON "slr_poisoned"
 
 cdef enum:
     LINE = 64
@@ -37,7 +36,7 @@ cdef inline void* take(Arena* arena, size_t count, size_t size) noexcept nogil:
 
 cdef inline void* take_dirty(Arena* arena, size_t count, size_t size) noexcept nogil:
     cdef void* start = carve_out(arena, count, size, False)
-    if POISON and start != NULL:
+    if poisoned and start != NULL:
         memset(start, 0xFF, min(count * size, <size_t>POISONED))
     return start
 
@@ -50,7 +49,7 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
     cdef size_t length = max(wanted, CHUNK)
     cdef char* start
     if wanted > arena.left or arena.next == NULL:
-        # Small pieces are zeroed together, and a large one only as its pages are touched.
+        # Small requests are zeroed together, and a large one only as its pages are touched.
         zeroed |= wanted < CHUNK
         start = <char*>(calloc(1, length + LINE) if zeroed else malloc(length + LINE))
         if start == NULL:

@@ -5,8 +5,8 @@ from libc.math cimport isfinite
 
 from .arena cimport Arena, take, take_dirty
 from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
-from .interrupts cimport interrupted_after
 from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize, prefetch
+from .native cimport interrupted_after
 from .problem cimport Array, Space, entry, locate
 
 ctypedef fused given:
@@ -24,12 +24,20 @@ cdef struct Fault:
     const double* point
 
 # A result that may not be right, and where.
-cdef struct Doubt:
+cdef struct Diagnostic:
     int cause
     int component
     Py_ssize_t track, row
-    bint coarse     # a function computed in float32, though the run is in float64
-    bint amplified  # the rule magnifies rounding
+    bint in_float32  # a function computed in float32, though the run is in float64
+    bint amplified   # the rule magnifies rounding
+
+cdef enum:
+    WHOLE_ROW = -1
+
+# Measurements that a gate has rejected, one after another.
+cdef struct LockOut:
+    Py_ssize_t length, first_row
+    int component  # of y, or WHOLE_ROW
 
 # Problems that advance together, one to a lane.
 cdef struct Block:
@@ -39,15 +47,15 @@ cdef struct Block:
     Py_ssize_t* track
     Py_ssize_t* row
     Fault* fault
-    Doubt* doubts  # each lane's first
-    char* exact    # the lanes in which some measurement had no noise
+    Diagnostic* diagnostics  # each lane's first
+    char* exact  # the lanes in which some measurement had no noise
     bint any_exact
 
 
 cdef inline void open_block(Block* block, Arena* arena, const Kernels* kernels, int lanes,
                             bint single, Fault* fault) noexcept nogil:
     block[0] = Block(kernels, lanes, single, NULL, NULL, fault, NULL, NULL, False)
-    block.doubts = <Doubt*>take(arena, lanes, sizeof(Doubt))
+    block.diagnostics = <Diagnostic*>take(arena, lanes, sizeof(Diagnostic))
     block.exact = <char*>take(arena, lanes, 1)
     block.track = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
     block.row = <Py_ssize_t*>take(arena, lanes, sizeof(Py_ssize_t))
@@ -63,13 +71,18 @@ cdef inline Matrix new_matrix(Arena* arena, const Block* block, int rows, int co
 
 
 cdef inline Belief new_belief(Arena* arena, const Block* block, const Space* space) noexcept nogil:
-    return Belief(new_matrix(arena, block, space.dof, 1),
-                  new_matrix(arena, block, space.dof, space.dof),
+    return Belief(new_matrix(arena, block, space.dim, 1),
+                  new_matrix(arena, block, space.dim, space.dim),
                   new_matrix(arena, block, chart_size(space), 1))
 
 
 cdef inline int chart_size(const Space* space) noexcept nogil:
     return space.size if space.rotations.count else 0
+
+
+cdef inline size_t factors_size(int dim, int rotations) noexcept nogil:
+    """The numbers that a smoother keeps of one slot's factors."""
+    return <size_t>dim * (2 * dim + 1) + (dim + rotations if rotations else 0)
 
 
 cdef inline void* new_scratch(Arena* arena, const Block* block, int rows, int cols) noexcept nogil:
@@ -138,12 +151,12 @@ cdef inline Status fail(Block* block, Status status, int lane, int component) no
     return status
 
 
-cdef inline void note_doubt(Block* block, int cause, int component, int lane, bint coarse,
-                            bint amplified) noexcept nogil:
-    """Record a lane's first doubt."""
-    if not block.doubts[lane].cause:
-        block.doubts[lane] = Doubt(cause, component, block.track[lane], block.row[lane], coarse,
-                                   amplified)
+cdef inline void note_diagnostic(Block* block, int cause, int component, int lane, bint in_float32,
+                                 bint amplified) noexcept nogil:
+    """Record a lane's first diagnostic."""
+    if not block.diagnostics[lane].cause:
+        block.diagnostics[lane] = Diagnostic(cause, component, block.track[lane], block.row[lane],
+                                             in_float32, amplified)
 
 
 cdef inline Status blame_overflow(Block* block, M m) noexcept nogil:

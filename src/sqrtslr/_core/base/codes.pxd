@@ -16,6 +16,7 @@ cpdef enum Status:
     BAD_ROTATION   # a measured one is zero, or partly missing
     ZERO_ROTATION  # from a function
     UNWRITTEN      # a foreign function left a result as it was
+    DECLINED       # no fault: precomputed gains do not serve this block
 
 cpdef enum Side:
     TRANSITION
@@ -29,13 +30,13 @@ cpdef enum Role:
 # Why a result that was computed may not be right.
 cpdef enum Cause:
     SOUND
-    RESOLUTION    # a spread is within the rounding of its mean
-    SHARP_SENSOR  # a sensor's noise is within the rounding of its prediction
-    CANCELLATION  # a spread is within the rounding of the terms that gave it
-    DRIFT         # rounding has piled up in a component
-    MEASURED_DRIFT  # or along what is measured
-    STARVED       # a sensor with heavy tails has long had next to no weight
-    HALF_TURN     # a rotation's sigma points are too far from its mean
+    RESOLUTION          # a spread is within the rounding of its mean
+    SHARP_SENSOR        # a sensor's noise is within the rounding of its prediction
+    CANCELLATION        # a spread is within the rounding of the terms that gave it
+    ROUND_OFF           # has piled up in a component
+    MEASURED_ROUND_OFF  # or along what is measured
+    STARVED             # a sensor with heavy tails has long had next to no weight
+    HALF_TURN           # a rotation's sigma points are too far from its mean
 
 cpdef enum Task:
     FILTER
@@ -53,7 +54,7 @@ cpdef enum Output:
 
 # What kind of code a source runs, from the fastest.
 cpdef enum Origin:
-    OWN         # the package's, which has no effects and all its digits
+    OWN         # the package's, which has no side-effects and all its digits
     COMPILED
     FOREIGN     # may claim success and write nothing
     SERIAL      # compiled, but not safe in two threads at once

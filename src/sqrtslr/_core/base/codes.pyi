@@ -31,8 +31,8 @@ class Cause(IntEnum):
     RESOLUTION = 1
     SHARP_SENSOR = 2
     CANCELLATION = 3
-    DRIFT = 4
-    MEASURED_DRIFT = 5
+    ROUND_OFF = 4
+    MEASURED_ROUND_OFF = 5
     STARVED = 6
     HALF_TURN = 7
 

@@ -1,1 +1,2 @@
 """The enums of codes.pxd, as Python classes."""
+

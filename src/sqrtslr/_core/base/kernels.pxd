@@ -39,21 +39,21 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Belief "slr_belief":
         Matrix mean, chol, stored
 
-    ctypedef struct Link "slr_link":
+    ctypedef struct Reverse "slr_reverse":
         Matrix offset, slope, noise
 
     ctypedef struct Gain "slr_gain":
-        Matrix chol, state, link, state_pivots, sensor_pivots
+        Matrix chol, state, reverse, state_pivots, sensor_pivots
 
     ctypedef struct Update "slr_update":
         const Belief* state
-        M carried
-        const Link* link
-        M value, effect, noise, innovation, whitened
+        M lost_before
+        const Reverse* reverse
+        M value, cross, noise, innovation, whitened
         const Gain* gain
         const Belief* posterior
         M lost
-        const Link* next_link
+        const Reverse* next_reverse
         double* nis
         double* determinant
         void* scratch
@@ -68,10 +68,8 @@ cdef extern from "kernels.h" nogil:
         int width, margin
         int (*predict)(const Belief* next, M noise, M values, const Points* rule, double ratio,
                        void* scratch) noexcept nogil
-        int (*fit)(M mean, M slope, M chol, M values, const Points* rule) noexcept nogil
         int (*factorise)(const Update* update, double ratio) noexcept nogil
         int (*correct)(const Update* update, double ratio, bint solved) noexcept nogil
-        int (*recentre)(M value, M effect, M kept, M start, M slope, M shift, M chol) noexcept nogil
         int (*smooth)(const Backward* step, bint with_factors, double ratio,
                       void* scratch) noexcept nogil
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
@@ -82,12 +80,12 @@ cdef extern from "kernels.h" nogil:
         void (*solve)(M x, M chol, void* scratch) noexcept nogil
         void (*divide)(M out, M x, M chol, void* scratch) noexcept nogil
         void (*multiply)(M out, M base, M left, M right, int shape) noexcept nogil
-        void (*advance)(M out, M lost, M mean, M carried, M chol, M shift) noexcept nogil
+        void (*advance)(M out, M lost, M mean, M lost_before, M chol, M shift) noexcept nogil
         int (*unresolved)(M chol, M mean, M beside, double ratio, M pivots) noexcept nogil
         int (*lift)(M stored, M flat, M chart, const Indices* rotations) noexcept nogil
         void (*flatten)(M flat, M stored, M chart, const Indices* rotations) noexcept nogil
         void (*standardise)(M out, M stored, const Indices* rotations) noexcept nogil
-        void (*carry)(M m, M link, M steps, const Indices* rotations, M symmetry,
+        void (*reset)(M m, M reverse, M steps, const Indices* rotations, M symmetry,
                       int how) noexcept nogil
         void (*blend)(const Belief* out, M columns, const Belief* parts, M weights,
                       const Indices* angles) noexcept nogil

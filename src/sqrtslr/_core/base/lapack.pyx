@@ -11,8 +11,9 @@ from .kernels cimport (
     RIGHT_LOWER, THICK, Belief, Kernels, M, Matrix, Points, Update, assign, clear, diagonal_of,
     epsilon, get, part_of, put, transpose_of,
 )
+from .native cimport interrupted, native_table
 from .pivots cimport is_singular
-from .routines cimport LONG_WORK, PANEL, Question, gemm, geqrf, trmm, trtrs
+from .routines cimport LONG_WORK, PANEL, gemm, geqrf, trmm, trtrs
 from .stack cimport Stack, clear_stack, lead_with_large, stack, unstack
 
 cdef enum:
@@ -20,22 +21,18 @@ cdef enum:
     # this size that costs more than it saves.
     LARGE = 48
 
-# These live in the module that loads this one.
-cdef Question is_interrupted
-cdef const Kernels* native_tables[2][2]
-
 
 cdef inline const Kernels* native(M m) noexcept nogil:
-    return native_tables[m.single][m.lanes > 1]
+    return native_table(m.single, m.lanes > 1, 0)
 
 
 cdef inline bint gives_up(const Stack* s) noexcept nogil:
-    return s.height * s.width > 100000 and is_interrupted()
+    return s.height * s.width > 100000 and interrupted()
 
 
 cdef bint triangulate(floating* a, const Stack* s) noexcept nogil:
     """One QR. False if it was interrupted."""
-    geqrf(a, s.width, s.height, is_interrupted)
+    geqrf(a, s.width, s.height)
     return not gives_up(s)
 
 
@@ -48,8 +45,9 @@ cdef void absorb_in(floating* a, M chol, M columns, const floating* weights) noe
         stack(a, &s, 0, n, columns)
         for i in range(n):
             row = a + i * s.width + n
-            for j in range(columns.cols if weights else 0):
-                row[j] *= weights[j]
+            if weights:
+                for j in range(columns.cols):
+                    row[j] *= weights[j]
         if not triangulate(a, &s):
             return
         unstack(a, &s, 0, 0, chol)
@@ -93,24 +91,24 @@ cdef void invert_in(floating* a, M chol, M slope, M gain, M rest) noexcept nogil
 
 
 cdef bint factorise_in(floating* a, const Update* u, double ratio) noexcept nogil:
-    cdef int size = u.effect.rows, n = u.effect.cols
-    cdef Stack s = Stack(size + n + n * (u.link != NULL), size + n, 0, native(u.noise), NULL)
-    if not take_pivots(&u.gain.sensor_pivots, u.noise, u.effect, ratio):
+    cdef int size = u.cross.rows, n = u.cross.cols
+    cdef Stack s = Stack(size + n + n * (u.reverse != NULL), size + n, 0, native(u.noise), NULL)
+    if not take_pivots(&u.gain.sensor_pivots, u.noise, u.cross, ratio):
         return False
     for s.lane in range(u.noise.lanes):
-        start_lemma(a, &s, u.effect, u.noise)
+        start_lemma(a, &s, u.cross, u.noise)
         clear_stack(a, &s, size, 0 if s.place else n)
         stack(a, &s, size, 0, &u.state.chol)
-        if u.link != NULL:
-            stack(a, &s, size + n, 0, &u.link.slope)
+        if u.reverse != NULL:
+            stack(a, &s, size + n, 0, &u.reverse.slope)
         if gives_up(&s) or not triangulate(a, &s):
             return False
         unstack(a, &s, 0, 0, &u.gain.chol)
         unstack(a, &s, size, 0, &u.gain.state)
         unstack(a, &s, size, size, &u.posterior.chol)
-        if u.link != NULL:
-            unstack(a, &s, size + n, 0, &u.gain.link)
-            unstack(a, &s, size + n, size, &u.next_link.slope)
+        if u.reverse != NULL:
+            unstack(a, &s, size + n, 0, &u.gain.reverse)
+            unstack(a, &s, size + n, size, &u.next_reverse.slope)
     return take_pivots(&u.gain.state_pivots, &u.posterior.chol, &u.state.chol, ratio)
 
 
@@ -192,12 +190,14 @@ cdef void solve_rows(floating* room, M out, M x, M chol, bint transposed) noexce
     cdef Matrix rows
     for s.lane in range(x.lanes):
         lower, first = triangle_of(room, chol, s.lane), 0
-        while first < x.rows and not (n > 300 and is_interrupted()):
+        while first < x.rows and not (n > 300 and interrupted()):
             rows = part_of(x, first, 0, min(most, x.rows - first), n)
             stack(sides, &s, 0, 0, &rows)
-            for k in range(n if lower == room else 0):
-                for i in range(rows.rows if get(chol, k, k, s.lane) == 0 else 0):
-                    sides[i * n + k] = 0
+            if lower == room:
+                for k in range(n):
+                    if get(chol, k, k, s.lane) == 0:
+                        for i in range(rows.rows):
+                            sides[i * n + k] = 0
             trtrs(lower, n, n if lower == room else chol.col_step, transposed, sides, rows.rows)
             for k in range(n):
                 for i in range(rows.rows):
@@ -212,7 +212,7 @@ cdef void multiply_in(floating* out, M product, M base, M left, M right, int sha
     cdef bint in_place = base == NULL and shape & RIGHT_LOWER
     if in_place or (base != NULL and base.data != product.data):
         assign(product, left if in_place else base)
-    while first < product.rows and not (first and is_interrupted()):
+    while first < product.rows and not (first and interrupted()):
         rows = min(band, product.rows - first)
         if in_place:
             trmm(out + first, rows, product.cols, product.col_step, <floating*>right.data,
@@ -281,15 +281,12 @@ cdef void multiply(M out, M base, M left, M right, int shape) noexcept nogil:
         multiply_in(<double*>out.data, out, base, left, right, shape)
 
 
-def install(capsule, original, bint single, bint many, question):
-    """Fill the table that the capsule points at, from the native one that `original` does."""
-    global is_interrupted
-    is_interrupted = <Question>PyCapsule_GetPointer(question, NULL)
-    native_tables[single][many] = <const Kernels*>PyCapsule_GetPointer(original, NULL)
+def install(capsule, bint single, bint many):
+    """Fill the table that the capsule points at."""
     cdef Kernels* table = <Kernels*>PyCapsule_GetPointer(capsule, NULL)
-    table[0] = native_tables[single][many][0]
+    table[0] = native_table(single, many, 0)[0]
     table.margin = 4 * PANEL + 8
     table.predict, table.factorise, table.correct = predict, factorise, correct
-    table.fit, table.smooth = NULL, NULL
+    table.smooth = NULL
     table.absorb, table.invert, table.multiply = absorb, invert, multiply
     table.solve, table.divide = solve, divide

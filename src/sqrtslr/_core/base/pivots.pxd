@@ -2,8 +2,8 @@
 
 from libc.math cimport fabs, hypot
 
-from .interrupts cimport interrupted_after
 from .kernels cimport M, epsilon, get, put
+from .native cimport interrupted_after
 
 
 cdef inline double rank_ratio(bint single) noexcept nogil:

@@ -9,7 +9,7 @@ cdef extern from "models.h" nogil:
         void* data,
     ) noexcept nogil
 
-# The largest problem that either door accepts.
+# The largest problem that the bindings accept.
 cdef enum:
     MAX_COMPONENTS = 4096
     MAX_POINTS = 1 << 20
@@ -48,7 +48,7 @@ cdef struct Mean:
     Source source
     Source jacobian
     const double* offset
-    double tails  # the degrees of freedom of a Student's t noise in these rows, or 0 for a Gaussian
+    double dof  # the degrees of freedom of a Student's t noise in these rows, or 0 for a Gaussian
     const double* gate  # the largest NIS of these rows alone, by how many are observed; or NULL
 
 cdef enum Form:
@@ -65,18 +65,18 @@ cdef struct Noise:
     Form form
     Source source
 
-# Where a mean lives. It is stored as `size` numbers, and moves by steps of `dof`, as many as a
+# Where a mean lives. It is stored as `size` numbers, and moves by steps of `dim`, as many as a
 # factor has rows.
 cdef struct Space:
-    int size, dof
-    Indices angles     # among those `dof`
+    int size, dim
+    Indices angles     # among those `dim`
     Indices rotations  # among those `size`: where each quaternion begins, in ascending order
 
 # N(mean(x, w), noise(x)), for x of n numbers and a Gaussian w, which is mostly empty. Only what
 # `inputs` points at changes from run to run.
 cdef struct Map:
     int n, noise_size
-    bint curved  # x or the output has rotations
+    bint has_rotations  # x or the output has rotations
     Space output
     int mean_count, noise_count
     const Mean* means
@@ -85,6 +85,12 @@ cdef struct Map:
     Indices wrapped  # the angles whose values may jump by whole turns
     bint winds  # one of them, or a rotation, may turn by more than half a turn between two states
     int reach   # if not 0, it reads only this many leading entries of the flat state
+
+# The Markov chain of a model's modes.
+cdef struct Chain:
+    int count             # of modes; 0 for a model that has none
+    const double* moves   # by rows: the probability of going from mode i to mode j
+    const double* start
 
 cdef enum RuleKind:
     AXES
@@ -101,6 +107,13 @@ cdef struct Rule:
     const double* nodes
     const double* weights
     const double* root_weights
+
+# A state-space model, or one mode of one.
+cdef struct Model:
+    const Map* transition
+    const Map* observation
+    const Rule* rules[2]  # by Side
+    Array prior_mean, prior_chol
 
 
 cdef inline size_t locate(const Array* array, Py_ssize_t track, Py_ssize_t row) noexcept nogil:
@@ -125,13 +138,13 @@ cdef inline bint has_linear_mean(const Map* map) noexcept nogil:
     for k in range(map.mean_count):
         if not map.means[k].linear:
             return False
-    return not map.curved
+    return not map.has_rotations
 
 
 cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:
     cdef int k
     for k in range(map.mean_count):
-        if map.means[k].tails:
+        if map.means[k].dof:
             return True
     return False
 

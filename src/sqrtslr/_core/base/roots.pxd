@@ -4,8 +4,8 @@ from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from .codes cimport INTERRUPTED, NEGATIVE, NOT_FINITE, NOT_SEMIDEFINITE, NOT_SYMMETRIC, OK, Status
-from .interrupts cimport interrupted_after
 from .kernels cimport epsilon
+from .native cimport interrupted_after
 
 
 cdef inline Status semidefinite_root(double* matrix, int size, bint single,
@@ -86,11 +86,12 @@ cdef inline Status take_root(double* matrix, int size, bint single, double round
             matrix[i * size + best] = matrix[best * size + i] = 0
         rank += 1
     # A variance that small may yet be real, in small units. It is kept, on its own.
-    for i in range(size if rounding else 0):
-        if matrix[i * size + i] > 0 and std[i] * std[i] * slack < 2 * rounding:
-            memset(columns + rank * size, 0, size * sizeof(double))
-            columns[rank * size + i] = sqrt(matrix[i * size + i])
-            rank += 1
+    if rounding:
+        for i in range(size):
+            if matrix[i * size + i] > 0 and std[i] * std[i] * slack < 2 * rounding:
+                memset(columns + rank * size, 0, size * sizeof(double))
+                columns[rank * size + i] = sqrt(matrix[i * size + i])
+                rank += 1
     for i in range(size):
         for j in range(size):
             if fabs(matrix[i * size + j]) > max(slack, 2 * floor):

@@ -3,20 +3,18 @@
 
 from cython cimport floating
 from libc.math cimport NAN
-
 from blas_int cimport blas_int
 from scipy.linalg.cython_blas cimport dgemm, dtrmm, idamax, isamax, sgemm, strmm
 from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dtrtrs, sgeqrf, sormqr, strtrs
+
+from .native cimport interrupted
 
 cdef enum:
     PANEL = 32
     LONG_WORK = 2000000000  # multiplications that are too many to wait for
 
-ctypedef bint (*Question)() noexcept nogil
 
-
-cdef inline void geqrf(floating* a, blas_int rows, blas_int cols,
-                       Question is_interrupted) noexcept nogil:
+cdef inline void geqrf(floating* a, blas_int rows, blas_int cols) noexcept nogil:
     """a <- R of its QR, on and above the diagonal. Its work space follows it.
 
     A matrix too large to wait for goes a panel at a time, as it would inside geqrf.
@@ -26,7 +24,7 @@ cdef inline void geqrf(floating* a, blas_int rows, blas_int cols,
     cdef blas_int length = PANEL * cols, info = 0, first = 0, height, width, rest, count
     cdef bint in_panels = <double>rows * cols * cols > LONG_WORK
     cdef char left = b"L", transposed = b"T"
-    while first < min(rows, cols) and not info and not (in_panels and is_interrupted()):
+    while first < min(rows, cols) and not info and not (in_panels and interrupted()):
         panel, height = a + <Py_ssize_t>first * (rows + 1), rows - first
         width = min(2 * PANEL, cols - first) if in_panels else cols
         rest, count = cols - first - width, min(width, height)

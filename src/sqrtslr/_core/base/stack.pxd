@@ -63,8 +63,9 @@ cdef inline void unstack(const floating* a, const Stack* s, int row, int col, M 
             column[k], place[k] = <floating*>m.data + j * m.col_step + s.lane, col + j
             sign[k] = -1 if a[place[k] * (width + 1)] < 0 else 1
             zeros = min(max(0, place[k] - row), top)
-            for i in range(zeros if row_step > 1 else 0):
-                column[k][i * row_step] = 0
+            if row_step > 1:
+                for i in range(zeros):
+                    column[k][i * row_step] = 0
             if row_step == 1:
                 memset(column[k], 0, zeros * sizeof(floating))
             for i in range(zeros, top):

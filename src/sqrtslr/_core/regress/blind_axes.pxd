@@ -15,7 +15,7 @@ from .geometry cimport first_row
 from .probes cimport Probe, blur_at, evaluate_probe, probe_turns, read_gradient
 from .regressor cimport Regressor, Symmetry, has_single_digits
 from .symmetry cimport common_frames
-from .three_vectors cimport add_outer, adjugate, cross
+from .three_vectors cimport add_outer, adjugate, cross_product
 
 
 cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept nogil:
@@ -71,7 +71,7 @@ cdef inline void find_axis(const Regressor* r, const Probe* probe, M chol, int f
     cdef double blur = 0
     cdef int best = 0, a, i
     memset(sums, 0, sizeof(sums))
-    for i in range(r.output.dof):
+    for i in range(r.output.dim):
         if read_gradient(gradient, r, probe, i, lane):
             add_outer(sums, gradient)
             blur = max(blur, blur_at(r, probe, i, lane))
@@ -94,17 +94,17 @@ cdef inline void find_axis(const Regressor* r, const Probe* probe, M chol, int f
         put(&r.blind_axes, first + a, 1, lane, free[a])
 
 
-cdef inline bint is_seen(const Regressor* r, const Probe* probe, const double* axis, double doubt,
+cdef inline bint is_seen(const Regressor* r, const Probe* probe, const double* axis, double found,
                          int lane) noexcept nogil:
     """Whether some component has more slope along an axis than the errors of a difference explain.
 
     An accurate sensor learns from the least slope, as of two stars that are close together. The
-    axis itself is in `doubt` by that angle.
+    axis itself is in `found` by that angle.
     """
     cdef double gradient[3]
-    cdef double size, along, share = (1e-5 if has_single_digits(r) else 1e-7) + 4 * doubt
+    cdef double size, along, share = (1e-5 if has_single_digits(r) else 1e-7) + 4 * found
     cdef int i
-    for i in range(r.output.dof):
+    for i in range(r.output.dim):
         size = read_gradient(gradient, r, probe, i, lane)
         along = gradient[0] * axis[0] + gradient[1] * axis[1] + gradient[2] * axis[2]
         if fabs(along) > share * size + 4 * blur_at(r, probe, i, lane):
@@ -125,8 +125,8 @@ cdef inline void find_free_turn(double* free, const double* axis, M chol, int fi
         if fabs(axis[a]) < fabs(axis[least]):
             least = a
     other[least] = 1
-    cross(across[0], axis, other)
-    cross(across[1], axis, across[0])
+    cross_product(across[0], axis, other)
+    cross_product(across[1], axis, across[0])
     for b in range(2):
         variance = covariance(across[b], across[b], chol, first, lane)
         if variance > negligible:

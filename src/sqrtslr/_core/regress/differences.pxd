@@ -7,12 +7,12 @@ from ..base.codes cimport CALLBACK_FAILED, NOT_FINITE, OK, OVERFLOWED, Status
 from ..base.kernels cimport Belief, M, Matrix, Points, by_rows, epsilon, get, part_of, put
 from ..base.pivots cimport row_peak
 from .geometry cimport size_at
-from .means cimport evaluate_mean, looks_coarse
+from .means cimport evaluate_mean, gives_float32
 from .regressor cimport Regressor, Sample, has_single_digits
 from .winding cimport place_points, sum_sample, take_sample
 
 cdef extern from *:
-    const double NEGLIGIBLE "(1e-3)"  # rounding in an effect, as a share of the noise beside it
+    const double NEGLIGIBLE "(1e-3)"  # rounding in an cross, as a share of the noise beside it
     const double WIDENING "(16.0)"
 
 
@@ -42,16 +42,16 @@ cdef inline Status differentiate(Regressor* r, const Belief* about) noexcept nog
     cdef Status status = take_differences(r, about, &r.value, &r.joint_slope)
     if status or has_single_digits(r):
         return status
-    r.coarse = looks_coarse(r, &sample.points, &sample.values)
+    r.in_float32 = gives_float32(r, &sample.points, &sample.values)
     r.differences.count += 1
     # Again after 1, 2, 4, ... steps, since an input such as dt = 0 can hide it.
-    if not r.coarse and r.differences.count & (r.differences.count - 1) == 0:
+    if not r.in_float32 and r.differences.count & (r.differences.count - 1) == 0:
         status = try_float32_boundary(r, about)
-    return differentiate(r, about) if r.coarse and not status else status
+    return differentiate(r, about) if r.in_float32 and not status else status
 
 
 cdef inline Sample sample_of(const Regressor* r) noexcept nogil:
-    cdef int n = r.dimension, size = r.output.dof, lanes = r.block.lanes
+    cdef int n = r.dimension, size = r.output.dim, lanes = r.block.lanes
     cdef int count = 2 * n + 1 + r.map.winds
     return Sample(
         Points(2 * n, True, False, NULL, NULL, NULL, 1, 0, 0),
@@ -74,10 +74,10 @@ cdef inline Status take_differences(Regressor* r, const Belief* about, M value,
                                     M slope) noexcept nogil:
     cdef Sample sample = sample_of(r)
     place_points(r, &sample, &about.mean, &r.differences.steps)
-    cdef Status status = (take_sample(r, &sample, value, &r.joint_effect)
-                          or sum_sample(r, &sample, value, &r.joint_effect))
+    cdef Status status = (take_sample(r, &sample, value, &r.joint_cross)
+                          or sum_sample(r, &sample, value, &r.joint_cross))
     if not status:
-        r.block.kernels.divide(slope, &r.joint_effect, &r.differences.steps, r.scratch)
+        r.block.kernels.divide(slope, &r.joint_cross, &r.differences.steps, r.scratch)
     return status
 
 
@@ -97,7 +97,7 @@ cdef inline Status try_float32_boundary(Regressor* r, const Belief* about) noexc
     It then jumps between two neighbouring float64 states that round to different float32 ones.
     """
     cdef Matrix points = by_rows(r.sample.points.data, r.dimension, 2, r.block.lanes, False)
-    cdef Matrix values = by_rows(r.sample.values.data, r.output.dof, 2, r.block.lanes, False)
+    cdef Matrix values = by_rows(r.sample.values.data, r.output.dim, 2, r.block.lanes, False)
     cdef double x, jump
     cdef bint moved
     cdef int i, lane
@@ -116,7 +116,7 @@ cdef inline Status try_float32_boundary(Regressor* r, const Belief* about) noexc
         for i in range(values.rows):
             jump = fabs(get(&values, i, 1, lane) - get(&values, i, 0, lane))
             if jump > 1e-11 * size_of_terms(r, about, i, lane) > 0:
-                r.coarse = r.always_coarse = True
+                r.in_float32 = r.declares_float32 = True
     return OK
 
 
@@ -154,7 +154,7 @@ cdef inline bint revise(Regressor* r, const Belief* about, M trial) noexcept nog
     for lane in range(r.block.lanes):
         for j in range(r.dimension):
             put(spreads, j, 0, lane, row_peak(&about.chol, j, lane))
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             size, allowed = size_of_terms(r, about, i, lane), 0
             for j in range(r.dimension):
                 allowed += fabs(get(&r.joint_slope, i, j, lane)) * get(spreads, j, 0, lane)

@@ -17,7 +17,7 @@ cdef inline void open_embedding(Regressor* r, Arena* arena, size_t points) noexc
     cdef Embedding* e = &r.embedding
     cdef int lanes = r.block.lanes, extra = r.map.noise_size, taken = r.input.size + extra
     cdef size_t cell = lanes * itemsize(r.block.single)
-    e.used, e.centre = r.map.curved or extra, r.centre
+    e.used, e.centre = r.map.has_rotations or extra, r.centre
     if not e.used:
         return
     e.chart = new_matrix(arena, r.block, r.output.size, 1)
@@ -28,7 +28,7 @@ cdef inline void open_embedding(Regressor* r, Arena* arena, size_t points) noexc
     if extra:
         e.joint.mean = new_matrix(arena, r.block, r.dimension, 1)
         e.joint.chol = new_matrix(arena, r.block, r.dimension, r.dimension)
-        e.noises = new_matrix(arena, r.block, r.output.dof + extra, r.output.dof + extra)
+        e.noises = new_matrix(arena, r.block, r.output.dim + extra, r.output.dim + extra)
 
 
 cdef inline const Belief* joint_of(const Regressor* r, const Belief* about) noexcept nogil:
@@ -42,15 +42,15 @@ cdef inline void join(Regressor* r, const Belief* about) noexcept nogil:
     cdef Matrix part
     e.origin, e.wraps = about.stored, False
     if r.map.noise_size:
-        part = part_of(&e.joint.mean, 0, 0, r.input.dof, 1)
+        part = part_of(&e.joint.mean, 0, 0, r.input.dim, 1)
         r.block.kernels.copy(&part, &about.mean)
-        part = part_of(&e.joint.chol, 0, 0, r.input.dof, r.input.dof)
+        part = part_of(&e.joint.chol, 0, 0, r.input.dim, r.input.dim)
         r.block.kernels.copy(&part, &about.chol)
 
 
 cdef inline void split_noises(Regressor* r) noexcept nogil:
     """Share the factor of all the noises between the output and w."""
-    cdef int size = r.output.dof, n = r.input.dof, extra = r.map.noise_size
+    cdef int size = r.output.dim, n = r.input.dim, extra = r.map.noise_size
     cdef Matrix added = part_of(&r.embedding.noises, 0, 0, size, size)
     cdef Matrix entering = part_of(&r.embedding.noises, size, size, extra, extra)
     cdef Matrix place = part_of(&r.embedding.joint.chol, n, n, extra, extra)
@@ -75,7 +75,7 @@ cdef inline Matrix arguments_of(const Regressor* r, const Mean* mean, M flat) no
     """After `lift_points`, all that one part's function takes."""
     cdef Matrix taken = r.embedding.points if r.embedding.used else flat[0], noise, place
     if mean.noise_size:
-        noise = part_of(flat, r.input.dof + mean.noise_start, 0, mean.noise_size, flat.cols)
+        noise = part_of(flat, r.input.dim + mean.noise_start, 0, mean.noise_size, flat.cols)
         place = part_of(&taken, taken.rows, 0, mean.noise_size, flat.cols)
         r.block.kernels.copy(&place, &noise)
         taken.rows += mean.noise_size
@@ -100,12 +100,12 @@ cdef inline void flatten_jacobian(Regressor* r) noexcept nogil:
     """Once the value at the centre is there, turn the functions' derivative into the slope."""
     cdef const Embedding* e = &r.embedding
     cdef Matrix by_input = transpose_of(&e.jacobian)
-    cdef Matrix flat = part_of(&e.jacobian, 0, 0, r.output.dof, r.dimension)
+    cdef Matrix flat = part_of(&e.jacobian, 0, 0, r.output.dim, r.dimension)
     project(&e.jacobian, &e.values, &r.output.rotations, 2)
     project(&by_input, &e.centre, &r.input.rotations, 0.5)
     r.block.kernels.copy(&r.joint_slope, &flat)
     by_input = transpose_of(&r.slope)
-    r.block.kernels.carry(&by_input, NULL, &r.centre, &r.input.rotations, NULL, TRANSPOSED)
+    r.block.kernels.reset(&by_input, NULL, &r.centre, &r.input.rotations, NULL, TRANSPOSED)
     mask_rows(&r.caller, &r.joint_slope, 0)
 
 

@@ -55,7 +55,7 @@ cdef inline void open_caller(Caller* caller, Arena* arena, Block* block, Side si
     caller.block = block
     caller.side = side
     caller.map = map
-    caller.missing = <char*>take(arena, map.output.dof + map.noise_size, block.lanes)
+    caller.missing = <char*>take(arena, map.output.dim + map.noise_size, block.lanes)
     caller.inputs = <const double**>take_dirty(arena, count * inputs, sizeof(void*))
     caller.points = take_dirty(arena, count * n, sizeof(double))
     caller.values = take_dirty(arena, values, sizeof(double))
@@ -186,7 +186,7 @@ cdef inline Status fault_of(double value) noexcept nogil:
 
 cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
     cdef int i
-    for i in range(caller.map.output.dof):
+    for i in range(caller.map.output.dim):
         if not caller.missing[i * caller.block.lanes + lane]:
             return False
     return True
@@ -195,20 +195,22 @@ cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
 cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
     """Zero the rows of missing components. The matrix begins at component `start`."""
     cdef int i, j, lane
-    for i in range(m.rows if caller.gaps else 0):
-        for lane in range(m.lanes):
-            if caller.missing[(start + i) * m.lanes + lane]:
-                for j in range(m.cols):
-                    put(m, i, j, lane, 0)
+    if caller.gaps:
+        for i in range(m.rows):
+            for lane in range(m.lanes):
+                if caller.missing[(start + i) * m.lanes + lane]:
+                    for j in range(m.cols):
+                        put(m, i, j, lane, 0)
 
 
 cdef inline void mask_stored(const Caller* caller, M m, int start) noexcept nogil:
     """The same for rows as a function gives them."""
     cdef Matrix row
     cdef int i
-    for i in range(m.rows if caller.gaps else 0):
-        row = part_of(m, i, 0, 1, m.cols)
-        mask_rows(caller, &row, flat_row(&caller.map.output.rotations, start + i))
+    if caller.gaps:
+        for i in range(m.rows):
+            row = part_of(m, i, 0, 1, m.cols)
+            mask_rows(caller, &row, flat_row(&caller.map.output.rotations, start + i))
 
 
 cdef inline Status blame(Caller* caller, Status status, M points, int point, int lane,

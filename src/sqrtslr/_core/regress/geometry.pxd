@@ -2,7 +2,7 @@
 #
 # The recursion works on *flat* means, with an entry for each row of a factor. An angle is itself
 # there. A rotation is three entries e, which stand for  q Exp(e),  where the quaternion q is in a
-# *chart*: a mean as it is stored. A step moves the flat mean, and settling then takes that back to
+# *chart*: a mean as it is stored. A step moves the flat mean, and a *reset* then takes that back to
 # the usual form, with each angle within a half turn and each e zero.
 
 from libc.math cimport M_PI, fabs, remainder
@@ -25,19 +25,19 @@ cdef inline void normalise(const Space* space, M mean) noexcept nogil:
                 put(mean, space.angles.index[k], 0, lane, remainder(angle, 2 * M_PI))
 
 
-cdef inline void settle(const Kernels* kernels, const Space* space, const Belief* belief,
-                        M symmetry, M link) noexcept nogil:
-    """Move a Gaussian's chart to its mean, and carry its factor there as the `symmetry` asks.
+cdef inline void reset_belief(const Kernels* kernels, const Space* space, const Belief* belief,
+                              M symmetry, M reverse) noexcept nogil:
+    """Move a Gaussian's chart to its mean, and its factor with it, as the `symmetry` asks.
 
-    `link` is NULL, or a slope on its whitened state, which follows the factor.
+    `reverse` is NULL, or a slope on its whitened state, which follows the factor.
     """
     if rarely(space.rotations.count):
-        kernels.carry(&belief.chol, link, &belief.mean, &space.rotations, symmetry, IS_FACTOR)
-        settle_mean(kernels, space, &belief.mean, &belief.stored)
+        kernels.reset(&belief.chol, reverse, &belief.mean, &space.rotations, symmetry, IS_FACTOR)
+        reset_mean(kernels, space, &belief.mean, &belief.stored)
 
 
 cdef inline void change_chart(const Kernels* kernels, const Space* space, const Belief* belief,
-                              M chart, M symmetry, M link, M step) noexcept nogil:
+                              M chart, M symmetry, M reverse, M step) noexcept nogil:
     """Move a Gaussian to any chart, by an affine map. `step` is room for a flat mean."""
     cdef int i, k, lane
     kernels.flatten(step, chart, &belief.stored, &space.rotations)
@@ -45,13 +45,13 @@ cdef inline void change_chart(const Kernels* kernels, const Space* space, const 
         for i in range(first_row(space, k), first_row(space, k) + 3):
             for lane in range(step.lanes):
                 put(&belief.mean, i, 0, lane, get(&belief.mean, i, 0, lane) - get(step, i, 0, lane))
-    kernels.carry(&belief.mean, NULL, step, &space.rotations, symmetry, 0)
-    kernels.carry(&belief.chol, link, step, &space.rotations, symmetry, IS_FACTOR)
+    kernels.reset(&belief.mean, NULL, step, &space.rotations, symmetry, 0)
+    kernels.reset(&belief.chol, reverse, step, &space.rotations, symmetry, IS_FACTOR)
     kernels.copy(&belief.stored, chart)
 
 
-cdef inline void settle_mean(const Kernels* kernels, const Space* space, M mean,
-                             M chart) noexcept nogil:
+cdef inline void reset_mean(const Kernels* kernels, const Space* space, M mean,
+                            M chart) noexcept nogil:
     if rarely(space.rotations.count):
         kernels.lift(chart, mean, chart, &space.rotations)
         kernels.standardise(chart, chart, &space.rotations)
@@ -67,19 +67,19 @@ cdef inline void clear_rotations(const Space* space, M mean) noexcept nogil:
 
 
 cdef inline M stored_mean(const Belief* belief) noexcept nogil:
-    """A settled Gaussian's mean as users have it."""
+    """A Gaussian's mean as users have it, after a reset."""
     return &belief.stored if belief.stored.rows else &belief.mean
 
 
 cdef inline void take_stored(const Kernels* kernels, const Space* space,
                              const Belief* belief) noexcept nogil:
-    """Settle a Gaussian whose `stored_mean` has been filled in."""
+    """Reset a Gaussian whose `stored_mean` has been filled in."""
     if rarely(space.rotations.count):
         kernels.standardise(&belief.stored, &belief.stored, &space.rotations)
         kernels.flatten(&belief.mean, &belief.stored, &belief.stored, &space.rotations)
         clear_rotations(space, &belief.mean)
     normalise(space, &belief.mean)
-    settle_mean(kernels, space, &belief.mean, &belief.stored)
+    reset_mean(kernels, space, &belief.mean, &belief.stored)
 
 
 cdef inline void difference(const Kernels* kernels, const Space* space, M step, M to,
@@ -91,7 +91,7 @@ cdef inline void difference(const Kernels* kernels, const Space* space, M step, 
 
 cdef inline void step_between(const Kernels* kernels, const Space* space, M step, const Belief* to,
                               const Belief* start) noexcept nogil:
-    """The same in the chart of `start`, to a settled Gaussian."""
+    """The same in the chart of `start`, to a Gaussian that has been reset."""
     if rarely(space.rotations.count):
         kernels.flatten(step, &to.stored, &start.stored, &space.rotations)
     difference(kernels, space, step, step if space.rotations.count else &to.mean, &start.mean)
@@ -110,10 +110,10 @@ cdef inline void move(const Kernels* kernels, const Space* space, M out, M mean,
     normalise(space, out)
 
 
-cdef inline void move_with_carry(const Kernels* kernels, const Space* space, M out, M lost,
-                                 const Belief* start, M carried, M shift) noexcept nogil:
+cdef inline void move_compensated(const Kernels* kernels, const Space* space, M out, M lost,
+                                  const Belief* start, M lost_before, M shift) noexcept nogil:
     """The same, in compensated arithmetic, since a filter's steps can be below a rounding."""
-    kernels.advance(out, lost, &start.mean, carried, &start.chol, shift)
+    kernels.advance(out, lost, &start.mean, lost_before, &start.chol, shift)
     normalise(space, out)
 
 
@@ -122,7 +122,7 @@ cdef inline void move_lane(const Space* space, M out, M mean, M step, double sha
     """out <- mean + share step, in one lane and with any strides."""
     cdef Matrix own = lanes_of(out, lane, 1)
     cdef int i
-    for i in range(space.dof):
+    for i in range(space.dim):
         put(out, i, 0, lane, get(mean, i, 0, lane) + share * get(step, i, 0, lane))
     normalise(space, &own)
 

@@ -14,24 +14,24 @@ from .evaluate cimport mask_rows
 from .geometry cimport difference, extrapolate, has_thin_rotation, size_at, step_between
 from .regression cimport regress
 from .regressor cimport (
-    DIFFERENCES, LINEAR, SIGMA_POINTS, Anchor, Regressor, has_single_digits, is_affine,
+    DIFFERENCES, LINEAR, SIGMA_POINTS, Nominal, Regressor, has_single_digits, is_affine,
 )
 
 
 cdef inline Status linearise(Regressor* r, const Belief* state,
-                             const Anchor* anchor) noexcept nogil:
-    """Fill `value`, `effect` and `noise`. With no anchor, regress about the state itself."""
+                             const Nominal* nominal) noexcept nogil:
+    """Fill `value`, `cross` and `noise`. With no nominal point, regress about the state itself."""
     cdef Status status
-    if anchor == NULL or is_affine(r):
+    if nominal == NULL or is_affine(r):
         status = regress(r, state)
-        # Sigma points give the effect with no solve.
+        # Sigma points give the cross-covariance with no solve.
         if not status and r.method != SIGMA_POINTS:
             apply_slope(r, state)
-        return status or checkpoint(r.block, &r.effect)
-    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &anchor.about.mean)
-    if anchor.ready == NULL or too_thin(r, &anchor.about, state):
-        return linearise_shifted(r, &anchor.about, state)
-    adopt(r, anchor, state)
+        return status or checkpoint(r.block, &r.cross)
+    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &nominal.about.mean)
+    if nominal.ready == NULL or too_thin(r, &nominal.about, state):
+        return linearise_shifted(r, &nominal.about, state)
+    adopt(r, nominal, state)
     return OK
 
 
@@ -42,8 +42,8 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
     step_between(r.block.kernels, &r.input, &r.shift, state, about)
     cdef Status status = linearise_shifted(r, about, state)
     if rarely(r.input.rotations.count) and about != state and not status:
-        # The slope goes to the state's chart, undoing the move that will settle the posterior.
-        r.block.kernels.carry(&by_input, NULL, &r.shift, &r.input.rotations, r.symmetry.of_state, 0)
+        # The slope goes to the state's chart, undoing the move that will reset the posterior.
+        r.block.kernels.reset(&by_input, NULL, &r.shift, &r.input.rotations, r.symmetry.of_state, 0)
         apply_slope(r, state)
     return status
 
@@ -64,10 +64,10 @@ cdef inline Status linearise_shifted(Regressor* r, const Belief* about,
 
 
 cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
-    """Regress, and solve  slope L = effect  if need be."""
+    """Regress, and solve  slope L = cross  if need be."""
     cdef Status status = regress(r, about)
     if not status and r.method == SIGMA_POINTS:
-        r.block.kernels.divide(&r.slope, &r.effect, &about.chol, r.scratch)
+        r.block.kernels.divide(&r.slope, &r.cross, &about.chol, r.scratch)
         r.has_slope = True
     return status
 
@@ -75,19 +75,17 @@ cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
 cdef inline void recentre(Regressor* r, M value, M slope, const Belief* state) noexcept nogil:
     """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
     cdef const Kernels* kernels = r.block.kernels
-    if not kernels.recentre(&r.value, &r.effect, &r.slope, value, slope, &r.shift, &state.chol):
-        if value != &r.value:
-            kernels.copy(&r.value, value)
-            kernels.copy(&r.slope, slope)
-        extrapolate(kernels, &r.output, &r.value, &r.slope, &r.shift)
-        kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
+    if value != &r.value:
+        kernels.copy(&r.value, value)
+        kernels.copy(&r.slope, slope)
+    extrapolate(kernels, &r.output, &r.value, &r.slope, &r.shift)
     mask_rows(&r.caller, &r.value, 0)
-    mask_rows(&r.caller, &r.effect, 0)
+    apply_slope(r, state)
 
 
 cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
-    r.block.kernels.multiply(&r.effect, NULL, &r.slope, &state.chol, RIGHT_LOWER)
-    mask_rows(&r.caller, &r.effect, 0)
+    r.block.kernels.multiply(&r.cross, NULL, &r.slope, &state.chol, RIGHT_LOWER)
+    mask_rows(&r.caller, &r.cross, 0)
 
 
 cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
@@ -118,7 +116,7 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
     r.block.kernels.copy(&r.widened, &about.chol)
     for lane in range(r.block.lanes):
         r.widened_lanes[lane] = False
-        for i in range(r.input.dof):
+        for i in range(r.input.dim):
             centre, pivot = size_at(&r.input, &about.mean, i, lane), get(&r.widened, i, i, lane)
             spread = row_peak(&state.chol, i, lane)
             if pivot <= thin_ratio(single, r.block.exact[lane]) * (centre + spread):
@@ -130,10 +128,10 @@ cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) n
                 put(&r.widened, i, i, lane, max(pivot, spread))
 
 
-cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) noexcept nogil:
+cdef inline void adopt(Regressor* r, const Nominal* nominal, const Belief* state) noexcept nogil:
     """Apply the slope that a wider block has found in some of its lanes."""
-    cdef const Regressor* other = anchor.ready
-    cdef int first_lane = anchor.first_lane, lanes = r.block.lanes, i
+    cdef const Regressor* other = nominal.ready
+    cdef int first_lane = nominal.first_lane, lanes = r.block.lanes, i
     cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
     cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
     cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
@@ -146,10 +144,10 @@ cdef inline void adopt(Regressor* r, const Anchor* anchor, const Belief* state) 
         noise = lanes_of(&other.leftover, first_lane, lanes)
         r.block.kernels.copy(&r.leftover, &noise)
     r.any_widened = r.differences.blurred = False
-    r.has_slope, r.coarse = True, other.coarse
+    r.has_slope, r.in_float32 = True, other.in_float32
     r.slope_cached = r.own_noise.cached = False
     r.own_noise.any_exact = other.own_noise.any_exact
     if r.own_noise.any_exact:
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             memcpy(r.own_noise.exact + i * lanes,
                    other.own_noise.exact + i * other.block.lanes + first_lane, lanes)

@@ -6,8 +6,8 @@ from ..base.block cimport blame_overflow, checkpoint
 from ..base.codes cimport (
     COMPILED, INTERRUPTED, JACOBIAN, MEAN, OK, OWN, TRANSITION, ZERO_ROTATION, Status,
 )
-from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport Belief, M, Matrix, by_rows, clear, get, part_of, put, rarely
+from ..base.native cimport interrupted_after
 from ..base.problem cimport SUCCESS, Map, Mean, Source
 from .embedding cimport arguments_of, flatten_values, lift_points, stored_values
 from .evaluate cimport (
@@ -18,7 +18,7 @@ from .regressor cimport LINEAR, Regressor, Sample
 
 
 cdef inline Status evaluate_centre(Regressor* r, const Belief* about) noexcept nogil:
-    cdef Matrix values = by_rows(r.value.data, r.output.dof, 1, r.block.lanes, r.block.single)
+    cdef Matrix values = by_rows(r.value.data, r.output.dim, 1, r.block.lanes, r.block.single)
     cdef Status status = OK
     if r.method == LINEAR:
         apply_linear(r, &about.mean)
@@ -76,7 +76,7 @@ cdef inline Matrix rows_of(const Regressor* r, const Mean* mean, M values) noexc
 cdef inline const Source* direct_source(const Map* map, bint single) noexcept nogil:
     """The mean's function, if it is the only one and needs no conversion or watching."""
     cdef const Source* source = &map.means[0].source
-    if map.curved or map.noise_size:
+    if map.has_rotations or map.noise_size:
         return NULL
     if map.mean_count == 1 and source.origin <= COMPILED and source.single == single:
         return source
@@ -98,7 +98,7 @@ cdef inline bint call_directly(Regressor* r) noexcept nogil:
 
 cdef inline Status apply_matrix(Regressor* r, const Mean* mean, M points, M values) noexcept nogil:
     """A linear part at each point, for a map that is evaluated and not multiplied."""
-    cdef Matrix matrix = matrix_for(r, mean, &r.effect)
+    cdef Matrix matrix = matrix_for(r, mean, &r.cross)
     cdef Status status = load_matrix(r, mean, &mean.source, &matrix)
     cdef int i, j, p, lane
     cdef double total
@@ -211,28 +211,30 @@ cdef inline Status blame_zero(Regressor* r, const Mean* mean, M points) noexcept
     cdef int first, k, p, lane
     for k in range(r.output.rotations.count):
         first = r.output.rotations.index[k] - mean.stored_start
-        for lane in range(points.lanes if 0 <= first < mean.stored_size else 0):
-            if r.caller.missing[first_row(&r.output, k) * points.lanes + lane]:
-                continue
-            for p in range(points.cols):
-                value = part_of(values, 0, p, values.rows, 1)
-                if not has_length(&value, r.output.rotations.index[k], lane):
-                    return blame(&r.caller, ZERO_ROTATION, points, p, lane, first)
+        if 0 <= first < mean.stored_size:
+            for lane in range(points.lanes):
+                if r.caller.missing[first_row(&r.output, k) * points.lanes + lane]:
+                    continue
+                for p in range(points.cols):
+                    value = part_of(values, 0, p, values.rows, 1)
+                    if not has_length(&value, r.output.rotations.index[k], lane):
+                        return blame(&r.caller, ZERO_ROTATION, points, p, lane, first)
     return OK
 
 
-cdef inline bint looks_coarse(const Regressor* r, M points, M values) noexcept nogil:
+cdef inline bint gives_float32(const Regressor* r, M points, M values) noexcept nogil:
     """Whether some function gave float32 numbers alone, whatever type it gave them in."""
     cdef const Mean* mean
     cdef Matrix taken, rows
     cdef int k
-    for k in range(0 if values.single else r.map.mean_count):
-        mean = &r.map.means[k]
-        rows = rows_of(r, mean, values)
-        if not mean.linear and mean.source.origin != OWN and fits_float32(&rows):
-            taken = arguments_of(r, mean, points)
-            if not (is_round(&rows) or fits_float32(&taken)):
-                return True
+    if not values.single:
+        for k in range(r.map.mean_count):
+            mean = &r.map.means[k]
+            rows = rows_of(r, mean, values)
+            if not mean.linear and mean.source.origin != OWN and fits_float32(&rows):
+                taken = arguments_of(r, mean, points)
+                if not (is_round(&rows) or fits_float32(&taken)):
+                    return True
     return False
 
 

@@ -6,10 +6,10 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, blame_overflow, new_matrix, new_scratch
 from ..base.codes cimport INTERRUPTED, NEGATIVE, NOISE, NOT_FINITE, NOT_LOWER, OK, Status
-from ..base.interrupts cimport interrupted
 from ..base.kernels cimport (
     Kernels, M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize, part_of, put,
 )
+from ..base.native cimport interrupted
 from ..base.pivots cimport rank_ratio, row_peak
 from ..base.problem cimport CHOL, COV, STD, VARIANCE, Map, Noise, columns_of, matrix_of
 from ..base.roots cimport semidefinite_root
@@ -42,7 +42,7 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
     cdef const Block* block = caller.block
     cdef const Noise* noise
     cdef int points = probed + rule.count + rule.centred, k
-    cdef int size = map.output.dof + map.noise_size
+    cdef int size = map.output.dim + map.noise_size
     cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
     memset(builder, 0, sizeof(NoiseBuilder))
     builder.map = map

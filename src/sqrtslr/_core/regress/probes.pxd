@@ -17,7 +17,7 @@ cdef inline Probe probe_at(const Regressor* r, M mean, int count) noexcept nogil
     cdef int lanes = r.block.lanes, i, p, lane
     cdef Probe probe = Probe(
         by_rows(r.sample.points.data, r.dimension, count, lanes, r.block.single),
-        by_rows(r.sample.values.data, r.output.dof, count, lanes, r.block.single),
+        by_rows(r.sample.values.data, r.output.dim, count, lanes, r.block.single),
     )
     for i in range(r.dimension):
         for p in range(count):

@@ -5,10 +5,10 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
-from ..base.interrupts cimport interrupted_after
 from ..base.kernels cimport (
     RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, itemsize, part_of, rarely,
 )
+from ..base.native cimport interrupted_after
 from ..base.problem cimport (
     AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
 )
@@ -19,24 +19,24 @@ from .embedding cimport (
 )
 from .evaluate cimport open_caller
 from .means cimport (
-    call_directly, direct_source, evaluate_centre, load_derived_slope, load_slope, looks_coarse,
+    call_directly, direct_source, evaluate_centre, gives_float32, load_derived_slope, load_slope,
 )
 from .noise cimport absorb_columns, build_noise, mark_exact, open_noise
 from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
 )
-from .watching cimport clean_entering, watch_angles, watch_half_turns, watch_lost_noise
+from .sample_checks cimport clean_entering, watch_angles, watch_half_turns, watch_lost_noise
 from .winding cimport open_winding, place_points, sum_sample, take_nearest, take_sample
 
 
 cdef inline Status regress(Regressor* r, const Belief* about) noexcept nogil:
-    """Fill `value`, `noise`, and `effect` for sigma points or else `slope`."""
+    """Fill `value`, `noise`, and `cross` for sigma points or else `slope`."""
     if r.method == SIGMA_POINTS:
         return sample_map(r, about) or regress_sample(r, about)
     cdef Status status = find_noise(r, about) or find_derivative(r, joint_of(r, about))
     if rarely(r.map.noise_size) and not status:
-        r.block.kernels.multiply(&r.joint_effect, NULL, &r.joint_slope, &r.embedding.joint.chol,
+        r.block.kernels.multiply(&r.joint_cross, NULL, &r.joint_slope, &r.embedding.joint.chol,
                                  RIGHT_LOWER)
         absorb_entering(r)
     return status
@@ -55,7 +55,7 @@ cdef inline Status find_derivative(Regressor* r, const Belief* joint) noexcept n
 
 cdef inline Status find_noise(Regressor* r, const Belief* about) noexcept nogil:
     """Start a regression: place the points, and fill `noise` with the map's own."""
-    r.any_widened, r.coarse, r.has_slope = False, r.always_coarse, r.method != SIGMA_POINTS
+    r.any_widened, r.in_float32, r.has_slope = False, r.declares_float32, r.method != SIGMA_POINTS
     if interrupted_after(r.work):
         return fail(r.block, INTERRUPTED, 0, 0)
     if rarely(r.embedding.used):
@@ -90,10 +90,10 @@ cdef inline Status find_embedded_noise(Regressor* r, const Belief* about) noexce
 
 cdef inline void absorb_entering(Regressor* r) noexcept nogil:
     """What w does to the output is a noise of the map's own."""
-    cdef Matrix effect = part_of(&r.joint_effect, 0, r.input.dof, r.output.dof, r.map.noise_size)
+    cdef Matrix cross = part_of(&r.joint_cross, 0, r.input.dim, r.output.dim, r.map.noise_size)
     if r.sample.rule.nodes != NULL:
         clean_entering(r)
-    absorb_columns(r.block.kernels, &r.noise, &effect, NULL, r.scratch)
+    absorb_columns(r.block.kernels, &r.noise, &cross, NULL, r.scratch)
     mark_exact(&r.own_noise, r.block, &r.noise)
     if r.own_noise.any_exact:
         watch_lost_noise(r)
@@ -134,19 +134,16 @@ cdef inline Status take_values(Regressor* r) noexcept nogil:
     else:
         status = take_sample(r, &r.sample, &r.value, &r.reached)
     if not status and (r.direct == NULL or r.direct.origin != OWN):
-        r.coarse |= looks_coarse(r, &r.sample.points, &r.sample.values)
-    if rarely(r.map.curved) and not status:
+        r.in_float32 |= gives_float32(r, &r.sample.points, &r.sample.values)
+    if rarely(r.map.has_rotations) and not status:
         watch_half_turns(r, &r.reached)
     return status
 
 
 cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept nogil:
-    """value = A w,  effect = dA W Z',  noise ~ [noise, (dA - effect Z) sqrt(W)]."""
+    """value = A w,  cross = dA W Z',  noise ~ [noise, (dA - cross Z) sqrt(W)]."""
     cdef const Sample* sample = &r.sample
     cdef Matrix points
-    if r.fits and not r.unrounds and r.block.kernels.fit(&r.value, &r.effect, &r.noise,
-                                                         &sample.values, &sample.rule):
-        return OK
     cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
     if rarely(r.map.noise_size) and not status:
         absorb_entering(r)
@@ -155,7 +152,7 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
                       or sum_sample(r, sample, &r.value, &r.reached))
     if status:
         return status
-    clear_columns(&r.joint_effect, r.reached.cols)
+    clear_columns(&r.joint_cross, r.reached.cols)
     if r.unrounds:
         points = without_probe(sample, &sample.points)
         r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
@@ -204,9 +201,9 @@ cdef inline Points choose_points(const Map* map, const Rule* rule) noexcept nogi
 cdef inline void renew_regressor(Regressor* r) noexcept nogil:
     """Forget what a run has shown of the map's functions, and what came of its inputs."""
     cdef int k
-    r.always_coarse, r.differences.count = False, 0
+    r.declares_float32, r.differences.count = False, 0
     for k in range(r.map.mean_count):
-        r.always_coarse |= r.map.means[k].source.single and not r.block.single
+        r.declares_float32 |= r.map.means[k].source.single and not r.block.single
         r.slope_cached &= not (r.map.means[k].source.input_count
                                or r.map.means[k].jacobian.input_count)
     for k in range(r.map.noise_count):
@@ -216,7 +213,7 @@ cdef inline void renew_regressor(Regressor* r) noexcept nogil:
 
 cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side side, const Map* map,
                                 const Rule* rule, const Space* state) noexcept nogil:
-    cdef int n = state.dof, size = map.output.dof, lanes = block.lanes, joint = rule.dimension
+    cdef int n = state.dim, size = map.output.dim, lanes = block.lanes, joint = rule.dimension
     cdef size_t cell = lanes * itemsize(block.single)
     cdef bint single = block.single
     memset(r, 0, sizeof(Regressor))
@@ -238,11 +235,11 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
     r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED
     r.value = new_matrix(arena, block, size, 1)
-    r.joint_effect = new_matrix(arena, block, size, joint)
+    r.joint_cross = new_matrix(arena, block, size, joint)
     r.joint_slope = new_matrix(arena, block, size, joint)
-    r.effect = part_of(&r.joint_effect, 0, 0, size, n)
+    r.cross = part_of(&r.joint_cross, 0, 0, size, n)
     r.slope = part_of(&r.joint_slope, 0, 0, size, n)
-    r.reached = part_of(&r.joint_effect, 0, 0, size, joint if points.nodes else points.count // 2)
+    r.reached = part_of(&r.joint_cross, 0, 0, size, joint if points.nodes else points.count // 2)
     r.residual = new_matrix(arena, block, size, joint + 1)
     r.noise = new_matrix(arena, block, size, size)
     r.widened = new_matrix(arena, block, n, n)
@@ -262,8 +259,6 @@ cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side s
     r.heavy = has_heavy_tails(map)
     if r.heavy:
         r.leftover = new_matrix(arena, block, size, size)
-    r.fits = (r.method == SIGMA_POINTS and block.kernels.fit != NULL
-              and not (probed or r.heavy or map.noise_size))
     r.direct = direct_source(map, single) if r.method == SIGMA_POINTS and not probed else NULL
     if r.direct != NULL and r.direct.origin == OWN and lanes == 1 and points.nodes == NULL:
         # Our functions are quickest on whole vectors.

@@ -65,19 +65,20 @@ cdef struct Symmetry:
     char* due             # components x lanes: those to be tried now
     Matrix centre, chart  # an attitude, flat and stored
 
-# One map, approximated for x = m + L u as  value + effect u + noise e  with u, e ~ N(0, I).
+# One map, approximated for x = m + L u as  value + cross u + noise e  with u, e ~ N(0, I).
+# So `cross` is the cross-covariance of the output and the whitened state u.
 cdef struct Regressor:
-    Matrix value, effect, noise
-    Matrix joint_effect, joint_slope  # those of w follow the state's
-    Matrix reached       # the joint effect's first columns, for the axes that have sigma points
+    Matrix value, cross, noise
+    Matrix joint_cross, joint_slope  # those of w follow the state's
+    Matrix reached       # the joint cross's first columns, for the axes that have sigma points
     bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
     Matrix leftover      # and this the factor of the residuals
-    Matrix slope         # effect = slope L; sigma points fill it only when asked
+    Matrix slope         # cross = slope L; sigma points fill it only when asked
     bint has_slope
     bint any_widened
     char* widened_lanes  # if so: where the slope came of a tiny spread
-    bint coarse          # the values have float32's digits, though the block is in float64
-    bint always_coarse
+    bint in_float32      # the values have float32's digits, though the block is in float64
+    bint declares_float32
     double amplification  # of their rounding, by the rule
 
     Block* block
@@ -95,7 +96,6 @@ cdef struct Regressor:
     const Source* direct  # NULL, or the mean's only source, which takes the sample as it lies
     Winding winding
     Differences differences
-    bint fits            # the kernels may take the sums and the QR in one
     bint slope_cached
     bint unrounds        # the slope is taken against the points as they were rounded
     bint reads_centre    # else only our own functions get it, and those ignore it
@@ -106,8 +106,8 @@ cdef struct Regressor:
     void* entries        # room for a matrix from a source
     void* scratch
 
-# A Gaussian other than the state, but in its chart, for a map to be regressed about.
-cdef struct Anchor:
+# The point of a nominal trajectory that a map is regressed about: a Gaussian in the state's chart.
+cdef struct Nominal:
     Belief about
     const Regressor* ready  # NULL, or a wider block that has done so from `first_lane` on
     int first_lane
@@ -135,7 +135,7 @@ cdef inline bint is_affine(const Regressor* r) noexcept nogil:
 
 cdef inline bint has_single_digits(const Regressor* r) noexcept nogil:
     """Whether its values are rounded to float32, by the run or by the function itself."""
-    return r.block.single or r.coarse
+    return r.block.single or r.in_float32
 
 
 cdef inline bint reads_row(const Regressor* r, int row) noexcept nogil:

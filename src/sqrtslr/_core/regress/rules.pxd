@@ -7,7 +7,7 @@ from ..base.arena cimport Arena, take_dirty
 from ..base.codes cimport (
     ACCEPTED, BAD_ALPHA, BAD_KAPPA, INDEFINITE, NEGATIVE_WEIGHT, TOO_MANY_ENTRIES, Refusal,
 )
-from ..base.interrupts cimport interrupted_after
+from ..base.native cimport interrupted_after
 from ..base.problem cimport AXES, CENTRE, MAX_ENTRIES, NODES, Map, Rule, RuleKind, varying_entries
 
 
@@ -33,8 +33,9 @@ cdef inline Rule rule_of_nodes(Arena* arena, int dimension, int count, const dou
     """It points at the nodes and the weights, which are positive."""
     cdef double* roots = <double*>take_dirty(arena, count, sizeof(double))
     cdef int p
-    for p in range(0 if arena.failed else count):
-        roots[p] = sqrt(weights[p])
+    if not arena.failed:
+        for p in range(count):
+            roots[p] = sqrt(weights[p])
     return Rule(NODES, dimension, 0, 0, 0, count, nodes, weights, roots)
 
 
@@ -47,11 +48,13 @@ cdef inline void find_errors(const Rule* rule, double* errors) noexcept nogil:
     memset(errors, 0, (n + 1) * (n + 1) * sizeof(double))
     for p in range(rule.count):
         node = rule.nodes + p * n
-        for i in range(0 if interrupted_after(n * n) else n + 1):
-            row, term = errors + i * (n + 1), rule.weights[p] * (node[i] if i < n else 1)
-            for j in range(n if term else 0):
-                row[j] += term * node[j]
-            row[n] += term
+        if not interrupted_after(n * n):
+            for i in range(n + 1):
+                row, term = errors + i * (n + 1), rule.weights[p] * (node[i] if i < n else 1)
+                if term:
+                    for j in range(n):
+                        row[j] += term * node[j]
+                row[n] += term
     for i in range(n + 1):
         errors[i * (n + 2)] -= 1
 
@@ -80,9 +83,11 @@ cdef inline Rule made_exact(const Rule* given, Arena* arena) noexcept nogil:
             weights[p] /= 1 + first[n]
             for j in range(n):
                 change[j] = first[j] - 0.5 * first[n] * nodes[p * n + j]
-            for i in range(0 if interrupted_after(n * n) else n):
-                for j in range(n if nodes[p * n + i] else 0):
-                    change[j] += 0.5 * nodes[p * n + i] * errors[i * (n + 1) + j]
+            if not interrupted_after(n * n):
+                for i in range(n):
+                    if nodes[p * n + i]:
+                        for j in range(n):
+                            change[j] += 0.5 * nodes[p * n + i] * errors[i * (n + 1) + j]
             for j in range(n):
                 nodes[p * n + j] -= change[j]
     return rule_of_nodes(arena, <int>n, <int>count, nodes, weights)

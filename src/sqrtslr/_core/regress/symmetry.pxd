@@ -35,18 +35,18 @@ cdef enum:
 
 
 cdef inline void open_symmetry(Symmetry* s, Arena* arena, const Regressor* r) noexcept nogil:
-    cdef size_t cells = <size_t>r.output.dof * r.block.lanes
+    cdef size_t cells = <size_t>r.output.dim * r.block.lanes
     s.found = new_matrix(arena, r.block, r.input.rotations.count, 1)
     s.common = new_matrix(arena, r.block, r.input.rotations.count, 1)
     s.gradients = <Gradients*>take(arena, cells * s.found.rows, sizeof(Gradients))
     s.reports = <long long*>take(arena, cells, sizeof(long long))
     s.due = <char*>take(arena, cells, 1)
-    s.centre = new_matrix(arena, r.block, r.input.dof, 1)
+    s.centre = new_matrix(arena, r.block, r.input.dim, 1)
     s.chart = new_matrix(arena, r.block, r.input.size, 1)
 
 
 cdef inline void forget_symmetry(Symmetry* s, const Regressor* r) noexcept nogil:
-    cdef size_t cells = <size_t>r.output.dof * r.block.lanes
+    cdef size_t cells = <size_t>r.output.dim * r.block.lanes
     s.complete = False
     clear(&s.found)
     clear(&s.common)
@@ -84,7 +84,7 @@ cdef inline Status mark_candidates(Symmetry* s, Regressor* r, const Belief* stat
     cdef bint watched = False
     cdef Probe probe
     s.complete = True
-    for cell in range(r.output.dof * lanes):
+    for cell in range(r.output.dim * lanes):
         s.complete &= s.reports[cell] == READS
         s.due[cell] = s.reports[cell] != READS and not r.caller.missing[cell]
         watched |= s.due[cell] != 0 and s.reports[cell] > 0
@@ -93,7 +93,7 @@ cdef inline Status mark_candidates(Symmetry* s, Regressor* r, const Belief* stat
     probe = probe_skew_turn(r, &state.mean, 0, s.found.rows)
     cdef Status status = evaluate_probe(r, &probe, &state.stored)
     if not status:
-        for cell in range(r.output.dof * lanes):
+        for cell in range(r.output.dim * lanes):
             if s.reports[cell] > 0 and not responds(r, &probe, cell // lanes, cell % lanes):
                 s.due[cell] = False
     return status
@@ -117,12 +117,12 @@ cdef inline bint mark_due(Symmetry* s, const Regressor* r) noexcept nogil:
     cdef long long* count
     for lane in range(lanes):
         due = False
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             if s.due[i * lanes + lane]:
                 count = &s.reports[i * lanes + lane]
                 count[0] += 1
                 due |= count[0] & (count[0] - 1) == 0
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             s.due[i * lanes + lane] = due and not r.caller.missing[i * lanes + lane]
         any_due |= due
     return any_due
@@ -130,7 +130,7 @@ cdef inline bint mark_due(Symmetry* s, const Regressor* r) noexcept nogil:
 
 cdef inline Gradients* gradients_of(const Symmetry* s, const Regressor* r, int k, int i,
                                     int lane) noexcept nogil:
-    return &s.gradients[(<size_t>k * r.output.dof + i) * s.found.lanes + lane]
+    return &s.gradients[(<size_t>k * r.output.dim + i) * s.found.lanes + lane]
 
 
 cdef inline Status try_attitudes(Symmetry* s, Regressor* r, const Belief* state, int k,
@@ -145,7 +145,7 @@ cdef inline Status try_attitudes(Symmetry* s, Regressor* r, const Belief* state,
             place_corner(s, r, state, k, corner, turn)
             probe = probe_turns(r, &s.centre, k, STEP_SHARE * turn, False)
             status = evaluate_probe(r, &probe, &s.chart)
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             for lane in range(lanes):
                 if s.due[i * lanes + lane]:
                     sums = gradients_of(s, r, k, i, lane)
@@ -163,7 +163,7 @@ cdef inline void place_corner(Symmetry* s, const Regressor* r, const Belief* sta
     cdef double step
     assign(&s.centre, &state.mean)
     for lane in range(r.block.lanes):
-        for i in range(r.input.dof):
+        for i in range(r.input.dim):
             step = 0
             if 0 <= i - first < 3:
                 step = (0.5 + 0.07 * (i - first)) * (1 if corner in (i - first, 3) else -1)
@@ -200,7 +200,7 @@ cdef inline bint judge(Symmetry* s, const Regressor* r, int k, double turn) noex
     for lane in range(r.block.lanes):
         flags = <int>get(&s.found, k, 0, lane)
         pair.count = 0
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             own = gradients_of(s, r, k, i, lane)
             if s.due[i * r.block.lanes + lane]:
                 whole &= not own.spoilt
@@ -230,7 +230,7 @@ cdef inline int common_frames(const Symmetry* s, const Regressor* r, int k, int 
     cdef Gradients total
     cdef int i
     memset(&total, 0, sizeof(Gradients))
-    for i in range(r.output.dof):
+    for i in range(r.output.dim):
         if gradients_of(s, r, k, i, lane).count:
             if missing == NULL or not missing[i * r.block.lanes]:
                 add_sums(&total, gradients_of(s, r, k, i, lane))

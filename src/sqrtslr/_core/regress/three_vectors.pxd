@@ -3,7 +3,7 @@
 from ..base.kernels cimport M, get
 
 
-cdef inline void cross(double* out, const double* u, const double* v) noexcept nogil:
+cdef inline void cross_product(double* out, const double* u, const double* v) noexcept nogil:
     cdef int a
     for a in range(3):
         out[a] = u[(a + 1) % 3] * v[(a + 2) % 3] - u[(a + 2) % 3] * v[(a + 1) % 3]
@@ -23,10 +23,10 @@ cdef inline void rotate_vector(double* out, M stored, int first, int lane,
     cdef int a
     for a in range(4):
         q[a] = get(stored, first + a, 0, lane)
-    cross(twice, q, v)
+    cross_product(twice, q, v)
     for a in range(3):
         twice[a] *= 2
-    cross(out, q, twice)
+    cross_product(out, q, twice)
     for a in range(3):
         out[a] += v[a] + q[3] * twice[a]
 
@@ -34,7 +34,7 @@ cdef inline void rotate_vector(double* out, M stored, int first, int lane,
 cdef inline void adjugate(double* out, const double* symmetric) noexcept nogil:
     cdef int a
     for a in range(3):
-        cross(out + 3 * a, symmetric + 3 * ((a + 1) % 3), symmetric + 3 * ((a + 2) % 3))
+        cross_product(out + 3 * a, symmetric + 3 * ((a + 1) % 3), symmetric + 3 * ((a + 2) % 3))
 
 
 cdef inline bint is_flat(const double* matrix, double least) noexcept nogil:

@@ -28,12 +28,13 @@ cdef inline void open_winding(Regressor* r, Arena* arena, size_t points) noexcep
     cdef int j
     r.winding.direction = <double*>take_dirty(arena, r.dimension, sizeof(double))
     r.winding.points = take_dirty(arena, count * r.dimension, item)
-    r.winding.values = take_dirty(arena, count * r.output.dof, item)
+    r.winding.values = take_dirty(arena, count * r.output.dim, item)
     r.winding.turned = <double*>take_dirty(arena, count * r.map.wrapped.count, sizeof(double))
     r.winding.near = NEAR
     # No small whole multiples of these cancel, so neither do turns missed on two axes.
-    for j in range(0 if arena.failed else r.dimension):
-        r.winding.direction[j] = NEAR * (1 + fmod(sqrt(2 + j * (j + M_PI)), 1))
+    if not arena.failed:
+        for j in range(r.dimension):
+            r.winding.direction[j] = NEAR * (1 + fmod(sqrt(2 + j * (j + M_PI)), 1))
 
 
 cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
@@ -47,7 +48,7 @@ cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
 
 
 cdef inline Status take_sample(Regressor* r, const Sample* sample, M value,
-                               M effect) noexcept nogil:
+                               M cross) noexcept nogil:
     """Evaluate the mean at the points. If the map winds, that takes the sums too."""
     cdef Status status = evaluate_mean(r, &sample.points, &sample.values, True)
     if status or not (r.map.wrapped.count or r.map.winds):
@@ -55,20 +56,20 @@ cdef inline Status take_sample(Regressor* r, const Sample* sample, M value,
     cdef bint far = take_nearest(r, &sample.values)
     if not r.map.winds:
         return OK
-    status = take_sums(r, sample, value, effect)
-    if status or is_confirmed(r, sample, effect, far):
+    status = take_sums(r, sample, value, cross)
+    if status or is_confirmed(r, sample, cross, far):
         return status
-    return follow(r, sample) or take_sums(r, sample, value, effect)
+    return follow(r, sample) or take_sums(r, sample, value, cross)
 
 
-cdef inline Status sum_sample(Regressor* r, const Sample* sample, M value, M effect) noexcept nogil:
+cdef inline Status sum_sample(Regressor* r, const Sample* sample, M value, M cross) noexcept nogil:
     """After `take_sample`, the sums of Corollary 1."""
-    return OK if r.map.winds else take_sums(r, sample, value, effect)
+    return OK if r.map.winds else take_sums(r, sample, value, cross)
 
 
-cdef inline Status take_sums(Regressor* r, const Sample* sample, M value, M effect) noexcept nogil:
+cdef inline Status take_sums(Regressor* r, const Sample* sample, M value, M cross) noexcept nogil:
     cdef Matrix values = without_probe(sample, &sample.values)
-    r.block.kernels.regress(value, effect, &sample.residual, &values, &sample.rule)
+    r.block.kernels.regress(value, cross, &sample.residual, &values, &sample.rule)
     if r.block.kernels.finite(value):
         return OK
     return blame_mean(r, &sample.points, &sample.values, value)
@@ -82,16 +83,17 @@ cdef inline bint take_nearest(const Regressor* r, M values) noexcept nogil:
     cdef Matrix row
     for k in range(r.map.wrapped.count):
         row = part_of(values, r.map.wrapped.index[k], 0, 1, values.cols)
-        for p in range(centre if r.block.kernels.scattered(&row, 1) else 0):
-            for lane in range(row.lanes):
-                away = get(&row, 0, p, lane) - get(&row, 0, centre, lane)
-                if fabs(away) > M_PI:
-                    put(&row, 0, p, lane, get(&row, 0, p, lane) - TURN * rint(away / TURN))
-                far |= fabs(away - TURN * rint(away / TURN)) > 1
+        if r.block.kernels.scattered(&row, 1):
+            for p in range(centre):
+                for lane in range(row.lanes):
+                    away = get(&row, 0, p, lane) - get(&row, 0, centre, lane)
+                    if fabs(away) > M_PI:
+                        put(&row, 0, p, lane, get(&row, 0, p, lane) - TURN * rint(away / TURN))
+                    far |= fabs(away - TURN * rint(away / TURN)) > 1
     return far
 
 
-cdef inline bint is_confirmed(const Regressor* r, const Sample* sample, M effect,
+cdef inline bint is_confirmed(const Regressor* r, const Sample* sample, M cross,
                               bint far) noexcept nogil:
     """Whether the fit predicts the probe. A turn missed on an axis moves it by 2 pi / radius."""
     cdef M values = &sample.values
@@ -99,13 +101,13 @@ cdef inline bint is_confirmed(const Regressor* r, const Sample* sample, M effect
     cdef int i, j, k, lane
     if sample.rule.nodes != NULL and far:
         return False  # A node of little weight could miss a turn unseen.
-    slack = NEAR * (0.002 if far else 0.05) / max(sample.rule.radius, sqrt(effect.cols))
+    slack = NEAR * (0.002 if far else 0.05) / max(sample.rule.radius, sqrt(cross.cols))
     for k in range(r.map.wrapped.count):
         i = r.map.wrapped.index[k]
         for lane in range(values.lanes):
             miss = get(values, i, 0, lane) - get(values, i, values.cols - 1, lane)
-            for j in range(effect.cols):
-                miss -= get(effect, i, j, lane) * r.winding.direction[j]
+            for j in range(cross.cols):
+                miss -= get(cross, i, j, lane) * r.winding.direction[j]
             if not fabs(miss) <= slack:
                 return False
     return True
@@ -173,7 +175,7 @@ cdef inline double count_turns(const Regressor* r, M values, double growth,
                                bint keep) noexcept nogil:
     """Find how far each angle has turned, expecting `growth` times as far as it had.
 
-    Returns the most. Unless told to `keep` them, it returns -1 if one of them is in doubt. A
+    Returns the most. Unless told to `keep` them, it returns -1 if one of them is in found. A
     bearing never is, since it cannot pass a half turn, nor fall one short of what is expected.
     To pass a half turn, an angle must be just as expected or take a short step.
     """

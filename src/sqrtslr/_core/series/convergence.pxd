@@ -8,10 +8,11 @@ from ..base.kernels cimport Belief, Indices, Matrix, assign, epsilon, get, put
 from ..base.pivots cimport row_peak
 from ..base.problem cimport Space
 from ..regress.evaluate cimport Caller, all_missing
-from ..regress.geometry cimport move_lane, settle_mean, size_at, step_between
+from ..regress.geometry cimport move_lane, reset_mean, size_at, step_between
+from ..state.estimate cimport Estimate
+from ..state.sensor cimport Sensor
 from ..step.backward cimport Smoother
-from ..step.estimate cimport Estimate, Sensor
-from ..step.tape cimport Records, at, belief_size, new_records, restore, save
+from ..step.history cimport Records, at, belief_size, new_records, restore, save
 
 # Damping starts after this many passes in which the change has not halved. Until then the
 # passes are the plain ones, and so head for the same fixed point.
@@ -124,7 +125,7 @@ cdef inline void relax(Monitor* m, const Smoother* s, const Belief* about, Py_ss
                 put(&about.chol, i, j, lane, share * get(&s.marginal.chol, i, j, lane)
                     + (1 - share) * get(&about.chol, i, j, lane))
     assign(&about.stored, &s.marginal.stored)
-    settle_mean(e.block.kernels, &e.space, &about.mean, &about.stored)
+    reset_mean(e.block.kernels, &e.space, &about.mean, &about.stored)
     save(e.block, at(m.moves, slot), &m.move)
     e.block.kernels.pack(at(m.shares, slot), &m.share, False)
 
@@ -158,10 +159,10 @@ cdef inline void reset_monitor(Monitor* m) noexcept nogil:
 
 cdef inline void open_monitor(Monitor* m, Arena* arena, const Estimate* e,
                               Py_ssize_t damped_slots) noexcept nogil:
-    cdef Space steps = Space(e.space.dof, e.space.dof, Indices(0, NULL), Indices(0, NULL))
+    cdef Space steps = Space(e.space.dim, e.space.dim, Indices(0, NULL), Indices(0, NULL))
     m.estimate = e
     m.courses = <Course*>take(arena, e.block.lanes, sizeof(Course))
-    m.std = new_matrix(arena, e.block, steps.dof, 1)
+    m.std = new_matrix(arena, e.block, steps.dim, 1)
     m.move = new_belief(arena, e.block, &steps)
     m.last_move = new_belief(arena, e.block, &steps)
     m.share = new_matrix(arena, e.block, 1, 1)

@@ -9,81 +9,83 @@ from libc.string cimport memcpy
 
 from ..base.codes cimport OBSERVATION, OK, TRANSITION, Status
 from ..base.kernels cimport Belief, lanes_of
+from ..precision.checks cimport is_short_of_digits
 from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
-from ..regress.regressor cimport Anchor, Regressor, is_affine
-from ..step.estimate cimport ADDING
+from ..regress.regressor cimport Nominal, Regressor, is_affine
+from ..state.sensor cimport ADDING
+from ..step.history cimport at, restore
 from ..step.measurement cimport load_measurement
-from ..step.safeguards cimport needs_care
-from ..step.tape cimport at, restore
-from .forward cimport filter_row, finish_pass, start_pass
+from .forward cimport filter_row, finish_pass, keep_row, start_pass
 from .series cimport Series
-from .workspace cimport FREE_PASSES, Ahead, Workspace, verdicts_size
+from .workspace cimport FREE_PASSES, Ahead, Workspace, go_to_row, verdicts_size
 
 
 cdef inline Status later_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row, slot
-    cdef Anchor before, here
+    cdef Nominal before, here
     cdef Status status = OK
     if w.estimate.space.rotations.count:
         here.about = w.about[<int>OBSERVATION]
-        restore(&w.block, at(w.points, 0), &here.about)
+        restore(w.block, at(w.points, 0), &here.about)
         start_pass(w, &here.about.stored)  # and at each later slot, `here` has moved on
     else:
         start_pass(w, NULL)
     if w.passes_done > 1:
-        w.estimate.drift.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
+        w.estimate.round_off.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
     for row in range(w.series.steps):
         slot = row + w.series.predict_first
         if w.span and row % w.span == 0:
             status = regress_span(w, &w.ahead[0], row) or regress_span(w, &w.ahead[1], row)
         if slot > 0 and is_forecast(w, slot - 1):
-            anchor_forecast(w, &before, slot - 1)
+            follow_forecast(w, &before, slot - 1)
         elif slot > 0:
-            find_anchor(w, &before, &w.transition, row, slot - 1)
-        find_anchor(w, &here, &w.sensor.regressor, row, slot)
+            find_nominal(w, &before, w.transition, row, slot - 1)
+        find_nominal(w, &here, &w.sensor.regressor, row, slot)
         recall_verdicts(w, row)
-        status = status or filter_row(w, row, &before, &here)
+        go_to_row(w.block, row)
+        status = status or filter_row(w, row, &before, &here) or keep_row(w, row)
         if status:
             return status
     finish_pass(w)
     return OK
 
 
-cdef inline void find_anchor(Workspace* w, Anchor* anchor, const Regressor* r, Py_ssize_t row,
-                             Py_ssize_t slot) noexcept nogil:
+cdef inline void find_nominal(Workspace* w, Nominal* nominal, const Regressor* r, Py_ssize_t row,
+                              Py_ssize_t slot) noexcept nogil:
     """The slot's point from the pass before. An affine map needs none."""
     cdef const Ahead* ahead = &w.ahead[<int>r.caller.side]
     if ahead.used:
-        anchor.ready, anchor.first_lane = &ahead.regressor, <int>(row % w.span) * w.block.lanes
-        anchor.about = lanes_of_belief(&ahead.about, anchor.first_lane, w.block.lanes)
+        nominal.ready, nominal.first_lane = &ahead.regressor, <int>(row % w.span) * w.block.lanes
+        nominal.about = lanes_of_belief(&ahead.about, nominal.first_lane, w.block.lanes)
     elif not is_affine(r):
-        anchor.ready, anchor.about = NULL, w.about[<int>r.caller.side]
-        restore(&w.block, at(w.points, slot), &anchor.about)
+        nominal.ready, nominal.about = NULL, w.about[<int>r.caller.side]
+        restore(w.block, at(w.points, slot), &nominal.about)
 
 
 cdef inline bint is_forecast(const Workspace* w, Py_ssize_t slot) noexcept nogil:
     """Whether the slot comes after some lane's last measurement, in passes that may converge."""
     cdef int lane
-    for lane in range(w.block.lanes if w.passes_done and w.series.tol > 0 else 0):
-        if slot > w.monitor.courses[lane].last_seen:
-            return True
+    if w.passes_done and w.series.tol > 0:
+        for lane in range(w.block.lanes):
+            if slot > w.monitor.courses[lane].last_seen:
+                return True
     return False
 
 
-cdef inline void anchor_forecast(Workspace* w, Anchor* anchor, Py_ssize_t slot) noexcept nogil:
+cdef inline void follow_forecast(Workspace* w, Nominal* nominal, Py_ssize_t slot) noexcept nogil:
     """There the fixed point is the state itself, so regress about that.
 
     Forecasts then need no passes of their own, and padding a track changes nothing.
     """
     cdef Belief state, own
     cdef int lane
-    anchor.ready, anchor.about = NULL, w.about[<int>TRANSITION]
-    restore(&w.block, at(w.points, slot), &anchor.about)
+    nominal.ready, nominal.about = NULL, w.about[<int>TRANSITION]
+    restore(w.block, at(w.points, slot), &nominal.about)
     for lane in range(w.block.lanes):
         if slot > w.monitor.courses[lane].last_seen:
             state = lanes_of_belief(&w.estimate.state, lane, 1)
-            own = lanes_of_belief(&anchor.about, lane, 1)
+            own = lanes_of_belief(&nominal.about, lane, 1)
             convert(&own.mean, &state.mean)
             convert(&own.chol, &state.chol)
             convert(&own.stored, &state.stored)
@@ -104,10 +106,10 @@ cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row
             ahead.block.track[k * lanes + lane] = w.block.track[lane]
             ahead.block.row[k * lanes + lane] = row
         about = lanes_of_belief(&ahead.about, k * lanes, lanes)
-        restore(&w.block, at(w.points, row + series.predict_first - (not observing)), &about)
+        restore(w.block, at(w.points, row + series.predict_first - (not observing)), &about)
     if observing and load_measurement(&ahead.regressor, &ahead.y, &series.y):
-        return w.fault.status
-    ahead.regressor.unrounds = needs_care(&w.estimate) and not observing
+        return w.track.fault.status
+    ahead.regressor.unrounds = is_short_of_digits(w.estimate) and not observing
     return find_slope(&ahead.regressor, &ahead.about)
 
 

@@ -7,8 +7,9 @@ from ..base.codes cimport OK, Status
 from ..regress.geometry cimport normalise, stored_mean
 from ..regress.linearise cimport linearise
 from ..regress.regressor cimport Regressor
-from ..step.estimate cimport Estimate, Sensor
-from ..step.one_state cimport settle_regression, stored_value
+from ..state.estimate cimport Estimate
+from ..state.sensor cimport Sensor
+from ..step.operations cimport reset_regression, stored_value
 from ..step.predict cimport restart
 from ..step.tails cimport widen_noise
 from .workspace cimport Workspace, go_to_row, tick
@@ -17,25 +18,25 @@ from .write_results cimport store_row
 
 cdef inline Status observe(Workspace* w) noexcept nogil:
     """The states are the series' `init`, and the results' mean and chol the measurements'."""
-    cdef Estimate* e = &w.estimate
+    cdef Estimate* e = w.estimate
     cdef Regressor* r = &w.sensor.regressor
     cdef Py_ssize_t row
     cdef Status status
     for row in range(w.series.steps):
-        go_to_row(&w.block, row)
-        load(&w.block, stored_mean(&e.state), &w.series.init_mean)
-        load(&w.block, &e.state.chol, &w.series.init_chol)
+        go_to_row(w.block, row)
+        load(w.block, stored_mean(&e.state), &w.series.init_mean)
+        load(w.block, &e.state.chol, &w.series.init_chol)
         restart(e)
         status = linearise(r, &e.state, NULL) or tick(w, row)
         if status:
             return status
         if r.heavy:
-            take_variance(&w.sensor)
-        w.block.kernels.invert(&r.noise, &r.effect, NULL, NULL, r.scratch)
+            take_variance(w.sensor)
+        w.block.kernels.invert(&r.noise, &r.cross, NULL, NULL, r.scratch)
         normalise(&r.output, &r.value)
-        settle_regression(r)
-        if check_range(&w.block, &r.value) or not w.block.kernels.finite(&r.noise):
-            return check_range(&w.block, &r.value) or blame_overflow(&w.block, &r.noise)
+        reset_regression(r)
+        if check_range(w.block, &r.value) or not w.block.kernels.finite(&r.noise):
+            return check_range(w.block, &r.value) or blame_overflow(w.block, &r.noise)
         store_row(w, w.results.mean, stored_value(r), row)
         store_row(w, w.results.chol, &r.noise, row)
     return OK
@@ -47,7 +48,7 @@ cdef inline void take_variance(Sensor* sensor) noexcept nogil:
     cdef double dof
     cdef int k
     for k in range(r.map.mean_count * r.block.lanes):
-        dof = r.map.means[k // r.block.lanes].tails
+        dof = r.map.means[k // r.block.lanes].dof
         sensor.tails.widening[k] = sqrt(dof / (dof - 2)) if dof else 1
     widen_noise(r, &sensor.tails, &r.noise, r.map.mean_count)
     r.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)

@@ -1,28 +1,24 @@
 # A block's whole task. Every precision, backend and batch size goes through here.
 
-from libc.string cimport memcmp
-
 from ..base.block cimport load
-from ..base.codes cimport FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, Status
-from ..base.interrupts cimport Listener, listen
-from ..base.kernels cimport Belief, assign, epsilon
+from ..base.codes cimport DECLINED, FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, Status
+from ..base.kernels cimport Belief, assign
+from ..base.native cimport Listener, listen
 from ..regress.geometry cimport stored_mean, take_stored
-from ..step.audits cimport SCREEN
-from ..step.backward cimport Smoother, smooth_means, smooth_slot, start_smoothing
+from ..step.backward cimport Smoother
+from ..step.history cimport at, restore, save
 from ..step.measurement cimport measure
-from ..step.tape cimport Records, at, restore, save
-from ..step.update cimport learn_symmetry
+from ..step.rotations cimport learn_symmetry
+from ..track.track cimport Track, start_smoothing, step_back
 from .convergence cimport compare, end_pass, relax, reset_monitor
-from .follow cimport follow_lead
 from .forward cimport first_pass
+from .gains cimport TRIES, Gains
 from .later_passes cimport later_pass
-from .lead cimport TRIES, Lead, keep_least
 from .observing cimport observe
 from .polling cimport poll_within_step
+from .precomputed cimport copy_factors, step_back_reusing
 from .series cimport Series, slots
 from .simulation cimport simulate
-from .steady cimport has_settled
-from .switching cimport run_modes
 from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport write_factors, write_marginal, write_saved_marginals
 
@@ -30,17 +26,15 @@ from .write_results cimport write_factors, write_marginal, write_saved_marginals
 cdef inline Status run(Workspace* w) noexcept nogil:
     """Do the series' task for the tracks that have been assigned."""
     cdef Listener before = listen(Listener(poll_within_step, &w.poller))
-    cdef Status status = run_or_follow(w) if w.lead.gains != NULL else run_alone(w)
+    cdef Status status = run_task(w) if w.gains.by_row == NULL else run_sharing(w)
     listen(before)
     # Kernels that gave up leave numbers that may have passed for another fault.
     if w.poller.interrupted:
-        w.fault.status = status = INTERRUPTED
+        w.track.fault.status = status = INTERRUPTED
     return status
 
 
-cdef inline Status run_alone(Workspace* w) noexcept nogil:
-    if w.series.chain.count:
-        return run_modes(w)
+cdef inline Status run_task(Workspace* w) noexcept nogil:
     if w.series.task == SIMULATE:
         return simulate(w)
     if w.series.task == OBSERVE:
@@ -48,17 +42,24 @@ cdef inline Status run_alone(Workspace* w) noexcept nogil:
     return first_pass(w) if w.series.task == FILTER else iterate(w)
 
 
-cdef inline Status run_or_follow(Workspace* w) noexcept nogil:
-    """Take the factors of the last block that could lead, or else try to lead."""
-    cdef Lead* lead = &w.lead
-    if lead.track >= 0 and follow_lead(w):
-        lead.failures = 0
-        return OK
-    lead.failures += lead.track >= 0
-    lead.recording, lead.track = lead.failures < TRIES, -1
-    cdef Status status = run_alone(w)
-    if lead.recording and not status:
-        lead.track, lead.factors = w.block.track[0], w.tape.factors.data
+cdef inline Status run_sharing(Workspace* w) noexcept nogil:
+    """Borrow the gains of the last block that could lend them, or else try to record some."""
+    cdef Gains* g = &w.gains
+    cdef Status status
+    if g.owner >= 0:
+        g.borrowed, g.recording = True, False
+        status = run_task(w)
+        g.borrowed, w.sensor.whole.gain = False, &w.sensor.own_gain
+        if status == OK:
+            copy_factors(w)
+            g.failures = 0
+        if status != DECLINED:
+            return status
+        g.failures += 1
+    g.recording, g.owner = g.failures < TRIES, -1
+    status = run_task(w)
+    if g.recording and not status:
+        g.owner, g.factors = w.block.track[0], w.track.modes.history.factors.data
     return status
 
 
@@ -69,7 +70,7 @@ cdef inline Status iterate(Workspace* w) noexcept nogil:
     cdef Status status
     reset_monitor(&w.monitor)
     if later and load_init(w):
-        return w.fault.status
+        return w.track.fault.status
     while left:
         status = (later_pass(w) if later else first_pass(w)) or backward_pass(w, later)
         if status:
@@ -83,61 +84,40 @@ cdef inline Status iterate(Workspace* w) noexcept nogil:
 cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
     """Smooth, and set where the next pass regresses."""
     cdef const Series* series = w.series
-    cdef bint audited = not w.passes_done, last = w.passes_done + 1 == series.passes
-    cdef bint steady = False
-    cdef Belief* marginal = &w.smoother.marginal
-    cdef Belief* about = &w.about[0]
+    cdef Track* t = &w.track
+    cdef bint first = not w.passes_done, last = w.passes_done + 1 == series.passes
+    cdef bint reuses = first and (w.gains.constant or w.gains.recording or w.gains.borrowed)
     cdef Py_ssize_t slot
-    cdef int lane
-    for lane in range(w.block.lanes):
-        w.due[lane] = last and not w.finished[lane]
-    start_smoothing(&w.smoother)
+    cdef Status status
+    start_smoothing(t)
     for slot in range(slots(series) - 1, -1, -1):
-        if audited:
-            go_to_row(&w.block, max(0, slot - series.predict_first))
-        if audited and (w.may_settle or w.lead.recording):
-            steady = smooth_affine(w, slot, steady)
-        else:
-            smooth_slot(&w.smoother, &w.estimate, &w.tape, slot, audited)
-        if later and (series.tol > 0 or series.damping):
-            restore(&w.block, at(w.points, slot), about)
-            w.block.kernels.unpack(at(w.tape.factors, slot), &w.smoother.filtered.chol, True)
-            compare(&w.monitor, &w.smoother, about, slot)
-        if series.damping:
-            if later:
-                relax(&w.monitor, &w.smoother, about, slot, w.passes_done + series.has_init == 1)
-            save(&w.block, at(w.points, slot), about if later else marginal)
+        if first:
+            go_to_row(w.block, max(0, slot - series.predict_first))
+        status = step_back_reusing(w, slot) if reuses else step_back(t, slot, first)
+        status = status or tick(w, series.steps)
+        if status:
+            return status
+        if series.tol > 0 or series.damping:
+            follow_convergence(w, slot, later)
         if last:
-            write_marginal(w, marginal, slot)
+            write_marginal(w, t.marginal, w.first_rows, slot)
         else:
-            save(&w.block, at(w.smoothed, slot), marginal)
-        if tick(w, series.steps):
-            return INTERRUPTED
+            save(w.block, at(w.smoothed, slot), t.marginal)
     return OK
 
 
-cdef inline bint smooth_affine(Workspace* w, Py_ssize_t slot, bint steady) noexcept nogil:
-    """`smooth_slot`, with no factors if they are `steady`. Says whether they are now."""
-    cdef Smoother* s = &w.smoother
-    cdef Records factors = w.tape.factors
-    cdef bint last = slot == slots(w.series) - 1, resolved
-    cdef bint same = w.may_settle and not last and not memcmp(at(factors, slot),
-                                                              at(factors, slot + 1), factors.size)
-    if steady and same:
-        assign(&w.estimate.shift, &s.whitened.mean)
-        smooth_means(s, &w.estimate, &w.tape, slot, True)
-        if not w.block.kernels.unresolved(&s.marginal.chol, &s.marginal.mean, &s.marginal.chol,
-                                          2 * SCREEN * epsilon(w.block.single), NULL):
-            return True
-        assign(&s.whitened.mean, &w.estimate.shift)
-    resolved = smooth_slot(s, &w.estimate, &w.tape, slot, True)
-    if w.lead.recording:
-        w.lead.recording = resolved
-        keep_least(&w.lead, &s.marginal.chol, last)
-    if not (same and resolved):
-        w.watch.calm = -1
-        return False
-    return has_settled(&w.watch, &s.whitened.chol, slot)
+cdef inline void follow_convergence(Workspace* w, Py_ssize_t slot, bint later) noexcept nogil:
+    """Compare a later pass's marginal with the point that it regressed about, and damp it."""
+    cdef Smoother* s = &w.track.modes.smoother
+    cdef Belief* about = &w.about[0]
+    if later:
+        restore(w.block, at(w.points, slot), about)
+        w.block.kernels.unpack(at(w.track.modes.history.factors, slot), &s.filtered.chol, True)
+        compare(&w.monitor, s, about, slot)
+    if w.series.damping:
+        if later:
+            relax(&w.monitor, s, about, slot, w.passes_done + w.series.has_init == 1)
+        save(w.block, at(w.points, slot), about if later else &s.marginal)
 
 
 cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
@@ -146,8 +126,9 @@ cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
     cdef bint converged
     for lane in range(w.block.lanes):
         converged = later and end_pass(&w.monitor.courses[lane], w.series.tol)
-        w.due[lane] = not w.finished[lane] and (converged or w.passes_done == w.series.passes)
-        if w.due[lane]:
+        w.due[lane] = -1
+        if not w.finished[lane] and (converged or w.passes_done == w.series.passes):
+            w.due[lane], w.first_rows[lane] = w.first_rows[lane], -1
             if w.results.iterations != NULL:
                 w.results.iterations[w.block.track[lane]] = w.passes_done
                 w.results.converged[w.block.track[lane]] = converged
@@ -155,11 +136,8 @@ cdef inline int finish_lanes(Workspace* w, bint later) noexcept nogil:
             count += 1
     if count and w.passes_done < w.series.passes:
         write_saved_marginals(w)
-    if count:
+    if count and not w.gains.borrowed:
         write_factors(w)
-    for lane in range(w.block.lanes):
-        if w.due[lane]:
-            w.first_rows[lane] = -1
     return count
 
 
@@ -167,23 +145,23 @@ cdef inline Status load_init(Workspace* w) noexcept nogil:
     cdef const Belief* about = &w.about[0]
     cdef Py_ssize_t slot
     for slot in range(slots(w.series)):
-        go_to_row(&w.block, slot)
-        load(&w.block, stored_mean(about), &w.series.init_mean)
-        load(&w.block, &about.chol, &w.series.init_chol)
+        go_to_row(w.block, slot)
+        load(w.block, stored_mean(about), &w.series.init_mean)
+        load(w.block, &about.chol, &w.series.init_chol)
         take_stored(w.block.kernels, &w.estimate.space, about)
-        save(&w.block, at(w.points, slot), about)
+        save(w.block, at(w.points, slot), about)
         if w.estimate.space.rotations.count and slot >= w.series.predict_first:
             if foresee_symmetry(w, slot - w.series.predict_first, about):
-                return w.fault.status
+                return w.track.fault.status
     return OK
 
 
 cdef inline Status foresee_symmetry(Workspace* w, Py_ssize_t row,
                                     const Belief* about) noexcept nogil:
     """A later pass knows every row's sensors, as a first pass would have shown them."""
-    go_to_row(&w.block, row)
-    cdef Status status = measure(&w.sensor, &w.series.y)
+    go_to_row(w.block, row)
+    cdef Status status = measure(w.sensor, &w.series.y)
     if w.sensor.measured and not status:
-        status = learn_symmetry(&w.estimate, &w.sensor, about)
+        status = learn_symmetry(w.estimate, w.sensor, about)
         assign(&w.estimate.symmetry, &w.estimate.next_symmetry)
     return status

@@ -3,12 +3,13 @@
 from ..base.codes cimport (
     COMPILED, OBSERVATION, ONE_BY_ONE, SERIAL, SIMULATE, TRANSITION, VECTORIZED, Origin,
 )
+from ..base.kernels cimport Kernels
 from ..base.problem cimport (
-    Map, has_heavy_tails, has_linear_mean, has_own_gates, input_count_of, slowest_origin,
+    Map, Model, has_heavy_tails, has_linear_mean, has_own_gates, input_count_of, slowest_origin,
     varying_entries,
 )
 from ..regress.rules cimport entries_of
-from .series cimport Series, has_later_passes, mode_of
+from .series cimport Series, has_later_passes, mode_count
 
 cdef enum:
     THREAD_WORK = 400000     # in roughly nanoseconds; a thread for less costs more than it saves
@@ -29,16 +30,22 @@ cdef struct Schedule:
     int threads
     bint shares  # blocks may take their factors from an earlier one
 
+cdef struct Layout:
+    bint single
+    Schedule schedule
+    const Kernels* kernels
+    const Kernels* wide_kernels  # for a span of rows
+
 
 cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources given) noexcept nogil:
     cdef Schedule schedule = divide_work(series, tracks, given)
-    cdef double n = series.transition.n, m = series.observation.output.size
+    cdef double n = series.model.transition.n, m = series.model.observation.output.size
     cdef double gains = series.steps * (schedule.lanes * (n + m) * (2 * m + 1) + 80)
     schedule.shares = (
         tracks > <Py_ssize_t>schedule.lanes * schedule.threads and gains <= SHARED_ENTRIES
         and series.task < SIMULATE and not (has_later_passes(series) or series.chain.count)
-        and series.prior_chol.track_step == 0
-        and is_shared(series.transition) and is_shared(series.observation)
+        and series.model.prior_chol.track_step == 0
+        and is_shared(series.model.transition) and is_shared(series.model.observation)
     )
     return schedule
 
@@ -57,7 +64,7 @@ cdef inline bint is_shared(const Map* map) noexcept nogil:
 cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
                                  Resources given) noexcept nogil:
     cdef Origin origin = origin_of(series)
-    cdef Py_ssize_t size = max(series.transition.n, series.observation.output.size)
+    cdef Py_ssize_t size = max(series.model.transition.n, series.model.observation.output.size)
     cdef Py_ssize_t entries = most_entries(series)
     cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
     cdef int width = given.width, threads = 1, lanes
@@ -87,18 +94,18 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
 cdef inline Origin origin_of(const Series* series) noexcept nogil:
     cdef Origin origin = COMPILED
     cdef int k
-    for k in range(max(1, series.chain.count)):
-        origin = max(origin, slowest_origin(mode_of(series, k).transition),
-                     slowest_origin(mode_of(series, k).observation))
+    for k in range(mode_count(series)):
+        origin = max(origin, slowest_origin(series.model[k].transition),
+                     slowest_origin(series.model[k].observation))
     return origin
 
 
 cdef inline size_t most_entries(const Series* series) noexcept nogil:
-    cdef const Series* own
+    cdef const Model* own
     cdef size_t most = 0
     cdef int k
-    for k in range(max(1, series.chain.count)):
-        own = mode_of(series, k)
+    for k in range(mode_count(series)):
+        own = &series.model[k]
         most = max(most, entries_of(own.rules[<int>TRANSITION], own.transition),
                    entries_of(own.rules[<int>OBSERVATION], own.observation))
     return most
@@ -106,8 +113,9 @@ cdef inline size_t most_entries(const Series* series) noexcept nogil:
 
 cdef inline Py_ssize_t rows_ahead(const Series* series) noexcept nogil:
     """The rows whose regressions are known before their pass begins."""
-    if has_linear_mean(series.transition) and has_linear_mean(series.observation):
-        if not (varying_entries(series.transition) or varying_entries(series.observation)):
+    cdef const Model* model = series.model
+    if has_linear_mean(model.transition) and has_linear_mean(model.observation):
+        if not (varying_entries(model.transition) or varying_entries(model.observation)):
             return 0
     return series.steps if has_later_passes(series) and series.task < SIMULATE else 0
 

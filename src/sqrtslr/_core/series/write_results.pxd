@@ -6,10 +6,10 @@ from libc.math cimport NAN
 from ..base.kernels cimport Belief, M, itemsize, prefetch
 from ..regress.evaluate cimport Caller, all_missing
 from ..regress.geometry cimport stored_mean
-from ..step.estimate cimport Score
-from ..step.likelihood cimport total_of
-from ..step.tails cimport store_weights
-from ..step.tape cimport at, restore
+from ..state.likelihood cimport total_of
+from ..state.sensor cimport Score
+from ..step.history cimport Records, at, restore
+from ..track.outcome cimport store_weights
 from .series cimport Results, slots
 from .workspace cimport Workspace
 
@@ -42,7 +42,7 @@ cdef inline void write_weights(const Workspace* w, Py_ssize_t row) noexcept nogi
     for lane in range(w.block.lanes):
         if w.first_rows[lane] >= 0:
             out = item_at(w.results.weights, w.first_rows[lane] + row, &w.sensor.innovation)
-            store_weights(out, &w.sensor, lane)
+            store_weights(out, &w.track, lane)
 
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
@@ -71,7 +71,7 @@ cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
 cdef inline void mark_gaps(const Caller* caller, int lane, floating* innovation,
                            floating* nis) noexcept nogil:
     cdef int i
-    for i in range(caller.map.output.dof):
+    for i in range(caller.map.output.dim):
         if caller.missing[i * caller.block.lanes + lane]:
             innovation[i] = NAN
     if all_missing(caller, lane):
@@ -87,48 +87,54 @@ cdef inline void write_likelihood(const Workspace* w) noexcept nogil:
                 out[w.block.track[lane]] = total_of(w.estimate.likelihood[lane])
 
 
-cdef inline void write_marginal(const Workspace* w, const Belief* marginal,
-                                Py_ssize_t slot) noexcept nogil:
-    """This and those below write the lanes that are due."""
+cdef inline void write_state(const Workspace* w, const Belief* state, const ptrdiff_t* first_rows,
+                             Py_ssize_t row) noexcept nogil:
+    """For the lanes that have a first row. Borrowed factors are copied in the end."""
     cdef const Results* results = w.results
-    cdef Py_ssize_t row = slot - w.series.predict_first
-    if slot == 0:
-        store_due(w, marginal, results.initial_mean, results.initial_chol, 1, 0)
-    if row >= 0:
-        store_due(w, marginal, results.mean, results.chol, w.series.steps, row)
+    if results.mean != NULL:
+        w.block.kernels.store_lanes(results.mean, stored_mean(state), first_rows, row)
+    if results.chol != NULL and not w.gains.borrowed:
+        w.block.kernels.store_lanes(results.chol, &state.chol, first_rows, row)
+    if results.modes != NULL:
+        w.block.kernels.store_lanes(results.modes, &w.track.mixture.blender.weights, first_rows,
+                                    row)
+
+
+cdef inline void write_marginal(const Workspace* w, const Belief* marginal,
+                                const ptrdiff_t* first_rows, Py_ssize_t slot) noexcept nogil:
+    cdef M mean = stored_mean(marginal), chol = &marginal.chol
+    cdef Py_ssize_t track
+    cdef int lane
+    if slot >= w.series.predict_first:
+        write_state(w, marginal, first_rows, slot - w.series.predict_first)
+    if slot or w.results.initial_mean == NULL:
+        return
+    for lane in range(w.active):
+        if first_rows[lane] >= 0:
+            track = w.block.track[lane]
+            w.block.kernels.store(item_at(w.results.initial_mean, track, mean), mean, lane)
+            w.block.kernels.store(item_at(w.results.initial_chol, track, chol), chol, lane)
 
 
 cdef inline void write_saved_marginals(const Workspace* w) noexcept nogil:
     cdef Py_ssize_t slot
     for slot in range(slots(w.series)):
-        restore(&w.block, at(w.smoothed, slot), &w.about[0])
-        write_marginal(w, &w.about[0], slot)
+        restore(w.block, at(w.smoothed, slot), &w.about[0])
+        write_marginal(w, &w.about[0], w.due, slot)
 
 
 cdef inline void write_factors(const Workspace* w) noexcept nogil:
-    """One lane has written them in place."""
-    cdef Py_ssize_t count = slots(w.series) * w.tape.factors.size
+    """Of the lanes that are due. One lane has written them in place."""
+    cdef Records factors = w.track.modes.history.factors
+    cdef Py_ssize_t count = slots(w.series) * factors.size
     count //= w.block.lanes * itemsize(w.block.single)
     cdef int lane
     if w.block.lanes == 1 or w.results.factors == NULL:
         return
     for lane in range(w.block.lanes):
         w.targets[lane] = NULL
-        if w.due[lane]:
+        if w.due[lane] >= 0:
             w.targets[lane] = (
                 w.results.factors + w.block.track[lane] * count * itemsize(w.block.single)
             )
-    w.block.kernels.scatter(w.targets, w.tape.factors.data, count, w.block.lanes)
-
-
-cdef inline void store_due(const Workspace* w, const Belief* marginal, char* mean, char* chol,
-                           Py_ssize_t rows, Py_ssize_t row) noexcept nogil:
-    cdef M stored = stored_mean(marginal)
-    cdef Py_ssize_t index
-    cdef int lane
-    for lane in range(w.active):
-        index = w.block.track[lane] * rows + row
-        if w.due[lane] and mean != NULL:
-            w.block.kernels.store(item_at(mean, index, stored), stored, lane)
-        if w.due[lane] and chol != NULL:
-            w.block.kernels.store(item_at(chol, index, &marginal.chol), &marginal.chol, lane)
+    w.block.kernels.scatter(w.targets, factors.data, count, w.block.lanes)

@@ -5,12 +5,12 @@
 from libc.string cimport memcpy
 
 from ..base.kernels cimport assign
-from .estimate cimport Score, Sensor
+from ..state.sensor cimport Score, Sensor, innovation_chol
 
 
 cdef inline void keep_comparison(const Sensor* sensor) noexcept nogil:
     assign(&sensor.first.innovation, &sensor.innovation)
-    assign(&sensor.first.chol, &sensor.tails.unweighted if sensor.regressor.heavy else sensor.chol)
+    assign(&sensor.first.chol, innovation_chol(sensor))
     memcpy(sensor.first.scores, sensor.scores, sensor.y.lanes * sizeof(Score))
 
 

@@ -8,9 +8,10 @@ from libc.string cimport memset
 from ..base.kernels cimport Belief, Kernels, M, Matrix, clear, get, part_of, put
 from ..base.pivots cimport drop_pivot
 from ..base.problem cimport Mean
+from ..precision.exact cimport find_contradiction, rounding_of
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
-from .estimate cimport AFRESH, SETTLED, Estimate, Gates, Score, Sensor, is_refused
-from .exact cimport find_contradiction, rounding_of
+from ..state.estimate cimport Estimate
+from ..state.sensor cimport ADDING, AFRESH, FIXED, Gates, Score, Sensor, is_refused
 
 
 cdef inline void apply_gate(const Estimate* e, const Sensor* sensor) noexcept nogil:
@@ -23,11 +24,15 @@ cdef inline void apply_gate(const Estimate* e, const Sensor* sensor) noexcept no
 
 
 cdef inline bint rejects(const Gates* gates, const Score* score) noexcept nogil:
-    if score.refused or (gates.gating != AFRESH and score.rejected):
+    if score.refused or (keeps_rejections(gates) and score.rejected):
         return True
-    if gates.gating == SETTLED or gates.limits == NULL:
+    if gates.gating == FIXED or gates.limits == NULL:
         return False
     return score.nis > gates.limits[score.observed]
+
+
+cdef inline bint keeps_rejections(const Gates* gates) noexcept nogil:
+    return gates.gating in (ADDING, FIXED)
 
 
 cdef inline void ignore(M whitened, M rest, int lane) noexcept nogil:
@@ -49,7 +54,7 @@ cdef inline bint judge_parts(const Estimate* e, const Sensor* sensor) noexcept n
     if sensor.gates.gating == AFRESH:
         memset(sensor.gates.refused, False, r.map.mean_count * e.block.lanes)
     for k in range(r.map.mean_count):
-        if r.map.means[k].gate != NULL:
+        if r.map.means[k].gate != NULL and sensor.gates.gating in (AFRESH, ADDING):
             whiten_part(e, sensor, k)
             refused = sensor.gates.refused + k * e.block.lanes
             for lane in range(e.block.lanes):
@@ -60,14 +65,14 @@ cdef inline bint judge_parts(const Estimate* e, const Sensor* sensor) noexcept n
         for k in range(r.map.mean_count):
             score.refusals += is_refused(sensor, k, lane)
         score.refused = score.refusals > 0
-        if sensor.gates.gating != AFRESH and score.rejected:
+        if keeps_rejections(&sensor.gates) and score.rejected:
             score.refusals = 0  # The row stays rejected as a whole.
         mixed |= is_mixed(sensor, lane)
     return mixed
 
 
 cdef inline void whiten_part(const Estimate* e, const Sensor* sensor, int k) noexcept nogil:
-    """chol ~ its rows of [noise, effect],  and  mean = chol^-1 its innovation."""
+    """chol ~ its rows of [noise, cross],  and  mean = chol^-1 its innovation."""
     cdef const Regressor* r = &sensor.regressor
     cdef const Kernels* kernels = e.block.kernels
     cdef const Belief* trial = &sensor.gates.trials[k]
@@ -75,7 +80,7 @@ cdef inline void whiten_part(const Estimate* e, const Sensor* sensor, int k) noe
     cdef Matrix rows = part_of(&r.noise, start, 0, size, start + size)
     clear(&trial.chol)
     kernels.absorb(&trial.chol, &rows, NULL, r.scratch)
-    rows = part_of(&r.effect, start, 0, size, r.effect.cols)
+    rows = part_of(&r.cross, start, 0, size, r.cross.cols)
     kernels.absorb(&trial.chol, &rows, NULL, r.scratch)
     if r.heavy and r.method == SIGMA_POINTS:
         rows = part_of(&r.leftover, start, 0, size, start + size)
@@ -140,7 +145,7 @@ cdef inline void hide_refused(Sensor* sensor) noexcept nogil:
 cdef inline void reveal_refused(Sensor* sensor) noexcept nogil:
     cdef Regressor* r = &sensor.regressor
     cdef int cell
-    for cell in range(r.output.dof * r.block.lanes):
+    for cell in range(r.output.dim * r.block.lanes):
         if sensor.gates.hidden[cell]:
             r.caller.missing[cell] = sensor.gates.hidden[cell] = False
             r.caller.gaps -= 1

@@ -8,13 +8,13 @@ from ..base.kernels cimport M, get, rarely
 from ..base.problem cimport Array
 from ..regress.geometry cimport flat_row, has_length
 from ..regress.regressor cimport Regressor
-from .estimate cimport Sensor
+from ..state.sensor cimport Sensor
 
 
 cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
     cdef Regressor* r = &sensor.regressor
     cdef Status status = load_measurement(r, &sensor.stored_y, y)
-    sensor.measured = r.caller.gaps < r.output.dof * r.block.lanes
+    sensor.measured = r.caller.gaps < r.output.dim * r.block.lanes
     return status
 
 
@@ -24,7 +24,7 @@ cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexc
     if rarely(not load_column(r.block, y, array) or r.caller.gaps):
         status = note_gaps(r, y)
     if rarely(r.output.rotations.count) and not status:
-        status = check_rotations(r, y)
+        status = require_rotations(r, y)
         r.block.kernels.standardise(y, y, &r.output.rotations)
     return status
 
@@ -36,7 +36,7 @@ cdef inline Status note_gaps(Regressor* r, M y) noexcept nogil:
         for lane in range(y.lanes):
             r.caller.missing[row * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
     r.caller.gaps = 0
-    for i in range(r.output.dof * y.lanes):
+    for i in range(r.output.dim * y.lanes):
         r.caller.gaps += r.caller.missing[i]
     for lane in range(y.lanes):
         for i in range(y.rows):
@@ -45,7 +45,7 @@ cdef inline Status note_gaps(Regressor* r, M y) noexcept nogil:
     return OK
 
 
-cdef inline Status check_rotations(Regressor* r, M y) noexcept nogil:
+cdef inline Status require_rotations(Regressor* r, M y) noexcept nogil:
     """Each quaternion must have a length, or be missing as a whole."""
     cdef int first, gaps, i, k, lane
     for lane in range(y.lanes):

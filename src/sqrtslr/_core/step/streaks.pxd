@@ -4,17 +4,11 @@
 
 from libc.string cimport memset
 
+from ..base.block cimport WHOLE_ROW, LockOut
 from ..regress.evaluate cimport all_missing
 from ..regress.geometry cimport stored_row
 from ..regress.regressor cimport Regressor
-from .estimate cimport Sensor, Streak, is_refused
-
-cdef enum:
-    WHOLE_ROW = -1
-
-cdef struct LockOut:
-    Py_ssize_t length, first_row
-    int component  # of y, or WHOLE_ROW
+from ..state.sensor cimport Sensor, Streak, is_refused
 
 
 cdef inline void extend_streak(Streak* streak, Py_ssize_t row, bint rejected) noexcept nogil:

@@ -6,31 +6,22 @@
 # is that of |e|^2 / w. Lemma 1 gives the posterior of e from matrices of the sensors' size alone.
 
 from cython cimport floating
-from libc.math cimport NAN, log1p, sqrt
+from libc.math cimport log1p, sqrt
 
-from ..base.block cimport Block
-from ..base.codes cimport SOUND, STARVED
-from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, by_rows, get, part_of, put,
-)
+from ..base.kernels cimport RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, get, part_of
 from ..base.pivots cimport drop_pivot
-from ..base.problem cimport Map, Mean
+from ..base.problem cimport Mean
+from ..precision.exact cimport rounding_of
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport normalise
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
-from .audits cimport doubt
-from .estimate cimport Estimate, Sensor, Tails, is_refused, is_scored
-from .exact cimport rounding_of
-from .likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
+from ..state.estimate cimport Estimate
+from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
+from ..state.sensor cimport Sensor, Tails, is_refused
 
 cdef enum:
     # Always this many, so that the likelihood is smooth in a model's parameters.
     REWEIGHTINGS = 8
-    # So many measurements in a row, each with its noise widened so much, are no outliers.
-    STARVING_ROWS = 50
-    STARVING_WIDTH = 10
-    RELIEF = 3      # are taken off by one that is heard, since a lost track crosses the true one
-    LAST_ROWS = 10  # are enough at the end of a series, which has then not recovered
 
 
 cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) noexcept nogil:
@@ -40,15 +31,13 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
     """
     cdef Regressor* r = &sensor.regressor
     cdef Tails* t = &sensor.tails
-    cdef bint scored = is_scored(e, sensor)
     cdef int k
     for k in range(r.map.mean_count * e.block.lanes):
         t.widening[k] = 1
-    if scored or about == NULL:
-        find_signal(r, t, &r.effect)
-        try_weights(e, sensor, 0)
-        assign(&t.unweighted, &t.chol)
-        start_scores(r, t)
+    find_signal(r, t, &r.cross)
+    try_weights(e, sensor, 0)
+    assign(&t.unweighted, &t.chol)
+    start_scores(r, t)
     if about == NULL:
         for k in range(REWEIGHTINGS):
             if k:
@@ -57,20 +46,19 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
     else:
         weigh_about(r, t, &sensor.innovation, about)
     # Each part is scored given the earlier ones, which an outlier among them must not mislead.
-    if scored and about != NULL and r.map.mean_count > 1:
-        find_signal(r, t, &r.effect)
-    for k in range(1, r.map.mean_count if scored else 0):
+    if about != NULL and r.map.mean_count > 1:
+        find_signal(r, t, &r.cross)
+    for k in range(1, r.map.mean_count):
         try_weights(e, sensor, k)
         score_part(r, t, k)
-    watch_starving(e, sensor)
     widen_noise(r, t, &r.noise, r.map.mean_count)
     if r.method == SIGMA_POINTS:
         e.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
 
 
-cdef inline void find_signal(const Regressor* r, Tails* t, M effect) noexcept nogil:
+cdef inline void find_signal(const Regressor* r, Tails* t, M cross) noexcept nogil:
     assign(&t.signal, &r.leftover)
-    r.block.kernels.absorb(&t.signal, effect, NULL, r.scratch)
+    r.block.kernels.absorb(&t.signal, cross, NULL, r.scratch)
 
 
 cdef inline void try_weights(const Estimate* e, Sensor* sensor, int parts) noexcept nogil:
@@ -82,11 +70,12 @@ cdef inline void try_weights(const Estimate* e, Sensor* sensor, int parts) noexc
     widen_noise(r, t, &t.noise, parts)
     assign(&t.chol, &t.signal)
     kernels.invert(&t.chol, &t.noise, &t.gain, &t.rest, r.scratch)
-    for lane in range(e.block.lanes if r.own_noise.any_exact else 0):
-        for i in range(r.output.dof):
-            if is_exact(r, i, lane):
-                if get(&t.chol, i, i, lane) <= rounding_of(r, &e.state, i, lane):
-                    drop_pivot(&t.chol, &t.gain, &t.rest, i, lane)
+    if r.own_noise.any_exact:
+        for lane in range(e.block.lanes):
+            for i in range(r.output.dim):
+                if is_exact(r, i, lane):
+                    if get(&t.chol, i, i, lane) <= rounding_of(r, &e.state, i, lane):
+                        drop_pivot(&t.chol, &t.gain, &t.rest, i, lane)
     assign(&t.whitened, &sensor.innovation)
     kernels.solve(&t.whitened, &t.chol, r.scratch)
 
@@ -99,9 +88,9 @@ cdef inline void widen_noise(const Regressor* r, const Tails* t, M out, int part
         assign(out, &r.noise)
     for k in range(parts):
         part = &r.map.means[k]
-        if part.tails and out.single:
+        if part.dof and out.single:
             scale_block(<float*>out.data, out, part, t.widening + k * out.lanes)
-        elif part.tails:
+        elif part.dof:
             scale_block(<double*>out.data, out, part, t.widening + k * out.lanes)
 
 
@@ -120,9 +109,10 @@ cdef inline void reweigh(const Regressor* r, Tails* t) noexcept nogil:
     cdef double widening
     r.block.kernels.multiply(&t.shift, NULL, &t.gain, &t.whitened, 0)
     for k in range(r.map.mean_count):
-        for lane in range(r.block.lanes if r.map.means[k].tails else 0):
-            widening = t.widening[k * r.block.lanes + lane]
-            set_weight(r, t, k, lane, widening * widening, &t.shift, &t.rest, False)
+        if r.map.means[k].dof:
+            for lane in range(r.block.lanes):
+                widening = t.widening[k * r.block.lanes + lane]
+                set_weight(r, t, k, lane, widening * widening, &t.shift, &t.rest, False)
 
 
 cdef inline void weigh_about(const Regressor* r, Tails* t, M innovation,
@@ -142,8 +132,9 @@ cdef inline void weigh_about(const Regressor* r, Tails* t, M innovation,
         column = part_of(&t.signal, 0, k, t.signal.rows, 1)
         kernels.solve(&column, &r.noise, r.scratch)
     for k in range(r.map.mean_count):
-        for lane in range(r.block.lanes if r.map.means[k].tails else 0):
-            set_weight(r, t, k, lane, 1, &t.shift, &t.signal, True)
+        if r.map.means[k].dof:
+            for lane in range(r.block.lanes):
+                set_weight(r, t, k, lane, 1, &t.shift, &t.signal, True)
 
 
 cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, double scale, M mean,
@@ -158,7 +149,7 @@ cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, doubl
             square += get(mean, i, 0, lane) ** 2
             for j in range(i + 1):
                 square += get(chol, i, j, lane) ** 2
-    t.widening[k * mean.lanes + lane] = sqrt((part.tails + scale * square) / (part.tails + count))
+    t.widening[k * mean.lanes + lane] = sqrt((part.dof + scale * square) / (part.dof + count))
 
 
 cdef inline void start_scores(const Regressor* r, Tails* t) noexcept nogil:
@@ -166,7 +157,7 @@ cdef inline void start_scores(const Regressor* r, Tails* t) noexcept nogil:
     cdef int i, lane
     for lane in range(r.block.lanes):
         t.scores[lane].nis, t.scores[lane].likelihood = 0, Likelihood(0, 1)
-        for i in range(r.output.dof):
+        for i in range(r.output.dim):
             t.scores[lane].nis += get(&t.whitened, i, 0, lane) ** 2
     score_part(r, t, 0)
 
@@ -185,59 +176,10 @@ cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
                 count += 1
                 square += get(&t.whitened, i, 0, lane) ** 2
                 rescale(likelihood, pivot)
-        if part.tails:
-            square = (part.tails + count) * log1p(square / part.tails)
+        if part.dof:
+            square = (part.dof + count) * log1p(square / part.dof)
         likelihood.partial += (t.constants[part.start + k + count] - count * LOG_ROOT_TWO_PI
                                - 0.5 * square)
-
-
-cdef inline int starved_rows(const Sensor* sensor, int k, int lane) noexcept nogil:
-    """Part k's count with this measurement. A gap leaves it as it is."""
-    cdef const Regressor* r = &sensor.regressor
-    cdef int at = k * r.block.lanes + lane, i
-    for i in range(r.map.means[k].start, r.map.means[k].start + r.map.means[k].size):
-        if not r.caller.missing[i * r.block.lanes + lane]:
-            if sensor.tails.widening[at] < STARVING_WIDTH:
-                return max(0, sensor.tails.starved[at] - RELIEF)
-            return min(sensor.tails.starved[at] + 1, <int>STARVING_ROWS)
-    return sensor.tails.starved[at]
-
-
-cdef inline void watch_starving(const Estimate* e, const Sensor* sensor) noexcept nogil:
-    cdef const Map* map = sensor.regressor.map
-    cdef int k, lane
-    for k in range(map.mean_count):
-        for lane in range(e.block.lanes):
-            if starved_rows(sensor, k, lane) == STARVING_ROWS:
-                doubt(e.block, NULL, STARVED, map.means[k].start, lane)
-
-
-cdef inline void end_starving(const Estimate* e, const Sensor* sensor) noexcept nogil:
-    """After a pass's last row."""
-    cdef const Map* map = sensor.regressor.map
-    cdef int k, lane
-    for k in range(map.mean_count if sensor.regressor.heavy else 0):
-        for lane in range(e.block.lanes):
-            if sensor.tails.starved[k * e.block.lanes + lane] >= LAST_ROWS:
-                doubt(e.block, NULL, STARVED, map.means[k].start, lane)
-
-
-cdef inline void commit_weights(const Sensor* sensor) noexcept nogil:
-    """What the gate rejects is the gate's to count."""
-    cdef int lanes = sensor.y.lanes, k, lane
-    for k in range(sensor.regressor.map.mean_count):
-        for lane in range(lanes):
-            if not (sensor.scores[lane].rejected or is_refused(sensor, k, lane)):
-                sensor.tails.starved[k * lanes + lane] = starved_rows(sensor, k, lane)
-
-
-cdef inline void forget_starving(Block* block, const Sensor* sensor, int lane) noexcept nogil:
-    """At the start of a pass, which may find the track again."""
-    cdef int k
-    for k in range(sensor.regressor.map.mean_count):
-        sensor.tails.starved[k * block.lanes + lane] = 0
-    if block.doubts[lane].cause == STARVED:
-        block.doubts[lane].cause = SOUND
 
 
 cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:
@@ -246,17 +188,10 @@ cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil
     sensor.scores[lane].likelihood = sensor.tails.scores[lane].likelihood
 
 
-cdef inline void store_weights(void* array, const Sensor* sensor, int lane) noexcept nogil:
-    """Each component's, with NaN where it is missing."""
-    cdef Matrix out = by_rows(array, sensor.innovation.rows, 1, 1, sensor.innovation.single)
-    cdef double weight
-    cdef const Regressor* r = &sensor.regressor
-    cdef const Mean* part
-    cdef int lanes = r.block.lanes, k, i
-    for k in range(r.map.mean_count):
-        part = &r.map.means[k]
-        weight = 1 / sensor.tails.widening[k * lanes + lane] ** 2 if part.tails else 1
-        if is_refused(sensor, k, lane):
-            weight = 0
-        for i in range(part.start, part.start + part.size):
-            put(&out, i, 0, 0, NAN if r.caller.missing[i * lanes + lane] else weight)
+cdef inline double weight_of(const Sensor* sensor, int k, int lane) noexcept nogil:
+    """Of part k."""
+    if is_refused(sensor, k, lane):
+        return 0
+    if sensor.regressor.map.means[k].dof:
+        return 1 / sensor.tails.widening[k * sensor.y.lanes + lane] ** 2
+    return 1

@@ -1,0 +1,78 @@
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from ..._base.space import Space
+from ..base.codes import Origin, Refusal
+from .callbacks import PythonCallback
+
+COMPONENT_LIMIT: int
+
+POINT_LIMIT: int
+
+ENTRY_LIMIT: int
+
+UPDATE_LIMIT: int
+
+OPERATIONS: tuple[str, ...]
+
+class CoreSource:
+    derived: bool
+    @staticmethod
+    def of_array(array: NDArray[Any]) -> CoreSource: ...
+    @staticmethod
+    def of_input(constant: bool) -> CoreSource: ...
+    @staticmethod
+    def of_callback(
+        address: int,
+        data: int,
+        owner: object,
+        input_count: int,
+        origin: Origin,
+        *,
+        single: bool,
+        uses_state: bool = True,
+    ) -> CoreSource: ...
+    @staticmethod
+    def of_python(vectorized: bool, single: bool) -> CoreSource: ...
+
+class CoreMap:
+    def __init__(
+        self,
+        state: Space,
+        output: Space,
+        means: Sequence[
+            tuple[int, bool, CoreSource, CoreSource | None, NDArray[Any] | None, float, int]
+        ],
+        noises: Sequence[tuple[int, int, int, str, CoreSource]],
+        wrapped: Sequence[int],
+        winds: bool,
+        reach: int,
+    ) -> None: ...
+    def with_inputs(
+        self, inputs: list[tuple[NDArray[Any], bool, bool] | PythonCallback]
+    ) -> CoreMap: ...
+
+class CoreRule:
+    refusal: Refusal
+    gamma: float
+    @staticmethod
+    def of_kind(kind: Literal["axes", "taylor", "centre"], dimension: int) -> CoreRule: ...
+    @staticmethod
+    def unscented(dimension: int, alpha: float, beta: float, kappa: float) -> CoreRule: ...
+    @staticmethod
+    def of_nodes(nodes: NDArray[Any], weights: NDArray[Any], exact: bool) -> CoreRule: ...
+    def moment_errors(self) -> NDArray[Any]: ...
+    def check(self, map: CoreMap) -> tuple[Refusal, int]: ...
+
+class CoreProgram:
+    def __init__(
+        self, code: NDArray[Any], registers: int, derivative: bool, single: bool
+    ) -> None: ...
+    @property
+    def address(self) -> int: ...
+
+class CoreLevels:
+    @staticmethod
+    def source(unit: CoreSource, columns: int, levels: int, single: bool) -> CoreSource: ...

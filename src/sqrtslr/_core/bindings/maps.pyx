@@ -1,0 +1,259 @@
+"""Python objects that own a source, a map or a rule of the core, and all that it points at."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+
+from ..base.arena cimport release
+from ..base.codes cimport ONE_BY_ONE, OWN, VECTORIZED, Origin
+from ..base.kernels cimport Matrix, by_rows, get, put
+from ..base.problem cimport (
+    AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
+    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Source, entry,
+)
+from ..regress.geometry cimport flat_row
+from ..regress.rules cimport (
+    check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
+)
+from .arrays cimport address_of, allocate, describe, import_numpy, indices_of, space_of
+from .callbacks cimport call_python
+from .signals cimport listen_for_signals, stop_listening
+
+import numpy as np
+
+from .callbacks import PythonCallback
+
+import_numpy()
+
+COMPONENT_LIMIT, POINT_LIMIT = MAX_COMPONENTS, MAX_POINTS
+ENTRY_LIMIT, UPDATE_LIMIT = MAX_ENTRIES, MAX_UPDATES
+
+cdef dict FORMS = {"std": STD, "variance": VARIANCE, "chol": CHOL, "factor": FACTOR, "cov": COV}
+
+
+cdef class CoreSource:
+    @staticmethod
+    def of_array(array):
+        cdef CoreSource self = CoreSource()
+        self.owner = array
+        self.source.array, self.source.constant = describe(array, False, False), True
+        return self
+
+    @staticmethod
+    def of_input(bint constant):
+        cdef CoreSource self = CoreSource()
+        self.source.input_count, self.source.constant = 1, constant
+        return self
+
+    @staticmethod
+    def of_callback(size_t address, size_t data, owner, int input_count, Origin origin, *,
+                    bint single, bint uses_state=True):
+        cdef CoreSource self = CoreSource()
+        self.owner = owner
+        self.source = Source(<Callback>address, <void*>data, origin, single, uses_state, False,
+                             Array(0, False, 0, 0, 0, 0), 0, input_count)
+        return self
+
+    @staticmethod
+    def of_python(bint vectorized, bint single):
+        return CoreSource.of_callback(<size_t><Callback>call_python, 0, None, 3,
+                                      VECTORIZED if vectorized else ONE_BY_ONE, single=single)
+
+
+cdef class CoreMap:
+    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w, gate);
+    noises: (first row, rows, width, form, source)."""
+
+    def __init__(self, state, output, means, noises, wrapped, bint winds, int reach):
+        """`state` and `output` are Spaces. `wrapped` and `reach` count flat rows."""
+        cdef Mean* mean = <Mean*>allocate(&self.arena, len(means), sizeof(Mean))
+        cdef Noise* noise = <Noise*>allocate(&self.arena, len(noises), sizeof(Noise))
+        cdef int start = 0
+        self.owners = means, noises
+        self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
+                       space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
+                       indices_of(&self.arena, wrapped), winds, reach)
+        for rows, linear, source, jacobian, offset, dof, noise_size, gate in means:
+            mean.stored_start, mean.stored_size = start, rows
+            mean.linear, mean.dof = linear, dof
+            mean.start = flat_row(&self.map.output.rotations, start)
+            mean.size = flat_row(&self.map.output.rotations, start + rows) - mean.start
+            mean.noise_start, mean.noise_size = self.map.noise_size, noise_size
+            self.map.noise_size += mean.noise_size
+            mean.source = self.enrol(source)
+            if jacobian is not None:
+                mean.jacobian = self.enrol(jacobian)
+                mean.derived = (<CoreSource>jacobian).derived
+            mean.offset = <const double*>address_of(offset)
+            mean.gate = <const double*>address_of(gate)
+            start += mean.stored_size
+            mean += 1
+        for start, rows, width, form, source in noises:
+            noise[0] = Noise(start, rows, width, <Form><int>FORMS[form], self.enrol(source))
+            noise += 1
+
+    def __dealloc__(self):
+        PyMem_Free(self.inputs)
+        release(&self.arena)
+
+    cdef Source enrol(self, CoreSource given) noexcept:
+        cdef Source source = given.source
+        source.first_input = self.input_count
+        self.input_count += source.input_count
+        return source
+
+    def with_inputs(self, list inputs):
+        """The map for one run, from its sources' inputs in the order of the sources above.
+
+        Each is a PythonCallback, or (array, has a track axis, has a row axis).
+        """
+        cdef CoreMap fed = self.with_room(inputs)
+        cdef int k = sum([3 if type(given) is PythonCallback else 1 for given in inputs])
+        if k != self.input_count:
+            raise SystemError(f"a map of {self.input_count} inputs was given {k}")
+        k = 0
+        for given in inputs:
+            if type(given) is PythonCallback:
+                fed.inputs[k] = Array(0, False, 1, 0, 0, 0)
+                fed.inputs[k + 1] = Array(0, False, 0, 1, 0, 0)
+                fed.inputs[k + 2] = Array(<size_t><void*>given, False, 0, 0, 0, 0)
+                k += 3
+            else:
+                fed.inputs[k] = describe(given[0], given[1], given[2])
+                k += 1
+        return fed
+
+    cdef CoreMap with_room(self, owners):
+        """A copy whose inputs are yet to be filled in."""
+        cdef CoreMap fed = CoreMap.__new__(CoreMap)
+        fed.map, fed.input_count, fed.owners = self.map, self.input_count, (self, owners)
+        fed.map.inputs = fed.inputs = <Array*>PyMem_Malloc(self.input_count * sizeof(Array))
+        if fed.inputs == NULL:
+            raise MemoryError
+        return fed
+
+
+cdef class CoreRule:
+    def __dealloc__(self):
+        release(&self.arena)
+
+    @staticmethod
+    def of_kind(str kind, int dimension):
+        cdef CoreRule self = CoreRule()
+        self.rule = plain_rule({"axes": AXES, "taylor": TAYLOR, "centre": CENTRE}[kind], dimension)
+        return self
+
+    @staticmethod
+    def unscented(int dimension, double alpha, double beta, double kappa):
+        cdef CoreRule self = CoreRule()
+        self.refusal = unscented_rule(&self.rule, dimension, alpha, beta, kappa)
+        return self
+
+    @staticmethod
+    def of_nodes(nodes, weights, bint exact):
+        """C-ordered (p, n) and (p,). If they are not yet `exact`, they are made so."""
+        cdef CoreRule self = CoreRule()
+        self.owners = nodes, weights
+        self.rule = rule_of_nodes(&self.arena, nodes.shape[1], len(weights),
+                                  <const double*>address_of(nodes),
+                                  <const double*>address_of(weights))
+        if not exact:
+            caught = []
+            before = listen_for_signals(caught)
+            self.rule = made_exact(&self.rule, &self.arena)
+            stop_listening(before, caught)
+        if self.arena.failed:
+            raise MemoryError
+        return self
+
+    @property
+    def gamma(self):
+        return self.rule.gamma
+
+    def moment_errors(self):
+        """As `find_errors` gives them, (n + 1, n + 1)."""
+        errors = np.empty((self.rule.dimension + 1,) * 2)
+        cdef double* out = <double*>address_of(errors)
+        caught = []
+        before = listen_for_signals(caught)
+        find_errors(&self.rule, out)
+        stop_listening(before, caught)
+        return errors
+
+    def check(self, CoreMap map):
+        """Whether it can regress the map, and how many numbers that evaluates."""
+        return check_rule(&self.rule, &map.map), entries_of(&self.rule, &map.map)
+
+
+cdef extern from "program.h":
+    const char* OPERATION_NAMES "SLR_OPERATION_NAMES"
+
+    ctypedef struct Instruction "slr_instruction":
+        pass
+
+    ctypedef struct ProgramData "slr_program":
+        const Instruction* code
+        int length, registers
+        bint derivative, single
+
+OPERATIONS = tuple(OPERATION_NAMES.decode().split())
+
+
+cdef class CoreProgram:
+    """The data of the compiled model "program", over an array of instructions."""
+
+    cdef ProgramData data
+    cdef object code
+
+    def __init__(self, code, int registers, bint derivative, bint single):
+        if code.itemsize != sizeof(Instruction):
+            raise SystemError("an instruction is not laid out as the core's are")
+        self.code = code
+        self.data = ProgramData(<const Instruction*>address_of(code), len(code), registers,
+                                derivative, single)
+
+    @property
+    def address(self):
+        return <size_t>&self.data
+
+
+cdef struct Levelled:
+    Source unit
+    int columns
+    int levels  # column j takes level j % levels
+    bint single
+
+
+cdef class CoreLevels:
+    cdef Levelled data
+    cdef CoreSource unit
+
+    @staticmethod
+    def source(CoreSource unit, int columns, int levels, bint single):
+        """Its inputs are those of `unit`, and then the levels."""
+        cdef CoreLevels self = CoreLevels.__new__(CoreLevels)
+        self.unit, self.data.unit = unit, unit.source
+        self.data.columns, self.data.levels, self.data.single = columns, levels, single
+        return CoreSource.of_callback(<size_t><Callback>apply_levels, <size_t>&self.data, self,
+                                      unit.source.input_count + 1, OWN, single=single,
+                                      uses_state=unit.source.uses_state)
+
+
+cdef int apply_levels(int count, int n, int size, const void* x, const double* const* inputs,
+                      void* out, void* data) noexcept nogil:
+    cdef const Levelled* own = <const Levelled*>data
+    cdef const Source* unit = &own.unit
+    cdef Matrix values = by_rows(out, size, count, 1, own.single)
+    cdef double level, value
+    cdef int e, p
+    if unit.call != NULL and unit.call(count, n, size, x, inputs if unit.input_count else NULL, out,
+                                       unit.data) != SUCCESS:
+        return 0
+    for e in range(size):
+        for p in range(count):
+            level = inputs[unit.input_count * count + p][e % own.columns % own.levels]
+            if level < 0:
+                return 0
+            value = get(&values, e, p, 0) if unit.call != NULL else entry(
+                &unit.array, unit.array.address, e // own.columns, e % own.columns
+            )
+            put(&values, e, p, 0, level * value)
+    return SUCCESS

@@ -1,0 +1,69 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ... import Conditional, Update
+from ..._base.space import Space
+from ..reports import Diagnosis, Failure
+from .maps import CoreMap, CoreRule
+
+class Outcome:
+    nis: float
+    log_likelihood: float
+    rejected: bool
+    _numbers: bytes
+    _weights: bytes | None
+    _size: int
+    _single: bool
+    def _set_scores(self, nis: float, log_likelihood: float, rejected: bool) -> None: ...
+
+class Stepper:
+    _warned_of_gate: bool
+    _warned: bool
+    _total: float
+    _predictions: int
+    _held: int
+    def predict(self, /, **inputs: Any) -> None: ...
+    def update(
+        self,
+        /,
+        y: Any,
+        observation: Conditional | Sequence[Conditional] | None = None,
+        **inputs: Any,
+    ) -> Update: ...
+    def preview(
+        self,
+        /,
+        y: Any,
+        observation: Conditional | Sequence[Conditional] | None = None,
+        **inputs: Any,
+    ) -> Update: ...
+    def _open(
+        self,
+        state: Space,
+        chain: tuple[NDArray[Any], NDArray[Any]] | None,
+        single: bool,
+        lapack: bool,
+        lag: int,
+        iterations: int,
+        outcome: type,
+    ) -> None: ...
+    def _get_state(self, mode: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]: ...
+    def _set_state(self, k: int, mean: NDArray[Any], chol: NDArray[Any]) -> None: ...
+    def _get_probabilities(self) -> list[float]: ...
+    def _set_probabilities(self, values: NDArray[Any]) -> None: ...
+    def _smooth(self) -> list[tuple[NDArray[Any], NDArray[Any]]]: ...
+    def _save(self) -> dict[str, Any]: ...
+    def _load(self, fields: dict[str, Any]) -> None: ...
+
+def operate(
+    map: CoreMap,
+    rule: CoreRule,
+    state: Space,
+    mean: NDArray[Any],
+    chol: NDArray[Any],
+    single: bool,
+    lapack: bool,
+    inverted: bool,
+) -> tuple[Failure | None, Diagnosis | None, tuple[NDArray[Any], ...]]: ...

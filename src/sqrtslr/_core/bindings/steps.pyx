@@ -1,0 +1,501 @@
+"""Single steps from Python, compiled because one costs less than a Python call."""
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport M_PI, NAN, fabs
+from libc.string cimport memset
+
+from ..base.arena cimport Arena, release
+from ..base.block cimport WHOLE_ROW, LockOut, new_matrix
+from ..base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
+from ..base.kernels cimport Belief, M, Matrix, by_rows, get, itemsize, put
+from ..base.native cimport Listener, kernel_table, listen
+from ..base.problem cimport Array, Chain, Space
+from ..recursion cimport compiled
+from ..regress.geometry cimport stored_mean, stored_row
+from ..regress.regressor cimport Regressor
+from ..state.estimate cimport Estimate
+from ..state.likelihood cimport total_of
+from ..state.sensor cimport Sensor, Streak, innovation_chol
+from ..step.operations cimport stored_value
+from ..step.streaks cimport count_rejections, extend_streak, longest_streak
+from ..track.mixture cimport Pool, new_pool, start_probabilities
+from ..track.modes cimport Mode
+from ..track.outcome cimport has_weights, store_innovation, store_weights
+from ..track.probabilities cimport probability_of
+from ..track.track cimport Track, open_history, record, start_smoothing, state_of
+from .arrays cimport (
+    address_of, allocate, chain_of, copy_numbers, fetch, fill, import_numpy, is_array, read_numbers,
+    space_of,
+)
+from .maps cimport CoreMap, CoreRule
+from .reports cimport diagnosis_of, failure_of, rejections_of
+from .signals cimport listen_for_signals, stop_listening
+from .stored cimport load_mode, save_mode
+
+cimport cython
+
+from operator import attrgetter
+
+import numpy as np
+
+import_numpy()
+
+cdef enum:
+    KEPT_STEPS = 64
+
+
+@cython.final
+cdef class InputBuffer:
+    """The one-row array through which an input reaches the model."""
+
+    cdef object held  # a StepValue
+    cdef double* data
+    cdef int ndim
+    cdef Py_ssize_t shape[2]
+
+    def __init__(self, held):
+        array = held.array
+        self.held, self.ndim = held, array.ndim - 1
+        if array.dtype == np.float64 and self.ndim <= 2 and not held.copies:
+            self.data = <double*>address_of(array)
+            for axis in range(self.ndim):
+                self.shape[axis] = array.shape[axis + 1]
+
+    cdef bint accept(self, value) except -1:
+        """Take a value of the kind and shape that the buffer was made for."""
+        if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
+            if read_numbers(value, self.ndim, self.shape, self.data):
+                return True
+        return self.held.replace(value)
+
+
+@cython.final
+cdef class BoundStep:
+    """Each mode's transition, or each one's sensor, for inputs with given names and shapes."""
+
+    cdef object conditional  # as the user named it, or None
+    cdef Side side
+    cdef int size
+    cdef list bounds, maps, rules  # by mode
+    cdef object inputs, gate
+    cdef object check_degrees  # None, unless an angle's noise may be that wide and none was yet
+    cdef dict buffers
+    cdef list watched  # (function, its code) for those whose code was read
+    cdef Arena arena
+    cdef Sensor* sensors  # a transition has its regressor alone
+    cdef Pool pool
+    cdef double* y
+    cdef Py_ssize_t lock_out  # the streak of rejections to warn of
+    cdef readonly long long used  # when it last was
+
+    def __init__(self, conditional, Side side, bounds, rules, inputs, gate, lock_out,
+                 check_degrees):
+        self.conditional, self.side, self.bounds = conditional, side, bounds
+        self.rules, self.inputs, self.gate = rules, inputs, gate
+        self.lock_out, self.check_degrees = lock_out, check_degrees
+        self.maps = [bound.with_inputs(inputs) for bound in bounds]
+        self.size = bounds[0].output.size
+        self.watched = [pair for bound in bounds for pair in bound.watched]
+        self.buffers = {name: InputBuffer(held) for name, held in inputs.values.items()}
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    cdef void open(self, Track* t, int iterations) except *:
+        cdef const double* gate = <const double*>address_of(self.gate)
+        cdef Estimate* e
+        cdef int k
+        self.sensors = <Sensor*>allocate(&self.arena, t.count, sizeof(Sensor))
+        self.y = <double*>allocate(&self.arena, self.size, sizeof(double))
+        for k in range(t.count):
+            e = &t.modes[k].estimate
+            map, rule = &(<CoreMap?>self.maps[k]).map, &(<CoreRule?>self.rules[k]).rule
+            if self.side == TRANSITION:
+                compiled.open_regressor(&self.sensors[k].regressor, &self.arena, e.block,
+                                        TRANSITION, map, rule, &e.space)
+            else:
+                compiled.open_sensor(&self.sensors[k], &self.arena, e, map, rule, gate, iterations)
+        if t.switches and self.side == OBSERVATION:
+            self.pool = new_pool(&self.arena, &t.mixture, &self.sensors.regressor.output)
+        if self.arena.failed:
+            raise MemoryError
+
+    cdef void attach(self, Track* t) noexcept:
+        cdef int k
+        for k in range(t.count):
+            if self.side == TRANSITION:
+                t.modes[k].transition = &self.sensors[k].regressor
+            else:
+                t.modes[k].sensor, t.pool = &self.sensors[k], &self.pool
+
+    cdef void judge_angles(self) except *:
+        """Once `y` is there. Only an angle beyond a turn can pass for degrees."""
+        cdef const Space* space = &self.sensors.regressor.output
+        cdef int k
+        for k in range(space.angles.count):
+            if fabs(self.y[stored_row(space, space.angles.index[k])]) > 2 * M_PI:
+                if self.check_degrees(np.array([self.y[i] for i in range(space.size)])):
+                    self.check_degrees = None
+                return
+
+    cdef bint accept(self, conditional, dict inputs) except -1:
+        if conditional is not self.conditional:
+            if type(conditional) is not tuple or conditional != self.conditional:
+                return False
+        if len(inputs) != len(self.buffers):
+            return False
+        for function, code in self.watched:
+            if function.__code__ is not code:
+                return False
+        if not inputs:
+            return True
+        for name, value in inputs.items():
+            buffer = self.buffers.get(name)
+            if buffer is None or not (<InputBuffer>buffer).accept(value):
+                return False
+        return True
+
+
+cdef class Outcome:
+    """The base of Update, whose numbers are kept as bytes until arrays are asked for."""
+
+    cdef public bytes _numbers  # the innovation, then its factor
+    cdef public bytes _weights  # or None, if all are 1
+    cdef public int _size
+    cdef public bint _single
+    cdef readonly double nis, log_likelihood
+    cdef readonly bint rejected
+
+    cdef void take(self, const Track* t) except *:
+        cdef const Sensor* sensor = t.modes.sensor
+        cdef const char* missing = sensor.regressor.caller.missing
+        cdef int size = sensor.y.rows, i, j
+        cdef Py_ssize_t row = size * itemsize(sensor.y.single)
+        cdef M chol = innovation_chol(sensor)
+        self._size, self._single = size, sensor.y.single
+        self._numbers = PyBytes_FromStringAndSize(NULL, (size + 1) * row)
+        cdef Matrix out = by_rows(PyBytes_AS_STRING(self._numbers), size + 1, size, 1, self._single)
+        store_innovation(out.data, sensor, 0)
+        for i in range(size):
+            for j in range(size):
+                put(&out, i + 1, j, 0, 0 if missing[i] else get(chol, i, j, 0))
+        if has_weights(t):
+            self._weights = PyBytes_FromStringAndSize(NULL, row)
+            store_weights(PyBytes_AS_STRING(self._weights), t, 0)
+        self.nis = sensor.scores.nis if sensor.measured else NAN
+        self.log_likelihood = total_of(sensor.scores.likelihood) if sensor.measured else 0
+        self.rejected = sensor.measured and (sensor.scores.rejected or sensor.scores.refusals)
+
+    def _set_scores(self, double nis, double log_likelihood, bint rejected):
+        self.nis, self.log_likelihood, self.rejected = nis, log_likelihood, rejected
+
+
+cdef class Stepper:
+    """The base of Filter, which binds models, tidies measurements and words errors."""
+
+    cdef Track track
+    cdef Arena arena
+    cdef object chain  # the arrays that the track's points into
+    cdef list steps
+    cdef type outcome
+    cdef int lag, iterations
+    cdef bint busy
+    cdef long long calls
+    cdef list caught  # what a signal's handler has raised
+    cdef Streak streak  # of all sensors together
+    cdef public bint _warned, _warned_of_gate
+    cdef public double _total
+    cdef public Py_ssize_t _predictions
+    cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    def _open(self, state, chain, bint single, bint lapack, int lag, int iterations, type outcome):
+        """`chain` is None, or a Switching's (switch, start)."""
+        cdef Track* t = &self.track
+        cdef Chain modes = chain_of(chain[0], chain[1]) if chain else Chain(0, NULL, NULL)
+        if self.steps is not None:
+            self.require_idle()
+        release(&self.arena)
+        memset(t, 0, sizeof(Track))
+        self.steps, self.chain = None, chain
+        cdef Space space = space_of(&self.arena, state)
+        if not compiled.open_track(t, &self.arena, kernel_table(lapack, single, False, space.size),
+                                   1, single, &space, &modes, lag > 0) and lag:
+            open_history(t, &self.arena, lag, True)
+        if self.arena.failed:
+            raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
+        if t.switches:
+            start_probabilities(&t.mixture)
+        self.lag, self.iterations = lag, iterations
+        self.outcome, self.steps, self.caught = outcome, [], []
+
+    def predict(self, /, **inputs):
+        """Move the state one step through the transition.
+
+        Parameters
+        ----------
+        **inputs
+            This step's value of each input that the transition names.
+        """
+        self.require_idle()
+        cdef Listener before = self.begin()
+        try:
+            step = self.bound_step(None, TRANSITION, self.track.modes.estimate.space.size, inputs)
+            if self.lag:
+                record(&self.track, self._predictions % self.lag)
+            self.report(compiled.predict(&self.track, NULL), step)
+        finally:
+            self.end(before)
+        compiled.commit(&self.track, TRANSITION)
+        self._predictions += 1
+        self._held = min(self._held + 1, self.lag)
+
+    def update(self, /, y, observation=None, **inputs):
+        """Condition the state on a measurement.
+
+        Parameters
+        ----------
+        y : array_like, shape (m,)
+            NaN marks a missing component.
+        observation : Conditional, optional
+            The sensor that made it, of any size. By default, the model's. For a `Switching` model
+            it serves every mode, or else give a list with one for each.
+        **inputs
+            This measurement's value of each input that the sensor names.
+
+        Returns
+        -------
+        Update
+            The innovation, its NIS and this measurement's log-likelihood.
+        """
+        return self.condition(y, observation, inputs, True)
+
+    def preview(self, /, y, observation=None, **inputs):
+        """Score a measurement as `update` would, and leave the filter as it is.
+
+        Parameters
+        ----------
+        y, observation, **inputs
+            As for `update`.
+
+        Returns
+        -------
+        Update
+        """
+        return self.condition(y, observation, inputs, False)
+
+    cdef Outcome condition(self, y, observation, dict inputs, bint committed):
+        cdef Track* t = &self.track
+        cdef BoundStep step
+        cdef Array array
+        self.require_idle()
+        cdef Outcome result = self.outcome()
+        if t.switches and (type(observation) is list or type(observation) is tuple):
+            observation = self._sensors(observation)
+        if y is None:
+            return self._nothing(observation, False)
+        cdef Listener before = self.begin()
+        try:
+            step = self.receive(y, observation, inputs)
+            if step is None:
+                return self._nothing(observation, True)
+            array = Array(<size_t>step.y, False, 0, 0, sizeof(double), 0)
+            self.report(compiled.update(t, &array, NULL), step)
+            result.take(t)
+            committed &= step.sensors.measured
+            if committed and step.sensors.gates.used and not self._warned_of_gate:
+                self.watch_gates(step)
+        finally:
+            self.end(before)
+        if committed:
+            compiled.commit(t, OBSERVATION)
+            if not step.sensors.scores.rejected:
+                self._total += result.log_likelihood
+            # A prior that has been updated stands for a row.
+            self._held = max(self._held, min(1, self.lag))
+        return result
+
+    cdef void watch_gates(self, BoundStep step) except *:
+        """A filter that never predicts takes each call for a row."""
+        cdef Py_ssize_t row = self._predictions or -self.calls
+        count_rejections(step.sensors, row, 0)
+        extend_streak(&self.streak, row, step.sensors.scores.rejected)
+        cdef LockOut worst = longest_streak(step.sensors, 0)
+        if self.streak.length >= worst.length:
+            worst = LockOut(self.streak.length, self.streak.first_row, WHOLE_ROW)
+        if worst.length >= step.lock_out:
+            self._warned_of_gate = True
+            self._warn_locked_out(rejections_of(worst, 0))
+
+    cdef BoundStep receive(self, y, observation, dict inputs):
+        """The sensor's step, with y in it; None if y is empty."""
+        cdef Py_ssize_t size
+        cdef BoundStep step
+        cdef double plain[64]
+        if is_array(y) and y.ndim == 1 or type(y) is tuple or type(y) is list:
+            size = len(y)
+        else:
+            size = 1
+        if 0 < size <= 64 and read_numbers(y, 1, &size, plain):
+            step = self.bound_step(observation, OBSERVATION, <int>size, inputs)
+            for i in range(size):
+                step.y[i] = plain[i]
+        else:
+            y = self._measurement(y)
+            size = len(y)
+            if size == 0:
+                return None
+            step = self.bound_step(observation, OBSERVATION, <int>size, inputs)
+            copy_numbers(y, 1, &size, step.y)
+        if step.check_degrees is not None:
+            step.judge_angles()
+        return step
+
+    cdef BoundStep bound_step(self, conditional, Side side, int size, dict inputs):
+        """Find or make one, and attach it to the track."""
+        cdef BoundStep step
+        for step in self.steps:
+            if step.side == side and step.size == size and step.accept(conditional, inputs):
+                break
+        else:
+            step = BoundStep(conditional, side, *self._bind(conditional, side, size, inputs))
+            step.open(&self.track, self.iterations)
+            if len(self.steps) == KEPT_STEPS:
+                self.steps.remove(min(self.steps, key=attrgetter("used")))
+            self.steps.append(step)
+        self.calls += 1
+        step.used = self.calls
+        step.attach(&self.track)
+        return step
+
+    cdef inline void report(self, Status status, BoundStep step) except *:
+        """Raise or warn, before the state changes."""
+        if self.caught:
+            raise self.caught.pop()
+        if status:
+            self._fail(failure_of(&self.track.fault), step.bounds, step.inputs, step.side)
+        self.warn(step.side)
+
+    cdef inline void warn(self, Side side) except *:
+        if self.track.block.diagnostics.cause and not self._warned:
+            self._warned = True
+            self._warn(diagnosis_of(self.track.block.diagnostics), side)
+
+    cdef inline Listener begin(self) noexcept:
+        self.busy = True
+        if not self._warned:
+            self.track.block.diagnostics.cause = SOUND  # of a step that then failed
+        return listen_for_signals(self.caught)
+
+    cdef inline void end(self, Listener before) noexcept:
+        self.busy = False
+        listen(before)
+
+    cdef inline void require_open(self) except *:
+        if self.steps is None:
+            raise RuntimeError("the filter has not been initialised")
+
+    cdef inline void require_idle(self) except *:
+        self.require_open()
+        if self.busy:
+            raise RuntimeError("the filter is in the middle of a step")
+
+    cdef tuple moments(self, const Belief* belief):
+        return (fetch(self.track.block, stored_mean(belief), True),
+                fetch(self.track.block, &belief.chol, False))
+
+    def _get_state(self, mode=None):
+        """The mean and the factor: one mode's, or the mixture's."""
+        self.require_open()
+        if mode is None:
+            return self.moments(state_of(&self.track))
+        return self.moments(&self.track.modes[<int>mode].estimate.state)
+
+    def _set_state(self, int k, mean, chol):
+        self.require_idle()
+        cdef Mode* mode = &self.track.modes[k]
+        fill(&mode.block, stored_mean(&mode.estimate.state), mean)
+        fill(&mode.block, &mode.estimate.state.chol, chol)
+        compiled.restart(&mode.estimate)
+        mode.block.exact[0] = mode.block.any_exact = False
+
+    def _get_probabilities(self):
+        return [self.track.mixture.probabilities[k].value for k in range(self.track.count)]
+
+    def _set_probabilities(self, values):
+        self.require_idle()
+        for k in range(self.track.count):
+            self.track.mixture.probabilities[k] = probability_of(values[k])
+
+    def _smooth(self):
+        """The (mean, chol) of each held slot, the newest first."""
+        marginals = []
+        start_smoothing(&self.track)
+        for slot in self.held_slots():
+            if compiled.step_back(&self.track, slot, True):
+                self._overflow()
+            marginals.append(self.moments(self.track.marginal))
+        self.warn(OBSERVATION)
+        return marginals
+
+    cdef list held_slots(self):
+        self.require_idle()
+        if self.lag:
+            record(&self.track, self._predictions % self.lag)
+        return [(self._predictions - age) % self.lag for age in range(self._held)]
+
+    def _save(self):
+        """All that the steps have changed, as named fields."""
+        slots = self.held_slots()
+        return {
+            "log_likelihood": self._total,
+            "predictions": self._predictions,
+            "rejections": self.streak,
+            "by_mode": [save_mode(&self.track, k, slots) for k in range(self.track.count)],
+        }
+
+    def _load(self, dict fields):
+        self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
+        self.streak, self._held = fields["rejections"], len(fields["by_mode"][0]["history"])
+        slots = self.held_slots()
+        for k in range(self.track.count):
+            load_mode(&self.track, k, slots, fields["by_mode"][k])
+
+
+def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lapack, bint inverted):
+    """Corollary 1, or if `inverted` Lemma 1, on one Gaussian. Returns (failure, diagnosis, arrays).
+
+    Those are the value, the noise and the slope; or the marginal's mean and factor, and the
+    reversed conditional's slope and factor.
+    """
+    cdef Track t
+    cdef Sensor sensor
+    cdef Regressor* r = &sensor.regressor
+    cdef Arena arena = Arena(NULL, NULL, 0, False)
+    memset(&t, 0, sizeof(Track))
+    try:
+        space = space_of(&arena, state)
+        if compiled.open_track(&t, &arena, kernel_table(lapack, single, False, map.map.n), 1,
+                               single, &space, NULL, False):
+            raise MemoryError
+        e = &t.modes.estimate
+        compiled.open_sensor(&sensor, &arena, e, &map.map, &rule.rule, NULL, 1)
+        slope = new_matrix(&arena, t.block, space.dim, r.output.dim) if inverted else r.slope
+        if arena.failed:
+            raise MemoryError
+        fill(t.block, stored_mean(&e.state), mean)
+        fill(t.block, &e.state.chol, chol)
+        caught = []
+        before = listen_for_signals(caught)
+        status = compiled.invert(e, &sensor, &slope) if inverted else compiled.regress(e, &sensor)
+        stop_listening(before, caught)
+        if status:
+            return failure_of(&t.fault), None, ()
+        return None, diagnosis_of(t.block.diagnostics), (
+            fetch(t.block, stored_value(r), True), fetch(t.block, &r.noise, False),
+            fetch(t.block, &slope, False), fetch(t.block, &e.posterior.chol, False),
+        )
+    finally:
+        release(&arena)

@@ -1,0 +1,24 @@
+"""The inline functions of the recursion, in one module so that the compiler sees whole steps."""
+
+from .regress.regression cimport open_regressor
+from .series.passes cimport run
+from .series.workspace cimport open_workspace
+from .state.sensor cimport open_sensor
+from .step.operations cimport invert_alone, regress_alone
+from .step.predict cimport restart
+from .track.track cimport commit_track, open_track, predict_track, step_back, update_track
+
+compiled = Recursion(
+    open_workspace=open_workspace,
+    run=run,
+    open_track=open_track,
+    open_regressor=open_regressor,
+    open_sensor=open_sensor,
+    restart=restart,
+    predict=predict_track,
+    update=update_track,
+    commit=commit_track,
+    step_back=step_back,
+    regress=regress_alone,
+    invert=invert_alone,
+)

@@ -1,0 +1,96 @@
+# Rows that take their factors from precomputed gains, and compute only their means.
+
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.string cimport memcmp, memcpy
+
+from ..base.codes cimport DECLINED, OK, Status
+from ..base.kernels cimport M, assign, epsilon, itemsize, prefetch
+from ..precision.resolution cimport SCREEN, screen
+from ..precision.round_off cimport round_off_ratio
+from ..state.estimate cimport Estimate
+from ..state.sensor cimport Sensor
+from ..step.backward cimport Smoother, smooth_means, smooth_slot
+from ..step.history cimport History, at
+from ..step.means_only cimport step_means
+from ..step.measurement cimport measure
+from .gains cimport Gains, has_same_gaps, keep_least, note_factor
+from .series cimport Results, slots
+from .workspace cimport Workspace
+
+
+cdef inline bint reuse_gain(Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Filter a row. False if its gaps are not those of the gain, or it needs more care."""
+    cdef Estimate* e = w.estimate
+    cdef Sensor* sensor = w.sensor
+    cdef double ratio = screen(w.transition)
+    if e.unresolved or e.round_off.simulating or measure(sensor, &w.series.y):
+        return False
+    if w.gains.borrowed:
+        if not has_same_gaps(&w.gains, sensor, row):
+            return False
+        sensor.whole.gain, sensor.chol = &w.gains.by_row[row], &w.gains.by_row[row].chol
+        # There is no factor to review the round-off by, so each mean must be clear of its test.
+        e.round_off.review = PY_SSIZE_T_MAX
+        ratio = round_off_ratio(w.transition, 2 * w.series.steps)
+        expect_factor(w, row)
+    elif sensor.regressor.caller.gaps:
+        return False
+    return step_means(e, w.transition if row or w.series.predict_first else NULL, sensor, ratio)
+
+
+cdef inline void expect_factor(const Workspace* w, Py_ssize_t row) noexcept nogil:
+    """Fetch the memory that a small factor will be copied to, while there is other work to do."""
+    cdef size_t n = w.estimate.space.dim, size = n * n * itemsize(w.block.single), done
+    cdef int lane
+    if w.results.chol != NULL and size <= 512:
+        for lane in range(w.active):
+            for done in range(0, size, 64):
+                prefetch(w.results.chol + (w.first_rows[lane] + row) * size, done)
+
+
+cdef inline Status step_back_reusing(Workspace* w, Py_ssize_t slot) noexcept nogil:
+    """`step_back`, with no factors if they are borrowed or steady."""
+    cdef Gains* g = &w.gains
+    cdef Smoother* s = &w.track.modes.smoother
+    cdef History history = w.track.modes.history
+    cdef bint last = slot == slots(w.series) - 1, resolved
+    if g.borrowed:
+        history.factors.data = g.factors
+        smooth_means(s, w.estimate, &history, slot, False)
+        return OK if resolves(w, &g.least, &s.marginal.mean) else DECLINED
+    cdef bint same = g.constant and not last and not memcmp(
+        at(history.factors, slot), at(history.factors, slot + 1), history.factors.size
+    )
+    if g.steady and same:
+        assign(&w.estimate.shift, &s.whitened.mean)
+        smooth_means(s, w.estimate, &history, slot, True)
+        if resolves(w, &s.marginal.chol, &s.marginal.mean):
+            return OK
+        assign(&s.whitened.mean, &w.estimate.shift)
+    resolved = smooth_slot(s, w.estimate, &history, slot, True)
+    if g.recording:
+        g.recording = resolved
+        keep_least(g, &s.marginal.chol, last)
+    note_factor(g, &s.whitened.chol, same and resolved, slot)
+    return OK
+
+
+cdef inline bint resolves(const Workspace* w, M chol, M mean) noexcept nogil:
+    return not w.block.kernels.unresolved(chol, mean, chol, 2 * SCREEN * epsilon(w.block.single),
+                                          NULL)
+
+
+cdef inline void copy_factors(const Workspace* w) noexcept nogil:
+    """After borrowing. A history is larger than the rest together, so the caller is told where."""
+    cdef const Results* results = w.results
+    cdef size_t n = w.estimate.space.dim, size = n * n * itemsize(w.block.single)
+    cdef size_t whole = size * w.series.steps
+    cdef Py_ssize_t track, owner = w.gains.owner
+    cdef int lane
+    for lane in range(w.active):
+        track = w.block.track[lane]
+        if results.chol != NULL:
+            memcpy(results.chol + track * whole, results.chol + owner * whole, whole)
+        if results.factors != NULL:
+            memcpy(results.initial_chol + track * size, results.initial_chol + owner * size, size)
+            results.owners[track] = owner

@@ -1,0 +1,1 @@
+# What a step reads and writes: the estimate, and a sensor's scores.

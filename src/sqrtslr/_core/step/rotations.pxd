@@ -1,0 +1,87 @@
+# What a step does besides, if the state or the measurement has rotations.
+
+from ..base.codes cimport OK, Status
+from ..base.kernels cimport INVERSE, IS_FACTOR, Belief, Kernels, M, assign, get, put
+from ..precision.checks cimport check_rotations
+from ..precision.exact cimport move_exact_axes
+from ..regress.evaluate cimport mask_rows
+from ..regress.geometry cimport change_chart, reset_belief
+from ..regress.regressor cimport Regressor
+from ..regress.symmetry cimport find_coupling, find_symmetry
+from ..state.estimate cimport Estimate
+from ..state.resets cimport add_reset, start_resets
+from ..state.sensor cimport Sensor
+
+
+cdef inline Status learn_coupling(Estimate* e, Regressor* r) noexcept nogil:
+    """At predictions 1, 2, 4, ..., since a step of no length shows none."""
+    e.predictions += 1
+    if e.predictions & (e.predictions - 1):
+        return OK
+    return find_coupling(r, &e.state, &e.symmetry)
+
+
+cdef inline Status learn_symmetry(Estimate* e, Sensor* sensor, const Belief* near) noexcept nogil:
+    """Fill `e.next_symmetry`, once the sensor has its measurement."""
+    cdef Status status = find_symmetry(&sensor.symmetry, &sensor.regressor, near)
+    cdef int k, lane
+    for k in range(e.symmetry.rows):
+        for lane in range(e.block.lanes):
+            put(&e.next_symmetry, k, 0, lane,
+                <int>get(&e.symmetry, k, 0, lane) | <int>get(&sensor.symmetry.found, k, 0, lane))
+    return status
+
+
+cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:
+    """Put y into its prediction's chart. Its noise turns about y's own axes, and goes with it."""
+    cdef Regressor* r = &sensor.regressor
+    cdef const Kernels* kernels = r.block.kernels
+    kernels.flatten(&sensor.y, &sensor.stored_y, &r.embedding.chart, &r.output.rotations)
+    mask_rows(&r.caller, &sensor.y, 0)
+    kernels.reset(&r.noise, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
+    if r.heavy:
+        kernels.reset(&r.leftover, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
+    if r.own_noise.any_exact:
+        move_exact_axes(r)
+        r.own_noise.cached = False
+
+
+cdef inline void arrive_in_chart(Estimate* e, M chart) noexcept nogil:
+    """After a prediction, whose mean is in the chart of the transition's values."""
+    assign(&e.state.stored, chart)
+    reset_state(e)
+    start_keeping_resets(e)
+
+
+cdef inline void reset_after_update(Estimate* e) noexcept nogil:
+    assign(&e.symmetry, &e.next_symmetry)
+    if e.keeps_resets:
+        add_reset(&e.resets, e.block, &e.space, &e.state.mean, &e.symmetry)
+    if e.chart == NULL:
+        reset_state(e)
+    else:
+        check_rotations(e)
+
+
+cdef inline void reset_state(Estimate* e) noexcept nogil:
+    cdef M reverse = &e.reverse.slope if e.smooths else NULL
+    if e.chart == NULL:
+        reset_belief(e.block.kernels, &e.space, &e.state, &e.symmetry, reverse)
+    else:
+        change_chart(e.block.kernels, &e.space, &e.state, e.chart, &e.symmetry, reverse, &e.shift)
+    check_rotations(e)
+
+
+cdef inline void start_keeping_resets(const Estimate* e) noexcept nogil:
+    if e.keeps_resets:
+        start_resets(&e.resets, e.block, &e.space, &e.state, &e.reverse.slope, e.scratch)
+
+
+cdef inline const Belief* reset_posterior(const Estimate* e) noexcept nogil:
+    if not e.space.rotations.count:
+        return &e.posterior
+    assign(&e.iterate.mean, &e.posterior.mean)
+    assign(&e.iterate.chol, &e.posterior.chol)
+    assign(&e.iterate.stored, &e.posterior.stored)
+    reset_belief(e.block.kernels, &e.space, &e.iterate, &e.next_symmetry, NULL)
+    return &e.iterate

@@ -1,0 +1,1 @@
+# A track of one mode or several, which every driver takes its steps on.

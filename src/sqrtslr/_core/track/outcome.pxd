@@ -1,0 +1,52 @@
+# What an update leaves for the user, a lane at a time, with NaN where nothing was measured.
+
+from libc.math cimport NAN
+from libc.string cimport memset
+
+from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, put
+from ..base.problem cimport Map
+from ..state.sensor cimport Sensor
+from ..step.tails cimport weight_of
+from .track cimport Track
+
+
+cdef inline void store_innovation(void* array, const Sensor* sensor, int lane) noexcept nogil:
+    cdef Matrix out = by_rows(array, sensor.y.rows, 1, 1, sensor.y.single)
+    cdef int i
+    for i in range(out.rows):
+        put(&out, i, 0, 0, get(&sensor.innovation, i, 0, lane))
+    blank_gaps(&out, sensor, lane)
+
+
+cdef inline bint has_weights(const Track* t) noexcept nogil:
+    cdef int k
+    for k in range(t.count):
+        if t.modes[k].sensor.regressor.heavy:
+            return True
+    return t.modes.sensor.gates.of_parts
+
+
+cdef inline void store_weights(void* array, const Track* t, int lane) noexcept nogil:
+    """Each component's. With modes, its mean under their probabilities after the update."""
+    cdef const Sensor* sensor = t.modes.sensor
+    cdef Matrix out = by_rows(array, sensor.y.rows, 1, 1, sensor.y.single)
+    cdef const Map* map
+    cdef double share = 1, weight
+    cdef int mode, i, k
+    memset(array, 0, out.rows * itemsize(out.single))
+    for mode in range(t.count):
+        map = t.modes[mode].sensor.regressor.map
+        if t.switches:
+            share = t.mixture.next_probabilities[lane * t.count + mode].value
+        for k in range(map.mean_count):
+            weight = share * weight_of(t.modes[mode].sensor, k, lane)
+            for i in range(map.means[k].start, map.means[k].start + map.means[k].size):
+                put(&out, i, 0, 0, get(&out, i, 0, 0) + weight)
+    blank_gaps(&out, sensor, lane)
+
+
+cdef inline void blank_gaps(M column, const Sensor* sensor, int lane) noexcept nogil:
+    cdef int i
+    for i in range(column.rows):
+        if sensor.regressor.caller.missing[i * sensor.y.lanes + lane]:
+            put(column, i, 0, 0, NAN)

@@ -1,0 +1,165 @@
+# A track in each lane of a block, with one mode or several.
+#
+# The series, the online filter and the C interface all take their steps here. A step changes
+# nothing until it is committed, so one that fails leaves the track as it was.
+
+from libc.string cimport memcpy
+
+from ..base.arena cimport Arena, take
+from ..base.block cimport Block, Fault, check_range, note_diagnostic, open_block
+from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, STARVED, TRANSITION, Side, Status
+from ..base.kernels cimport Belief, Kernels, rarely
+from ..base.problem cimport Array, Chain, Space
+from ..regress.regressor cimport Nominal
+from ..state.estimate cimport open_estimate
+from ..step.backward cimport open_smoother, smooth_slot, start_smoother
+from ..step.history cimport new_history, record_estimate
+from ..step.predict cimport commit_prediction, predict
+from ..step.starving cimport starved_part
+from ..step.update cimport commit_update, update
+from .mixture cimport (
+    Mixture, Pool, combine, combine_states, commit_probabilities, open_mixture, predict_modes,
+    update_modes,
+)
+from .modes cimport Mode
+from .probabilities cimport Probability, new_probabilities
+from .unmixing cimport Unmixer, open_unmixer, start_unmixing, unmix
+
+# It holds pointers to itself, so it must not move.
+cdef struct Track:
+    Block* block
+    Fault fault
+    int count
+    Mode* modes  # the first one's sensor and likelihood speak for them all
+    const Belief* marginal  # where a step back leaves the smoothed state
+
+    bint switches  # else there is one mode, and nothing below
+    Mixture mixture
+    const Pool* pool  # NULL, or room for the moments of the modes' innovations
+    Probability* filtered  # slots x lanes x modes
+    Unmixer unmixer
+    bint is_newest  # no step back has been taken yet
+
+
+cdef inline Status open_track(Track* t, Arena* arena, const Kernels* kernels, int lanes,
+                              bint single, const Space* space, const Chain* chain,
+                              bint smooths) noexcept nogil:
+    """The track must be zeroed. `chain` may be NULL."""
+    cdef Mode* mode
+    cdef int k
+    t.switches = chain != NULL and chain.count > 0
+    t.count = chain.count if t.switches else 1
+    t.modes = <Mode*>take(arena, t.count, sizeof(Mode))
+    if arena.failed:
+        return NO_MEMORY
+    t.block = &t.modes.block
+    open_block(t.block, arena, kernels, lanes, single, &t.fault)
+    for k in range(t.count):
+        mode = &t.modes[k]
+        if k:
+            mode.block = t.block[0]
+            mode.block.exact = <char*>take(arena, lanes, 1)
+        open_estimate(&mode.estimate, arena, &mode.block, space, smooths)
+    if t.switches:
+        open_mixture(&t.mixture, arena, t.modes, chain)
+    return NO_MEMORY if arena.failed else OK
+
+
+cdef inline void open_history(Track* t, Arena* arena, Py_ssize_t slots,
+                              bint own_factors) noexcept nogil:
+    """Make room to smooth over so many slots."""
+    cdef int k
+    for k in range(t.count):
+        t.modes[k].history = new_history(arena, &t.modes[k].estimate, slots, own_factors)
+        open_smoother(&t.modes[k].smoother, arena, &t.modes[k].estimate)
+    t.marginal = &t.modes.smoother.marginal
+    if t.switches:
+        t.marginal = &t.mixture.moments
+        t.filtered = new_probabilities(arena, &t.mixture.chain, slots * t.block.lanes)
+        open_unmixer(&t.unmixer, arena, &t.mixture)
+
+
+cdef inline Status predict_track(Track* t, const Nominal* nominal) noexcept nogil:
+    if t.switches:
+        return predict_modes(&t.mixture)
+    return predict(&t.modes.estimate, t.modes.transition, nominal)
+
+
+cdef inline Status update_track(Track* t, const Array* y, const Nominal* nominal) noexcept nogil:
+    cdef Status status
+    if t.switches:
+        status = update_modes(&t.mixture, y, t.pool)
+    else:
+        status = update(&t.modes.estimate, t.modes.sensor, y, nominal)
+    if rarely(t.modes.sensor.regressor.heavy) and t.modes.sensor.measured and not status:
+        check_starving(t, False)
+    return status
+
+
+cdef inline void commit_track(Track* t, Side side) noexcept nogil:
+    """Make the result of the prediction, or else of the update, the state."""
+    cdef int k
+    if side == OBSERVATION and not t.modes.sensor.measured:
+        return
+    for k in range(t.count):
+        if side == TRANSITION:
+            commit_prediction(&t.modes[k].estimate, t.modes[k].transition)
+        else:
+            commit_update(&t.modes[k].estimate, t.modes[k].sensor)
+    if t.switches:
+        commit_probabilities(&t.mixture)
+
+
+cdef inline const Belief* state_of(Track* t) noexcept nogil:
+    """With modes, the mixture's moments."""
+    return combine_states(&t.mixture) if t.switches else &t.modes.estimate.state
+
+
+cdef inline void record(const Track* t, Py_ssize_t slot) noexcept nogil:
+    """Keep the state in the history."""
+    cdef int k
+    for k in range(t.count):
+        record_estimate(&t.modes[k].history, slot, &t.modes[k].estimate)
+    if t.switches:
+        memcpy(filtered_at(t, slot), t.mixture.probabilities,
+               t.count * t.block.lanes * sizeof(Probability))
+
+
+cdef inline Probability* filtered_at(const Track* t, Py_ssize_t slot) noexcept nogil:
+    return t.filtered + slot * t.count * t.block.lanes
+
+
+cdef inline void start_smoothing(Track* t) noexcept nogil:
+    cdef int k
+    for k in range(t.count):
+        start_smoother(&t.modes[k].smoother)
+    if t.switches:
+        start_unmixing(&t.unmixer, &t.mixture)
+    t.is_newest = True
+
+
+cdef inline Status step_back(Track* t, Py_ssize_t slot, bint audited) noexcept nogil:
+    """Fill `marginal`: for the newest slot, and from then on for the one before the last."""
+    cdef int k
+    if t.switches and not t.is_newest:
+        unmix(&t.unmixer, &t.mixture, filtered_at(t, slot), slot)
+    t.is_newest = False
+    for k in range(t.count):
+        smooth_slot(&t.modes[k].smoother, &t.modes[k].estimate, &t.modes[k].history, slot, audited)
+    if not t.switches:
+        return OK
+    for k in range(t.count):
+        t.mixture.blender.parts[k] = t.modes[k].smoother.marginal
+    return check_range(t.block, &combine(&t.mixture, t.unmixer.smoothed).mean)
+
+
+cdef inline void check_starving(const Track* t, bint ended) noexcept nogil:
+    """A sensor has gone unheard only if it has in every mode."""
+    cdef int component = -1, k, lane
+    for lane in range(t.block.lanes):
+        for k in range(t.count):
+            component = starved_part(t.modes[k].sensor, lane, ended)
+            if component < 0:
+                break
+        if component >= 0:
+            note_diagnostic(t.block, STARVED, component, lane, False, False)
