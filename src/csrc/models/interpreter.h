@@ -1,6 +1,7 @@
 /* Running a traced function. Each instruction serves several vectors, which pays for decoding it. */
 #include <stdlib.h>
 
+#include "../exponential.h"
 #include "../interrupt.h"
 #include "../program.h"
 #include "points.h"
@@ -82,9 +83,14 @@ APART void sines_and_cosines(vec *sines, vec *cosines, const vec *a, ptrdiff_t v
     }
 }
 
-APART void sincs(vec *out, const vec *a, ptrdiff_t vectors) {
-    for (ptrdiff_t v = 0; v < vectors; v++) out[v] = sinc_of(a[v]);
-}
+#define ON_REGISTER(name, function)                                      \
+    APART void name(vec *out, const vec *a, ptrdiff_t vectors) {         \
+        for (ptrdiff_t v = 0; v < vectors; v++) out[v] = function(a[v]); \
+    }
+ON_REGISTER(sincs, sinc_of)
+ON_REGISTER(exponentials, exponential)
+ON_REGISTER(logarithms, logarithm)
+ON_REGISTER(hyperbolic_tangents, hyperbolic_tangent)
 
 APART void angles(vec *out, const vec *y, const vec *x, ptrdiff_t vectors) {
     for (ptrdiff_t v = 0; v < vectors; v++) out[v] = angle_of(y[v], x[v]);
@@ -246,7 +252,11 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
         CASE(maximum, 2, vec_select((A > B) | (A != A), A, B))
         CASE(minimum, 2, vec_select((A < B) | (A != A), A, B))
         CASE(scale, 2, vec_select(A == 0, A, A * B))
+        CASE(is_index, 2, truth((A >= 0) & (A < B) & (nearest(A) == A)))
         case OP_sinc: sincs(out, held[i->a], vectors); break;
+        case OP_exp: exponentials(out, held[i->a], vectors); break;
+        case OP_log: logarithms(out, held[i->a], vectors); break;
+        case OP_tanh: hyperbolic_tangents(out, held[i->a], vectors); break;
         case OP_arctan2: angles(out, held[i->a], held[i->b], vectors); break;
         case OP_hypot: lengths(out, held[i->a], held[i->b], vectors); break;
         default: apply_library(i, out, held, vectors);

@@ -18,6 +18,11 @@ def _sinc_slope(y: Any, a: Any) -> Any:
     return where(z < 0.25, math.pi**2 * a * series, (record("cos", math.pi * a) - y) / a)
 
 
+def _tanh_slope(y: Any, a: Any) -> Any:
+    decay = record("exp", -2 * abs(a))  # Far from zero, 1 - y * y cancels.
+    return 4 * decay / ((1 + decay) * (1 + decay))
+
+
 def _angle_slopes(y: Any, a: Any, b: Any) -> Any:
     length = record("hypot", a, b)
     return b / length / length, -a / length / length
@@ -56,7 +61,7 @@ _SLOPES: dict[str, Callable[..., Any]] = {
     "arccos": lambda y, a: -1 / _root((1 - a) * (1 + a)),
     "sinh": lambda y, a: record("cosh", a),
     "cosh": lambda y, a: record("sinh", a),
-    "tanh": lambda y, a: record("cosh", a) ** -2,
+    "tanh": _tanh_slope,
     "arcsinh": lambda y, a: 1 / record("hypot", a, 1),
     "arccosh": lambda y, a: 1 / _root(a - 1) / _root(a + 1),
     "arctanh": lambda y, a: 1 / ((1 - a) * (1 + a)),
