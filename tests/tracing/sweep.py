@@ -88,6 +88,7 @@ def _functions():
 
 
 FUNCTIONS = _functions()
+FACTORING = ("linalg.solve", "linalg.inv", "linalg.det", "linalg.cholesky")
 
 
 def _entries(result):
@@ -114,6 +115,16 @@ def _on_numbers(computed, x, u):
         if result.dtype.kind in "biuf" and result.ndim == 1 and result.size:
             return result
     return None
+
+
+def _raises(computed, x, u):
+    try:
+        computed(x, u)
+    except (IndexError, np.linalg.LinAlgError):
+        return True
+    except Exception:
+        pass
+    return False
 
 
 def _agrees(found, expected):
@@ -147,10 +158,14 @@ def verdict(name, call, kind):
         warnings.simplefilter("ignore")
         if _on_numbers(computed, states[0], inputs[0]) is None:
             return None
+        # Where NumPy raises, so may the program.
+        kept = [not _raises(computed, x, u) for x, u in zip(states, inputs, strict=True)]
+        states, inputs = states[kept], inputs[kept]
         try:
             found = _decoded(values(traced, states, u=inputs))
-        except ss.ModelError as error:
-            return "refused" if "cannot be traced" in str(error) else f"it fails: {error}"
+        except (ss.ModelError, ss.InputError) as error:
+            refused = "cannot be traced" in str(error) or "not a whole number" in str(error)
+            return "refused" if refused else f"it fails: {error}"
         for x, u, row in zip(states, inputs, found, strict=True):
             expected = _on_numbers(computed, x, u)
             if expected is None or _agrees(row, expected):
@@ -161,6 +176,9 @@ def verdict(name, call, kind):
                 continue
             # BLAS takes zero times a vector for zero, whatever that holds.
             if name.endswith(("dot", "inner")) and call == "vs" and operands(x, u)[3] == 0:
+                continue
+            # LAPACK promises nothing of a matrix that is not finite.
+            if name in FACTORING and not np.isfinite(operands(x, u)).all():
                 continue
             return f"at {operands(x, u)} it gives {row}, for {expected}"
     return "right"

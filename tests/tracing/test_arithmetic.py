@@ -1,5 +1,6 @@
 """A program gives its function's values, corners included, and mpmath's derivatives."""
 
+import math
 from types import SimpleNamespace
 
 import mpmath
@@ -7,7 +8,14 @@ import numpy as np
 import pytest
 import scipy.special
 from numpy.testing import assert_allclose
-from programs import instructions, jacobian, values
+from programs import exact_jacobian, instructions, jacobian, values
+
+
+def exact_interp(x, grid, heights):
+    x = min(max(x, grid[0]), grid[-1])
+    j = sum(x > knot for knot in grid[1:-1])
+    return heights[j] + (heights[j + 1] - heights[j]) * (x - grid[j]) / (grid[j + 1] - grid[j])
+
 
 EPS = np.finfo(float).eps
 SAME = "sin cos tan sinh cosh tanh exp expm1 log log10 log1p sqrt cbrt hypot floor power"
@@ -24,6 +32,21 @@ EXACT = SimpleNamespace(
     maximum=max,
     minimum=min,
     where=lambda condition, a, b: a if condition else b,
+    array=lambda entries, dtype=None: np.array(entries, object),
+    eye=lambda n: np.eye(n, dtype=object),
+    interp=exact_interp,
+    linalg=SimpleNamespace(
+        solve=lambda a, b: mpmath.lu_solve(a.tolist(), b),
+        inv=lambda a: mpmath.matrix(a.tolist()) ** -1,
+        det=lambda a: mpmath.det(a.tolist()),
+    ),
+)
+EXACT_MATH = SimpleNamespace(
+    **{
+        name: getattr(mpmath, name)
+        for name in ("sin", "tanh", "atan", "atan2", "erf", "exp", "log")
+    },
+    hypot=lambda *sides: mpmath.norm(sides),
 )
 # Each is defined for any operands, and keeps them of order 1.
 FORMS = [
@@ -41,33 +64,48 @@ FORMS = [
     *("{} / (1.3 + np.cos({}))", "-{}", "0.7 - {}", "{} / 1.7", "{} % -0.77", "np.fmod({}, 0.77)"),
     *("np.where({} > 0.2, {}, {})", "({} if {} < -0.1 else {})", "np.floor({}) * 0.1 + {}"),
 ]
+OTHER_FORMS = [
+    *(f"math.{name}({{}})" for name in ("sin", "tanh", "atan", "erf")),
+    *("math.atan2({}, {} + 0.3)", "math.log(math.hypot({}, {}, 1.5))", "math.exp(-abs(float({})))"),
+    *("np.interp({}, [-1, 0.25, 2], [{}, 0.5, {}])", "np.array([{}, {}], float)[int(3 * {}) % 2]"),
+    *("np.linalg.solve(matrix({}, {}), [{}, 1, 0])[1]", "np.linalg.inv(matrix({}, {}))[2, 0]"),
+    "np.linalg.det(matrix({}, {}))",
+]
+# It is far from singular, and its pivots change places.
+MATRIX = """
+def matrix(a, b):
+    m = np.eye(3)
+    m[0, 0] = m[1, 1] = np.cos(2 * a)
+    m[0, 1], m[1, 0], m[2, 0] = -np.sin(2 * a), np.sin(2 * a), np.sin(b)
+    m[2, 2] = 1.5 + 0.4 * np.cos(b)
+    return m
+"""
 
 
-def random_function(seed):
+def random_function(seed, forms):
     """The source of eight steps on a state of three, each of which may use the earlier ones."""
     rng, names, lines = np.random.default_rng(seed), ["x[0]", "x[1]", "x[2]"], []
-    for k, form in enumerate([FORMS[seed % len(FORMS)], *rng.choice(FORMS, 7)]):
+    for k, form in enumerate([forms[seed % len(forms)], *rng.choice(forms, 7)]):
         lines.append(f"    v{k} = {form.format(*rng.choice(names, 3, replace=False))}")
         names.append(f"v{k}")
-    return "\n".join(["def f(x):", *lines, "    return v0, v3, v6, v7"])
+    return "\n".join([MATRIX, "def f(x):", *lines, "    return v0, v3, v6, v7"])
 
 
-def compiled(source, library):
-    scope = {"np": library}
+def compiled(source, **scope):
     exec(source, scope)
     return scope["f"]
 
 
+@pytest.mark.parametrize("forms", [FORMS, 3 * OTHER_FORMS + FORMS], ids=["NumPy", "all"])
 @pytest.mark.parametrize("seed", range(3 * len(FORMS)))
-def test_random_expressions(seed):
-    source = random_function(seed)
-    function, exact = compiled(source, np), compiled(source, EXACT)
+def test_random_expressions(seed, forms):
+    source = random_function(seed, forms)
+    function = compiled(source, np=np, math=math)
+    exact = compiled(source, np=EXACT, math=EXACT_MATH, float=mpmath.mpf)
     states = np.random.default_rng(seed).normal(0.3, 1, (21, 3))
     assert_allclose(values(function, states), list(map(function, states)), 32 * EPS, 32 * EPS)
-    with mpmath.workdps(50):
-        step, x = mpmath.mpf(10) ** -20, np.array([mpmath.mpf(v) for v in states[0]])
-        slope = [np.subtract(exact(x + d), exact(x - d)) / (2 * step) for d in step * np.eye(3)]
-    assert_allclose(jacobian(function, states[0]), np.array(slope, float).T, 256 * EPS, 256 * EPS)
+    slope = exact_jacobian(exact, states[0])
+    assert_allclose(jacobian(function, states[0]), slope, 256 * EPS, 256 * EPS)
 
 
 CORNERS = np.array([0.0, 1, 0.5, 2, 3, 2.5, 5e-324, 1e-200, 1e200, 1.7e308, np.inf])

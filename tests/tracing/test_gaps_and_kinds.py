@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from programs import jacobian, values
-
-import sqrtslr as ss
+from programs import assert_agrees, jacobian, values
 
 NAN = np.nan
 GAPS = np.array([[3, 2, 1], [3, NAN, 1], [NAN, 0, NAN], [1, 1, NAN], [NAN, 5, 4], [3, 2, 1]])
@@ -106,5 +104,4 @@ def test_integers_are_not_taken_for_a_mask(index):
         y[index(i)] = 0
         return y
 
-    with pytest.raises(ss.ModelError, match=r"(?s)as an index.*np\.where.*y\[index\(i\)\] = 0"):
-        values(function, [[3.0, 4]], i=[[0, 1]])
+    assert_agrees(function, np.array([[3.0, 4]] * 3), i=np.array([[0, 1], [1, 1], [0, 0]]))

@@ -195,26 +195,8 @@ def test_it_can_still_be_called_on_numbers():
         ss.trace(3)
 
 
-def uses_math(x):
-    return math.sin(x[0])
-
-
-def stores(x):
-    out = np.zeros(2)
-    out[0] = x[0]
-    return out
-
-
-def stores_many(x):
-    out = np.zeros(4)
-    out[:] = x
-    return out
-
-
-def adds_into(x):
-    out = np.zeros(4)
-    out += x
-    return out
+def uses_gamma(x):
+    return math.gamma(x[0])
 
 
 def halves(x):
@@ -240,13 +222,13 @@ def goes_on(x):
 
 def swallows(x):
     try:
-        return math.exp(x[0])
+        return math.gamma(x[0])
     except Exception:
         return 0
 
 
-def solves(x):
-    return np.linalg.solve(np.diag(x), x)
+def decomposes(x):
+    return np.linalg.eigvalsh(np.diag(x))
 
 
 def leaves_empty(x):
@@ -257,17 +239,15 @@ def leaves_empty(x):
 @pytest.mark.parametrize(
     ("function", "line", "remedy"),
     [
-        (uses_math, "math.sin(x[0])", "np.sin for math.sin"),
-        (lambda x: 2 * uses_math(x), "return math.sin(x[0])", "np.sin for math.sin"),
-        (swallows, "math.exp", "np.sin for math.sin"),
-        (stores, "out[0] = x[0]", "np.zeros_like"),
-        (stores_many, "out[:] = x", "np.zeros_like"),
-        (adds_into, "out += x", "np.zeros_like"),
+        (uses_gamma, "math.gamma(x[0])", "needs a float.*elementary functions"),
+        (lambda x: 2 * uses_gamma(x), "return math.gamma(x[0])", "needs a float"),
+        (swallows, "math.gamma", "needs a float"),
+        (lambda x: np.array(x, np.float32), "np.float32", "to float32; leave it as float64"),
         (halves, "while value > 1", "256 paths.*loop a length"),
         (counts, "int(x[0])", "fix the length"),
-        (looks_up, "[1, 2][x[1]]", "np.where"),
+        (looks_up, "[1, 2][x[1]]", "index np.array"),
         (goes_on, "x * 1.01", "100,000 operations.*numba"),
-        (solves, "linalg.solve", "elementary functions"),
+        (decomposes, "linalg.eigvalsh", "elementary functions"),
         (leaves_empty, "out + 1", "empty array"),
         (lambda x: np.nextafter(x, 1), "nextafter", "calls nextafter"),
         (lambda x: (x[0] > 0) + (x[1] > 0), "(x[0] > 0) +", "two truth values"),
@@ -323,3 +303,14 @@ def test_cancellation_does_not_fail_the_check():
 def test_a_bad_result_is_refused(function, complaint):
     with pytest.raises(ss.ModelError, match=complaint):
         values(function, STATES)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: x[0, 0], lambda x: x[:, 0], lambda x: math.sin(x[1][0]), lambda x: x.shape[1]],
+)
+def test_a_function_of_a_column_is_told_the_state_s_shape(function):
+    with pytest.raises(ss.ModelError, match=r"on numbers too.*the state has shape \(4,\)") as no:
+        values(function, STATES)
+    assert "np.where" not in str(no.value)
+    assert __file__ in str(no.value)

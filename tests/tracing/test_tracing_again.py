@@ -151,8 +151,8 @@ def test_fit_traces_once(name, monkeypatch):
         transition = ss.Conditional(partial(function, p=packed(params[0])), std=0.03)
         return ss.Model(ss.Gaussian([1, 0], std=0.1), transition, ss.Conditional([[1, 0]], std=0.1))
 
-    (function, packed), traces, record = FIXED[name], [], recording.record_paths
-    monkeypatch.setattr(recording, "record_paths", lambda run: traces.append(run) or record(run))
+    (function, packed), traces, record = FIXED[name], [], recording.record_attempts
+    monkeypatch.setattr(recording, "record_attempts", lambda run: traces.append(run) or record(run))
     y = ss.simulate(make(function, [2.0]), 40, rng=0)[1]
     found, expected = (ss.fit(partial(make, f), [1.7], y) for f in (ss.trace(function), function))
     assert found.params == pytest.approx(expected.params, 1e-5)

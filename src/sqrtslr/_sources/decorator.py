@@ -20,8 +20,9 @@ def trace(function: Function) -> Function:
     Parameters
     ----------
     function : callable
-        ``function(x, **inputs)``, with `x` of shape (n,). It may use arithmetic, NumPy's
-        elementary functions, indexing, products of arrays, loops of fixed length and branches.
+        ``function(x, **inputs)``, with `x` of shape (n,). It may use arithmetic, the elementary
+        functions of NumPy and `math`, indexing, products of arrays, small linear systems, loops of
+        fixed length and branches.
 
     Returns
     -------
@@ -30,7 +31,8 @@ def trace(function: Function) -> Function:
 
     Notes
     -----
-    What cannot be traced, such as ``math.sin``, raises `ModelError` before the first step.
+    What cannot be traced, such as a loop whose length depends on `x`, raises
+    `ModelError` before the first step.
     """
     if isinstance(function, functools.partial):
         traced = functools.partial(trace(function.func), *function.args, **function.keywords)

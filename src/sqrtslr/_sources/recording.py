@@ -5,7 +5,7 @@ import functools
 import linecache
 import math
 import traceback
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError, ModelError
 from .._tracing.analysis import facts_of
 from .._tracing.assembly import Program, assemble
+from .._tracing.attempts import record_attempts
 from .._tracing.check import replay
 from .._tracing.derivative import derivative
 from .._tracing.frames import is_users
 from .._tracing.graph import Graph, Trace, Untraceable
 from .._tracing.libraries import is_installed
-from .._tracing.paths import record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol
@@ -74,8 +74,9 @@ def record_function(
         known = traced.traces.get((forms, fingerprint((traced.__wrapped__, way.form))))
         if known is not None:
             return known, way.values
+        call = _Call(traced.__wrapped__, callee, way, inputs)
         try:
-            recording = Recording(_Call(traced.__wrapped__, callee, way, inputs).checked(site))
+            recording = Recording(call.checked(site))
         except (Untraceable, Exception) as error:
             refusal = error
             continue
@@ -85,7 +86,7 @@ def record_function(
             traced.traces[forms, outside] = recording
         return recording, way.values
     assert refusal is not None
-    raise _worded(refusal, f"{site.label}, {callee.name},", traced.__wrapped__)
+    raise _worded(refusal, call, site)
 
 
 class _Call:
@@ -117,36 +118,78 @@ class _Call:
         result = self._call(lambda same: same, x.copy(), number, copy.deepcopy(inputs))
         return np.hstack([np.ravel(part) for part in np.array(result, object).flat]).astype(FLOAT64)
 
-    def trials(self, site: Site) -> list[tuple[Array, Array, dict[str, Any]]]:
-        """Choose states near the prior's, and last one trial in which no number is special."""
+    def trials(self, site: Site, indices: set[str]) -> list[tuple[Array, Array, dict[str, Any]]]:
+        """Choose states near the prior's, and last one trial in which no number is special.
+
+        The inputs that are used as `indices` keep their values.
+        """
         trials = []
         for x, track, row in trial_points(site, may_be_single=False):
             given = {name: np.array(each.at(track, row)) for name, each in self.inputs.items()}
-            given = {
-                k: (v if v.dtype.kind == "b" else v.astype(FLOAT64))[()] for k, v in given.items()
-            }
+            given = {k: _as_computed(v, k in indices) for k, v in given.items()}
             trials.append((x, self.fixed.values, given))
         x, parameters, given = trials[0]
-        return [*trials, (_moved(x), _moved(parameters), {k: _moved(v) for k, v in given.items()})]
+        given = {k: v if k in indices else _moved(v) for k, v in given.items()}
+        return [*trials, (_moved(x), _moved(parameters), given)]
+
+    def fails_alike(self, site: Site, error: BaseException) -> bool:
+        """Whether the function raises the same on numbers, so that tracing is not at fault."""
+        if isinstance(error, Untraceable):
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                self.on_numbers(*self.trials(site, set(self.inputs))[0])
+        except Exception as other:
+            return type(other) is type(error)
+        return False
 
     def checked(self, site: Site) -> Trace:
         """Trace the function, and compare on numbers."""
-        trace, trials = record_paths(functools.partial(self.on_symbols, site.n)), self.trials(site)
+        trace = record_attempts(functools.partial(self.on_symbols, site.n))
+        checks = [k for k, node in enumerate(trace.graph.nodes) if node.operation == "is_index"]
+        trials = self.trials(site, set(inputs_read(trace.graph, checks, self.inputs)))
         states, parameters, given = zip(*trials, strict=True)
-        inputs: dict[tuple[int, int], Array] = {}
-        for k, name in enumerate(self.inputs):
-            columns = np.array([np.ravel(each[name]) for each in given], FLOAT64).T
-            inputs |= {(k, entry): column for entry, column in enumerate(columns)}
-        leaves = {"state": np.array(states).T, "input": inputs, "parameter": np.array(parameters).T}
+        leaves = leaves_at(states, parameters, given)
         with np.errstate(all="ignore"):
-            for trial, found, slack in zip(trials, *replay(trace, leaves), strict=True):
+            for trial, found, slack, succeeds in zip(trials, *replay(trace, leaves), strict=True):
                 expected = attempt(functools.partial(self.on_numbers, *trial))
-                if expected is not None and not _agree(found, expected, slack):
+                if expected is None:
+                    continue
+                if not succeeds and trial is trials[0] and len(self.fixed.values):
+                    # It may catch an error that its fixed floats cause. As numbers they raise it.
+                    raise Untraceable("it needs its fixed floats as numbers")
+                if succeeds and not _agree(found, expected, slack):
                     raise Untraceable(
                         f"at x = {trial[0]} it gives {expected}, but on symbols {found}; it must "
                         f"draw no random numbers, keep nothing between calls, and test no types"
                     )
         return trace
+
+
+def leaves_at(
+    states: Sequence[Array], parameters: Sequence[Array], given: Sequence[dict[str, Any]]
+) -> dict[str, Any]:
+    """Lay out the arguments of some calls as the values of a graph's leaves."""
+    inputs: dict[tuple[int, int], Array] = {}
+    for k, name in enumerate(given[0]):
+        columns = np.array([np.ravel(each[name]) for each in given], FLOAT64).T
+        inputs |= {(k, entry): column for entry, column in enumerate(columns)}
+    return {"state": np.array(states).T, "input": inputs, "parameter": np.array(parameters).T}
+
+
+def inputs_read(graph: Graph, nodes: list[int], inputs: dict[str, Input]) -> list[str]:
+    """Name the inputs that some nodes depend on."""
+    needed = (graph.nodes[k] for k in graph.needed(nodes))
+    read = {node.value[0] for node in needed if node.operation == "input"}
+    return [name for k, name in enumerate(inputs) if k in read]
+
+
+def _as_computed(value: Array, is_index: bool) -> Any:
+    """A program computes in float64, but NumPy takes only integers for indices."""
+    if value.dtype.kind == "b":
+        return value[()]
+    is_whole = is_index and np.all((value == np.round(value)) & (abs(value) < 2.0**53))
+    return value.astype(np.int64 if is_whole else FLOAT64)[()]
 
 
 def _moved(value: Any) -> Any:
@@ -161,22 +204,32 @@ def _agree(found: Array, expected: Array, slack: Array) -> bool:
     return bool((same | (np.isfinite(found) & ~(np.abs(found - expected) > slack))).all())
 
 
-def _worded(error: BaseException, who: str, function: Any) -> BaseException:
+def _worded(error: BaseException, call: _Call, site: Site) -> BaseException:
     frames = [pair for pair in traceback.walk_tb(error.__traceback__) if is_users(pair[0])]
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, Untraceable):
         cause = cause.__cause__  # NumPy rewords what a conversion raises.
-    reason = str(cause or f"on symbols it raises {type(error).__name__}: {error}")
-    if cause is None and not isinstance(error, InputError):
-        reason += "; write that with NumPy's elementary functions and np.where, or drop trace"
+    raised = f"it raises {type(error).__name__}: {error}"
+    if cause is not None:
+        reason = str(cause)
+    elif isinstance(error, InputError):
+        reason = f"on symbols {raised}"
+    elif call.fails_alike(site, error):
+        reason = f"on numbers too {raised}; note that the state has shape ({site.space.size},)"
+    else:
+        reason = (
+            f"on symbols {raised}; write that with NumPy's elementary functions and np.where, or "
+            f"drop trace"
+        )
     places = [(frame.f_code.co_filename, line) for frame, line in frames]
     places = [place for place in places if not is_installed(place[0])] or places
-    if code := getattr(function, "__code__", None):
+    if code := getattr(call.function, "__code__", None):
         places.insert(0, (code.co_filename, code.co_firstlineno))
     where = "".join(
         f'\n  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'
         for file, line in places[-1:]
     )
+    who = f"{site.label}, {call.callee.name},"
     refusal = ModelError(f"{who} cannot be traced: {reason}{where.rstrip()}")
     refusal.__cause__ = None if cause else error
     return refusal

@@ -9,12 +9,13 @@ from .._base.errors import InputError, InputWarning, ModelError, warn
 from .._core.base.codes import Origin
 from .._core.doors import CoreSource, model_address
 from .._tracing.analysis import Wrapping
+from .._tracing.check import failed_condition
 from .fingerprint import fingerprint
 from .fixed_arguments import FixedArguments
 from .host import Callee, Function, Host
 from .inputs import Input, Inputs
 from .python import PythonFunction
-from .recording import Recording, record_function
+from .recording import Recording, inputs_read, leaves_at, record_function
 from .source import BoundSource, Read, Site, Source, same_size
 
 
@@ -142,6 +143,22 @@ class Program(Source):
         )
 
     def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
-        Host(self.callee, bound.label, bound.read(inputs), bound.shape).at(track, row)(
-            point.astype(FLOAT64)
+        given, point = bound.read(inputs), point.astype(FLOAT64)
+        values = {name: each.at(track, row) for name, each in given.items()}
+        trace, who = self.recording.without_powers, f"{bound.label}, {self.name},"
+        failed = failed_condition(trace, leaves_at([point], [self.values], [values]))
+        if failed is None:
+            return
+        operation, operands, _ = trace.graph.nodes[failed]
+        if operation == "is_index":
+            size, names = trace.graph.number(operands[1]), inputs_read(trace.graph, [failed], given)
+            origin = " and ".join(f"input {name!r} = {values[name]}" for name in names)
+            raise (InputError if names else ModelError)(
+                f"{who} has an index that is out of range for {size:.0f} entries, or is not a "
+                f"whole number, from {origin or f'x = {point}'}"
+            )
+        Host(self.callee, bound.label, given, bound.shape).at(track, row)(point)
+        raise ModelError(
+            f"{who} meets a singular matrix, a grid that does not increase, or a value outside a "
+            f"function's domain (a trace cannot catch that: test for it with if), for x = {point}"
         )

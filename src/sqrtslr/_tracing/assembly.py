@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._core.doors import OPERATIONS, CoreProgram
-from .graph import Node, Trace
+from .check import evaluate
+from .graph import Graph, Node, Trace
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 _FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c", "entry")]
@@ -27,13 +28,16 @@ class Program(NamedTuple):
 
     code: Array
     registers: int
-    places: Array  # the instructions that take a parameter
-    parameters: Array  # which one
+    graph: Graph
+    fixed: list[int]  # the nodes that follow from the parameters and constants alone
+    slots: dict[int, int]  # the instructions that take one of those, and which
 
     def with_values(self, values: Array, derivative: bool, single: bool) -> CoreProgram:
         """Make the callback's data."""
         code = self.code.copy()
-        code["k"][self.places] = values[self.parameters]
+        if self.slots:
+            known = evaluate(self.graph, self.fixed, {"parameter": values})
+            code["k"][list(self.slots)] = [known[node] for node in self.slots.values()]
         return CoreProgram(code, self.registers, derivative, single)
 
 
@@ -48,11 +52,12 @@ class _Step(NamedTuple):
 
 def assemble(trace: Trace) -> Program:
     """A register is free again after its last use, and may then take that step's result."""
-    trace = _with_products_merged(trace)
+    graph, fixed = trace.graph, _fixed_nodes(trace)
+    trace = _with_products_merged(_with_parameters(trace, fixed))
     steps = _steps(trace)
     uses = Counter(node for step in steps for node in step.takes)
     held, free, registers = dict[int, int](), list[int](), 0
-    rows, slots = list[Any](), list[tuple[int, int]]()
+    rows, slots = list[Any](), dict[int, Any]()
     for step in steps:
         fields = [*(held[node] for node in step.takes), *step.indices, 0, 0, 0][:3]
         for node in step.takes:
@@ -67,11 +72,28 @@ def assemble(trace: Trace) -> Program:
         free += [held.pop(node) for node in step.gives if not uses[node]]
         number = 0.0 if step.number is None else trace.graph.number(step.number)
         if number is None:
-            slots.append((len(rows), trace.graph.nodes[step.number].value))  # type: ignore[index]
+            slots[len(rows)] = step.number
         k = np.nan if number is None else number
         rows.append((_CODES[step.operation], out, *fields, step.entry, k))
-    places, parameters = np.array(slots, np.intp).reshape(-1, 2).T
-    return Program(np.array(rows, _INSTRUCTION), registers, places, parameters)
+    return Program(np.array(rows, _INSTRUCTION), registers, graph, fixed, slots)
+
+
+def _fixed_nodes(trace: Trace) -> list[int]:
+    fixed: set[int] = set()
+    for node in trace.needed():
+        operation, operands, _ = trace.graph.nodes[node]
+        if fixed.issuperset(operands) and operation not in ("state", "seed", "input"):
+            fixed.add(node)
+    return sorted(fixed)
+
+
+def _with_parameters(trace: Trace, fixed: list[int]) -> Trace:
+    """Make leaves of the fixed nodes, which are computed once and not at every point."""
+    graph = trace.graph.copy()
+    for node in fixed:
+        if graph.nodes[node].operands:
+            graph.nodes[node] = Node("parameter")
+    return trace._replace(graph=graph)
 
 
 def _with_products_merged(trace: Trace) -> Trace:
@@ -126,6 +148,7 @@ def _steps(trace: Trace) -> list[_Step]:
             load(node)
             steps.append(_Step("result", (), (node,), (entry,)))
     if graph.number(trace.succeeds) != 1:
+        load(trace.succeeds)
         steps.append(_Step("require", (), (trace.succeeds,)))
     return steps
 

@@ -31,6 +31,7 @@ class Graph:
         self.limit = limit
         self.decide: Callable[[int], bool] = _outlived
         self.hidden: Untraceable | None = None  # one that NumPy may turn into an IndexError
+        self.succeeds: int | None = None  # all that the path in hand has required
         self._known: dict[tuple[Any, ...], int] = {}
 
     def add(self, operation: str, *operands: int, value: Any = None) -> int:
@@ -70,6 +71,28 @@ class Graph:
             if index in marked:
                 marked.update(self.nodes[index].operands)
         return sorted(marked)
+
+
+class Term:
+    """A node of a graph. Its subclass `Symbol` does arithmetic."""
+
+    __slots__ = ("graph", "index")
+    graph: Graph
+    index: int
+
+
+def require(condition: Any, fault: str = "it leaves the domain of a function") -> None:
+    """Make the program fail where this is false, on the path in hand. That adds no path.
+
+    A condition that is known to be false raises the `fault` at once.
+    """
+    if isinstance(condition, Term):
+        graph, earlier = condition.graph, condition.graph.succeeds
+        graph.succeeds = (
+            condition.index if earlier is None else graph.add("minimum", earlier, condition.index)
+        )
+    elif not condition:
+        raise ValueError(fault)
 
 
 class Trace(NamedTuple):

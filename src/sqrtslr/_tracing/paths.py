@@ -59,6 +59,7 @@ class _Explorer:
         return trace
 
     def follow(self) -> Trace | None:
+        self.graph.succeeds = None
         try:
             result = np.array(self.run(self.graph), object)
         except Exception as error:
@@ -77,7 +78,8 @@ class _Explorer:
         if any(len(item) != 1 for item in items):
             raise Untraceable("the parts of its result differ in length; use np.concatenate")
         nodes = [node_of(self.graph, item[0]) for item in items]
-        return Trace(self.graph, nodes, result.shape, self.graph.constant(1))
+        succeeds = self.graph.constant(1) if self.graph.succeeds is None else self.graph.succeeds
+        return Trace(self.graph, nodes, result.shape, succeeds)
 
     def join(self, condition: int, yes: Trace | None, no: Trace | None) -> Trace | None:
         def choose(a: int, b: int) -> int:

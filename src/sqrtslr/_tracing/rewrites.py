@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Untraceable
+from . import linalg
+from .graph import Untraceable, require
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -73,6 +74,29 @@ def _quantile(function: Any, *args: Any, **keywords: Any) -> Any:
     return out
 
 
+def _interp(
+    _: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    """Each segment takes over from those before it, where x has reached its start."""
+    x, xp, fp = (np.asanyarray(each) * 1.0 for each in (x, xp, fp))
+    if np.ndim(xp) != 1 or np.shape(xp) != np.shape(fp) or not len(xp):
+        raise ValueError("np.interp needs xp and fp to be vectors of one length")
+    if period is not None:
+        x, xp, left, right = x % abs(period), xp % abs(period), None, None
+        order = np.argsort(xp)[[-1, *range(len(xp)), 0]]
+        xp, fp = xp[order] + abs(period) * np.r_[-1, np.zeros(len(xp)), 1], fp[order]
+    xp, fp = list(xp), list(fp)
+    result = fp[0] if left is None else left
+    for j in range(len(xp) - 1):
+        require(xp[j] <= xp[j + 1], "it interpolates on a grid that does not increase")
+        along, slope = x + -xp[j], np.divide(fp[j + 1] - fp[j], xp[j + 1] - xp[j])
+        result = np.where(along >= 0, along * slope + fp[j], result)
+    result = np.where(x >= xp[-1], fp[-1], result)
+    if right is not None:
+        result = np.where(x > xp[-1], right, result)
+    return np.where(x != x, x, result) if len(xp) > 1 else result
+
+
 def lexsort(function: Any, *args: Any, **keywords: Any) -> Any:
     """NumPy's is written in C, so this lends it a frame whose name `ordering` knows."""
     return function._implementation(*args, **keywords)
@@ -88,7 +112,9 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "nan_to_num": _nan_to_num,
     "diff": _diff,
+    "interp": _interp,
     "lexsort": lexsort,
+    **{name: getattr(linalg, name) for name in ("solve", "inv", "det", "cholesky")},
     **dict.fromkeys(("zeros_like", "ones_like"), _filled_like),
     **dict.fromkeys(("median", "quantile", "percentile"), _quantile),
 }

@@ -14,12 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from .libraries import keeps_state
-from .symbols import Symbol, adopted, as_array, holds_symbols, where
+from .arrays import Numbers, call, tracked
+from .attempts import RETRY
+from .libraries import is_installed, keeps_state
+from .scalars import CONVERSIONS, Conversion, math_stand_in
+from .symbols import Symbol, adopted, as_array, cast, holds_symbols, where
 
 # NumPy's functions whose first argument is a sequence of arrays, and not an array.
 _JOINS = {"stack", "concatenate", "hstack", "vstack", "dstack", "column_stack", "block"}
 _JOINS |= {"select", "multi_dot"}
+# What SciPy does as NumPy does, given only this many arguments.
+_LINEAR_ALGEBRA = {"solve": 2, "inv": 1, "det": 1}
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sqrtslr"}
 HOUSEKEEPING = {"__init__", "__post_init__", "__repr__", "__str__", "__eq__", "__hash__"}
 HOUSEKEEPING |= {"__setattr__", "__delattr__", "__getstate__", "__setstate__", "__replace__"}
@@ -28,11 +33,11 @@ HOUSEKEEPING |= {"__annotate__", "__annotate_func__"}
 
 def stand_in(value: Any) -> Any:
     """Return what a traced function sees in place of a global."""
+    if (retry := RETRY.get()) and (other := _on_retry(value, retry.copies)) is not value:
+        return other
     if isinstance(value, Symbol | np.ndarray | float) or issubclass(type(value), _Module):
         return value
-    is_module = isinstance(value, types.ModuleType)
-    origin = value.__name__ if is_module else getattr(value, "__module__", None)
-    package = str(origin).partition(".")[0]
+    is_module, package = isinstance(value, types.ModuleType), _package(value)
     if isinstance(value, np.ufunc) or (package == "numpy" and not isinstance(value, type)):
         return _Numpy(value) if is_module or callable(value) or hasattr(value, "trans1d") else value
     if isinstance(value, functools.partial):
@@ -50,24 +55,66 @@ def stand_in(value: Any) -> Any:
         return functools.partial(stand_in(value.__func__), stand_in(value.__self__))
     if wraps_plain(value):
         return stand_in(value.__wrapped__)
-    return _Instance(value) if _has_only_methods(type(value)) else value
+    return _Instance(value) if _methods(type(value)) else value
 
 
-def _has_only_methods(kind: type) -> bool:
-    """Whether a class of the user's has methods, and no operators that a stand-in would lose."""
+def _on_retry(value: Any, copies: dict[int, tuple[Any, Any]]) -> Any:
+    """Stand in for what the first attempt leaves as it is."""
+    kind = type(value)
+    if id(value) in copies:
+        return copies[id(value)][1]
+    if kind in (np.ndarray, Numbers):
+        origin = getattr(value, "origin", value.shape)
+        return copies.setdefault(id(value), (value, tracked(value, origin)))[1]
+    if kind is dict or kind is list:
+        copy: Any = {} if kind is dict else _List()
+        copies[id(value)] = value, copy  # first, since it may hold itself
+        if kind is dict:
+            copy.update(zip(value, map(stand_in, value.values()), strict=True))
+        else:
+            copy.extend(map(stand_in, value))
+        return copy
+    if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_make")):
+        return getattr(kind, "_make", _Tuple)(map(stand_in, value))
+    if kind is type and value in CONVERSIONS:
+        return Conversion(value)
+    if issubclass(kind, _Module | Symbol | np.ndarray):
+        return value
+    is_module = kind is types.ModuleType
+    if _package(value) == "math":
+        return _Module(value) if is_module else math_stand_in(value)
+    if _package(value) == "scipy" and (is_module or kind is types.FunctionType):
+        return _Numpy(value)
+    if kind is types.SimpleNamespace or _is_users_class(kind):
+        return _Instance(value)
+    return _Class(value) if isinstance(value, type) and _is_users_class(value) else value
+
+
+def _package(value: Any) -> str:
+    is_module = isinstance(value, types.ModuleType)
+    return str(value.__name__ if is_module else getattr(value, "__module__", "")).partition(".")[0]
+
+
+def _is_users_class(kind: type) -> bool:
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
+    return kind is not object and not is_installed(file) and _methods(kind) is not None
+
+
+def _methods(kind: type) -> int | None:
+    """Count a class's methods; None for a library's, or if a stand-in would lose its operators."""
     bases = kind.__mro__[:-1]
     if any(base.__module__.partition(".")[0] in _LIBRARIES - {"abc", "typing"} for base in bases):
-        return False
+        return None
     methods = [
         (name, value)
         for base in bases
         for name, value in vars(base).items()
         if type(value) is types.FunctionType and name not in HOUSEKEEPING
     ]
-    return bool(methods) and not any(
-        (name.startswith("__") and name != "__call__") or keeps_state(method)
-        for name, method in methods
-    )
+    for name, method in methods:
+        if (name.startswith("__") and name != "__call__") or keeps_state(method):
+            return None
+    return len(methods)
 
 
 def wraps_plain(value: object) -> bool:
@@ -92,7 +139,11 @@ class _Instance(_Module):
 
     def __getattribute__(self, name: str) -> Any:
         real = object.__getattribute__(self, "_real")
-        return real if name == "_real" else stand_in(getattr(real, name))
+        if name in ("_real", "__class__"):
+            return real if name == "_real" else type(real)
+        if RETRY.get() and type(member := getattr(type(real), name, None)) is property:
+            return stand_in(member.fget)(self)
+        return stand_in(getattr(real, name))
 
     def __setattr__(self, name: str, value: Any) -> None:
         setattr(self._real, name, value)
@@ -101,16 +152,46 @@ class _Instance(_Module):
         return stand_in(self._real.__call__)(*args, **keywords)
 
 
-class _Numpy(_Module):
-    """NumPy, one of its functions, or `np.r_`."""
+class _Class(_Module):
+    """A class whose static methods and new instances see stand-ins too."""
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        joins = getattr(self._real, "__name__", "") in _JOINS
-        given = (_real(each) if joins else _recording(each) for each in args)
-        return adopted(self._real(*given, **{k: _real(each) for k, each in keywords.items()}))
+        return stand_in(self._real(*args, **keywords))
+
+    def __instancecheck__(self, value: object) -> bool:
+        return isinstance(value, self._real)
+
+
+class _Table:
+    """A sequence that takes a traced index."""
 
     def __getitem__(self, key: Any) -> Any:
-        return adopted(self._real[key])
+        if holds_symbols(key):
+            return as_array(self)[cast(key, float) if type(key) is Symbol else key]
+        return super().__getitem__(key)  # type: ignore[misc]
+
+
+class _List(_Table, list[Any]):
+    pass
+
+
+class _Tuple(_Table, tuple[Any, ...]):
+    pass
+
+
+class _Numpy(_Module):
+    """NumPy or SciPy, one of their functions, or `np.r_`."""
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        function, name = self._real, getattr(self._real, "__name__", "")
+        given = [_real(each) if name in _JOINS else _recording(each) for each in args]
+        is_plain_call = len(args) == _LINEAR_ALGEBRA.get(name) and not keywords
+        if is_plain_call and holds_symbols(args) and _package(function) == "scipy":
+            function = getattr(np.linalg, name)
+        return call(function, *given, **{k: _real(each) for k, each in keywords.items()})
+
+    def __getitem__(self, key: Any) -> Any:
+        return call(self._real.__getitem__, key)
 
 
 def _real(value: Any) -> Any:
@@ -118,7 +199,7 @@ def _real(value: Any) -> Any:
 
 
 def _recording(value: Any) -> Any:
-    if type(value) in (list, tuple, np.ndarray) and holds_symbols(value):
+    if type(value) in (list, tuple, _List, _Tuple, np.ndarray) and holds_symbols(value):
         return adopted(value) if type(value) is np.ndarray else as_array(value)
     return _real(value)
 
@@ -141,11 +222,14 @@ def _isinstance(value: Any, kinds: Any) -> bool:
 
 _BUILTINS = {"max": _extreme(max, lambda a, b: a > b), "min": _extreme(min, lambda a, b: a < b)}
 _BUILTINS["isinstance"] = _isinstance
+_BUILTINS_ON_RETRY = vars(builtins) | {"float": Conversion(float), "int": Conversion(int)}
+_BUILTINS_ON_RETRY["__import__"] = lambda *args, **named: stand_in(__import__(*args, **named))
 
 
 class _Globals(dict[str, Any]):
     def __init__(self, real: dict[str, Any]) -> None:
-        super().__init__(__builtins__=vars(builtins), __name__=real.get("__name__"))
+        seen = _BUILTINS_ON_RETRY if RETRY.get() else vars(builtins)
+        super().__init__(__builtins__=seen, __name__=real.get("__name__"))
         self["__package__"], self.real = real.get("__package__"), real
 
     def __missing__(self, name: str) -> Any:
@@ -154,7 +238,8 @@ class _Globals(dict[str, Any]):
 
 
 def _copy(function: Any) -> Any:
-    cells = tuple(map(_cell, function.__closure__ or ()))
+    closure = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    cells = tuple(cell if name == "__class__" else _cell(cell) for name, cell in closure)
     scope = _Globals(function.__globals__)
     copy = types.FunctionType(function.__code__, scope, None, None, cells)
     copy.__defaults__ = tuple(map(stand_in, function.__defaults__ or ()))

@@ -10,28 +10,34 @@ import numpy as np
 
 from .._core.doors import OPERATIONS
 from .frames import instruction
-from .graph import OUTLIVED, Graph, Untraceable
+from .graph import OUTLIVED, Graph, Term, Untraceable, require
+from .indexing import is_traced, read, write
 from .ordering import METHODS, ranked
 from .rewrites import REWRITES
 
-_FLOAT_ARRAY = (
-    "it stores a traced value in an array of floats; make that array with np.zeros_like(x), "
-    "np.zeros(shape, x.dtype) or np.array([...])"
+FLOAT_ARRAY = (
+    "it stores a traced value in an array of floats that tracing cannot replace; make that array "
+    "with np.zeros_like(x) or np.zeros(shape, x.dtype)"
+)
+_FLOAT = (
+    "it hands a traced value to code that needs a float, and that tracing cannot enter; write "
+    "that with NumPy's elementary functions, or drop trace"
 )
 _INDEX = (
-    "it uses a traced value as an index or as the length of a loop; fix the length, choose with "
-    "np.where, or pass what is looked up as an input"
+    "it uses a traced value as the length of a loop, or as an index of what is not an array; fix "
+    "the length, or index np.array(...)"
 )
 _UNSET = "it uses None, or an entry of an empty array, as a number"
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_or": False, "logical_and": True}
-_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_COMPARISONS = ("less", "less_equal", "equal", "not_equal", "is_index")
+_TAKE_DEFAULTS = {"out": None, "mode": "raise"}
 _ORDERS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
 
 
-class Symbol:
+class Symbol(Term):
     """A number that is known only as a node of a graph."""
 
-    __slots__ = ("graph", "index", "is_truth")
+    __slots__ = ("is_truth",)
     __hash__ = None  # type: ignore[assignment]
     shape, ndim, size = (), 0, 1
 
@@ -44,12 +50,8 @@ class Symbol:
     def __float__(self) -> float:
         if self.is_truth:
             return float(bool(self))
-        if instruction(sys._getframe(1)).startswith("STORE"):
-            raise Untraceable(_FLOAT_ARRAY)
-        raise Untraceable(
-            "it turns a traced value into a float; write np.sin for math.sin and so on, and "
-            "leave out float() and dtype=float"
-        )
+        stores = instruction(sys._getframe(1)).startswith("STORE")
+        raise Untraceable(FLOAT_ARRAY if stores else _FLOAT)
 
     def __int__(self) -> int:
         return int(bool(self)) if self.is_truth else self.__index__()
@@ -66,6 +68,15 @@ class Symbol:
 
     def __round__(self, digits: int = 0) -> Any:
         return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+
+    def __floor__(self) -> Any:
+        return _whole("floor", self)
+
+    def __ceil__(self) -> Any:
+        return _whole("ceil", self)
+
+    def __trunc__(self) -> Any:
+        return _whole("trunc", self)
 
     def __deepcopy__(self, memo: Any) -> "Symbol":
         return self
@@ -89,7 +100,7 @@ class Symbol:
 
     def __getattr__(self, name: str) -> Any:
         """Serve the methods that NumPy calls on objects, and those of its own scalars."""
-        if name in _ELEMENTARY or name in _COMPOSED:
+        if (name in _ELEMENTARY or name in _COMPOSED) and name != "clip":
             return functools.partial(apply, name, self)
         if name.startswith("_") or name == "dtype":
             raise AttributeError(name)
@@ -109,25 +120,45 @@ class Symbols(np.ndarray[Any, Any]):
         return _through_function(function, args, keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        return adopted(super().__getitem__(_decided(key)))
+        if not holds_symbols(key):
+            return adopted(super().__getitem__(key))
+        key = _decided(key)
+        return adopted(read(np.asarray(self), key) if is_traced(key) else super().__getitem__(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., np.where(key, value, self)
-        super().__setitem__(_decided(key), value)
+        if is_traced(key := _decided(key)):
+            write(np.asarray(self), key, value)
+        else:
+            super().__setitem__(key, value)
+
+    def astype(self, dtype: Any, *args: Any, **keywords: Any) -> Any:
+        """Truth values are decided, a path at a time, so that the result is of that type."""
+        numbers = any(type(entry) is Symbol and not entry.is_truth for entry in self.flat)
+        if numbers and np.dtype(dtype).kind in "fiu":
+            return cast(self.copy(), dtype)
+        return super().astype(dtype, *args, **keywords)
+
+    def take(self, indices: Any, axis: Any = None, *args: Any, **keywords: Any) -> Any:
+        """Take traced indices too."""
+        if not holds_symbols(indices) or args or keywords not in ({}, _TAKE_DEFAULTS):
+            return super().take(indices, axis, *args, **keywords)
+        indices = adopted(1 * as_array(indices))
+        if axis is None:
+            return self.ravel()[indices]
+        return self[(slice(None),) * range(self.ndim)[axis] + (indices,)]
 
 
 def _decided(key: Any) -> Any:
     """Follow each way that a mask can come out."""
-    if isinstance(key, tuple):
-        return tuple(map(_decided, key))
-    if isinstance(key, Symbol):
-        return bool(key) if key.is_truth else key.__index__()
-    if not isinstance(key, Symbols) or key.dtype != object:
-        return key
-    if not _is_mask(key):
-        raise Untraceable(_INDEX)
-    return np.asarray(key).astype(bool)
+    parts = []
+    for part in key if isinstance(key, tuple) else (key,):
+        if holds_symbols(part) and not isinstance(part, slice):
+            part = as_array(part)
+            part = np.asarray(part).astype(bool) if _is_mask(part) else part
+        parts.append(part)
+    return tuple(parts)
 
 
 def _is_mask(key: Any) -> bool:
@@ -147,10 +178,32 @@ def adopted(value: Any) -> Any:
 
 
 def holds_symbols(value: Any) -> bool:
-    """Whether this is a symbol, an array of objects, or a sequence with either in it."""
+    """Whether this is a symbol, an array of objects, or a sequence or slice with either in it."""
+    if type(value) is slice:
+        value = value.start, value.stop, value.step
     if isinstance(value, tuple | list):
         return any(map(holds_symbols, value))
     return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
+
+
+def cast(value: Any, dtype: Any) -> Any:
+    """Convert symbols as if to this type of number. What needs no change is not copied."""
+    dtype = np.dtype(dtype)
+    if dtype not in (np.float64, np.int64, np.int32):
+        raise Untraceable(f"it converts a traced value to {dtype}; leave it as float64")
+    if dtype.kind == "f" and not any(map(_is_truth, np.asarray(value, object).flat)):
+        return value
+
+    def convert(entry: Any) -> Any:
+        return 1.0 * entry if dtype.kind == "f" or _is_truth(entry) else _whole("trunc", entry)
+
+    return adopted(np.frompyfunc(convert, 1, 1)(np.asarray(value, object)))
+
+
+def _whole(rounding: str, value: Any) -> Any:
+    """An integer is finite, and its zero has no sign."""
+    require(apply("isfinite", value))
+    return record(rounding, value) + 0.0
 
 
 def node_of(graph: Graph, value: Any) -> int:
@@ -177,12 +230,15 @@ def record(operation: str, *operands: Any) -> Any:
             return Symbol(graph, index, operation in _COMPARISONS)
     if any(operand is None for operand in operands):
         raise Untraceable(_UNSET)
-    return on_numbers(operation)(*operands)
+    # Beside a symbol in an array, an integer stands for a float.
+    return on_numbers(operation)(*(float(k) if _is_integer(k) else k for k in operands))
 
 
 @functools.cache
 def on_numbers(operation: str) -> Callable[..., Any]:
     """Find NumPy's own function for an operation."""
+    if operation in _NOT_IN_NUMPY:
+        return _NOT_IN_NUMPY[operation]
     if operation.startswith("erf"):
         import scipy.special
 
@@ -197,6 +253,10 @@ def apply(name: str, *operands: Any) -> Any:
 
 def _is_truth(value: Any) -> bool:
     return value.is_truth if type(value) is Symbol else isinstance(value, bool | np.bool_)
+
+
+def _is_integer(value: Any) -> bool:
+    return type(value) is int or isinstance(value, np.integer)
 
 
 def _truth(value: Any) -> Any:
@@ -249,6 +309,11 @@ def _sign(a: Any) -> Any:
     return where(a > 0, 1.0, where(a < 0, -1.0, abs(a)))
 
 
+_NOT_IN_NUMPY: dict[str, Callable[..., Any]] = {
+    "half_power": lambda a: np.sqrt(np.where(a == -np.inf, np.inf, a + 0)),
+    "scale": lambda a, b: np.where(a == 0, a, a * b),
+    "is_index": lambda a, b: (a >= 0) & (a < b) & (np.rint(a) == a),
+}
 _ELEMENTARY = {*OPERATIONS[OPERATIONS.index("add") :], "sin", "cos"}
 _COMPOSED: dict[str, Callable[..., Any]] = {
     "add": _add,
@@ -359,7 +424,7 @@ def _through_ufunc(ufunc: Any, method: str, args: Any, keywords: dict[str, Any])
     (out, *_), name = keywords.pop("out", (None,)), ufunc.__name__
     keywords.pop("dtype", None)
     if out is not None and out.dtype != object:
-        raise Untraceable(_FLOAT_ARRAY)
+        raise Untraceable(FLOAT_ARRAY)
     if keywords.get("where", True) is True:
         keywords.pop("where", None)
     # A reduction of objects hands a lone entry back as it came.
@@ -384,5 +449,6 @@ def _through_function(function: Any, args: Any, keywords: dict[str, Any]) -> Any
     keywords = {k: as_array(each) if type(each) is Symbol else each for k, each in keywords.items()}
     if name in REWRITES:
         return adopted(REWRITES[name](function, *args, **keywords))
-    result = function._implementation(*args, **keywords)
+    # What takes `like=` is its own implementation, and comes here without that argument.
+    result = getattr(function, "_implementation", function)(*args, **keywords)
     return result if name == "empty_like" else adopted(result)
