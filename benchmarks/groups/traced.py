@@ -39,6 +39,21 @@ def against_numba(count, floor, clock):
     return race(models, tracks(count), floor, clock)
 
 
+def elementary(function, clock):
+    def move(x):
+        total = 0.9 * x[0]
+        for k in range(1, 21):
+            total += 0.001 * function(1 + 0.01 * k * x[0] * x[0])
+        return total
+
+    def model(form):
+        level = ss.Conditional(form(move), std=0.1)
+        return ss.Model(ss.Gaussian([0], std=0.3), level, ss.Conditional(1, std=0.3))
+
+    y = np.random.default_rng(0).normal(0, 0.3, (100, 100, 1))
+    return race({"traced": model(ss.trace), "Numba": model(numba.njit)}, y, None, clock)
+
+
 def seconds(call):
     start = perf_counter()
     call()
@@ -92,6 +107,10 @@ ROWS = {
     "traced model, 100 tracks": partial(against_numba, 100, 1.2),
     "traced model, first answer": first_answer,
     "tracing ten times the arithmetic": growth,
+    **{
+        f"20 of {function.__name__} traced, 100 tracks": partial(elementary, function)
+        for function in (np.exp, np.log, np.tanh)
+    },
     **{
         f"{name} traced, {label}, {dtype}": partial(ready, name, count, dtype)
         for name in ("range_bearing", "coordinated_turn")
