@@ -55,6 +55,9 @@ class Geometry:
     def twice(cls, angle):
         return cls.wrap(2 * angle)
 
+    def bent(self, angle):
+        return math.cos(self.angle * angle)
+
     @property
     def height(self):
         return math.sin(self.angle)
@@ -63,6 +66,9 @@ class Geometry:
 class Tilted(Geometry):
     def slope(self):
         return math.tan(super().height * self.angle)
+
+    def bent(self, angle):
+        return 2 * super().bent(angle)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,7 @@ WRITTEN = {
     "attributes": lambda x, n=SimpleNamespace(f=math.erf): SETTINGS.link(n.f(x[0])),  # noqa: B008
     "a class": lambda x: (Geometry.twice(9 * x[0]), Geometry(x[1]).height),
     "a subclass": lambda x: Tilted().slope() * math.sin(x[0]) * isinstance(Tilted(), Geometry),
+    "super": lambda x: Tilted().bent(x[0]),
     "sequences": lambda x: (math.fsum(v for v in x), math.dist(x, (1, 2, 3)), math.hypot(*x)),
     "numbers too": lambda x: math.sin(x[0]) * math.prod(x) * math.gamma(2.5) * math.comb(4, 2),
     "float": lambda x: (float(x[0]), np.float64(x[1]), float(x[0] > 0.5), *np.float64(x)),
@@ -96,7 +103,7 @@ WRITTEN = {
     "types as types": annotated,
     "dtype": lambda x: np.array([[x[0], 1], [0, x[1]]], dtype=float) @ np.asarray(x, float)[:2],
     "its other names": lambda x: [np.array(x, dtype=k)[0] for k in (np.float64, "f8", np.double)],
-    "dtype elsewhere": lambda x: np.full(3, x[0], float) + np.stack([x, x], dtype=float)[0],
+    "dtype elsewhere": lambda x: np.full(3, x[0], "float64") + np.stack([x, x], dtype=float)[0],
     "astype": lambda x: x.astype(float) + x[0].astype(np.float64),
     "the source is left alone": lambda x: np.asarray(x, int) + x * np.finfo(float).eps ** 0.01,
     "truths": lambda x: np.diff(np.array([x[0] > 0.5, x[1] > 0.5, x[2]], float)),

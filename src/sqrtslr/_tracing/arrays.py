@@ -77,8 +77,7 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
 def _adapted(function: Any, args: Any, keywords: dict[str, Any], keep_objects: bool) -> Any:
     """Call it as it is written. If that fails on symbols, change what stood in their way."""
     given = [*args, *keywords.values()]
-    dtype = next((each for each in args if isinstance(each, Conversion | np.dtype)), None)
-    dtype = keywords.get("dtype", dtype)
+    dtype = keywords.get("dtype", next(filter(_is_dtype, args), None))
 
     def call_with(change: Callable[[Any], Any]) -> Any:
         named = {name: _plain(change(each)) for name, each in keywords.items()}
@@ -102,6 +101,10 @@ def _adapted(function: Any, args: Any, keywords: dict[str, Any], keep_objects: b
         if dtype is None:
             raise
     return call_on_objects()
+
+
+def _is_dtype(value: Any) -> bool:
+    return isinstance(value, Conversion | np.dtype) or (type(value) is str and "float" in value)
 
 
 def _call_site() -> Hashable:

@@ -220,9 +220,17 @@ def _isinstance(value: Any, kinds: Any) -> bool:
     return isinstance(value, kinds)
 
 
+def _super(*args: Any) -> Any:
+    caller = sys._getframe(1)
+    names = caller.f_locals
+    kind, instance = args or (names["__class__"], names[caller.f_code.co_varnames[0]])
+    return _Instance(super(_real(kind), _real(instance)))
+
+
 _BUILTINS = {"max": _extreme(max, lambda a, b: a > b), "min": _extreme(min, lambda a, b: a < b)}
 _BUILTINS["isinstance"] = _isinstance
 _BUILTINS_ON_RETRY = vars(builtins) | {"float": Conversion(float), "int": Conversion(int)}
+_BUILTINS_ON_RETRY["super"] = _super
 _BUILTINS_ON_RETRY["__import__"] = lambda *args, **named: stand_in(__import__(*args, **named))
 
 
