@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.checks import Array, finite_array, flag, frozen, indices, number
+from ._base.checks import FLOAT64, Array, finite_array, flag, frozen, indices, number
 from ._base.covariance import chosen_form, constant_factor
 from ._base.errors import InputError
 from ._base.space import THREE_FOR_FOUR, rotation_indices
@@ -58,7 +58,7 @@ class Part:
     @property
     def form(self) -> Hashable:
         """All but the sources."""
-        offset = None if self.offset is None else self.offset.tobytes()
+        offset = None if self.offset is None else tuple(map(float, self.offset))
         noises = tuple([(noise.form, noise.size) for noise in self.noises])
         kinds = self.linear, self.additive, self.dof, self.gate, self.jacobian is None
         return kinds, self.size, self.angles, self.rotations, offset, noises
@@ -307,4 +307,4 @@ def _matrix(term: Any) -> Source:
             f"a constant mean must be a matrix of shape (d, n), got {term.shape}; for one that "
             f"changes from row to row, name an input, as in Conditional('F', ...)"
         )
-    return Fixed(np.atleast_2d(term)) if term.ndim else Selection(None, float(term))
+    return Fixed(np.atleast_2d(term)) if term.ndim else Selection(None, term.astype(FLOAT64)[()])

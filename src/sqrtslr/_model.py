@@ -51,7 +51,7 @@ class Model(Immutable):
         predict_first: bool = True,
     ) -> None:
         instance(prior, "prior", Gaussian)
-        if not all_finite(prior.mean):
+        if prior.mean.dtype != object and not all_finite(prior.mean):
             raise InputError("the prior's mean must be finite; it may come from a failed track")
         instance(transition, "transition", Conditional)
         instance(observation, "observation", Conditional)

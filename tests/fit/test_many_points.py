@@ -1,5 +1,6 @@
 """Models that a fit runs together give what they give alone, and its search is hard to trap."""
 
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -66,29 +67,52 @@ def attitude(p):
     return ss.Model(prior, motion, ss.models.direction(p[3], (p[0], p[4], 1)))
 
 
-# Each with how many models a gradient needs, once its pattern is known.
+def filled(p):
+    matrix = np.eye(2)
+    matrix[0, 1] = math.exp(p[0])
+    return pair(ss.Conditional(matrix, std=[math.sqrt(p[1]), float(p[2])]), p)
+
+
+def dense(form, p):
+    lower = np.array([[p[0], 0], [p[1], p[2]]])
+    spread = {"chol": lower, "cov": lower @ lower.T, "factor": np.c_[lower.T, p[3:5]]}[form]
+    prior = ss.Gaussian(p[5:], **{form: spread})
+    return ss.Model(prior, ss.Conditional(0.9, **{form: spread}), ss.Conditional([[1, 2]], std=1))
+
+
+def radar_at(p):
+    sensors = ss.models.range(1, p[:2]), ss.models.range_bearing(1, 0.1, p[2:4])
+    prior = ss.Gaussian([20, 10, 1, 1, 0, 0], std=0.1)
+    return ss.Model(prior, ss.models.constant_acceleration(p[4], p[5]), ss.models.stack(*sensors))
+
+
+# Each with how many models a gradient builds, once there has been a chance to trace it.
 BUILDS = {
-    "matrices": (lambda p: pair(ss.Conditional([[p[0], 1], [0, p[1]]], std=p[2]), p), 3),
-    "scale": (lambda p: pair(ss.Conditional(p[0], std=p[1:3]), p), 3),
-    "mixed": (lambda p: pair(ss.Conditional(p[0] * p[1], cov=[[1, p[2]], [p[2], 1]]), p), 8),
-    "traced": (lambda p: pair(ss.Conditional(partial(swing, pull=p[0], drag=p[1:3]), std=1), p), 3),
+    "matrices": (lambda p: pair(ss.Conditional([[p[0], 1], [0, p[1]]], std=p[2]), p), 0),
+    "scale": (lambda p: pair(ss.Conditional(p[0], std=p[1:3]), p), 0),
+    "mixed": (lambda p: pair(ss.Conditional(p[0] * p[1], cov=[[1, p[2]], [p[2], 1]]), p), 0),
+    "traced": (lambda p: pair(ss.Conditional(partial(swing, pull=p[0], drag=p[1:3]), std=1), p), 0),
     "entering": (
         lambda p: pair(ss.Conditional(partial(entering, gain=p[0]), std=p[1:3], additive=False), p),
-        3,
+        0,
     ),
     "counting": (lambda p: pair(ss.Conditional(partial(counting, times=p[0]), std=p[1:3]), p), 8),
-    "numba": (lambda p: pair(ss.Conditional(bend, std=p[1:3]), p), 3),
+    "numba": (lambda p: pair(ss.Conditional(bend, std=p[1:3]), p), 0),
     "traced global": (partial(with_outside, reads_outside), 8),
     "python global": (partial(with_outside, lambda x: OUTSIDE["rate"] * x), 8),
-    "velocity": (lambda p: vehicle(ss.models.constant_velocity(p[1:3], "dt"), 4, p), 3),
-    "turn": (lambda p: vehicle(ss.models.coordinated_turn(p[:2], 0.1 * p[2], "dt"), 5, p), 3),
+    "velocity": (lambda p: vehicle(ss.models.constant_velocity(p[1:3], "dt"), 4, p), 0),
+    "turn": (lambda p: vehicle(ss.models.coordinated_turn(p[:2], 0.1 * p[2], "dt"), 5, p), 0),
     "dof": (lambda p: pair(ss.Conditional(1, std=1), p, ss.Conditional(1, std=1, dof=p[0])), 8),
-    "attitude": (attitude, 3),
+    "filled": (filled, 0),
+    **{form: (partial(dense, form), 0) for form in ("cov", "chol", "factor")},
+    "places and a step": (radar_at, 0),
+    "offset": (lambda p: pair(ss.Conditional(1, std=1), p, ss.models.position(1, p[:2])), 8),
+    "attitude": (attitude, 0),
     "modes": (
         lambda p: ss.Switching(
-            [pair(ss.Conditional(p[0], std=level), p) for level in p[1:3]], [[0.9, 0.1], [0.3, 0.7]]
+            [pair(ss.Conditional(p[0], std=std), p) for std in p[1:3]], [[0.9, 0.1], [0.3, 0.7]]
         ),
-        3,
+        0,
     ),
 }
 
@@ -99,7 +123,9 @@ def test_points_together_are_as_alone(name, backend, dtype, tol):
     inputs = {key: value for key, value in INPUTS.items() if key in build(START)._takes}
     y = with_gaps(ss.simulate(build(START), ROWS, inputs=inputs, rng=0)[1], 0)
     options = {"backend": backend, "dtype": dtype}
-    likelihood = Likelihood(lambda p: calls.append(p) or build(p), y, inputs, Options(**options))
+    likelihood = Likelihood(build, y, inputs, Options(**options))
+    model_at = likelihood.model_at
+    likelihood.model_at = lambda p: calls.append(p) or model_at(p)
     for base in START, 0.9 * START, 0.8 * START:
         points = base + 0.05 * np.eye(8, 7, -1)
         calls.clear()
@@ -121,6 +147,31 @@ def test_a_dependence_that_shows_later_is_noticed():
     points = 4 * START + 0.05 * np.eye(8, 7, -1) - 3.5 * np.eye(7)[6] * START
     totals = [[run.total for run in likelihood.runs(points)] for _ in range(3)]
     assert_allclose(totals[-1], [ss.log_likelihood(build(point), y) for point in points])
+
+
+def test_a_build_that_keeps_its_parameters_gets_no_symbols():
+    kept = []
+
+    def build(p):
+        kept.append(p)
+        return pair(ss.Conditional(p[0], std=p[1:3]), p)
+
+    likelihood = Likelihood(build, np.sin(np.arange(9.0)), None, Options())
+    for base in START, 0.9 * START:
+        likelihood.runs(base + 0.05 * np.eye(8, 7, -1))
+    assert np.array(kept).dtype == float
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words"), [(1, "std must not be negative"), (6, "positive semidefinite")]
+)
+def test_a_traced_build_keeps_the_checks_of_its_model(wrong, words):
+    likelihood = Likelihood(BUILDS["scale"][0], np.sin(np.arange(9.0)), None, Options())
+    likelihood.runs(START + 0.05 * np.eye(8, 7, -1))
+    assert likelihood._traced.numbers(START[None]) is not None
+    good, bad = likelihood.runs(np.array([START, START - 5 * np.eye(7)[wrong]]))
+    assert np.isfinite(good.total) and bad.total == -np.inf
+    assert words in likelihood.failure
 
 
 def test_a_model_that_fails_among_others_says_why():

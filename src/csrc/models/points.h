@@ -9,7 +9,7 @@
     int count, int n, int size, const void *restrict points,                         \
         const double *const *restrict inputs, void *restrict results, void *restrict data
 
-/* Begins a callback. Its body is compiled apart for whole vectors, with an input and without,
+/* Begins a callback. Its body is compiled apart for whole vectors, with inputs and without,
  * so that those loops have no branches. `left` is the number of points in a vector. */
 #define MODEL(name)                                                                   \
     INLINE int name##_of(MODEL_PARAMETERS, int left);                                 \
@@ -25,12 +25,26 @@
     for (int next_ = 0, p = 0; next_ < count;                                   \
          next_ += WIDTH, p = next_ < count - left ? next_ : count - left)
 
-/* Entry k of the model's only input from point p on; `fixed` if it has none. */
-INLINE vec setting(const double *const *inputs, int k, double fixed, int p, int left) {
-    vec x = vec_splat((real)fixed);
-    if (inputs)
-        for (int e = 0; e < WIDTH; e++) ELEMENT(x, e) = (real)inputs[p + (e < left ? e : left - 1)][k];
+/* A callback's data is an array of these: each is a number, or else an entry of an input. */
+typedef struct {
+    double value;
+    int input, entry; /* `input` is -1 for a number */
+} slr_argument;
+
+/* Argument k, from point p on. */
+INLINE vec argument(const void *data, const double *const *inputs, int count, int k, int p,
+                    int left) {
+    const slr_argument *own = (const slr_argument *)data + k;
+    vec x = vec_splat((real)own->value);
+    if (inputs && own->input >= 0) {
+        const double *const *given = inputs + (ptrdiff_t)own->input * count + p;
+        for (int e = 0; e < WIDTH; e++) ELEMENT(x, e) = (real)given[e < left ? e : left - 1][own->entry];
+    }
     return x;
 }
+#define ARGUMENT(k) argument(data, inputs, count, k, p, left)
+
+/* One that is a whole number, such as a size, has that for its `entry` too. */
+#define WHOLE(k) (((const slr_argument *)data)[k].entry)
 
 #endif

@@ -1,6 +1,6 @@
 /* The coordinated turn of the state (x, y, vx, vy, w), exact while w holds still over a step.
  *
- * data: dt (unless it is the input), then the noise levels. Read as complex numbers, a unit of
+ * Arguments: dt, and for the noise each axis's intensity. Read as complex numbers, a unit of
  * velocity at time s before the step's end becomes the velocity exp(iws) and the position
  * (exp(iws) - 1) / (iw). The noise factors expand those in functions orthonormal over the step.
  */
@@ -41,7 +41,7 @@ MODEL(turn_mean) {
     real *out = results;
     if (n != 5 || size != 5) return 0;
     EACH_VECTOR(p) {
-        const vec dt = setting(inputs, 0, *(const double *)data, p, left);
+        const vec dt = ARGUMENT(0);
         if (vec_any(dt < 0)) return 0;
         const vec vx = take(x + 2 * count + p, left), vy = take(x + 3 * count + p, left);
         const vec rate = take(x + 4 * count + p, left);
@@ -79,19 +79,18 @@ INLINE vec even_spread(half_turn t) {
     return vec_sqrt(vec_select(t.wide, variance, polynomial(z, series, BY_PRECISION(6, 9)))) / over;
 }
 
-/* The factor of the noise in (x, y, vx, vy): 4 x 6, or 4 x 4 if both axes have the same level. */
+/* The factor of the noise in (x, y, vx, vy): 4 x 6, or 4 x 4 if both axes have the same noise. */
 MODEL(turn_noise) {
-    const double *fixed = data;
     const vec zero = vec_splat(0);
-    const double step = fixed[0], root_step = sqrt(step), level_x = fixed[1], level_y = fixed[2];
-    if (n != 5 || !(size == 24 || (size == 16 && level_x == level_y))) return 0;
+    const double root_step = sqrt(((const slr_argument *)data)->value);
+    if (n != 5 || !(size == 24 || size == 16)) return 0;
     EACH_VECTOR(p) {
         real *out = (real *)results + p;
-        const vec dt = setting(inputs, 0, step, p, left);
-        if (vec_any(dt < 0)) return 0;
+        const vec dt = ARGUMENT(0), on_x = ARGUMENT(1), on_y = size == 16 ? on_x : ARGUMENT(2);
+        if (inputs && vec_any((dt < 0) | (on_x < 0) | (on_y < 0))) return 0;
         const half_turn t = halve(take((const real *)points + 4 * count + p, left), dt);
         const vec root_dt = inputs ? vec_sqrt(dt) : vec_splat((real)root_step);
-        const vec sx = (real)level_x * root_dt, sy = (real)level_y * root_dt;
+        const vec sx = on_x * root_dt, sy = on_y * root_dt;
         const vec angle = 2 * t.h, odd_square = (real)0.125 * (t.sinc_defect + t.sinc * t.cos_defect);
         const vec along = (real)0.5 * dt * t.sinc * t.sinc, across = 2 * dt * odd_square * angle;
         if (size == 16) {
@@ -107,19 +106,6 @@ MODEL(turn_noise) {
                   -angle * t.sin, angle * t.cos);
         give_pair(out, count, left, 6, 2, sx * even, sy * even, dt * t.sin, -dt * t.cos,
                   angle * t.cos, angle * t.sin);
-    }
-    return 1;
-}
-
-/* The standard deviation of the turn rate's random walk over a step. */
-MODEL(turn_rate_noise) {
-    const double *fixed = data;
-    (void)n, (void)points;
-    if (size != 1) return 0;
-    EACH_VECTOR(p) {
-        const vec dt = setting(inputs, 0, fixed[0], p, left);
-        if (vec_any(dt < 0)) return 0;
-        give((real *)results + p, (real)fixed[1] * vec_sqrt(dt), left);
     }
     return 1;
 }

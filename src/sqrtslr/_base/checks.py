@@ -4,7 +4,8 @@ import datetime
 import math
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,13 @@ MAX_COUNT = 2**31 - 1
 _SECOND = np.timedelta64(1, "s")
 _PLAIN = list, tuple, float, int, np.ndarray, np.generic
 _NOT_REAL = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates"}
+# While a fit's build is traced: makes an array of an argument that holds symbols, or gives None.
+SYMBOLS: ContextVar[Callable[[object], Array | None] | None] = ContextVar("symbols", default=None)
+
+
+def _symbols_in(value: object) -> Array | None:
+    gather = SYMBOLS.get()
+    return gather and gather(value)
 
 
 def plain_array(value: object, name: str) -> Array:
@@ -91,7 +99,7 @@ def in_seconds(array: Array) -> Array | None:
 
 def timed(value: object, name: str) -> object:
     """Put durations in seconds, and leave anything else as it is."""
-    if type(value) is float:
+    if type(value) is float or _symbols_in(value) is not None:
         return value
     seconds = in_seconds(plain_array(value, name))
     return value if seconds is None else seconds
@@ -120,7 +128,9 @@ def real_array(value: object, name: str) -> Array:
 
 
 def finite_array(value: object, name: str) -> Array:
-    """Copy into a C-ordered, read-only array whose entries are all finite."""
+    """Copy into a C-ordered, read-only array whose entries are all finite, or else symbols."""
+    if (symbols := _symbols_in(value)) is not None:
+        return symbols
     array = np.array(real_array(value, name), order="C")
     if not all_finite(array):
         raise InputError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")

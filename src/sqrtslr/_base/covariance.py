@@ -56,13 +56,15 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
     if form == "chol" and array.ndim == 1 and len(array) > 1:
         raise InputError(f"chol must be a square matrix, got shape {array.shape}; use std=")
     if form == "std" or array.ndim < 2:
-        if form in ("std", "cov") and np.count_nonzero(array < 0):
+        if form in ("std", "cov") and (array < 0).any():
             raise InputError(f"{form} must not be negative, got {array.min():g}")
         return True, frozen(np.asarray(np.sqrt(array) if form == "cov" else np.abs(array)))
 
     size = count(array.shape[-2], f"the size of {form}", 1, MAX_COMPONENTS)
     if array.ndim > 3 or (form != "factor" and array.shape[-1] != size):
         raise InputError(f"{form} must be a square matrix, got shape {array.shape}")
+    if array.dtype == object:
+        return False, _lower_of_symbols(form, array)
     stack = array if array.ndim == 3 else array[None]
     if form == "cov":
         status, index = take_roots(stack, given.dtype == FLOAT32)
@@ -75,6 +77,26 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
     if form != "chol" or not (np.diagonal(stack, 0, 1, 2) > 0).all():
         stack = triangles(stack)
     return False, frozen(stack if array.ndim == 3 else stack[0])
+
+
+def _lower_of_symbols(form: str, array: Array) -> Array:
+    """Cholesky's or Gram and Schmidt's method, for a matrix that is well clear of singular."""
+    lower, rest = np.zeros((len(array),) * 2, object), np.array(array)
+    if form == "chol" and np.triu(rest, 1).any():
+        raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
+    for j, row in enumerate(rest):
+        if not any(array[j]) and not (form == "cov" and any(array[:, j])):
+            continue
+        if form == "cov":
+            square, whole, column = row[j], array[j, j], rest[j:, j]
+            is_sound = (abs(array[j] - array[:, j]) <= 1e-12 * abs(array[j])).all()
+        else:
+            square, whole, column, is_sound = row @ row, array[j] @ array[j], rest[j:] @ row, True
+        if not (is_sound and square > 1e-4 * whole > 0):
+            raise InputError(f"{form} is nearly singular, or not symmetric")
+        lower[j:, j] = column = column / square**0.5
+        rest[j + 1 :] -= np.outer(column[1:], row / square**0.5)
+    return lower
 
 
 def covariance(chol: Array) -> Array:

@@ -63,7 +63,7 @@ class Space(NamedTuple):
                     f"{name} has a zero quaternion in components {first} to {first + 3}; "
                     f"no rotation at all is (0, 0, 0, 1)"
                 )
-            part /= np.where(abs(length - 1) > 2 * np.finfo(part.dtype).eps, length, 1)
+            part /= np.where(abs(length - 1) > 2 * np.finfo(f"f{part.itemsize}").eps, length, 1)
         return mean
 
 

@@ -10,7 +10,6 @@ from .._base.covariance import COMPLAINTS, size_of_fault
 from .._base.errors import FailedTrackWarning, InputError, ModelError, NumericalError, warn
 from .._core.base.codes import Status
 from .._core.reports import Failure
-from .._sources.built_in import BuiltIn
 from .._sources.inputs import Inputs
 from .._sources.matrices import Named
 from .._sources.source import BoundSource
@@ -99,8 +98,7 @@ def _explain(
     bound = conditional.by_role[failure.role][failure.part]
     assert bound is not None
     source = bound.source
-    named = source.name and not isinstance(source, BuiltIn)
-    who = f"{bound.label}, {source.name}," if named else bound.label
+    who = f"{bound.label}, {source.name}," if source.name else bound.label
     error = failure.exception or _retry(bound, inputs, failure, single)
     if isinstance(error, _OURS) and error.row is None:
         error.args = (f"{error}{place}",)
@@ -146,6 +144,9 @@ def _retry(bound: BoundSource, inputs: Inputs, failure: Failure, single: bool) -
     if failure.status == Status.CALLBACK_FAILED and failure.point is not None:
         point = np.array(failure.point, FLOAT32 if single else FLOAT64)
         try:
+            if bound.vet:
+                given = bound.read(inputs).items()
+                bound.vet({name: each.at(failure.track, failure.row) for name, each in given})
             bound.source.retry(bound, inputs, point, failure.track, failure.row)
         except Exception as error:
             return error

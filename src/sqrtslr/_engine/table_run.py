@@ -16,6 +16,7 @@ from .._core.bindings.batch import Batch
 from .._core.reports import Rejections
 from .._gaussian import Gaussian
 from .._model import Model
+from .._sources.formula import FromInput
 from .._sources.python import PythonFunction
 from .._switching import AnyModel, Switching, refuse_with_modes, require_model
 from .._tables.buckets import Bucket, buckets
@@ -229,8 +230,8 @@ def _require_suited(model: Model, table: Table) -> None:
 
 def _named_steps(model: Model) -> set[str]:
     """Find the inputs that a ready motion takes as its step."""
-    settings = (getattr(part.mean, "setting", None) for part in model.transition._parts)
-    return {setting.name for setting in settings if setting and setting.is_duration}
+    means = (getattr(part.mean, "arguments", {}) for part in model.transition._parts)
+    return {mean["dt"].name for mean in means if isinstance(mean.get("dt"), FromInput)}
 
 
 def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:

@@ -18,7 +18,6 @@ from .._engine.estimate import estimate
 from .._engine.setup import Options
 from .._gaussian import Gaussian
 from .._model import Model
-from .._sources.dials import Dial, dial_of
 from .._sources.inputs import Constant, Inputs, PerTrack, Shared
 from .._sources.source import Source
 from .._switching import AnyModel, Switching
@@ -29,14 +28,14 @@ class Member(NamedTuple):
 
     model: AnyModel
     form: list[Hashable]
-    dials: list[Dial]  # for each source in turn
-    numbers: Array  # of the priors, and then of the dials
+    parameters: list[dict[str, Array]]  # of each source in turn
+    numbers: Array  # of the priors, and then those
 
 
 def member_of(model: AnyModel) -> Member | None:
     """Take a model apart; None if some function may read what cannot be seen."""
     form: list[Hashable] = []
-    dials: list[Dial] = []
+    parameters: list[dict[str, Array]] = []
     arrays: list[Array] = []
     if isinstance(model, Switching):
         form += model.switch.tobytes(), model.start.tobytes()
@@ -47,12 +46,12 @@ def member_of(model: AnyModel) -> Member | None:
         for conditional in mode.transition, mode.observation:
             form.append(tuple([part.form for part in conditional._parts]))
             for source in conditional._sources:
-                if (dial := dial_of(source, len(prior.mean))) is None:
+                if (own := source.form) is None:
                     return None
-                form.append(dial.form)
-                dials.append(dial)
-    arrays += [dial.numbers for dial in dials if dial.numbers is not None]
-    return Member(model, form, dials, np.concatenate(arrays, axis=None))
+                form.append(own)
+                parameters.append({} if own is source else source.parameters)
+    arrays += [array for each in parameters for array in each.values()]
+    return Member(model, form, parameters, np.concatenate(arrays, axis=None))
 
 
 class Ensemble:
@@ -61,15 +60,14 @@ class Ensemble:
     def __init__(self, first: Member, y: Array, inputs: Any, options: Options) -> None:
         self.first, self.y, self.inputs = first, y, _for_all_tracks(inputs, first.model, len(y))
         self.options = tuple(options._replace(on_error="nan"))
-        self.shapes: dict[str, Shape] = {}  # of the inputs that take the dials' numbers
-        dials = iter(first.dials)
+        self.shapes: dict[str, Shape] = {}  # of the inputs that take the parameters
+        by_source = enumerate(first.parameters)
 
         def named(source: Source) -> Source:
-            dial, name = next(dials), f"dial {len(self.shapes)}"
-            if dial.numbers is None or dial.named is None:
-                return source
-            self.shapes[name] = dial.numbers.shape
-            return dial.named(name)
+            k, parameters = next(by_source)
+            inputs = {name: f"{name} of term {k}" for name in parameters}
+            self.shapes |= {inputs[name]: each.shape for name, each in parameters.items()}
+            return source.reading(inputs) if inputs else source
 
         self.conditionals = [
             [_with_sources(each, named) for each in (mode.transition, mode.observation)]

@@ -15,7 +15,7 @@ from .._engine.setup import Options
 from .._switching import AnyModel, require_model
 from .._tables.table import Table
 from .ensemble import Ensemble, Member, member_of
-from .owners import Owners
+from .traced_build import TracedBuild
 
 _WORTH_JOINING = 3  # points in a call, for which a new ensemble pays
 _MOST_NUMBERS = 1 << 22  # in the models that are held at once
@@ -57,7 +57,7 @@ class Likelihood:
         numbers = y._measured if isinstance(y, Table) else y
         self.row_numbers = numbers.size * (numbers.shape[-1] if numbers.ndim > 1 else 1)  # in a run
         self._ensemble: Ensemble | None = None
-        self._owners = Owners()
+        self._traced = TracedBuild(build)
         # Many tracks fill the vectors by themselves.
         self._may_join = isinstance(y, np.ndarray) and y.ndim < 3
 
@@ -79,12 +79,13 @@ class Likelihood:
     def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
         """Evaluate points of shape (k, p). Where the model fails, the total is minus infinity."""
         output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
-        numbers = self._owners.numbers(points, self._numbers_at)
+        numbers = self._traced.numbers(points)
         runs = [None] if numbers is None else self._together(numbers, output)
         return [run for run in runs if run] if all(runs) else self._built(points, output)
 
     def _built(self, points: Array, output: Output) -> list[Run]:
         found, held = dict[int, Run](), dict[int, Array]()
+        outside = self._traced.outside(points) if self._may_join else None
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
             model, member = self._model_and_member(params)
@@ -95,15 +96,11 @@ class Likelihood:
             if held and (k == len(points) - 1 or len(held) >= room):
                 numbers = np.array(list(held.values()))
                 if len(held) == len(points):
-                    self._owners.learn(points, numbers)
+                    self._traced.learn(points, numbers, outside)
                 for j, run in zip(held, self._together(numbers, output), strict=True):
                     found[j] = run or self._alone(self._attempt(self.model_at, points[j]), output)
                 held.clear()
         return [found[k] for k in range(len(points))]
-
-    def _numbers_at(self, params: Array) -> Array | None:
-        _, member = self._model_and_member(params)
-        return member.numbers if member and self._joins(member, False) else None
 
     def _model_and_member(self, params: Array) -> tuple[AnyModel | None, Member | None]:
         model = self._attempt(self.model_at, params)
@@ -133,7 +130,8 @@ class Likelihood:
             return False
         assert isinstance(self.y, np.ndarray)
         y = self.y.reshape(len(self.y), -1)
-        self._ensemble, self._owners = Ensemble(member, y, self.inputs, self.options), Owners()
+        self._ensemble = Ensemble(member, y, self.inputs, self.options)
+        self._traced.forget()
         self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
         return self._may_join
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputWarning, muted, warn
-from .._sources.dials import dial_of
+from .._sources.source import Source
 from .._switching import AnyModel
 from .likelihood import Likelihood, Run
 
@@ -65,16 +65,16 @@ def _have_same_means(one: AnyModel, other: AnyModel) -> bool:
     """Whether only noises differ, which cannot shrink a prior."""
     for mode, twin in zip(one._modes, other._modes, strict=False):
         parts = [each.transition._parts + each.observation._parts for each in (mode, twin)]
-        for pair in zip(*parts, strict=False):
-            first, second = (dial_of(part.mean, mode.prior.mean.shape[-1]) for part in pair)
-            if pair[0].mean is not pair[1].mean and not (
-                first
-                and second
-                and first.form == second.form
-                and np.array_equal(first.numbers, second.numbers)  # type: ignore[arg-type]
-            ):
+        for first, second in zip(*parts, strict=False):
+            if first.mean is not second.mean and not _are_equal(first.mean, second.mean):
                 return False
     return True
+
+
+def _are_equal(one: Source, other: Source) -> bool:
+    if one.form is None or one.form != other.form:
+        return False
+    return all(map(np.array_equal, one.parameters.values(), other.parameters.values()))
 
 
 def _have_same_prior(one: AnyModel, other: AnyModel) -> bool:

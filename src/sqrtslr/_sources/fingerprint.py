@@ -17,6 +17,7 @@ _BUILTINS = {abs, all, any, bool, divmod, enumerate, float, int, isinstance, len
 _BUILTINS |= {min, pow, range, reversed, round, sum, tuple, zip, ValueError, AssertionError}
 # And those that are met. Holding them keeps their ids from being used again.
 _PURE = {id(value): value for value in (*_BUILTINS, np.r_, np.c_, InputError)}
+_PARTIAL = functools, functools.partial
 _EXACT = {bool, int, str, type(None)}
 _POLYNOMIALS = ("numpy.poly1d", "numpy.polynomial.")
 _BARE = vars(collections.namedtuple("_BARE", "field"))  # what any named tuple's class holds
@@ -29,7 +30,15 @@ class _Unknown(Exception):
 
 def fingerprint(value: object) -> Hashable | None:
     """Return what is equal only for equal values and functions; None in any doubt."""
-    reader = _Reader()
+    return _read_whole(_Reader(), value)
+
+
+def fingerprint_of_build(build: object) -> Hashable | None:
+    """The same for a function that makes models, of which nothing can be changed."""
+    return _read_whole(_BuildReader(), build)
+
+
+def _read_whole(reader: "_Reader", value: object) -> Hashable | None:
     try:
         return reader.read(value), *reader.members()
     except (_Unknown, RecursionError):
@@ -112,6 +121,16 @@ class _Reader:
         if "is" in self.words and any(isinstance(owner, type) for owner in self.owners):
             raise _Unknown
         return found
+
+
+class _BuildReader(_Reader):
+    def read(self, value: Any) -> Any:
+        home = (
+            value.__name__ if type(value) is types.ModuleType else getattr(value, "__module__", "")
+        )
+        if str(home).partition(".")[0] == "sqrtslr" or any(value is each for each in _PARTIAL):
+            return id(value)
+        return super().read(value)
 
 
 def _operators(owner: Any) -> set[str]:

@@ -111,6 +111,11 @@ class ForeignFunction(Source):
         self.takes = tuple(inputs)
         self._shape = None if shape is None else _shape(shape, "shape")
 
+    @property
+    def parameters(self) -> dict[str, Array]:
+        data = self.owners[1]
+        return {"data": data} if isinstance(data, np.ndarray) and data.dtype.kind == "f" else {}
+
     def shape(self, site: Site) -> Shape | None:
         return self._shape
 

@@ -1,6 +1,7 @@
 """``numba.njit`` functions as sources. Numba itself is imported only to compile one."""
 
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,11 @@ class JittedFunction(PythonFunction):
         """Unknown once the bytecode has been replaced, since either may have been compiled."""
         code = self.dispatcher.py_func.__code__
         return indexed_reach(code) if code is self.dispatcher.func_code else None
+
+    @property
+    def form(self) -> Hashable | None:
+        """Numba has frozen its globals."""
+        return self.dispatcher if self.function is self.dispatcher else None
 
     def _converts_durations(self, site: Site, inputs: dict[str, Input], timed: list[str]) -> bool:
         return False

@@ -1,13 +1,16 @@
 """Sources that are arrays: constants, and per-step inputs."""
 
+import math
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array, Shape, require_float32_range
 from .._core.bindings.maps import CoreSource
+from .._tracing.graph import Graph, Trace
 from .inputs import Input, Inputs
-from .source import BoundSource, Site, Source, require_components
+from .source import BoundSource, Site, Source, reader, require_components
 
 
 class Fixed(Source):
@@ -15,6 +18,20 @@ class Fixed(Source):
 
     def __init__(self, array: Array) -> None:
         self.array = array
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return {"value": self.array}
+
+    @property
+    def form(self) -> Hashable:
+        return Fixed, self.array.shape
+
+    def reading(self, inputs: dict[str, str]) -> Source:
+        return Named(inputs["value"])
+
+    def graph(self, site: Site) -> Trace:
+        return _graph_of(self.array.shape, lambda graph, k: graph.add("parameter", value=k))
 
     def shape(self, site: Site) -> Shape:
         return self.array.shape
@@ -24,19 +41,41 @@ class Fixed(Source):
 
 
 class Selection(Source):
-    """The matrix that picks some components of the state, or all, times a scale."""
+    """The matrix that picks some components, or else a multiple of the identity."""
 
-    def __init__(self, components: tuple[int, ...] | None, scale: float = 1.0) -> None:
+    def __init__(self, components: tuple[int, ...] | None, scale: Any = 1.0) -> None:
         self.components, self.scale = components, scale
         self.reach = max(components) + 1 if components else None
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return {} if self.components else {"scale": np.asarray(self.scale)}
+
+    @property
+    def form(self) -> Hashable:
+        return Selection, self.components
+
+    def reading(self, inputs: dict[str, str]) -> Source:
+        return _Multiple(inputs["scale"])
+
+    def graph(self, site: Site) -> Trace:
+        picks = self._picks(site).ravel()
+
+        def entry(graph: Graph, k: int) -> int:
+            scaled = picks[k] and self.parameters
+            return graph.add("parameter", value=0) if scaled else graph.constant(picks[k])
+
+        return _graph_of(self.shape(site), entry)
+
+    def _picks(self, site: Site) -> Array:
+        require_components(self.components or (), site)
+        return np.eye(site.n)[list(self.components or range(site.n))]
 
     def shape(self, site: Site) -> Shape:
         return len(self.components or range(site.n)), site.n
 
     def bind(self, site: Site, shape: Shape) -> BoundSource:
-        require_components(self.components or (), site)
-        matrix = self.scale * np.eye(site.n)[list(self.components or range(site.n))]
-        return _bind_constant(self, matrix, site, shape)
+        return _bind_constant(self, self.scale * self._picks(site), site, shape)
 
 
 class Named(Source):
@@ -44,6 +83,13 @@ class Named(Source):
 
     def __init__(self, name: str) -> None:
         self.name, self.takes = name, (name,)
+
+    @property
+    def form(self) -> Hashable:
+        return self.name
+
+    def graph(self, site: Site) -> Trace:
+        return _graph_of(self.shape(site), lambda graph, k: graph.add("input", value=(0, k)))
 
     def _input(self, site: Site) -> Input:
         return site.inputs.real(self.name, site.label, site.fits, site.wanted)
@@ -64,6 +110,28 @@ class Named(Source):
             return [(array.reshape(array.shape[:axes] + shape), per_track, per_row)]
 
         return BoundSource(CoreSource.of_input(not given.per_row), self, label, shape, read, feed)
+
+
+class _Multiple(Named):
+    """A multiple of the identity, by an input that has no row axis."""
+
+    def shape(self, site: Site) -> Shape:
+        return site.n, site.n
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        name, identity = self.name, np.eye(site.n)
+
+        def feed(values: dict[str, Input]) -> list[Any]:
+            return [values[name]._replace(array=values[name].array[..., None, None] * identity)]
+
+        read = reader({name: ()}, site.label)
+        return BoundSource(CoreSource.of_input(True), self, site.label, shape, read, feed)
+
+
+def _graph_of(shape: Shape, entry: Callable[[Graph, int], int]) -> Trace:
+    graph = Graph()
+    entries = [entry(graph, k) for k in range(math.prod(shape))]
+    return Trace(graph, entries, shape, graph.constant(1))
 
 
 def _bind_constant(source: Source, array: Array, site: Site, shape: Shape) -> BoundSource:

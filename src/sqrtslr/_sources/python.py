@@ -4,14 +4,15 @@ import copy
 import functools
 from typing import Any, Self
 
-from .._base.checks import Shape, in_seconds
+from .._base.checks import Array, Shape, in_seconds
 from .._core.bindings.callbacks import PythonCallback
 from .._core.bindings.maps import CoreSource
 from .durations import converts_durations
+from .fixed_arguments import fixed_parameters
 from .host import Callee, Function, Host, trial_points
 from .inputs import Input
-from .parameters import parameters_of
 from .reach import reach_of
+from .signatures import parameters_of
 from .source import BoundSource, Read, Site, Source
 
 
@@ -44,12 +45,17 @@ class PythonFunction(Source):
         return None if self.vectorized else reach_of(self.function)
 
     @property
+    def parameters(self) -> dict[str, Array]:
+        is_partial = isinstance(self.function, functools.partial)
+        return fixed_parameters(self.function) if is_partial else {}
+
+    @property
     def code(self) -> object:
         """What a notebook replaces when it reloads the function."""
         return getattr(self.code_read, "__code__", None)
 
     def reader(self, site: Site) -> Read:
-        """Settle which inputs the function gets, and which of them in seconds."""
+        """Decide which inputs the function gets, and which of them in seconds."""
         user = f"{site.label}, {self.name},"
         names = [name for name in self.takes if name in self.required or name in site.inputs.names]
         given = {name: site.inputs.get(name, user) for name in names}

@@ -1,7 +1,7 @@
 """What all sources share: the place where one is used, and what binding it there gives."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,6 +10,7 @@ from .._base.errors import InputError
 from .._base.space import Space
 from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
+from .._tracing.graph import Trace
 from .inputs import Fits, Input, Inputs
 
 
@@ -61,10 +62,11 @@ class BoundSource:
     read: Read = lambda inputs: {}  # its own inputs, from those of a run
     feed: Feed = _packed  # the same, as the core takes them
     holds: Callable[[], bool] | None = None  # whether a user's function is still what was bound
+    vet: Callable[[dict[str, Any]], None] | None = None  # raises for one step's inputs, if bad
 
 
 class Source:
-    """A value for each step, and perhaps each state."""
+    """One term of a conditional: a value for each step, and perhaps each state."""
 
     name = ""  # for messages
     takes: tuple[str, ...] = ()  # the inputs that it can use
@@ -73,6 +75,27 @@ class Source:
     reach: int | None = None  # it reads only this many leading components of the state
     code_read: Any = None  # the function whose bytecode gave the reach
     is_probed = False  # its shape is found by calling it, and may differ at the next run
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The numbers that it holds, by name."""
+        return {}
+
+    @property
+    def form(self) -> Hashable | None:
+        """What is equal for sources that differ only in their parameters.
+
+        None if it may read what cannot be seen, and itself if not even those may differ.
+        """
+        return None
+
+    def reading(self, inputs: dict[str, str]) -> "Source":
+        """The same source, with each parameter from the input of that name instead."""
+        raise NotImplementedError
+
+    def graph(self, site: Site) -> Trace | None:
+        """What it computes from the state, its inputs and its parameters; None if it is opaque."""
+        return None
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""

@@ -11,6 +11,7 @@ from .._core.base.native import model_address
 from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
 from .._tracing.check import failed_condition
+from .._tracing.graph import Node, Trace
 from .fingerprint import fingerprint
 from .fixed_arguments import FixedArguments
 from .host import Callee, Function, Host
@@ -31,12 +32,23 @@ class TracedFunction(PythonFunction):
     """It is traced once for each form of its inputs, and reads its globals then."""
 
     is_probed = False
-    setting_form: Hashable = None  # anything else that binding it depends on
 
     def __init__(self, function: Function, additive: bool = True) -> None:
         super().__init__(function, False, additive)
         self.recordings: dict[Any, tuple[Recording, Array]] = {}
         self.outside = self._look_outside()
+
+    @property
+    def form(self) -> Hashable | None:
+        if self.recordings:  # It has read its globals, and will not do so again.
+            return self
+        return self.outside.form and (self.outside.form, self.takes)
+
+    def reading(self, inputs: dict[str, str]) -> Source:
+        return _Reading(self, {inputs[name]: len(each) for name, each in self.parameters.items()})
+
+    def graph(self, site: Site) -> Trace:
+        return self._recorded(site, self.reader(site))[0].without_powers
 
     def _look_outside(self) -> Outside:
         fixed = FixedArguments(self.function, as_data=True)
@@ -108,6 +120,44 @@ class TracedFunction(PythonFunction):
             )
         source = Program(self.callee, recording, values, len(read(site.inputs)), site.single)
         return BoundSource(source.core(derivative=False), source, site.label, shape, read)
+
+
+class _Reading(Source):
+    """A traced function whose parameters come from inputs, of these sizes."""
+
+    uses_state = True
+
+    def __init__(self, traced: TracedFunction, sizes: dict[str, int]) -> None:
+        self.traced, self.sizes = traced, sizes
+        self.name, self.takes = traced.name, (*traced.takes, *sizes)
+
+    def taking_noise(self, size: int) -> Source:
+        return _Reading(self.traced.taking_noise(size), self.sizes)
+
+    def shape(self, site: Site) -> Shape:
+        return self.traced.shape(site)
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        plain, label = self.traced.bind(site, shape), site.label
+        program = plain.source
+        assert isinstance(program, Program)
+        if not len(program.values):
+            raise ModelError(f"{label} needs its fixed floats as numbers")
+        sizes = enumerate(self.sizes.values(), program.inputs)
+        places = [(k, entry) for k, size in sizes for entry in range(size)]
+        trace = program.recording.without_powers
+        graph = trace.graph.copy()
+        graph.nodes = [
+            Node("input", (), places[node.value]) if node.operation == "parameter" else node
+            for node in graph.nodes
+        ]
+
+        def read(inputs: Inputs) -> dict[str, Input]:
+            return plain.read(inputs) | {name: inputs.get(name, label) for name in self.sizes}
+
+        recording, count = Recording(trace._replace(graph=graph)), program.inputs + len(self.sizes)
+        own = Program(program.callee, recording, program.values, count, site.single)
+        return replace(plain, core=own.core(derivative=False), source=own, read=read)
 
 
 class Program(Source):

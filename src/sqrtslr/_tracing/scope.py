@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import SYMBOLS
 from .arrays import Numbers, call, tracked
 from .attempts import RETRY
 from .libraries import is_installed, keeps_state
@@ -53,8 +54,8 @@ def stand_in(value: Any) -> Any:
         return functools.wraps(value)(lambda *args, **named: _copy(value)(*args, **named))
     if type(value) is types.MethodType:
         return functools.partial(stand_in(value.__func__), stand_in(value.__self__))
-    if wraps_plain(value):
-        return stand_in(value.__wrapped__)
+    if wraps_plain(value):  # A fit's build hands such a function on, and does not call it.
+        return value if SYMBOLS.get() else stand_in(value.__wrapped__)
     return _Instance(value) if _methods(type(value)) else value
 
 

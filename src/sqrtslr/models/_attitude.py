@@ -10,11 +10,8 @@ from .. import quaternion
 from .._base.checks import FLOAT64, MAX_COMPONENTS, Array, count, finite_array, names
 from .._base.errors import InputError
 from .._conditional import Conditional, NoiseBlock, Part
-from .._sources.built_in import Setting
-from .._sources.formula import Columns, Formula
-from .._sources.matrices import Fixed
-from .._sources.source import Source
-from ._parameters import levels, sensor_noise, sensor_of, time_step
+from .._sources.formula import Formula, FromColumns, FromInput
+from ._arguments import as_given, constant_if_fixed, deviations, sensor_noise, sensor_of, time_step
 
 
 def attitude(
@@ -46,17 +43,16 @@ def attitude(
     Conditional
         Of seven components, with a noise of six.
     """
-    step, setting = time_step(dt)
-    rates, gyro = _vector_input(gyro, "gyro")
-    stds = {"gyro_std": gyro_std, "bias_std": bias_std}
-    stds = {k: v if isinstance(v, str) else levels(v, k, 3).tolist() for k, v in stds.items()}
-    walks = [Setting(v) if isinstance(v, str) else np.array(v) for v in stds.values()]
-    noise: Source = Formula("random_walk", _random_walk, *walks, setting or step)
-    if not noise.takes:
-        noise = Fixed(np.ravel(list(stds.values())) * step**0.5)
-    mean = Formula("attitude", _turned, rates, setting or step)
+    step, (rates, gyro) = time_step(dt), _vector_input(gyro, "gyro")
+    walks = {
+        name: FromInput(std) if isinstance(std, str) else deviations(std, name, 3)
+        for name, std in (("gyro_std", gyro_std), ("bias_std", bias_std))
+    }
+    noise = constant_if_fixed(Formula("random_walk", _random_walk, (), **walks, dt=step))
+    mean = Formula("attitude", _turned, tuple(range(7)), gyro=rates, dt=step)
     part = Part(mean, False, (NoiseBlock("std", noise, 6),), size=7, rotations=(0,))
-    return Conditional._of([part], attitude, **stds, dt=dt if setting else step, gyro=gyro)
+    kept = {name: as_given(each) for name, each in (walks | {"dt": step}).items()}
+    return Conditional._of([part], attitude, **kept, gyro=gyro)
 
 
 def direction(
@@ -87,7 +83,7 @@ def direction(
     """
     std, noise = sensor_noise(std, "std", 3)
     rotation = count(rotation, "rotation", 0, MAX_COMPONENTS)
-    vector: Array | Setting | Columns
+    vector: Array | FromInput | FromColumns
     if any(isinstance(item, str) for item in np.array(reference, object).flat):
         vector, reference = _vector_input(reference, "reference")
     else:
@@ -95,19 +91,19 @@ def direction(
         if vector.shape != (3,):
             raise InputError(f"reference must have shape (3,), got {vector.shape}")
         reference = vector.tolist()
-    mean = Formula("direction", _seen, vector, rotation=rotation)
+    mean = Formula("direction", _seen, (rotation + 3,), reference=vector, rotation=rotation)
     part = Part(mean, False, (noise,), size=3)
     return sensor_of(part, direction, dof, gate, std=std, reference=reference, rotation=rotation)
 
 
-def _vector_input(value: object, name: str) -> tuple[Setting | Columns, Any]:
+def _vector_input(value: object, name: str) -> tuple[FromInput | FromColumns, Any]:
     """Return the formula's argument, and the checked one."""
     given = names(value, name)
     if isinstance(value, str):
-        return Setting(value, (3,)), value
+        return FromInput(value, (3,)), value
     if len(given) != 3:
         raise InputError(f"{name} must name one input or three, got {given}")
-    return Columns(tuple(given)), given
+    return FromColumns(tuple(given)), given
 
 
 def _turned(x: Array, gyro: Array, dt: Any) -> Any:
@@ -115,8 +111,8 @@ def _turned(x: Array, gyro: Array, dt: Any) -> Any:
 
 
 def _random_walk(x: Array, gyro_std: Any, bias_std: Any, dt: Any) -> Any:
-    return *(np.ones(3) * gyro_std * np.sqrt(dt)), *(np.ones(3) * bias_std * np.sqrt(dt))
+    return np.concatenate([np.ones(3) * gyro_std, np.ones(3) * bias_std]) * np.sqrt(dt)
 
 
-def _seen(q: Array, reference: Array) -> Array:
-    return quaternion.rotate(quaternion.conjugate(q), reference)
+def _seen(x: Array, reference: Array, rotation: int) -> Array:
+    return quaternion.rotate(quaternion.conjugate(x[rotation : rotation + 4]), reference)

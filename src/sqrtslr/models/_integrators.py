@@ -1,23 +1,20 @@
 """Chains of integrators, in closed form."""
 
-import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import MAX_COMPONENTS, Array, count
-from .._base.errors import NumericalError
 from .._conditional import Conditional, NoiseBlock, Part
-from .._sources.built_in import BuiltIn, Setting
-from .._sources.levels import Levelled
-from .._sources.matrices import Fixed
-from .._sources.source import Source
-from ._parameters import levels, time_step
+from .._sources.formula import FromInput
+from .._sources.twin import Twin
+from ._arguments import as_given, constant_if_fixed, intensities, time_step
 
-# One axis over a step of 1, by its length: the transition, and the factor of a noise of level 1.
-_MATRICES = {2: np.array([[1, 1], [0, 1]]), 3: np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])}
-_CHOLS = {
+# By a chain's length: the factor of one axis's noise, for an intensity and a step of 1.
+_UNITS = {
+    1: np.array([[1.0]]),
     2: np.array([[3**-0.5, 0], [3**0.5 / 2, 1 / 2]]),
     3: np.array([[20**-0.5, 0, 0], [5**0.5 / 4, 48**-0.5, 0], [5**0.5 / 3, 3**-0.5, 1 / 3]]),
 }
@@ -81,50 +78,36 @@ def _chain(
     dimensions: int,
 ) -> Conditional:
     dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
-    given = std if isinstance(std, str) else levels(std, name, dimensions)
-    step, setting = time_step(dt)
-    depth, size = _depths(length, dimensions), length * dimensions
-    matrix = _powers(
-        _on_axes(_MATRICES[length], np.ones(dimensions)), depth - depth.T, step, setting
-    )
-    chol = _noise(length, dimensions, step, setting, given)
-    noise = NoiseBlock("chol" if isinstance(chol, Fixed) else "factor", chol, size)
-    kept = given if isinstance(given, str) else given.tolist()
-    keywords = {name: kept, "dt": dt if setting else step, "dimensions": dimensions}
-    return Conditional._of([Part(matrix, True, (noise,), size=size)], factory, **keywords)
+    walks, step, size = intensities(std, name, dimensions), time_step(dt), length * dimensions
+    matrix = Twin(chain_matrix, (), (size, size), length=length, axes=dimensions, dt=step)
+    noise = noise_of_chains(length, dimensions, step, walks)
+    part = Part(constant_if_fixed(matrix), True, (noise,), size=size)
+    keywords = {name: as_given(walks), "dt": as_given(step), "dimensions": dimensions}
+    return Conditional._of([part], factory, **keywords)
 
 
-def _noise(
-    length: int, dimensions: int, step: float, setting: Setting | None, std: Array | str
-) -> Source:
-    same = functools.partial(_noise, length, dimensions, step, setting)
-    if isinstance(std, str):
-        return Levelled(std, dimensions, same(np.ones(dimensions)))
-    chol = _powers(_on_axes(_CHOLS[length], std), _depths(length, dimensions) + 0.5, step, setting)
-    if isinstance(chol, BuiltIn):
-        chol.levels = std, same
-    return chol
+def noise_of_chains(
+    length: int, axes: int, dt: Array | FromInput, std: Array | FromInput
+) -> NoiseBlock:
+    """Describe what white noise of these intensities does to a chain on each axis."""
+    size = length * axes
+    chol = Twin(chain_noise, (), (size, size), length=length, axes=axes, dt=dt, std=std)
+    return NoiseBlock("factor" if chol.takes else "chol", constant_if_fixed(chol), size)
 
 
-def _depths(length: int, dimensions: int) -> Array:
-    """How many times each component has integrated the one that the noise drives, as a column."""
-    return np.repeat(np.arange(length)[::-1], dimensions)[:, None]
+def chain_matrix(x: Any, length: int, axes: int, dt: Any) -> Array:
+    """The transition, whose entries are dt^k / k!."""
+    unit = np.array([[1, dt, 0.5 * dt * dt], [0, 1, dt], [0, 0, 1]])
+    return _on_axes(unit[:length, :length], np.ones(axes))
+
+
+def chain_noise(x: Any, length: int, axes: int, dt: Any, std: Any) -> Array:
+    """The noise's factor. Each integration multiplies a row by dt."""
+    rows = np.sqrt(dt) * np.array([dt * dt, dt, 1])[-length:, None]
+    return _on_axes(_UNITS[length] * rows, std * np.ones(axes))
 
 
 def _on_axes(unit: Array, scales: Array) -> Array:
     """Give each axis its multiple of one axis's matrix. This is np.kron, without its overhead."""
     size = len(unit) * len(scales)
     return np.reshape(unit[:, None, :, None] * np.diag(scales)[:, None], (size, size))
-
-
-def _powers(coefficients: Array, exponents: Array, step: float, setting: Setting | None) -> Source:
-    """Describe the matrix ``coefficients * dt ** exponents``."""
-    exponents = np.where(coefficients == 0, 0, exponents)
-    if setting:
-        terms = np.stack([coefficients, 2 * exponents], axis=-1)
-        return BuiltIn("step_powers", terms, coefficients.shape, setting)
-    with np.errstate(over="ignore", under="ignore"):
-        matrix = coefficients * step**exponents
-    if not np.isfinite(matrix).all():
-        raise NumericalError(f"the transition or its noise overflows float64 for dt = {step:g}")
-    return Fixed(matrix)

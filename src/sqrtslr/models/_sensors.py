@@ -1,18 +1,18 @@
 """Sensors. Each names the components of the state that hold the position."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import finite_array, indices, instance
+from .._base.checks import FLOAT64, Array, finite_array, indices, instance
 from .._base.errors import InputError
 from .._conditional import Conditional, Part
-from .._sources.built_in import BuiltIn, Setting
+from .._sources.formula import Formula, FromInput
 from .._sources.matrices import Selection
-from ._parameters import sensor_noise, sensor_of
+from .._sources.twin import Twin
+from ._arguments import sensor_noise, sensor_of
 
 Place = ArrayLike | str | None
 
@@ -44,14 +44,12 @@ def position(
     read = _components(components, None)
     size = len(read)
     std, noise = sensor_noise(std, "std", size)
-    sensor, constants, setting = _place(sensor, read)
-    part = Part(Selection(read), True, (noise,), size=size, offset=-np.array(constants[-size:]))
-    if setting:
-        mean = BuiltIn("relative_position", constants, (size,), setting, reads=read)
-        part = Part(mean, False, (noise,), size=size)
-    elif sensor is None:
-        part = replace(part, offset=None)
-    return sensor_of(part, position, dof, gate, std=std, sensor=sensor, components=read)
+    place, kept = _place(sensor, size)
+    if isinstance(place, FromInput):
+        part = Part(_formula(_position, read, place), False, (noise,), size=size)
+    else:
+        part = Part(Selection(read), True, (noise,), size=size, offset=-place if kept else None)
+    return sensor_of(part, position, dof, gate, std=std, sensor=kept, components=read)
 
 
 def range(
@@ -166,8 +164,8 @@ def _polar(
     gate: float | None,
 ) -> Conditional:
     noises = {name: sensor_noise(value, name, 1) for name, value in stds.items()}
-    sensor, constants, setting = _place(sensor, read)
-    mean = BuiltIn(factory.__name__, constants, (len(stds),), setting, reads=read)
+    place, sensor = _place(sensor, len(read))
+    mean = _formula(_MEANS[factory], read, place)
     part = Part(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
     return sensor_of(part, factory, dof, gate, **kept, sensor=sensor, components=read)
@@ -180,15 +178,43 @@ def _components(value: object, size: int | None) -> tuple[int, ...]:
     return found
 
 
-def _place(sensor: Place, read: tuple[int, ...]) -> tuple[Any, list[float], Setting | None]:
-    """Return the checked argument, the compiled sensors' constants, and any input."""
-    size = len(read)
-    if sensor is None or isinstance(sensor, str):
-        setting = None if sensor is None else Setting(sensor, (size,))
-        return sensor, [size, *read, *[0.0] * size], setting
-    place = np.atleast_1d(finite_array(sensor, "sensor"))
+def _place(sensor: Place, size: int) -> tuple[Array | FromInput, Any]:
+    """Return the formula's argument, and the checked one."""
+    if sensor is None:
+        return np.zeros(size), None
+    if isinstance(sensor, str):
+        return FromInput(sensor, (size,)), sensor
+    place = np.atleast_1d(finite_array(sensor, "sensor")).astype(FLOAT64)
     if place.shape != (size,):
         raise InputError(
             f"sensor must have shape ({size},), got {place.shape}; if it moves, name an input"
         )
-    return place.tolist(), [size, *read, *place.tolist()], None
+    return place, place.tolist()
+
+
+def _formula(function: Any, read: tuple[int, ...], place: Array | FromInput) -> Formula:
+    if function is _range_bearing:
+        return Twin(function, read, (2,), components=read, sensor=place)
+    return Formula("", function, read, components=read, sensor=place)
+
+
+def _position(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+    return x[list(components)] - sensor
+
+
+def _range(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+    return np.hypot.reduce(_position(x, components, sensor), keepdims=True, initial=0)
+
+
+def _bearing(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+    east, north = _position(x, components, sensor)
+    # An infinite offset has an angle, but comes only of bad input: let it show as NaN.
+    return [np.arctan2(north, east) + (0 * east + 0 * north)]
+
+
+def _range_bearing(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+    east, north = _position(x, components, sensor)
+    return np.hypot(east, north), np.arctan2(north, east)
+
+
+_MEANS = {range: _range, bearing: _bearing, range_bearing: _range_bearing}

@@ -1,19 +1,21 @@
 """The coordinated turn."""
 
-import functools
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
 from .._conditional import Conditional, NoiseBlock, Part
-from .._sources.built_in import BuiltIn, Setting
-from .._sources.levels import Levelled
-from .._sources.matrices import Fixed
-from .._sources.source import Source
-from ._parameters import levels, time_step
+from .._sources.twin import Twin
+from ._arguments import as_given, intensities, time_step
+from ._integrators import noise_of_chains
 
 _STATE = (0, 1, 2, 3, 4)
+# Series in a square, from the highest power: of (1 - sinc h) / h², and of a variance below.
+_SINC_DEFECT = [(-1) ** k / math.factorial(2 * k + 3) for k in range(7, -1, -1)]
+_EVEN_VARIANCE = [(-1) ** k * (k + 1) / math.factorial(2 * k + 6) for k in range(9, -1, -1)]
 
 
 def coordinated_turn(
@@ -37,40 +39,45 @@ def coordinated_turn(
     -------
     Conditional
     """
-    accel = accel_std if isinstance(accel_std, str) else levels(accel_std, "accel_std", 2)
-    turn = turn_std if isinstance(turn_std, str) else levels(turn_std, "turn_std", 1).item()
-    step, setting = time_step(dt)
-    part = Part(
-        BuiltIn("turn_mean", [step], (5,), setting, reads=_STATE),
-        linear=False,
-        noises=(
-            NoiseBlock("factor", _motion_noise(step, setting, accel), 4),
-            NoiseBlock("std", _rate_noise(step, setting, turn), 1),
-        ),
-        size=5,
-    )
+    accel, turn = intensities(accel_std, "accel_std", 2), intensities(turn_std, "turn_std", 1)
+    step, kept = time_step(dt), as_given(accel)
+    if isinstance(accel, np.ndarray) and accel[0] == accel[1]:
+        accel = accel[:1]
+    noise = Twin(turn_noise, _STATE, lambda sizes: (4, 2 + 2 * sizes["std"]), dt=step, std=accel)
+    noises = NoiseBlock("factor", noise, 4), noise_of_chains(1, 1, step, turn)
+    part = Part(Twin(turn_mean, _STATE, (5,), dt=step), False, noises, size=5)
+    rate = turn.item() if isinstance(turn, np.ndarray) else turn_std
     return Conditional._of(
-        [part], coordinated_turn, accel_std=accel, turn_std=turn, dt=dt if setting else step
+        [part], coordinated_turn, accel_std=kept, turn_std=rate, dt=as_given(step)
     )
 
 
-def _motion_noise(step: float, setting: Setting | None, accel: Array | str) -> Source:
-    def factor(x: float, y: float, columns: int) -> BuiltIn:
-        return BuiltIn("turn_noise", [step, x, y], (4, columns), setting, reads=_STATE)
-
-    if isinstance(accel, str):
-        return Levelled(accel, 2, factor(1, 1, 6), alike=factor(1, 1, 4))
-    alike = accel[0] == accel[1]
-    noise = factor(accel[0], accel[1], 4 if alike else 6)
-    noise.levels = accel[:1] if alike else accel, functools.partial(_motion_noise, step, setting)
-    return noise
+def turn_mean(x: Array, dt: Any) -> Any:
+    """The velocity halfway through the step points along the chord."""
+    half = 0.5 * x[4] * dt
+    sin, cos, chord = np.sin(half), np.cos(half), dt * np.sinc(half / np.pi)
+    ux, uy = cos * x[2] - sin * x[3], sin * x[2] + cos * x[3]
+    return x[0] + chord * ux, x[1] + chord * uy, x[2] - 2 * sin * uy, x[3] + 2 * sin * ux, x[4]
 
 
-def _rate_noise(step: float, setting: Setting | None, turn: float | str) -> Source:
-    if isinstance(turn, str):
-        return Levelled(turn, 1, _rate_noise(step, setting, 1.0))
-    if not setting:
-        return Fixed(np.array([turn * step**0.5]))
-    noise = BuiltIn("turn_rate_noise", [step, turn], (1,), setting)
-    noise.levels = np.array([turn]), functools.partial(_rate_noise, step, setting)
-    return noise
+def turn_noise(x: Array, dt: Any, std: Any) -> Array:
+    """The factor of the noise in (x, y, vx, vy), as turn.h derives it."""
+    half = 0.5 * x[4] * dt
+    sin, cos, sinc, angle = np.sin(half), np.cos(half), np.sinc(half / np.pi), 2 * half
+    is_wide = abs(half) > 0.75  # Below that these differences would cancel.
+    square = np.where(is_wide, half * half, 1)
+    defect = np.where(is_wide, (1 - sinc) / square, np.polyval(_SINC_DEFECT, half * half))
+    odd = (defect + 0.5 * sinc * np.sinc(0.5 * half / np.pi) ** 2) / 8
+    along, across = 0.5 * dt * sinc * sinc, 2 * dt * odd * angle
+    if np.size(std) == 1:
+        pairs = [[along, -across, 1, 0], [0.5 * dt * np.sqrt(defect * (1 + sinc)), 0, 0, 0]]
+    else:
+        wide = (0.5 * (1 + sinc * cos) - sinc * sinc) / (4 * square) ** 2
+        even = np.sqrt(np.where(is_wide, wide, np.polyval(_EVEN_VARIANCE, angle * angle))) * angle
+        pairs = [
+            [along, across, cos * sinc, sin * sinc],
+            np.sqrt(odd) * np.array([dt * cos, dt * sin, -angle * sin, angle * cos]),
+            even * np.array([dt * sin, -dt * cos, angle * cos, angle * sin]),
+        ]
+    columns = [own for a, b, c, d in pairs for own in ((a, b, c, d), (-b, a, -d, c))]
+    return np.array(columns).T * np.tile(std * np.ones(2) * np.sqrt(dt), len(pairs))

@@ -3,12 +3,12 @@
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
 from ..base.arena cimport release
-from ..base.codes cimport ONE_BY_ONE, OWN, VECTORIZED, Origin
-from ..base.kernels cimport Matrix, by_rows, get, put
+from ..base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
 from ..base.problem cimport (
     AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
-    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Source, entry,
+    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Source,
 )
+from ..regress.evaluate cimport call
 from ..regress.geometry cimport flat_row
 from ..regress.rules cimport (
     check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
@@ -19,6 +19,7 @@ from .signals cimport listen_for_signals, stop_listening
 
 import numpy as np
 
+from ..base.native import model_address
 from .callbacks import PythonCallback
 
 import_numpy()
@@ -214,46 +215,11 @@ cdef class CoreProgram:
     def address(self):
         return <size_t>&self.data
 
-
-cdef struct Levelled:
-    Source unit
-    int columns
-    int levels  # column j takes level j % levels
-    bint single
-
-
-cdef class CoreLevels:
-    cdef Levelled data
-    cdef CoreSource unit
-
-    @staticmethod
-    def source(CoreSource unit, int columns, int levels, bint single):
-        """Its inputs are those of `unit`, and then the levels."""
-        cdef CoreLevels self = CoreLevels.__new__(CoreLevels)
-        self.unit, self.data.unit = unit, unit.source
-        self.data.columns, self.data.levels, self.data.single = columns, levels, single
-        return CoreSource.of_callback(<size_t><Callback>apply_levels, <size_t>&self.data, self,
-                                      unit.source.input_count + 1, OWN, single=single,
-                                      uses_state=unit.source.uses_state)
-
-
-cdef int apply_levels(int count, int n, int size, const void* x, const double* const* inputs,
-                      void* out, void* data) noexcept nogil:
-    cdef const Levelled* own = <const Levelled*>data
-    cdef const Source* unit = &own.unit
-    cdef Matrix values = by_rows(out, size, count, 1, own.single)
-    cdef double level, value
-    cdef int e, p
-    if unit.call != NULL and unit.call(count, n, size, x, inputs if unit.input_count else NULL, out,
-                                       unit.data) != SUCCESS:
-        return 0
-    for e in range(size):
-        for p in range(count):
-            level = inputs[unit.input_count * count + p][e % own.columns % own.levels]
-            if level < 0:
-                return 0
-            value = get(&values, e, p, 0) if unit.call != NULL else entry(
-                &unit.array, unit.array.address, e // own.columns, e % own.columns
-            )
-            put(&values, e, p, 0, level * value)
-    return SUCCESS
+    def at(self, points, int size):
+        """Its results (size, k) at C-ordered points (n, k), with no inputs; None if it fails."""
+        cdef Callback call = <Callback><size_t>model_address("program", False)
+        results = np.empty((size, points.shape[1]))
+        if call(points.shape[1], len(points), size, address_of(points), NULL, address_of(results),
+                &self.data) == SUCCESS:
+            return results
+        return None
