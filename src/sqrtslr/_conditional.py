@@ -48,6 +48,7 @@ class Part:
     rotations: tuple[int, ...] = ()
     additive: bool = True  # else its one noise is the w of mean(x, w)
     gate: float | None = None
+    on: tuple[int, ...] | str | None = None  # the components that it reads, or their input
 
     @property
     def sources(self) -> list[Source]:
@@ -61,7 +62,7 @@ class Part:
         offset = None if self.offset is None else tuple(map(float, self.offset))
         noises = tuple([(noise.form, noise.size) for noise in self.noises])
         kinds = self.linear, self.additive, self.dof, self.gate, self.jacobian is None
-        return kinds, self.size, self.angles, self.rotations, offset, noises
+        return kinds, self.on, self.size, self.angles, self.rotations, offset, noises
 
 
 class Conditional(Immutable):
@@ -111,6 +112,10 @@ class Conditional(Immutable):
     gate : float, optional
         Skip this sensor's measurement if its own NIS is above this chi-square quantile, such as
         0.999. The other sensors of a stack still update.
+    on : sequence of int, or str, optional
+        The only components of the state that it is conditional on, or the input that holds their
+        indices. Its functions and matrices take those alone, in this order, and the rule is applied
+        to their marginal. A transition also gives those alone, and the rest stay as they are.
     """
 
     _parts: tuple[Part, ...]
@@ -132,6 +137,7 @@ class Conditional(Immutable):
         rotations: Sequence[int] = (),
         additive: bool = True,
         gate: float | None = None,
+        on: Sequence[int] | str | None = None,
     ) -> None:
         form, noise = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         vectorized, angles = flag(vectorized, "vectorized"), indices(angles, "angles")
@@ -158,12 +164,13 @@ class Conditional(Immutable):
                     + f"; {THREE_FOR_FOUR}" * bool(rotations)
                 )
         linear, gate = function is None, checked_gate(gate)
-        part = Part(
-            source, linear, (block,), angles, size, derivative, None, dof, rotations, additive, gate
-        )
+        on = _checked_on(on)
+        options = dof, rotations, additive, gate, on
+        part = Part(source, linear, (block,), angles, size, derivative, None, *options)
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
         keywords |= {"dof": dof} if dof else {}
         keywords |= {"gate": gate} if gate else {}
+        keywords |= {} if on is None else {"on": on}
         keywords |= {"rotations": rotations} if rotations else {}
         keywords |= {} if additive else {"additive": False}
         vars(self).update(_parts=(part,), _recipe=(Conditional, (mean,), keywords), _bound={})
@@ -192,7 +199,8 @@ class Conditional(Immutable):
 
     @functools.cached_property
     def _takes(self) -> frozenset[str]:
-        return frozenset(name for source in self._sources for name in source.takes)
+        named = [part.on for part in self._parts if isinstance(part.on, str)]
+        return frozenset(named).union(*(source.takes for source in self._sources))
 
     @functools.cached_property
     def _is_heavy(self) -> bool:
@@ -207,8 +215,13 @@ class Conditional(Immutable):
         return any(part.gate for part in self._parts)
 
     @functools.cached_property
-    def _is_additive(self) -> bool:
-        return all(part.additive for part in self._parts)
+    def _is_restricted(self) -> bool:
+        return any(part.on is not None for part in self._parts)
+
+    @functools.cached_property
+    def _spans_state(self) -> bool:
+        """Whether its rule has the dimension of the state."""
+        return all(part.additive for part in self._parts) and not self._is_restricted
 
     @functools.cached_property
     def _size(self) -> int | None:
@@ -253,6 +266,14 @@ def checked_gate(gate: object) -> float | None:
     if not 0 < probability < 1:
         raise InputError(f"gate must be a probability between 0 and 1, such as 0.999, got {gate}")
     return probability
+
+
+def _checked_on(on: object) -> tuple[int, ...] | str | None:
+    if on is None or isinstance(on, str):
+        return on
+    if not (found := indices(on, "on")):
+        raise InputError("on must name at least one component")
+    return found
 
 
 def checked_term(term: Any, name: str) -> Any:

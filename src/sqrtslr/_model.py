@@ -59,16 +59,10 @@ class Model(Immutable):
             raise InputError("dof is for observations; a transition's noise must be Gaussian")
         if transition._is_gated:
             raise InputError("gate is for observations; a transition has no measurement to reject")
-        if prior._maybe_batch and transition._size == 1:
-            prior = prior._as_batch()
-        n = prior.mean.shape[-1]
-        if transition._size not in (None, n):
-            raise InputError(
-                f"the transition gives {transition._size} components, but the prior has {n}"
-            )
-        first, *others = transition._parts
-        if not any(part.rotations for part in others):  # Else their places are not yet known.
-            require_same_rotations(prior, first.rotations)
+        if transition._is_restricted:
+            _require_own_components(transition)
+        else:
+            prior = _suited_prior(prior, transition)
         vars(self).update(
             prior=prior,
             transition=transition,
@@ -88,8 +82,8 @@ class Model(Immutable):
         return self.transition._takes | self.observation._takes
 
     @functools.cached_property
-    def _is_additive(self) -> bool:
-        return self.transition._is_additive and self.observation._is_additive
+    def _spans_state(self) -> bool:
+        return self.transition._spans_state and self.observation._spans_state
 
     def _prior_for(self, tracks: int | None) -> Gaussian:
         """Return the prior, once it is known to suit a batch of `tracks`, or one track."""
@@ -113,6 +107,41 @@ class Model(Immutable):
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"Model({shown})"
+
+
+def _suited_prior(prior: Gaussian, transition: Conditional) -> Gaussian:
+    if prior._maybe_batch and transition._size == 1:
+        prior = prior._as_batch()
+    n = prior.mean.shape[-1]
+    if transition._size not in (None, n):
+        raise InputError(
+            f"the transition gives {transition._size} components, but the prior has {n}"
+        )
+    first, *others = transition._parts
+    if not any(part.rotations for part in others):  # Else their places are not yet known.
+        require_same_rotations(prior, first.rotations)
+    return prior
+
+
+def _require_own_components(transition: Conditional) -> None:
+    """Refuse a transition with `on` that leaves open what it writes, or the state's angles."""
+    parts, written = transition._parts, list[int]()
+    for part in parts:
+        if isinstance(part.on, tuple):
+            written += part.on
+            if part.size not in (None, len(part.on)):
+                raise InputError(
+                    f"the transition gives {part.size} components, but is on {len(part.on)}"
+                )
+        elif len(parts) > 1:
+            raise InputError("if one part of a stacked transition has on, each must list its own")
+        elif part.angles or part.rotations:
+            raise InputError(
+                f"a transition's angles and rotations are the state's, so they cannot move with "
+                f"the input {part.on!r}; list the components in on"
+            )
+    if len(set(written)) < len(written):
+        raise InputError(f"the parts of a stacked transition must not share components: {written}")
 
 
 def require_same_rotations(prior: Gaussian, rotations: tuple[int, ...]) -> None:

@@ -76,8 +76,8 @@ class Switching(Immutable):
         return frozenset().union(*(model._takes for model in self.models))
 
     @functools.cached_property
-    def _is_additive(self) -> bool:
-        return all(model._is_additive for model in self.models)
+    def _spans_state(self) -> bool:
+        return all(model._spans_state for model in self.models)
 
     def _fields(self) -> dict[str, Any]:
         return {"models": self.models, "switch": self.switch, "start": self.start}

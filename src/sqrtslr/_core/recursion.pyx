@@ -1,6 +1,6 @@
 """The inline functions of the recursion, in one module so that the compiler sees whole steps."""
 
-from .regress.regression cimport open_regressor
+from .regress.marginals cimport open_regressor
 from .series.passes cimport run
 from .series.workspace cimport open_workspace
 from .state.sensor cimport open_sensor

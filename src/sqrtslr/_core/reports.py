@@ -12,6 +12,7 @@ class Failure(NamedTuple):
     mode: int
     side: Side
     role: Role
+    restriction: int
     part: int
     component: int
     track: int

@@ -1,8 +1,9 @@
 """Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
 
 import functools
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.checks import MAX_COMPONENTS, count
@@ -16,6 +17,7 @@ from .._sources.inputs import Inputs
 from .._sources.source import BoundSource, Site, Source
 from .._tracing.analysis import Wrapping
 from .gates import gate_limits
+from .marginals import Marginal, marginal_of
 from .parts import SizedPart, bind_mean
 from .signs import check_signs
 
@@ -36,13 +38,20 @@ class BoundConditional:
     sources: list[BoundSource]  # the same, as the core takes their inputs
     checks: list[Callable[[], bool]]  # all true while it may serve another run
     watched: list[tuple[Any, Any]]  # functions, and the code that their reach came from
+    # If some part has `on`, it is evaluated through these alone.
+    restricted: list[tuple[Marginal, "BoundConditional"]] = field(default_factory=list)
 
     def with_inputs(self, inputs: Inputs) -> CoreMap:
         """Point the map at one run's inputs."""
+        return self.core.with_inputs(self._fed(inputs))
+
+    def _fed(self, inputs: Inputs) -> list[Any]:
         fed = []
         for source in self.sources:
             fed += source.feed(source.read(inputs))
-        return self.core.with_inputs(fed)
+        for marginal, own in self.restricted:
+            fed += own._fed(inputs) + marginal.read(inputs)
+        return fed
 
 
 def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditional:
@@ -53,7 +62,10 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     key, kept = (site.label, site.space, site.single, site.derives, size, form), conditional._bound
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
-        bound = _bind(conditional._parts, site, size)
+        parts = conditional._parts
+        sites = [site.of(f"sensor {k}") for k in range(len(parts))] if len(parts) > 1 else [site]
+        how = _bind_restricted if conditional._is_restricted else _bind
+        bound = how(parts, sites, site, size)
         if len(kept) >= _KEPT:
             kept.clear()
         if form is not None:
@@ -61,13 +73,16 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     return bound
 
 
-def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
+def bind_rule(rule: Rule, bound: BoundConditional, spans_state: bool) -> CoreRule:
     """Return the rule for the core, once it is known to suit this part of a model.
 
-    Unless all the model is `additive`, its parts differ in their dimensions.
+    Unless all the model `spans_state`, its parts differ in their dimensions.
     """
+    if bound.restricted:
+        rules = [bind_rule(rule, own, False) for _, own in bound.restricted]
+        return CoreRule.of_restrictions(rules, bound.state.dim)
     n = bound.state.dim + bound.noise_size
-    core = core_rule(rule, n, additive)
+    core = core_rule(rule, n, spans_state)
     refusal, entries = core.check(bound.core)
     if refusal == Refusal.TOO_MANY_ENTRIES:
         raise LimitError(
@@ -83,9 +98,9 @@ def bind_rule(rule: Rule, bound: BoundConditional, additive: bool) -> CoreRule:
 
 
 @functools.lru_cache(maxsize=8)
-def core_rule(rule: Rule, n: int, additive: bool) -> CoreRule:
+def core_rule(rule: Rule, n: int, spans_state: bool) -> CoreRule:
     """Bind a rule for n dimensions."""
-    return (rule if additive else rule._within(n))._bind(n)
+    return (rule if spans_state else rule._within(n))._bind(n)
 
 
 def _check_state_name(source: Source, is_noise: bool, site: Site) -> None:
@@ -105,16 +120,64 @@ def _check_state_name(source: Source, is_noise: bool, site: Site) -> None:
         warn(f"{message}, or rename its state", InputWarning)
 
 
-def _bind(parts: tuple[Part, ...], site: Site, size: int | None) -> BoundConditional:
-    sites = [site]
-    if len(parts) > 1:
-        sites = [site.of(f"sensor {k}") for k in range(len(parts))]
-    hint = size if len(parts) == 1 else None
-    stack = [SizedPart(part, own, hint) for part, own in zip(parts, sites, strict=True)]
-    total = sum(sized.output.size for sized in stack)
+def _bind_restricted(
+    parts: tuple[Part, ...], sites: list[Site], site: Site, size: int | None
+) -> BoundConditional:
+    """Bind each run of parts with the same `on` as a conditional of those components alone."""
+    restricted, pairs = [], zip(parts, sites, strict=True)
+    for on, group in itertools.groupby(pairs, lambda pair: pair[0].on):
+        own_parts, places = zip(*group, strict=True)
+        marginal = marginal_of(on, places[0])
+        own_sites = [marginal.site_within(place) for place in places]
+        due = size if len(parts) == 1 else None
+        if site.moving:
+            due = len(marginal.components)
+            _require_rotations(own_parts[0], marginal, own_sites[0].space)
+        restricted.append((marginal, _bind(own_parts, own_sites, own_sites[0], due)))
+    bounds = [own for _, own in restricted]
+    output = _joined([own.output for own in bounds])
+    if site.moving:
+        angles = [each.components[k] for each, own in restricted for k in own.output.angles]
+        output = site.space._replace(angles=tuple(angles))
+    _require_size(output.size, size, site)
+    cores = [(own.core, own.state, each.components, bool(each.name)) for each, own in restricted]
+    # Where an input puts a rotation was read from its values.
+    is_tied = site.space.rotations and any(each.name for each, _ in restricted)
+    return BoundConditional(
+        CoreMap.of_restrictions(site.space, output, cores),
+        site.space,
+        output,
+        [rows for own in bounds for rows in own.sizes],
+        [gated for own in bounds for gated in own.gated],
+        sum(own.noise_size for own in bounds),
+        (),
+        [],
+        [lambda: False] if is_tied else [holds for own in bounds for holds in own.checks],
+        [pair for own in bounds for pair in own.watched],
+        restricted,
+    )
+
+
+def _require_rotations(part: Part, marginal: Marginal, space: Space) -> None:
+    if part.rotations != space.rotations:
+        raise InputError(
+            f"{marginal.label} is on {list(marginal.components)}, so it needs rotations="
+            f"{list(space.rotations)} among those, got {list(part.rotations)}"
+        )
+
+
+def _require_size(total: int, size: int | None, site: Site) -> None:
     if size not in (None, total):
         raise InputError(f"{site.label} gives {total} components, but {size} are needed")
     count(total, f"the size of {site.label}", 1, MAX_COMPONENTS)
+
+
+def _bind(
+    parts: tuple[Part, ...], sites: list[Site], site: Site, size: int | None
+) -> BoundConditional:
+    hint = size if len(parts) == 1 else None
+    stack = [SizedPart(part, own, hint) for part, own in zip(parts, sites, strict=True)]
+    _require_size(sum(sized.output.size for sized in stack), size, site)
     output, sizes = (
         _joined([sized.output for sized in stack]),
         [sized.output.dim for sized in stack],

@@ -95,6 +95,12 @@ def _explain(
     if failure.status == Status.OVERFLOWED:
         return NumericalError(f"the estimate overflowed {precision}{place}; the model may diverge")
 
+    if conditional.restricted:
+        marginal, own = conditional.restricted[failure.restriction]
+        if failure.status == Status.BAD_INDEX:
+            at = failure.track, failure.row, place
+            return InputError(marginal.complaint(conditional.state, inputs, *at))
+        conditional = own
     bound = conditional.by_role[failure.role][failure.part]
     assert bound is not None
     source = bound.source

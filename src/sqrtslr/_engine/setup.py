@@ -105,11 +105,13 @@ class Setup:
         first, derives = int(not self.predict_first), isinstance(rule, Taylor)
         place = inputs, (prior.mean, prior.chol), self.state, self.single
         moving, seeing = (role_of(k if self.chain else None, side) for side in (True, False))
-        transition = bind(mode.transition, Site(moving, *place, first, derives), self.state.size)
+        transition = bind(
+            mode.transition, Site(moving, *place, first, derives, moving=True), self.state.size
+        )
         observation = bind(mode.observation, Site(seeing, *place), size)
         require_same_rotations(prior, transition.output.rotations)
         self.checks += transition.checks + observation.checks
-        additive = model._is_additive
+        additive = model._spans_state
         return BoundMode(
             (transition, observation),
             (bind_rule(rule, transition, additive), bind_rule(rule, observation, additive)),

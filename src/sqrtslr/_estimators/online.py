@@ -93,7 +93,7 @@ class Filter(Stored, Stepper):
         spaces = [_state_space(mode) for mode in model._modes]
         require_alike(spaces, "state")
         self._space = spaces[0]
-        if model._is_additive:
+        if model._spans_state:
             core_rule(self._rule, self._space.dim, True)  # to refuse it now
         self._open(
             self._space,
@@ -192,8 +192,8 @@ class Filter(Stored, Stepper):
         for k, conditional in enumerate(used):
             label = role_of(k if self._switches and used is own else None, moving)
             place = given, self._get_state(k), self._first.prior._space, self._single
-            bounds.append(bind(conditional, Site(label, *place, 0, derives), size))
-        rules = [bind_rule(self._rule, bound, self._model._is_additive) for bound in bounds]
+            bounds.append(bind(conditional, Site(label, *place, 0, derives, moving=moving), size))
+        rules = [bind_rule(self._rule, bound, self._model._spans_state) for bound in bounds]
         if moving:
             require_same_rotations(self._first.prior, bounds[0].output.rotations)
             return bounds, rules, given, None, 0, None
@@ -267,6 +267,9 @@ def _state_space(model: Model) -> Space:
     """Find the state's angles, before there are inputs to bind the transition with."""
     n, angles, start = len(model.prior.mean), [], 0
     for part in model.transition._parts:
+        if part.on is not None:
+            angles += [int(part.on[angle]) for angle in part.angles if angle < len(part.on)]
+            continue
         size, noise = part.size, part.noises[0].size
         if noise and part.additive and part.rotations:
             size = size or noise + len(part.rotations)

@@ -127,7 +127,7 @@ def _operate(
     given.refuse_unknown(conditional._takes)
     site = Site("the conditional", given, (gaussian.mean, gaussian.chol), gaussian._space, single)
     bound = bind(conditional, site, None)
-    core_rule = bind_rule(chosen_rule(rule), bound, conditional._is_additive)
+    core_rule = bind_rule(chosen_rule(rule), bound, conditional._spans_state)
     failure, diagnosis, arrays = operate(
         bound.with_inputs(given),
         core_rule,

@@ -29,6 +29,7 @@ class Site:
     wanted: str = ""  # the same, in words
     strict: bool = True  # a vectorized function must give a result for each point
     noise_size: int = 0  # of a w that follows the state
+    moving: bool = False  # it is a whole transition
 
     @property
     def n(self) -> int:

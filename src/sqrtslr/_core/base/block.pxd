@@ -18,7 +18,7 @@ cdef struct Fault:
     Status status
     Side side
     Role role
-    int mode, part, component
+    int mode, restriction, part, component
     Py_ssize_t track, row
     int point_size  # 0 if it has no point
     const double* point

@@ -16,6 +16,7 @@ cpdef enum Status:
     BAD_ROTATION   # a measured one is zero, or partly missing
     ZERO_ROTATION  # from a function
     UNWRITTEN      # a foreign function left a result as it was
+    BAD_INDEX      # in an input that says which components a map reads
     DECLINED       # no fault: precomputed gains do not serve this block
 
 cpdef enum Side:

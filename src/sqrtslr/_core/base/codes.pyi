@@ -16,6 +16,8 @@ class Status(IntEnum):
     BAD_ROTATION = 12
     ZERO_ROTATION = 13
     UNWRITTEN = 14
+    BAD_INDEX = 14
+    DECLINED = 14
 
 class Side(IntEnum):
     TRANSITION = 0

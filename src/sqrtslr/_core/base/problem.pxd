@@ -72,6 +72,8 @@ cdef struct Space:
     Indices angles     # among those `dim`
     Indices rotations  # among those `size`: where each quaternion begins, in ascending order
 
+cdef struct Restriction
+
 # N(mean(x, w), noise(x)), for x of n numbers and a Gaussian w, which is mostly empty. Only what
 # `inputs` points at changes from run to run.
 cdef struct Map:
@@ -85,6 +87,18 @@ cdef struct Map:
     Indices wrapped  # the angles whose values may jump by whole turns
     bint winds  # one of them, or a rotation, may turn by more than half a turn between two states
     int reach   # if not 0, it reads only this many leading entries of the flat state
+    int restriction_count  # if not 0, it is evaluated through these alone
+    const Restriction* restrictions
+
+# Consecutive parts of a map that read only some components of the state, as a map of those alone.
+# A transition's write the same components.
+cdef struct Restriction:
+    const Map* map
+    Space input
+    const int* on    # as the state is stored
+    bint varies      # the input after the map's own gives them instead, but for rotations
+    int first_input  # among the whole map's
+    int start, stored_start  # of a sensor's rows
 
 # The Markov chain of a model's modes.
 cdef struct Chain:
@@ -107,6 +121,7 @@ cdef struct Rule:
     const double* nodes
     const double* weights
     const double* root_weights
+    const Rule* restricted  # one for each of a map's restrictions
 
 # A state-space model, or one mode of one.
 cdef struct Model:
@@ -138,7 +153,7 @@ cdef inline bint has_linear_mean(const Map* map) noexcept nogil:
     for k in range(map.mean_count):
         if not map.means[k].linear:
             return False
-    return not map.has_rotations
+    return not (map.has_rotations or map.restriction_count)
 
 
 cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:

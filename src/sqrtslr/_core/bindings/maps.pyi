@@ -50,6 +50,10 @@ class CoreMap:
         winds: bool,
         reach: int,
     ) -> None: ...
+    @staticmethod
+    def of_restrictions(
+        state: Space, output: Space, restricted: list[tuple[CoreMap, Space, tuple[int, ...], bool]]
+    ) -> CoreMap: ...
     def with_inputs(
         self, inputs: list[tuple[NDArray[Any], bool, bool] | PythonCallback]
     ) -> CoreMap: ...
@@ -59,6 +63,8 @@ class CoreRule:
     gamma: float
     @staticmethod
     def of_kind(kind: Literal["axes", "taylor", "centre"], dimension: int) -> CoreRule: ...
+    @staticmethod
+    def of_restrictions(rules: list[CoreRule], dimension: int) -> CoreRule: ...
     @staticmethod
     def unscented(dimension: int, alpha: float, beta: float, kappa: float) -> CoreRule: ...
     @staticmethod

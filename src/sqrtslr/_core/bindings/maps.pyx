@@ -6,7 +6,7 @@ from ..base.arena cimport release
 from ..base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
 from ..base.problem cimport (
     AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
-    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Source,
+    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Restriction, Rule, Source,
 )
 from ..regress.evaluate cimport call
 from ..regress.geometry cimport flat_row
@@ -71,7 +71,7 @@ cdef class CoreMap:
         self.owners = means, noises
         self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
                        space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
-                       indices_of(&self.arena, wrapped), winds, reach)
+                       indices_of(&self.arena, wrapped), winds, reach, 0, NULL)
         for rows, linear, source, jacobian, offset, dof, noise_size, gate in means:
             mean.stored_start, mean.stored_size = start, rows
             mean.linear, mean.dof = linear, dof
@@ -90,6 +90,32 @@ cdef class CoreMap:
         for start, rows, width, form, source in noises:
             noise[0] = Noise(start, rows, width, <Form><int>FORMS[form], self.enrol(source))
             noise += 1
+
+    @staticmethod
+    def of_restrictions(state, output, list restricted):
+        """Each is (a map of some components, their Space, their indices, whether those vary).
+
+        It lists their parts as its own, so that it can be judged like any map.
+        """
+        cdef CoreMap self = CoreMap(state, output, [], [], (), False, 0), own
+        cdef Map* map = &self.map
+        cdef Restriction* each = <Restriction*>allocate(&self.arena, len(restricted),
+                                                        sizeof(Restriction))
+        cdef int start = 0, stored_start = 0, means = 0, noises = 0
+        for own, _, _, _ in restricted:
+            means, noises = means + own.map.mean_count, noises + own.map.noise_count
+        map.means = <Mean*>allocate(&self.arena, means, sizeof(Mean))
+        map.noises = <Noise*>allocate(&self.arena, noises, sizeof(Noise))
+        self.owners, map.restrictions, map.restriction_count = restricted, each, len(restricted)
+        for own, space, on, varies in restricted:
+            each[0] = Restriction(&own.map, space_of(&self.arena, space),
+                                  indices_of(&self.arena, on).index, varies, self.input_count,
+                                  start, stored_start)
+            list_parts(map, each)
+            self.input_count += own.input_count + varies
+            start, stored_start = start + own.map.output.dim, stored_start + own.map.output.size
+            each += 1
+        return self
 
     def __dealloc__(self):
         PyMem_Free(self.inputs)
@@ -132,6 +158,23 @@ cdef class CoreMap:
         return fed
 
 
+cdef void list_parts(Map* whole, const Restriction* restriction) noexcept:
+    cdef Mean* mean
+    cdef Noise* noise
+    cdef int k
+    for k in range(restriction.map.mean_count):
+        mean = <Mean*>&whole.means[whole.mean_count]
+        mean[0], whole.mean_count = restriction.map.means[k], whole.mean_count + 1
+        mean.start += restriction.start
+        mean.stored_start += restriction.stored_start
+        mean.source.first_input += restriction.first_input
+        mean.jacobian.first_input += restriction.first_input
+    for k in range(restriction.map.noise_count):
+        noise = <Noise*>&whole.noises[whole.noise_count]
+        noise[0], whole.noise_count = restriction.map.noises[k], whole.noise_count + 1
+        noise.source.first_input += restriction.first_input
+
+
 cdef class CoreRule:
     def __dealloc__(self):
         release(&self.arena)
@@ -140,6 +183,16 @@ cdef class CoreRule:
     def of_kind(str kind, int dimension):
         cdef CoreRule self = CoreRule()
         self.rule = plain_rule({"axes": AXES, "taylor": TAYLOR, "centre": CENTRE}[kind], dimension)
+        return self
+
+    @staticmethod
+    def of_restrictions(list rules, int dimension):
+        """One for each of a map's."""
+        cdef CoreRule self = CoreRule.of_kind("centre", dimension)
+        cdef Rule* each = <Rule*>allocate(&self.arena, len(rules), sizeof(Rule))
+        self.owners, self.rule.restricted = rules, each
+        for k, rule in enumerate(rules):
+            each[k] = (<CoreRule?>rule).rule
         return self
 
     @staticmethod

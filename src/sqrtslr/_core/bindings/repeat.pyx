@@ -89,7 +89,9 @@ cdef class RepeatedCall:
         self.angles, self.rotations = setup.state.angles, setup.state.rotations
         self.sizes, self.width = sizes_of(setup, 0), setup.measured.size
         self.lapack, self.keep_going = setup.lapack, setup.keep_going
-        self.is_small = max(self.sizes.n, self.width) <= KEPT_SIZE
+        self.is_small = not (self.model.transition.restriction_count
+                             or self.model.observation.restriction_count)
+        self.is_small &= max(self.sizes.n, self.width) <= KEPT_SIZE
         for side in range(2):
             self.is_small &= self.model.rules[side].count < 256
             self.is_small &= self.model.rules[side].dimension <= 2 * KEPT_SIZE

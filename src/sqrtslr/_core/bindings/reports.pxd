@@ -11,8 +11,8 @@ cdef inline object failure_of(const Fault* fault):
     exception = take_exception()
     point = [fault.point[i] for i in range(fault.point_size)]
     return Failure(
-        fault.status, fault.mode, fault.side, fault.role, fault.part, fault.component, fault.track,
-        fault.row, point or None,
+        fault.status, fault.mode, fault.side, fault.role, fault.restriction, fault.part,
+        fault.component, fault.track, fault.row, point or None,
         exception if fault.status in (CALLBACK_FAILED, INTERRUPTED) else None,
     )
 

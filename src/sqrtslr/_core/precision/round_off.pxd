@@ -132,7 +132,7 @@ cdef inline void predict_round_off(Estimate* e, const Regressor* r) noexcept nog
             )
         for i in range(r.input.dim):
             add_errors(e, r, &d.next, i, lane, is_copied(e, r, i, lane), vague)
-            if is_harmful(e, &d.next, &r.value, i, lane) and (
+            if is_harmful(e, &d.next, &r.value, HARMFUL, i, lane) and (
                 not is_exact(r, i, lane) or (e.block.single and not may_be_rounding(e, lane))
             ):
                 diagnose_round_off(e, r, ROUND_OFF, i, lane)
@@ -178,7 +178,7 @@ cdef inline void update_round_off(Estimate* e, Sensor* sensor) noexcept nogil:
     e.block.kernels.multiply(&d.spare, NULL, &e.posterior.chol, &d.next, LEFT_LOWER)
     for lane in range(e.block.lanes):
         for i in range(r.input.dim):
-            if is_harmful(e, &d.spare, &e.posterior.mean, i, lane):
+            if is_harmful(e, &d.spare, &e.posterior.mean, 2 * HARMFUL, i, lane):
                 if is_informed(e, sensor, i, lane):
                     diagnose_round_off(e, r, ROUND_OFF, i, lane)
 
@@ -220,7 +220,8 @@ cdef inline void judge_measured(Estimate* e, const Sensor* sensor, int lane) noe
             put(&d.next, j, k, lane, get(&d.next, j, k, lane) + PULL * pull * uniform(d))
 
 
-cdef inline bint is_harmful(Estimate* e, M errors, M mean, int i, int lane) noexcept nogil:
+cdef inline bint is_harmful(Estimate* e, M errors, M mean, double limit, int i,
+                            int lane) noexcept nogil:
     """A spread that is already lost in its mean is for the audits of single steps to judge."""
     cdef double std = get(&e.next_std, i, 0, lane), error = 0
     cdef int k
@@ -230,7 +231,7 @@ cdef inline bint is_harmful(Estimate* e, M errors, M mean, int i, int lane) noex
         error = max(error, fabs(get(errors, i, k, lane)))
     if error > e.round_off.worst * std:
         e.round_off.worst = error / std
-    return error > HARMFUL * std
+    return error > limit * std
 
 
 cdef inline bint is_informed(const Estimate* e, const Sensor* sensor, int i,

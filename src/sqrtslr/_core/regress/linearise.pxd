@@ -16,6 +16,7 @@ from .regression cimport regress
 from .regressor cimport (
     DIFFERENCES, LINEAR, SIGMA_POINTS, Nominal, Regressor, has_single_digits, is_affine,
 )
+from .restricted cimport regress_restricted
 
 
 cdef inline Status linearise(Regressor* r, const Belief* state,
@@ -23,7 +24,10 @@ cdef inline Status linearise(Regressor* r, const Belief* state,
     """Fill `value`, `cross` and `noise`. With no nominal point, regress about the state itself."""
     cdef Status status
     if nominal == NULL or is_affine(r):
-        status = regress(r, state)
+        if rarely(r.marginal_count):
+            status = regress_restricted(r, state, False)
+        else:
+            status = regress(r, state)
         # Sigma points give the cross-covariance with no solve.
         if not status and r.method != SIGMA_POINTS:
             apply_slope(r, state)
@@ -65,6 +69,8 @@ cdef inline Status linearise_shifted(Regressor* r, const Belief* about,
 
 cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     """Regress, and solve  slope L = cross  if need be."""
+    if rarely(r.marginal_count):
+        return regress_restricted(r, about, True)
     cdef Status status = regress(r, about)
     if not status and r.method == SIGMA_POINTS:
         r.block.kernels.divide(&r.slope, &r.cross, &about.chol, r.scratch)

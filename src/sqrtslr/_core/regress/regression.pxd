@@ -209,10 +209,13 @@ cdef inline void renew_regressor(Regressor* r) noexcept nogil:
     for k in range(r.map.noise_count):
         r.own_noise.cached &= not (r.map.noises[k].source.constant
                                    and r.map.noises[k].source.input_count)
+    for k in range(r.marginal_count):
+        renew_regressor(r.marginals[k].regressor)
 
 
-cdef inline void open_regressor(Regressor* r, Arena* arena, Block* block, Side side, const Map* map,
-                                const Rule* rule, const Space* state) noexcept nogil:
+cdef inline void open_regression(Regressor* r, Arena* arena, Block* block, Side side,
+                                 const Map* map, const Rule* rule,
+                                 const Space* state) noexcept nogil:
     cdef int n = state.dim, size = map.output.dim, lanes = block.lanes, joint = rule.dimension
     cdef size_t cell = lanes * itemsize(block.single)
     cdef bint single = block.single

@@ -2,7 +2,7 @@
 
 from ..base.block cimport Block
 from ..base.kernels cimport Belief, M, Matrix, Points, part_of
-from ..base.problem cimport Map, Source, Space
+from ..base.problem cimport Map, Restriction, Source, Space
 from .evaluate cimport Caller
 from .noise cimport NoiseBuilder
 
@@ -65,6 +65,22 @@ cdef struct Symmetry:
     char* due             # components x lanes: those to be tried now
     Matrix centre, chart  # an attitude, flat and stored
 
+cdef struct Regressor
+
+# The marginal of the components that a restriction reads, and its regression about that.
+cdef struct Marginal:
+    const Restriction* restriction
+    Map map
+    Regressor* regressor
+    int* stored  # components x lanes: which they are, as the state is stored
+    int* rows    # and as it is flat
+    int* angles
+    char* was_sound  # each lane, before the regression in hand
+    Belief about
+    Matrix picked, gain, cross  # the state's u is  gain v + ...,  where v is the marginal's
+    Symmetry symmetry
+    Matrix flags  # the state's symmetry, for these rotations
+
 # One map, approximated for x = m + L u as  value + cross u + noise e  with u, e ~ N(0, I).
 # So `cross` is the cross-covariance of the output and the whitened state u.
 cdef struct Regressor:
@@ -84,6 +100,9 @@ cdef struct Regressor:
     Block* block
     const Map* map
     Method method
+    int marginal_count  # if not 0, these do the regressing
+    Marginal* marginals
+    Matrix rest
     Space input, output
     const Symmetry* symmetry  # a sensor's, if the state has rotations
     Matrix blind_axes    # then each one's, or zeros, as a flat column; and what finds its free turn
@@ -143,4 +162,4 @@ cdef inline bint reads_row(const Regressor* r, int row) noexcept nogil:
 
 
 cdef inline bint samples_axes(const Regressor* r) noexcept nogil:
-    return r.method == SIGMA_POINTS and r.sample.rule.nodes == NULL
+    return r.method == SIGMA_POINTS and r.sample.rule.nodes == NULL and not r.marginal_count

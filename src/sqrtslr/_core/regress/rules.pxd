@@ -13,14 +13,14 @@ from ..base.problem cimport AXES, CENTRE, MAX_ENTRIES, NODES, Map, Rule, RuleKin
 
 cdef inline Rule plain_rule(RuleKind kind, int dimension) noexcept nogil:
     """With AXES, the spherical-radial rule."""
-    return Rule(kind, dimension, sqrt(dimension), 1, 0, 0, NULL, NULL, NULL)
+    return Rule(kind, dimension, sqrt(dimension), 1, 0, 0, NULL, NULL, NULL, NULL)
 
 
 cdef inline Refusal unscented_rule(Rule* rule, int dimension, double alpha, double beta,
                                    double kappa) noexcept nogil:
     cdef double square = alpha * alpha * (dimension + kappa)
     rule[0] = Rule(AXES, dimension, sqrt(square), dimension / square,
-                   beta + alpha * alpha * kappa / dimension, 0, NULL, NULL, NULL)
+                   beta + alpha * alpha * kappa / dimension, 0, NULL, NULL, NULL, NULL)
     if not 1e-8 <= alpha <= 1e8:
         return BAD_ALPHA
     if not 0 < square < INFINITY:
@@ -36,7 +36,7 @@ cdef inline Rule rule_of_nodes(Arena* arena, int dimension, int count, const dou
     if not arena.failed:
         for p in range(count):
             roots[p] = sqrt(weights[p])
-    return Rule(NODES, dimension, 0, 0, 0, count, nodes, weights, roots)
+    return Rule(NODES, dimension, 0, 0, 0, count, nodes, weights, roots, NULL)
 
 
 cdef inline void find_errors(const Rule* rule, double* errors) noexcept nogil:
@@ -68,7 +68,7 @@ cdef inline Rule made_exact(const Rule* given, Arena* arena) noexcept nogil:
     cdef double* nodes = <double*>take_dirty(arena, count * n, sizeof(double))
     cdef double* weights = <double*>take_dirty(arena, count, sizeof(double))
     cdef double* errors = <double*>take_dirty(arena, (n + 1) * (n + 2), sizeof(double))
-    cdef Rule rule = Rule(NODES, <int>n, 0, 0, 0, <int>count, nodes, weights, NULL)
+    cdef Rule rule = Rule(NODES, <int>n, 0, 0, 0, <int>count, nodes, weights, NULL, NULL)
     cdef int _
     if arena.failed:
         return rule
@@ -96,9 +96,13 @@ cdef inline Rule made_exact(const Rule* given, Arena* arena) noexcept nogil:
 cdef inline size_t entries_of(const Rule* rule, const Map* map) noexcept nogil:
     """The most numbers that one regression evaluates."""
     cdef size_t points = rule.count if rule.kind == NODES else 2 * rule.dimension
-    return (1 if rule.kind == CENTRE else points + 1) * max(
+    cdef size_t most = (1 if rule.kind == CENTRE else points + 1) * max(
         varying_entries(map), <size_t>max(map.n + map.noise_size, map.output.size)
     )
+    cdef int k
+    for k in range(map.restriction_count):
+        most = max(most, entries_of(&rule.restricted[k], map.restrictions[k].map))
+    return most
 
 
 cdef inline Refusal check_rule(const Rule* rule, const Map* map) noexcept nogil:

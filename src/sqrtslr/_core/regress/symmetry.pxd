@@ -47,6 +47,11 @@ cdef inline void open_symmetry(Symmetry* s, Arena* arena, const Regressor* r) no
 
 cdef inline void forget_symmetry(Symmetry* s, const Regressor* r) noexcept nogil:
     cdef size_t cells = <size_t>r.output.dim * r.block.lanes
+    cdef int k
+    for k in range(r.marginal_count):
+        if r.marginals[k].flags.rows:
+            clear(&r.marginals[k].flags)
+            forget_symmetry(&r.marginals[k].symmetry, r.marginals[k].regressor)
     s.complete = False
     clear(&s.found)
     clear(&s.common)

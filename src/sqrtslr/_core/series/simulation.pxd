@@ -2,12 +2,14 @@
 
 from ..base.block cimport check_range, load
 from ..base.codes cimport OBSERVATION, OK, TRANSITION, Side, Status
-from ..base.kernels cimport M, assign, get, put
+from ..base.kernels cimport Belief, M, assign, get, put
 from ..base.problem cimport Array, entry, locate
 from ..regress.geometry cimport move, reset_mean, stored_mean
+from ..regress.marginals cimport take_marginal
 from ..regress.means cimport evaluate_centre
 from ..regress.regression cimport find_noise, regress
-from ..regress.regressor cimport Regressor
+from ..regress.regressor cimport Marginal, Regressor
+from ..regress.restricted cimport finish_restricted, place_value, start_restricted
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
 from ..track.modes cimport Mode
@@ -75,8 +77,8 @@ cdef inline M drawn_by(const Mode* mode, Side side) noexcept nogil:
 cdef inline Status draw(Estimate* e, Regressor* r, const Array* normals, M normal, M out,
                         M stored) noexcept nogil:
     """The draws for a noise that enters the function follow those for one that adds."""
-    cdef Status status = (evaluate_drawn(e, r, normals) if r.map.noise_size
-                          else regress(r, &e.state))
+    cdef Status status = (evaluate_restricted(r, &e.state, normals) if r.marginal_count
+                          else evaluate_drawn(r, &e.state, normals, r.output.dim))
     if status:
         return status
     load(e.block, normal, normals)
@@ -87,17 +89,38 @@ cdef inline Status draw(Estimate* e, Regressor* r, const Array* normals, M norma
     return check_range(e.block, stored if r.output.rotations.count else out)
 
 
-cdef inline Status evaluate_drawn(Estimate* e, Regressor* r, const Array* normals) noexcept nogil:
-    cdef Status status = find_noise(r, &e.state)
+cdef inline Status evaluate_restricted(Regressor* r, const Belief* state,
+                                       const Array* normals) noexcept nogil:
+    cdef Marginal* m
+    cdef Status status
+    cdef int first = r.output.dim, k
+    start_restricted(r, state)
+    for k in range(r.marginal_count):
+        m = &r.marginals[k]
+        status = take_marginal(r, k, state) or evaluate_drawn(m.regressor, &m.about, normals, first)
+        if status:
+            return status
+        place_value(r, m)
+        first += m.map.noise_size
+    finish_restricted(r)
+    return OK
+
+
+cdef inline Status evaluate_drawn(Regressor* r, const Belief* state, const Array* normals,
+                                  int first) noexcept nogil:
+    """The value and the noise that adds. The draws for any w begin at `first`."""
+    if not r.map.noise_size:
+        return regress(r, state)
+    cdef Status status = find_noise(r, state)
     cdef M chol = &r.embedding.joint.chol
     cdef int n = r.input.dim, i, j, lane
     cdef size_t address
     cdef double total
-    for lane in range(e.block.lanes):
-        address = locate(normals, e.block.track[lane], e.block.row[lane])
+    for lane in range(r.block.lanes):
+        address = locate(normals, r.block.track[lane], r.block.row[lane])
         for i in range(n, r.dimension):
             total = 0
             for j in range(n, i + 1):
-                total += get(chol, i, j, lane) * entry(normals, address, r.output.dim + j - n, 0)
+                total += get(chol, i, j, lane) * entry(normals, address, first + j - n, 0)
             put(&r.centre, i, 0, lane, total)
     return status or evaluate_centre(r, &r.embedding.joint)

@@ -8,7 +8,8 @@ from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SMOOTH, SOUND, TRANSITION,
 from ..base.kernels cimport Belief, Matrix, clear
 from ..base.problem cimport Model, Space, has_own_constants
 from ..regress.geometry cimport stored_mean
-from ..regress.regression cimport open_regressor, renew_regressor
+from ..regress.marginals cimport open_regressor
+from ..regress.regression cimport renew_regressor
 from ..regress.regressor cimport Regressor, is_affine
 from ..regress.symmetry cimport forget_symmetry
 from ..state.estimate cimport Estimate, restart_round_off
@@ -152,6 +153,7 @@ cdef inline void open_smoothing(Workspace* w) noexcept nogil:
 
 cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layout) noexcept nogil:
     cdef Ahead* ahead = &w.ahead[<int>r.caller.side]
+    cdef int k
     ahead.used = not is_affine(r)
     if ahead.used:
         open_block(&ahead.block, &w.arena, layout.wide_kernels, w.block.lanes * w.span,
@@ -159,6 +161,8 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
         open_regressor(&ahead.regressor, &w.arena, &ahead.block, r.caller.side, r.map,
                        w.series.model.rules[<int>r.caller.side], &r.input)
         ahead.regressor.symmetry = r.symmetry
+        for k in range(min(r.marginal_count, ahead.regressor.marginal_count)):
+            ahead.regressor.marginals[k].regressor.symmetry = r.marginals[k].regressor.symmetry
         ahead.about = new_belief(&w.arena, &ahead.block, &r.input)
         ahead.y = new_matrix(&w.arena, &ahead.block, r.output.size, 1)
 
@@ -218,6 +222,9 @@ cdef inline void start_mode(const Workspace* w, Mode* mode, const Model* model) 
 
 
 cdef inline void forget_own_constants(Regressor* r) noexcept nogil:
+    cdef int k
+    for k in range(r.marginal_count):
+        forget_own_constants(r.marginals[k].regressor)
     if has_own_constants(r.map):
         r.slope_cached = r.own_noise.cached = False
 

@@ -7,7 +7,7 @@ from ..base.block cimport Block, new_matrix, new_scratch
 from ..base.codes cimport OBSERVATION
 from ..base.kernels cimport Belief, Gain, M, Matrix, Update
 from ..base.problem cimport Map, Rule, has_own_gates
-from ..regress.regression cimport open_regressor
+from ..regress.marginals cimport open_regressor
 from ..regress.regressor cimport Regressor, Symmetry
 from ..regress.symmetry cimport open_symmetry
 from .estimate cimport ERRORS, Estimate

@@ -1,12 +1,13 @@
 # What a step does besides, if the state or the measurement has rotations.
 
-from ..base.codes cimport OK, Status
-from ..base.kernels cimport INVERSE, IS_FACTOR, Belief, Kernels, M, assign, get, put
+from ..base.codes cimport INTERRUPTED, OK, Status
+from ..base.kernels cimport INVERSE, IS_FACTOR, Belief, Kernels, M, assign, clear, get, put
 from ..precision.checks cimport check_rotations
 from ..precision.exact cimport move_exact_axes
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport change_chart, reset_belief
-from ..regress.regressor cimport Regressor
+from ..regress.marginals cimport is_silent, take_marginal, trade_flags
+from ..regress.regressor cimport Marginal, Regressor
 from ..regress.symmetry cimport find_coupling, find_symmetry
 from ..state.estimate cimport Estimate
 from ..state.resets cimport add_reset, start_resets
@@ -15,14 +16,27 @@ from ..state.sensor cimport Sensor
 
 cdef inline Status learn_coupling(Estimate* e, Regressor* r) noexcept nogil:
     """At predictions 1, 2, 4, ..., since a step of no length shows none."""
+    cdef Marginal* m
+    cdef int k
     e.predictions += 1
     if e.predictions & (e.predictions - 1):
         return OK
-    return find_coupling(r, &e.state, &e.symmetry)
+    if not r.marginal_count:
+        return find_coupling(r, &e.state, &e.symmetry)
+    for k in range(r.marginal_count):
+        m = &r.marginals[k]
+        clear(&m.flags)
+        if m.flags.rows and not take_marginal(r, k, &e.state):
+            if find_coupling(m.regressor, &m.about, &m.flags):
+                return INTERRUPTED
+            trade_flags(r, m, &e.symmetry)
+    return OK
 
 
 cdef inline Status learn_symmetry(Estimate* e, Sensor* sensor, const Belief* near) noexcept nogil:
     """Fill `e.next_symmetry`, once the sensor has its measurement."""
+    if sensor.regressor.marginal_count:
+        return learn_from_marginals(e, &sensor.regressor, near)
     cdef Status status = find_symmetry(&sensor.symmetry, &sensor.regressor, near)
     cdef int k, lane
     for k in range(e.symmetry.rows):
@@ -30,6 +44,29 @@ cdef inline Status learn_symmetry(Estimate* e, Sensor* sensor, const Belief* nea
             put(&e.next_symmetry, k, 0, lane,
                 <int>get(&e.symmetry, k, 0, lane) | <int>get(&sensor.symmetry.found, k, 0, lane))
     return status
+
+
+cdef inline Status learn_from_marginals(Estimate* e, Regressor* r,
+                                        const Belief* near) noexcept nogil:
+    cdef Marginal* m
+    cdef Status status
+    cdef int k
+    assign(&e.next_symmetry, &e.symmetry)
+    for k in range(r.marginal_count):
+        m = &r.marginals[k]
+        if not m.flags.rows:
+            continue
+        if not m.symmetry.complete:
+            status = take_marginal(r, k, near)
+            if not (status or is_silent(m)):
+                status = find_symmetry(&m.symmetry, m.regressor, &m.about)
+            if status:
+                return status
+        assign(&m.flags, &m.symmetry.found)
+        trade_flags(r, m, &e.next_symmetry)
+    for k in range(r.marginal_count):
+        trade_flags(r, &r.marginals[k], &e.next_symmetry)
+    return OK
 
 
 cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:

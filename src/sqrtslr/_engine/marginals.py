@@ -1,0 +1,82 @@
+"""The components of the state that a part with `on` reads, and the site that they make."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._base.space import Space
+from .._core.bindings.gaussians import triangles
+from .._sources.inputs import Input, Inputs
+from .._sources.source import Site, require_components
+
+
+class Marginal(NamedTuple):
+    """Some components of a state."""
+
+    components: tuple[int, ...]  # if an input gives them, at some row
+    name: str | None  # of that input
+    label: str
+
+    def read(self, inputs: Inputs) -> list[Input]:
+        """Give its input, if it has one."""
+        return [_indices(self.name, self.label, inputs).packed()] if self.name else []
+
+    def site_within(self, site: Site) -> Site:
+        """Restrict a site to these components."""
+        on, (mean, chol) = list(self.components), site.state
+        space = Space(len(on), (), _rotations_among(self.components, site))
+        factors = chol[..., [site.space.flat(on[k]) for k in space.rows], :]
+        factors = np.array(factors, np.float64, order="C", ndmin=3)
+        return replace(site, state=(mean[..., on], triangles(factors)), space=space)
+
+    def complaint(self, state: Space, inputs: Inputs, track: int, row: int, place: str) -> str:
+        """Word the fault in its input at one row."""
+        turns = ", and keep each quaternion in its first place" * bool(state.rotations)
+        return (
+            f"input {self.name!r}, which {self.label} is on, must hold distinct whole numbers from "
+            f"0 to {state.size - 1}{turns}, but is {self.read(inputs)[0].at(track, row)}{place}"
+        )
+
+
+def marginal_of(on: tuple[int, ...] | str | None, site: Site) -> Marginal:
+    """Find the components, which are all if `on` is None."""
+    if not isinstance(on, str):
+        require_components(on or (), site)
+        return Marginal(on or tuple(range(site.n)), None, site.label)
+    given = _indices(on, site.label, site.inputs)
+    rows = given.array.reshape(-1, *given.shape or (1,))
+    if rows.shape[1] > site.n:
+        raise InputError(f"input {on!r} has {rows.shape[1]} indices, but the state only {site.n}")
+    ordered = np.sort(rows, axis=1)
+    valid = (ordered[:, 0] >= 0) & (ordered[:, -1] < site.n) & (np.diff(ordered) > 0).all(axis=1)
+    valid &= (rows == np.floor(rows)).all(axis=1)
+    spare = np.array([*site.space.plain, *sorted(set(range(site.n)) - set(site.space.plain))])
+    typical: Array = rows[valid.argmax()] if valid.any() else spare[: rows.shape[1]]
+    return Marginal(tuple(map(int, typical)), on, site.label)
+
+
+def _indices(name: str, label: str, inputs: Inputs) -> Input:
+    if inputs.get(name, label, _is_list, "a list of indices").array.dtype.kind == "b":
+        raise InputError(f"input {name!r} must hold the indices of components, not a mask")
+    return inputs.real(name, label, _is_list, "a list of indices")
+
+
+def _is_list(shape: tuple[int, ...]) -> bool:
+    return len(shape) <= 1 and all(shape)
+
+
+def _rotations_among(on: tuple[int, ...], site: Site) -> tuple[int, ...]:
+    found = []
+    for first in site.space.rotations:
+        own = tuple(range(first, first + 4))
+        if not set(own).isdisjoint(on):
+            found.append(on.index(first) if first in on else 0)
+            if on[found[-1] : found[-1] + 4] != own:
+                raise InputError(
+                    f"{site.label} is on {list(on)}, which must hold all of the quaternion in "
+                    f"components {first} to {first + 3}, together and in order, or none"
+                )
+    return tuple(sorted(found))
