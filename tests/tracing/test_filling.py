@@ -124,6 +124,15 @@ def test_an_array_with_no_symbol_reaches_a_library_as_floats():
     assert seen == {np.dtype(float)}
 
 
+def test_of_two_globals_only_the_one_that_is_filled_holds_objects():
+    def function(x):
+        work[0] = x[0]
+        return work + gains * (gains.dtype == float)
+
+    work, gains = np.ones(3), np.ones(3)
+    assert_agrees(function, STATES)
+
+
 def test_a_fixed_float_stays_data():
     @ss.trace
     def function(x, dt):

@@ -35,6 +35,14 @@ def writes(x, k, j):
     return y + grid.ravel()
 
 
+def writes_through_a_row(x, k, j):
+    grid, pair = np.zeros((3, 2)), x[2 * j : 2 * j + 2]
+    grid[k][j] = 1
+    pair += grid[k]
+    x[[j, 5]][0] = 9  # which is a copy
+    return x + grid.ravel()
+
+
 INDEXED = {
     "a constant": lambda x, k, j: LANDMARKS[k] - x[:2],
     "the state": lambda x, k, j: (x[k], x[2 * j + 1], x[-1 - j]),
@@ -54,6 +62,8 @@ INDEXED = {
     "by the state": lambda x, k, j: LANDMARKS[int(abs(x[0])) % 3],
     "on one path": lambda x, k, j: LANDMARKS[k + 3] if k < 0 else x[:2],
     "writes": writes,
+    "writes through a row": writes_through_a_row,
+    "a mask": lambda x, k, j: LANDMARKS[x[:3] > 0].sum() + ORDER[x[3:] > 0].sum(),
 }
 
 
@@ -137,10 +147,10 @@ def test_a_pickled_filter_still_checks():
         pickle.loads(pickle.dumps(running)).update([1, 1], gain=1.0, which=3)
 
 
-def chained(x, k):
+def changes_under_a_row(x, k):
     grid = np.outer(x, x)
-    grid[k][0] = 0
-    return grid[:, 0]
+    row, grid[:, 0] = grid[k], 0
+    return row
 
 
 @pytest.mark.parametrize(
@@ -148,7 +158,7 @@ def chained(x, k):
     [
         (lambda x, k: x[:k].sum(), "length of a slice"),
         (lambda x, k: x[k : 2 * k].sum(), "length of a slice"),
-        (chained, "but on symbols"),
+        (changes_under_a_row, "but on symbols"),
     ],
 )
 def test_what_is_refused(function, complaint):

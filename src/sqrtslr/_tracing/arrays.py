@@ -10,7 +10,7 @@ from .attempts import RETRY, Filled
 from .frames import is_users
 from .graph import Untraceable
 from .scalars import Conversion
-from .symbols import Symbol, Symbols, adopted, as_array, cast, holds_symbols
+from .symbols import Symbol, Symbols, adopted, cast, holds_symbols, picked
 
 
 class Numbers(np.ndarray[Any, Any]):
@@ -30,7 +30,10 @@ class Numbers(np.ndarray[Any, Any]):
         return super().__array_function__(function, types, args, keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        return as_array(self)[key] if holds_symbols(key) else super().__getitem__(key)
+        if not holds_symbols(key):
+            return super().__getitem__(key)
+        result = picked(self, key)
+        return tracked(result, self.origin) if type(result) is np.ndarray else result
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if self.dtype.kind != "b" and self.dtype != float and _has_traced_number(value):

@@ -64,7 +64,8 @@ def _on_retry(value: Any, copies: dict[int, tuple[Any, Any]]) -> Any:
     if id(value) in copies:
         return copies[id(value)][1]
     if kind in (np.ndarray, Numbers):
-        origin = getattr(value, "origin", value.shape)
+        # An array from outside is known by its turn, since it may be a new one at each call.
+        origin = getattr(value, "origin", (len(copies), value.shape))
         return copies.setdefault(id(value), (value, tracked(value, origin)))[1]
     if kind is dict or kind is list:
         copy: Any = {} if kind is dict else _List()

@@ -113,6 +113,9 @@ numbers.Real.register(Symbol)  # for np.isscalar
 class Symbols(np.ndarray[Any, Any]):
     """An array of symbols and plain numbers."""
 
+    # The array and the traced key that this is a copy of, where NumPy would have given a view.
+    source: tuple[Any, Any] | None = None
+
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
         return _through_ufunc(ufunc, method, args, keywords)
 
@@ -120,10 +123,7 @@ class Symbols(np.ndarray[Any, Any]):
         return _through_function(function, args, keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        if not holds_symbols(key):
-            return adopted(super().__getitem__(key))
-        key = _decided(key)
-        return adopted(read(np.asarray(self), key) if is_traced(key) else super().__getitem__(key))
+        return picked(self, key) if holds_symbols(key) else adopted(super().__getitem__(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
@@ -132,6 +132,9 @@ class Symbols(np.ndarray[Any, Any]):
             write(np.asarray(self), key, value)
         else:
             super().__setitem__(key, value)
+        if self.source is not None:
+            array, place = self.source
+            array[place] = self
 
     def astype(self, dtype: Any, *args: Any, **keywords: Any) -> Any:
         """Truth values are decided, a path at a time, so that the result is of that type."""
@@ -148,6 +151,17 @@ class Symbols(np.ndarray[Any, Any]):
         if axis is None:
             return self.ravel()[indices]
         return self[(slice(None),) * range(self.ndim)[axis] + (indices,)]
+
+
+def picked(array: Any, key: Any) -> Any:
+    """Index an array of numbers or symbols by a key that holds symbols."""
+    entries, key = np.asarray(array), _decided(key)
+    if not is_traced(key):
+        return adopted(entries[key])
+    result = adopted(read(entries, key))
+    if type(result) is Symbols and not any(map(np.ndim, key)):
+        result.source = array, key
+    return result
 
 
 def _decided(key: Any) -> Any:
