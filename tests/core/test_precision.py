@@ -286,6 +286,24 @@ def test_a_float32_function_is_held_to_float32s_resolution():
         ss.filter(ss.Model(walk.prior, walk.transition, sensor), [5e6])
 
 
+def test_a_spread_that_the_sigma_points_lose_is_warned_of(backend):
+    """No later number shows it, since the function takes the origin off."""
+    local = ss.Conditional(lambda x: 100 * (x - np.float32(5e6)), std=0.1)
+    model = ss.Model(ss.Gaussian(5e6, std=0.02), local, ss.Conditional(1, std=1))
+    with pytest.warns(ss.PrecisionWarning, match="below the resolution of its mean"):
+        found = ss.filter(model, [1.0], dtype="float32", backend=backend)
+    assert deviations_off(found, ss.filter(model, [1.0])) > 0.5
+
+
+def test_a_spread_that_only_the_smoother_narrows_is_warned_of(backend):
+    local, sensor = ss.Affine(1, -5e6, std=0.01), ss.Conditional(1, std=0.01)
+    model = ss.Model(ss.Gaussian(5e6, std=100), local, sensor)
+    ss.filter(model, [1.2], dtype="float32", backend=backend)
+    with pytest.warns(ss.PrecisionWarning, match="below the resolution of its mean"):
+        found = ss.smooth(model, [1.2], dtype="float32", backend=backend)
+    assert abs(float(found.initial.mean[0]) - 5000001.2) > 10 * found.initial.std[0]
+
+
 def test_a_float16_function_is_warned_of():
     sensor = ss.Conditional(lambda x: x.astype("f2"), std=1)
     with pytest.warns(ss.PrecisionWarning, match="float16") as caught:

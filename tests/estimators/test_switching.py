@@ -114,7 +114,7 @@ def walk(level):
     return np.eye(1), level**2 * np.eye(1), np.eye(1), np.eye(1)
 
 
-# With the RMS errors that the manual states: of the means, in standard deviations, and the probabilities.
+# With the manual's RMS errors: of the means, in standard deviations, and of the probabilities.
 SHORT = {
     "walk": ([walk(0.3), walk(3)], [0.04, 0.01]),
     "manoeuvre": ([velocity(0.1), velocity(2)], [0.10, 0.05]),

@@ -45,7 +45,7 @@ recursion = static_library(
   'recursion.pyx',
   c_args: core_args + cc.get_supported_arguments(
     '--param=max-inline-insns-single=500',
-    '--param=inline-unit-growth=70',
+    '--param=inline-unit-growth=200',
   ),
   dependencies: py.dependency(),
   gnu_symbol_visibility: 'hidden',

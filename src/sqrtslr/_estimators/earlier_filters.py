@@ -14,7 +14,7 @@ _ROUND_OFF = "steps", "review", "since", "simulating", "worst", "seed"
 
 def named_fields(stored: dict[str, Any], space: Space) -> dict[str, Any]:
     """Give the fields of format 6."""
-    modes = stored.get("modes", [stored])
+    modes: list[dict[str, Any]] = stored.get("modes", [stored])
     by_mode = [_mode(mode, space) for mode in modes]
     for mode, (value, log) in zip(by_mode, stored.get("chances", ()), strict=False):
         mode["probability"] = {"value": value, "log": log}

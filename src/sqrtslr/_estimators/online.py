@@ -182,7 +182,7 @@ class Filter(Stored, Stepper):
         """Bind each mode's transition or sensor, and return what a `BoundStep` needs."""
         modes, moving = self._model._modes, side == Side.TRANSITION
         own = [mode.transition if moving else mode.observation for mode in modes]
-        used = own if observation is None else self._sensors(observation)
+        used = own if observation is None else list(self._sensors(observation))
         for conditional in used:
             if not moving and conditional._size not in (None, size):
                 raise InputError(f"y must have shape ({conditional._size},), got ({size},)")

@@ -19,7 +19,7 @@ from .._tracing.graph import Graph, Untraceable, require
 from .._tracing.paths import record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
-from .._tracing.symbols import Symbol, as_array, holds_symbols, on_numbers
+from .._tracing.symbols import Symbol, as_array, holds_symbols, on_numbers, record
 from .ensemble import member_of
 
 _FEWEST = 5  # points in a call, for which tracing pays
@@ -87,7 +87,7 @@ class TracedBuild:
                 else:
                     values.append(point[value] if operation == "state" else float.fromhex(value))
             holds = bool(values[condition])
-            require(Symbol(graph, condition) != 0 if holds else Symbol(graph, condition) == 0)
+            require(record("not_equal" if holds else "equal", Symbol(graph, condition), 0))
             return holds
 
         graph.decide = decide

@@ -67,7 +67,8 @@ class Formula(Source):
     @property
     def form(self) -> Hashable:
         shapes = {name: each.shape for name, each in self.parameters.items()}
-        return self.function, self.reads, tuple(shapes), *(self.arguments | shapes).values()
+        given: dict[str, Any] = self.arguments | shapes
+        return self.function, self.reads, tuple(shapes), tuple(given.values())
 
     def reading(self, inputs: dict[str, str]) -> Self:
         given = {k: FromInput(inputs[k], each.shape) for k, each in self.parameters.items()}
@@ -128,7 +129,7 @@ class _Traced(TracedFunction):
                 places[name] = [takes.index(each) for each in names]
         fixed = {k: each for k, each in formula.arguments.items() if k not in places}
         unsigned = [k for k, given in enumerate(formula.inputs.values()) if not given.signed]
-        wiring = {"function": formula.function, "places": places, "unsigned": unsigned}
+        wiring: Any = {"function": formula.function, "places": places, "unsigned": unsigned}
         super().__init__(functools.partial(_wired, fixed=fixed, **wiring))
         self.name, self.takes = formula.name, takes
         self.callee = self.callee._replace(name=self.name, unnamed=frozenset(takes))

@@ -60,7 +60,7 @@ def turn_mean(x: Array, dt: Any) -> Any:
     return x[0] + chord * ux, x[1] + chord * uy, x[2] - 2 * sin * uy, x[3] + 2 * sin * ux, x[4]
 
 
-def turn_noise(x: Array, dt: Any, std: Any) -> Array:
+def turn_noise(x: Array, dt: Any, std: Any) -> Any:
     """The factor of the noise in (x, y, vx, vy), as turn.h derives it."""
     half = 0.5 * x[4] * dt
     sin, cos, sinc, angle = np.sin(half), np.cos(half), np.sinc(half / np.pi), 2 * half

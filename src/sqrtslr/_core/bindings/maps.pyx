@@ -8,7 +8,6 @@ from ..base.problem cimport (
     AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
     SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Restriction, Rule, Source,
 )
-from ..regress.evaluate cimport call
 from ..regress.geometry cimport flat_row
 from ..regress.rules cimport (
     check_rule, entries_of, find_errors, made_exact, plain_rule, rule_of_nodes, unscented_rule,
@@ -270,9 +269,9 @@ cdef class CoreProgram:
 
     def at(self, points, int size):
         """Its results (size, k) at C-ordered points (n, k), with no inputs; None if it fails."""
-        cdef Callback call = <Callback><size_t>model_address("program", False)
+        cdef Callback run = <Callback><size_t>model_address("program", False)
         results = np.empty((size, points.shape[1]))
-        if call(points.shape[1], len(points), size, address_of(points), NULL, address_of(results),
-                &self.data) == SUCCESS:
+        if run(points.shape[1], len(points), size, address_of(points), NULL, address_of(results),
+               &self.data) == SUCCESS:
             return results
         return None

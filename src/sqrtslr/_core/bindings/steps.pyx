@@ -95,7 +95,7 @@ cdef class BoundStep:
         self.lock_out, self.check_degrees = lock_out, check_degrees
         self.maps = [bound.with_inputs(inputs) for bound in bounds]
         self.size = bounds[0].output.size
-        self.watched = [pair for bound in bounds for pair in bound.watched]
+        self.watched = [pair for bound in bounds for pair in bound.watched] or None
         self.buffers = {name: InputBuffer(held) for name, held in inputs.values.items()}
 
     def __dealloc__(self):
@@ -120,7 +120,7 @@ cdef class BoundStep:
         if self.arena.failed:
             raise MemoryError
 
-    cdef void attach(self, Track* t) noexcept:
+    cdef inline void attach(self, Track* t) noexcept:
         cdef int k
         for k in range(t.count):
             if self.side == TRANSITION:
@@ -138,15 +138,16 @@ cdef class BoundStep:
                     self.check_degrees = None
                 return
 
-    cdef bint accept(self, conditional, dict inputs) except -1:
+    cdef inline bint accept(self, conditional, dict inputs) except -1:
         if conditional is not self.conditional:
             if type(conditional) is not tuple or conditional != self.conditional:
                 return False
         if len(inputs) != len(self.buffers):
             return False
-        for function, code in self.watched:
-            if function.__code__ is not code:
-                return False
+        if self.watched is not None:
+            for function, code in self.watched:
+                if function.__code__ is not code:
+                    return False
         if not inputs:
             return True
         for name, value in inputs.items():
@@ -166,7 +167,7 @@ cdef class Outcome:
     cdef readonly double nis, log_likelihood
     cdef readonly bint rejected
 
-    cdef void take(self, const Track* t) except *:
+    cdef inline void take(self, const Track* t) except *:
         cdef const Sensor* sensor = t.modes.sensor
         cdef const char* missing = sensor.regressor.caller.missing
         cdef int size = sensor.y.rows, i, j
@@ -329,7 +330,7 @@ cdef class Stepper:
             self._warned_of_gate = True
             self._warn_locked_out(rejections_of(worst, 0))
 
-    cdef BoundStep receive(self, y, observation, dict inputs):
+    cdef inline BoundStep receive(self, y, observation, dict inputs):
         """The sensor's step, with y in it; None if y is empty."""
         cdef Py_ssize_t size
         cdef BoundStep step
@@ -353,7 +354,7 @@ cdef class Stepper:
             step.judge_angles()
         return step
 
-    cdef BoundStep bound_step(self, conditional, Side side, int size, dict inputs):
+    cdef inline BoundStep bound_step(self, conditional, Side side, int size, dict inputs):
         """Find or make one, and attach it to the track."""
         cdef BoundStep step
         for step in self.steps:

@@ -4,7 +4,7 @@ from libc.math cimport isfinite
 
 from ..base.block cimport check_range, checkpoint, fail
 from ..base.codes cimport CONTRADICTION, INTERRUPTED, OK, OVERFLOWED, Status
-from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon, swap
+from ..base.kernels cimport Matrix, clear, diagonal_of, epsilon, rarely, swap
 from ..regress.geometry cimport has_thin_rotation
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate
@@ -97,7 +97,7 @@ cdef inline void commit_checks(Estimate* e, const Regressor* r,
     e.round_off.steps += 1
     if e.round_off.simulating:
         swap(&e.round_off.error, &e.round_off.next)
-    if e.round_off.steps - 8 * (sensor == NULL) >= e.round_off.review:
+    if rarely(e.round_off.steps - 8 * (sensor == NULL) >= e.round_off.review):
         review(e, r, sensor)
 
 
@@ -105,5 +105,5 @@ cdef inline void restart_checks(Estimate* e) noexcept nogil:
     """For a state from outside. The round-off goes on: the caller may be handing back our own."""
     clear(&e.lost)
     e.unresolved = e.block.kernels.unresolved(&e.state.chol, &e.state.mean, &e.state.chol,
-                                           SCREEN * epsilon(e.block.single), NULL)
+                                              SCREEN * epsilon(e.block.single), NULL)
     check_rotations(e)

@@ -13,7 +13,7 @@ from ..base.codes cimport CANCELLATION, RESOLUTION, SHARP_SENSOR
 from ..base.kernels cimport LEFT_LOWER, Belief, M, Matrix, assign, epsilon, get, put, transpose_of
 from ..base.pivots cimport is_singular, row_peak
 from ..regress.geometry cimport size_at
-from ..regress.regressor cimport SIGMA_POINTS, Regressor, has_single_digits, is_exact
+from ..regress.regressor cimport DIFFERENCES, SIGMA_POINTS, Regressor, has_single_digits, is_exact
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
 
@@ -43,7 +43,7 @@ cdef inline void diagnose(Block* block, const Regressor* r, int cause, int compo
                           int lane) noexcept nogil:
     """`r` may be NULL."""
     note_diagnostic(block, cause, component, lane, r != NULL and r.in_float32,
-               r != NULL and r.amplification > 4)
+                    r != NULL and r.amplification > 4)
 
 
 cdef inline bint may_be_rounding(const Estimate* e, int lane) noexcept nogil:
@@ -94,6 +94,16 @@ cdef inline double error_of_value(const Estimate* e, const Regressor* r, int i, 
     return rounding(r) * terms + 0.25 * blur
 
 
+cdef inline void audit_points(Estimate* e, const Regressor* r, int lane) noexcept nogil:
+    """A function shows nothing of a spread that the mean's digits cannot hold."""
+    cdef double eps = LEAST * epsilon(has_single_digits(r))
+    cdef int i
+    if r.method in (SIGMA_POINTS, DIFFERENCES) and not e.block.exact[lane]:
+        for i in range(r.input.dim):
+            if 0 < get(&e.std, i, 0, lane) < eps * size_at(&e.space, &e.state.mean, i, lane):
+                diagnose(e.block, r, RESOLUTION, i, lane)
+
+
 cdef inline void audit_prediction(Estimate* e, const Regressor* r) noexcept nogil:
     cdef double std
     cdef bint strict, noisy
@@ -101,17 +111,19 @@ cdef inline void audit_prediction(Estimate* e, const Regressor* r) noexcept nogi
     e.block.kernels.deviations(&e.std, &e.state.chol)
     e.block.kernels.deviations(&e.next_std, &r.noise)
     for lane in range(e.block.lanes):
+        audit_points(e, r, lane)
+        if e.block.diagnostics[lane].cause:
+            continue
         strict = e.block.single and not may_be_rounding(e, lane)
         for i in range(r.input.dim):
             e.extent[i] = get(&e.std, i, 0, lane)
-        if not e.block.diagnostics[lane].cause:
-            for i in range(r.input.dim):
-                std, noisy = get(&e.next_std, i, 0, lane), not is_exact(r, i, lane)
-                if std > 0 and (noisy or strict or r.amplification > 4):
-                    if std < LEAST * rounding(r) * size_at(&r.output, &r.value, i, lane):
-                        diagnose(e.block, r, RESOLUTION, i, lane)
-                    elif noisy and std < LEAST * error_of_value(e, r, i, lane, True):
-                        diagnose(e.block, r, CANCELLATION, i, lane)
+        for i in range(r.input.dim):
+            std, noisy = get(&e.next_std, i, 0, lane), not is_exact(r, i, lane)
+            if std > 0 and (noisy or strict or r.amplification > 4):
+                if std < LEAST * rounding(r) * size_at(&r.output, &r.value, i, lane):
+                    diagnose(e.block, r, RESOLUTION, i, lane)
+                elif noisy and std < LEAST * error_of_value(e, r, i, lane, True):
+                    diagnose(e.block, r, CANCELLATION, i, lane)
 
 
 cdef inline void audit_update(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -121,6 +133,7 @@ cdef inline void audit_update(Estimate* e, Sensor* sensor) noexcept nogil:
     e.block.kernels.deviations(&e.std, &e.state.chol)
     e.block.kernels.deviations(&e.next_std, &e.posterior.chol)
     for lane in range(e.block.lanes):
+        audit_points(e, r, lane)
         if e.block.diagnostics[lane].cause or sensor.scores[lane].rejected:
             continue
         measure_extent(e, &e.state.chol, &e.shift, &e.rest, lane)

@@ -195,7 +195,7 @@ cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
 cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:
     """Zero the rows of missing components. The matrix begins at component `start`."""
     cdef int i, j, lane
-    if caller.gaps:
+    if rarely(caller.gaps):
         for i in range(m.rows):
             for lane in range(m.lanes):
                 if caller.missing[(start + i) * m.lanes + lane]:

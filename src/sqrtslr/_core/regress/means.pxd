@@ -37,7 +37,7 @@ cdef inline void apply_linear(Regressor* r, M mean) noexcept nogil:
     cdef int k
     r.block.kernels.multiply(&r.value, NULL, &r.slope, mean, 0)
     for k in range(r.map.mean_count):
-        if r.map.means[k].offset != NULL:
+        if rarely(r.map.means[k].offset != NULL):
             rows = part_of(&r.value, r.map.means[k].start, 0, r.map.means[k].size, 1)
             add_offset(&r.map.means[k], &rows)
     mask_rows(&r.caller, &r.value, 0)

@@ -45,7 +45,7 @@ cdef inline void watch_lost_noise(Regressor* r) noexcept nogil:
                 if is_exact(r, i, lane) and lost < blur_of(r, i, lane):
                     if observing or not moves(&r.cross, i, 0, 1, r.input.dim, lane):
                         note_diagnostic(r.block, SHARP_SENSOR if observing else RESOLUTION, i, lane,
-                                   r.in_float32, False)
+                                        r.in_float32, False)
 
 
 cdef inline double least_idle_spread(const Regressor* r, int lane) noexcept nogil:

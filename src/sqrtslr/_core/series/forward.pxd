@@ -3,7 +3,7 @@
 from libc.string cimport memcpy
 
 from ..base.codes cimport DECLINED, OBSERVATION, OK, TRANSITION, Status
-from ..base.kernels cimport M
+from ..base.kernels cimport M, rarely
 from ..regress.regressor cimport Nominal
 from ..state.estimate cimport Estimate
 from ..step.history cimport exchange_means
@@ -15,7 +15,7 @@ from ..track.track cimport (
 )
 from .convergence cimport note_measurement, note_sensor
 from .gains cimport Gains, keep_gain, note_factor
-from .precomputed cimport reuse_gain
+from .precomputed cimport expect_factor, reuse_gain, start_gains
 from .series cimport Series, has_later_passes
 from .workspace cimport Workspace, go_to_row, start_at_prior, tick, verdicts_size
 from .write_results cimport write_likelihood, write_scores, write_state
@@ -78,7 +78,7 @@ cdef inline void start_pass(Workspace* w, M chart) noexcept nogil:
     start_at_prior(w)
     if chart != NULL:
         reset_state(e)
-    w.gains.steady, w.gains.calm = False, -1
+    start_gains(w)
     if e.smooths:
         keep_slot(w, 0)
 
@@ -99,10 +99,12 @@ cdef inline Status keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
         note_measurement(&w.monitor, w.sensor, row + series.predict_first)
         if not w.passes_done and series.tol > 0 and w.sensor.measured:
             note_sensor(&w.monitor, w.sensor)
-    if w.sensor.gates.used:
+    if rarely(w.sensor.gates.used):
         keep_verdicts(w, row)
     if series.tol > 0 or w.passes_done + 1 == series.passes:
         write_scores(w, row)
+    if w.gains.borrowed:
+        expect_factor(w, row)
     return tick(w, row)
 
 

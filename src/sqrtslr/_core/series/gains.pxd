@@ -27,6 +27,7 @@ cdef enum:
 cdef struct Gains:
     bint constant     # the model is
     bint steady
+    double ratio      # of the quick test that each mean must pass
     Matrix before     # the factor when the stretch began
     Py_ssize_t calm   # rows since then, or -1
 
@@ -111,11 +112,16 @@ cdef inline bint has_same_gaps(const Gains* g, const Sensor* sensor,
                                Py_ssize_t row) noexcept nogil:
     cdef const Caller* caller = &sensor.regressor.caller
     cdef const char* missing = g.missing + row * sensor.y.rows
-    cdef int lanes = sensor.y.lanes, i, lane
+    cdef int lanes = sensor.y.lanes, count = 0, i, lane
     for i in range(sensor.y.rows):
-        for lane in range(lanes if caller.gaps else 1):
-            if caller.missing[i * lanes + lane] != missing[i]:
-                return False
+        count += missing[i]
+    if caller.gaps != count * lanes:
+        return False
+    if count and sensor.measured:
+        for i in range(sensor.y.rows):
+            for lane in range(lanes):
+                if caller.missing[i * lanes + lane] != missing[i]:
+                    return False
     return True
 
 

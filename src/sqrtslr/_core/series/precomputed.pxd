@@ -18,34 +18,41 @@ from .series cimport Results, slots
 from .workspace cimport Workspace
 
 
+cdef inline void start_gains(Workspace* w) noexcept nogil:
+    """At the prior."""
+    w.gains.steady, w.gains.calm, w.gains.ratio = False, -1, screen(w.transition)
+    if w.gains.borrowed:
+        # There is no factor to review the round-off by, so each mean must be clear of its test.
+        w.estimate.round_off.review = PY_SSIZE_T_MAX
+        w.gains.ratio = round_off_ratio(w.transition, 2 * w.series.steps)
+
+
 cdef inline bint reuse_gain(Workspace* w, Py_ssize_t row) noexcept nogil:
     """Filter a row. False if its gaps are not those of the gain, or it needs more care."""
     cdef Estimate* e = w.estimate
     cdef Sensor* sensor = w.sensor
-    cdef double ratio = screen(w.transition)
+    cdef Gains* g = &w.gains
     if e.unresolved or e.round_off.simulating or measure(sensor, &w.series.y):
         return False
-    if w.gains.borrowed:
-        if not has_same_gaps(&w.gains, sensor, row):
+    if g.borrowed:
+        if not has_same_gaps(g, sensor, row):
             return False
-        sensor.whole.gain, sensor.chol = &w.gains.by_row[row], &w.gains.by_row[row].chol
-        # There is no factor to review the round-off by, so each mean must be clear of its test.
-        e.round_off.review = PY_SSIZE_T_MAX
-        ratio = round_off_ratio(w.transition, 2 * w.series.steps)
-        expect_factor(w, row)
+        sensor.whole.gain, sensor.chol = &g.by_row[row], &g.by_row[row].chol
     elif sensor.regressor.caller.gaps:
         return False
-    return step_means(e, w.transition if row or w.series.predict_first else NULL, sensor, ratio)
+    return step_means(e, w.transition if row or w.series.predict_first else NULL, sensor, g.ratio)
 
 
 cdef inline void expect_factor(const Workspace* w, Py_ssize_t row) noexcept nogil:
     """Fetch the memory that a small factor will be copied to, while there is other work to do."""
-    cdef size_t n = w.estimate.space.dim, size = n * n * itemsize(w.block.single), done
+    cdef size_t n = w.estimate.space.dim, size = n * n * itemsize(w.block.single), done = 0
     cdef int lane
-    if w.results.chol != NULL and size <= 512:
+    if w.results.chol == NULL or size > 512:
+        return
+    while done < size:
         for lane in range(w.active):
-            for done in range(0, size, 64):
-                prefetch(w.results.chol + (w.first_rows[lane] + row) * size, done)
+            prefetch(w.results.chol + row * size + done, w.first_rows[lane] * size)
+        done += 64
 
 
 cdef inline Status step_back_reusing(Workspace* w, Py_ssize_t slot) noexcept nogil:

@@ -230,9 +230,10 @@ cdef inline void forget_own_constants(Regressor* r) noexcept nogil:
 
 
 cdef inline void go_to_row(Block* block, Py_ssize_t row) noexcept nogil:
+    cdef Py_ssize_t* rows = block.row
     cdef int lane
     for lane in range(block.lanes):
-        block.row[lane] = row
+        rows[lane] = row
 
 
 cdef inline Status tick(Workspace* w, Py_ssize_t row) noexcept nogil:

@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.math cimport NAN
 
-from ..base.kernels cimport Belief, M, itemsize, prefetch
+from ..base.kernels cimport Belief, M, itemsize, prefetch, rarely
 from ..regress.evaluate cimport Caller, all_missing
 from ..regress.geometry cimport stored_mean
 from ..state.likelihood cimport total_of
@@ -25,7 +25,7 @@ cdef inline void store_row(const Workspace* w, char* array, M m, Py_ssize_t row)
 
 cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil:
     """Innovations and NIS, with NaN where nothing was measured."""
-    if w.results.weights != NULL:
+    if rarely(w.results.weights != NULL):
         write_weights(w, row)
     if w.results.innovations == NULL:
         return
@@ -47,25 +47,31 @@ cdef inline void write_weights(const Workspace* w, Py_ssize_t row) noexcept nogi
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
                              const floating* innovation) noexcept nogil:
-    cdef floating* innovations = <floating*>w.results.innovations
-    cdef floating* nis = <floating*>w.results.nis
-    cdef char* rejected = w.results.rejected
+    cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, lane, i
+    cdef floating* innovations = <floating*>w.results.innovations + row * m
+    cdef floating* nis = <floating*>w.results.nis + row
     cdef const Score* scores = w.sensor.scores
     cdef const ptrdiff_t* first_rows = w.first_rows
-    cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, index, lane, i
-    cdef bint measured = w.sensor.measured, gaps = w.sensor.regressor.caller.gaps
+    cdef const Caller* caller = &w.sensor.regressor.caller
+    cdef char* rejected = w.results.rejected + row
+    cdef ptrdiff_t first
+    for i in range(m):
+        for lane in range(lanes):
+            if first_rows[lane] >= 0:
+                innovations[first_rows[lane] * m + i] = innovation[i * lanes + lane]
     for lane in range(lanes):
-        if first_rows[lane] < 0:
-            continue
-        index = first_rows[lane] + row
-        prefetch(innovations + index * m, 256)
-        prefetch(nis + index, 128)
-        for i in range(m):
-            innovations[index * m + i] = innovation[i * lanes + lane]
-        nis[index] = <floating>scores[lane].nis
-        rejected[index] = measured & (scores[lane].rejected | scores[lane].refusals != 0)
-        if gaps:
-            mark_gaps(&w.sensor.regressor.caller, <int>lane, innovations + index * m, nis + index)
+        first = first_rows[lane]
+        if first >= 0:
+            prefetch(innovations + first * m, 256)
+            prefetch(nis + first, 128)
+            nis[first], rejected[first] = <floating>scores[lane].nis, False
+    if rarely(caller.gaps or w.sensor.gates.used):
+        for lane in range(lanes):
+            first = first_rows[lane]
+            if first >= 0:
+                rejected[first] = w.sensor.measured and (scores[lane].rejected
+                                                         or scores[lane].refusals != 0)
+                mark_gaps(caller, <int>lane, innovations + first * m, nis + first)
 
 
 cdef inline void mark_gaps(const Caller* caller, int lane, floating* innovation,

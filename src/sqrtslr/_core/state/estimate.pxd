@@ -88,7 +88,7 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
 
 cdef inline Reverse new_reverse(Arena* arena, const Block* block, int n) noexcept nogil:
     return Reverse(new_matrix(arena, block, n, 1), new_matrix(arena, block, n, n),
-                new_matrix(arena, block, n, n))
+                   new_matrix(arena, block, n, n))
 
 
 cdef inline void restart_round_off(RoundOff* d) noexcept nogil:

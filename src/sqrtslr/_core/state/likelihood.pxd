@@ -2,6 +2,8 @@
 
 from libc.math cimport lgamma, log, log1p
 
+from ..base.kernels cimport rarely
+
 cdef extern from *:
     const double LOG_ROOT_TWO_PI "(0.91893853320467274178)"
 
@@ -12,11 +14,10 @@ cdef struct Likelihood:
 
 cdef inline void rescale(Likelihood* likelihood, double factor) noexcept nogil:
     cdef double product = likelihood.scale * factor
-    if 1e-150 < product < 1e150:
-        likelihood.scale = product
-    else:
+    if rarely(not 1e-150 < product < 1e150):
         likelihood.partial -= log(factor) + log(likelihood.scale)
-        likelihood.scale = 1
+        product = 1
+    likelihood.scale = product
 
 
 cdef inline double total_of(Likelihood likelihood) noexcept nogil:

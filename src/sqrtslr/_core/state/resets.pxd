@@ -22,7 +22,7 @@ cdef struct Resets:
 cdef inline Resets new_resets(Arena* arena, const Block* block, const Space* space) noexcept nogil:
     cdef int n = space.dim
     return Resets(new_matrix(arena, block, space.size, 1), new_matrix(arena, block, n, 1),
-                 new_matrix(arena, block, n, 3), new_matrix(arena, block, n, n))
+                  new_matrix(arena, block, n, 3), new_matrix(arena, block, n, n))
 
 
 cdef inline size_t resets_size(const Space* space) noexcept nogil:

@@ -42,7 +42,7 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const History* hist
         if e.keeps_resets:
             exchange_resets(kernels.unpack, history, slot, &s.resets)
             undo_resets(&s.resets, e.block, &e.space, &s.marginal.mean, &s.whitened.mean,
-                         &s.lifted, &s.step)
+                        &s.lifted, &s.step)
         reset_belief(kernels, &e.space, &s.marginal, &e.symmetry, NULL)
     return resolved
 
@@ -55,7 +55,7 @@ cdef inline bint smooth_by_parts(Smoother* s, const Estimate* e, const History* 
     kernels.multiply(&s.marginal.chol, NULL, &s.filtered.chol, &s.whitened.chol,
                      LEFT_LOWER | RIGHT_LOWER)
     cdef bint unresolved = ratio and kernels.unresolved(&s.marginal.chol, &s.marginal.mean,
-                                                     &s.filtered.chol, ratio, NULL)
+                                                        &s.filtered.chol, ratio, NULL)
     if unresolved:
         audit_smoothing(e, &s.filtered, &s.whitened, &s.marginal)
     step_mean_back(s, kernels)

@@ -104,7 +104,7 @@ cdef inline History new_history(Arena* arena, const Estimate* e, Py_ssize_t slot
                                 bint own_factors) noexcept nogil:
     cdef History history
     history.factors = new_records(arena, e.block, slots * own_factors,
-                               factors_size(e.space.dim, e.space.rotations.count))
+                                  factors_size(e.space.dim, e.space.rotations.count))
     history.means = new_records(arena, e.block, slots, 2 * e.space.dim + chart_size(&e.space))
     history.resets = new_records(arena, e.block, slots * e.keeps_resets, resets_size(&e.space))
     return history

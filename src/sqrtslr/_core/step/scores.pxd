@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.math cimport isfinite
 
-from ..base.kernels cimport Kernels, get
+from ..base.kernels cimport Kernels, get, rarely
 from ..precision.exact cimport score_contradictions
 from ..regress.evaluate cimport mask_rows
 from ..regress.geometry cimport difference
@@ -67,7 +67,7 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
     cdef const double* determinant = sensor.whole.determinant
     cdef Score* scores = sensor.scores
     cdef Score* score
-    cdef int size = r.output.dim, lanes = r.block.lanes, i, lane
+    cdef int size = r.output.dim, lanes = r.block.lanes, lane
     cdef double total = 0, constant = size * LOG_ROOT_TWO_PI
     cdef bint plain = not (r.caller.gaps or r.heavy) and not sensor.gates.used
     for lane in range(lanes):
@@ -76,10 +76,18 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
         score.likelihood = Likelihood(-0.5 * score.nis - constant, determinant[lane])
         total += score.nis
         plain &= 1e-150 < score.likelihood.scale < 1e150
-    if plain:
-        return isfinite(total)
+    if rarely(not plain) and not rescore(sensor):
+        return False
+    return isfinite(total)
+
+
+cdef inline bint rescore(const Sensor* sensor) noexcept nogil:
+    """For gaps, a determinant that is out of range, heavy tails and the gate."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef Score* score
+    cdef int size = r.output.dim, lanes = r.block.lanes, i, lane
     for lane in range(lanes):
-        score = &scores[lane]
+        score = &sensor.scores[lane]
         for i in range(size):
             score.observed -= r.caller.missing[i * lanes + lane]
         score.likelihood.partial = -0.5 * score.nis - score.observed * LOG_ROOT_TWO_PI
@@ -89,9 +97,10 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
                 rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
         if r.heavy:
             take_heavy_score(sensor, lane)
-            total += score.likelihood.partial
+            if not isfinite(score.likelihood.partial):
+                return False
         if sensor.gates.used:
             score.rejected = rejects(&sensor.gates, score)
             if score.rejected:
                 return False
-    return isfinite(total)
+    return True

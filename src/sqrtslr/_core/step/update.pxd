@@ -102,7 +102,7 @@ cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
     swap(&e.reverse.offset, &e.next_reverse.offset)
     commit_checks(e, &sensor.regressor, sensor)
     for lane in range(e.block.lanes):
-        if not scores[lane].rejected:
+        if not rarely(scores[lane].rejected):
             likelihood[lane].partial += scores[lane].likelihood.partial
             rescale(&likelihood[lane], scores[lane].likelihood.scale)
 

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from ..base.arena cimport Arena, take
 from ..base.block cimport Block, fail, new_belief
-from ..base.codes cimport CONTRADICTION, OK, Status
+from ..base.codes cimport CONTRADICTION, OK, Side, Status
 from ..base.kernels cimport Belief, assign, get, put, swap
 from ..base.problem cimport Array, Chain, Space
 from ..state.estimate cimport Estimate
@@ -15,7 +15,7 @@ from ..state.likelihood cimport Likelihood
 from ..state.sensor cimport Score, Sensor, innovation_chol
 from ..step.predict cimport predict
 from .blend cimport Blender, blend, drop_rounding, new_blender, weigh_parts
-from .modes cimport Mode, agree_on_gates, update_each
+from .modes cimport Mode, agree_on_gates, commit_mode, update_each
 from .probabilities cimport (
     Probability, arrive, is_possible, new_probabilities, probability_of, revise_probabilities,
 )
@@ -178,9 +178,12 @@ cdef inline void pool_innovations(const Mixture* m, const Pool* pool) noexcept n
             first.scores[lane].nis += get(&pool.moments.mean, i, 0, lane) ** 2
 
 
-cdef inline void commit_probabilities(Mixture* m) noexcept nogil:
-    memcpy(m.probabilities, m.next_probabilities,
-           m.chain.count * m.block.lanes * sizeof(Probability))
+cdef inline void commit_modes(Mixture* m, Side side) noexcept nogil:
+    cdef int k
+    for k in range(m.chain.count):
+        commit_mode(&m.modes[k], side)
+    for k in range(m.chain.count * m.block.lanes):
+        m.probabilities[k] = m.next_probabilities[k]
 
 
 cdef inline const Belief* combine_states(Mixture* m) noexcept nogil:

@@ -1,14 +1,15 @@
 # One mode of a track, and how the modes' gates come to one verdict.
 
 from ..base.block cimport Block
-from ..base.codes cimport OK, Status
+from ..base.codes cimport OK, TRANSITION, Side, Status
 from ..base.problem cimport Array
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport AFRESH, FIXED, PARTS_FIXED, Gating, Sensor
 from ..step.backward cimport Smoother
 from ..step.history cimport History
-from ..step.update cimport update
+from ..step.predict cimport commit_prediction
+from ..step.update cimport commit_update, update
 from .probabilities cimport Probability, is_possible
 
 # A model with no modes counts as one. The driver says which maps the next step takes.
@@ -19,6 +20,13 @@ cdef struct Mode:
     Sensor* sensor
     History history
     Smoother smoother
+
+
+cdef inline void commit_mode(Mode* mode, Side side) noexcept nogil:
+    if side == TRANSITION:
+        commit_prediction(&mode.estimate, mode.transition)
+    else:
+        commit_update(&mode.estimate, mode.sensor)
 
 
 cdef inline Status update_each(Mode* modes, int count, const Array* y) noexcept nogil:

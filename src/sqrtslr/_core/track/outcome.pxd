@@ -15,7 +15,8 @@ cdef inline void store_innovation(void* array, const Sensor* sensor, int lane) n
     cdef int i
     for i in range(out.rows):
         put(&out, i, 0, 0, get(&sensor.innovation, i, 0, lane))
-    blank_gaps(&out, sensor, lane)
+    if sensor.regressor.caller.gaps:
+        blank_gaps(&out, sensor, lane)
 
 
 cdef inline bint has_weights(const Track* t) noexcept nogil:
@@ -42,7 +43,8 @@ cdef inline void store_weights(void* array, const Track* t, int lane) noexcept n
             weight = share * weight_of(t.modes[mode].sensor, k, lane)
             for i in range(map.means[k].start, map.means[k].start + map.means[k].size):
                 put(&out, i, 0, 0, get(&out, i, 0, 0) + weight)
-    blank_gaps(&out, sensor, lane)
+    if sensor.regressor.caller.gaps:
+        blank_gaps(&out, sensor, lane)
 
 
 cdef inline void blank_gaps(M column, const Sensor* sensor, int lane) noexcept nogil:

@@ -7,21 +7,20 @@ from libc.string cimport memcpy
 
 from ..base.arena cimport Arena, take
 from ..base.block cimport Block, Fault, check_range, note_diagnostic, open_block
-from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, STARVED, TRANSITION, Side, Status
+from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, STARVED, Side, Status
 from ..base.kernels cimport Belief, Kernels, rarely
 from ..base.problem cimport Array, Chain, Space
 from ..regress.regressor cimport Nominal
 from ..state.estimate cimport open_estimate
 from ..step.backward cimport open_smoother, smooth_slot, start_smoother
 from ..step.history cimport new_history, record_estimate
-from ..step.predict cimport commit_prediction, predict
+from ..step.predict cimport predict
 from ..step.starving cimport starved_part
-from ..step.update cimport commit_update, update
+from ..step.update cimport update
 from .mixture cimport (
-    Mixture, Pool, combine, combine_states, commit_probabilities, open_mixture, predict_modes,
-    update_modes,
+    Mixture, Pool, combine, combine_states, commit_modes, open_mixture, predict_modes, update_modes,
 )
-from .modes cimport Mode
+from .modes cimport Mode, commit_mode
 from .probabilities cimport Probability, new_probabilities
 from .unmixing cimport Unmixer, open_unmixer, start_unmixing, unmix
 
@@ -98,16 +97,12 @@ cdef inline Status update_track(Track* t, const Array* y, const Nominal* nominal
 
 cdef inline void commit_track(Track* t, Side side) noexcept nogil:
     """Make the result of the prediction, or else of the update, the state."""
-    cdef int k
     if side == OBSERVATION and not t.modes.sensor.measured:
         return
-    for k in range(t.count):
-        if side == TRANSITION:
-            commit_prediction(&t.modes[k].estimate, t.modes[k].transition)
-        else:
-            commit_update(&t.modes[k].estimate, t.modes[k].sensor)
     if t.switches:
-        commit_probabilities(&t.mixture)
+        commit_modes(&t.mixture, side)
+    else:
+        commit_mode(t.modes, side)
 
 
 cdef inline const Belief* state_of(Track* t) noexcept nogil:
