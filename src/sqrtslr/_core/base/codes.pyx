@@ -1,2 +1,1 @@
 """The enums of codes.pxd, as Python classes."""
-
