@@ -170,8 +170,8 @@ class SmoothResult(FilterResult):
     """
 
     initial: Gaussian
-    # For each time from the prior's: the filtered factor's lower triangle, the backward link's
-    # slope, and its noise's lower triangle, each by columns. Pickles depend on this order.
+    # For each time from the prior's: the filtered factor's lower triangle, the reversed
+    # conditional's slope and its noise's lower triangle, each by columns. Pickles depend on this.
     # With rotations, the smoothed mean follows, flat in the filtered one's chart, and then each
     # rotation's symmetry.
     # A table's tracks follow one another along one axis.

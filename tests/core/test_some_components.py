@@ -309,6 +309,34 @@ def test_regress_observe_modes_and_fit_take_it():
     assert (abs(best.params - true) < 3 * best.std).all()
 
 
+@pytest.mark.parametrize("on", [[1, 0], [0, 1]])
+def test_a_marginal_with_a_known_component_is_iterated_as_any_other(on, backend):
+    sensor = ss.Conditional(lambda x: x[0] + x[1], std=1, on=on)
+    model = ss.Model(ss.Gaussian([3, 5], std=[1, 0]), ss.Conditional(1, std=0), sensor)
+    for result in (
+        ss.filter(model, [10.0], backend=backend, update_iterations=2),
+        ss.iterated_smooth(model, [10.0], backend=backend),
+    ):
+        assert_allclose(result.mean, [[4, 5]], atol=1e-7)
+        assert_allclose(result.std, [[0.5**0.5, 0]], atol=1e-7)
+
+
+def test_a_matrix_of_the_whole_state_does_not_limit_a_product_rule():
+    prior, still = ss.Gaussian(np.arange(40.0), std=0.3), ss.Conditional(1, std=0.4)
+    model = ss.Model(prior, still, ss.Conditional(lambda x: x**2, std=1, on=[3]))
+    result = ss.filter(model, [10.0], rule=ss.rules.GaussHermite(5))
+    # With x ~ N(3, 1/4), x² has a mean of 9.25, a variance of 9.125 and a covariance of 1.5.
+    assert_allclose(result.mean[0, 3], 3 + 1.5 / 10.125 * 0.75)
+
+
+def test_a_gap_may_point_into_a_quaternion():
+    model = ss.Model(TURNED, ONE(on=[0]), ONE(on="k"))
+    y = [np.nan, 1, 2]
+    assert_equal_results(
+        ss.filter(model, y, inputs={"k": [1, 0, 5]}), ss.filter(model, y, inputs={"k": [0, 0, 5]})
+    )
+
+
 def test_a_gap_needs_no_indices():
     model, inputs, _ = scenario("inputs")
     y, blank = measured(model, inputs), PICKS.astype(float)

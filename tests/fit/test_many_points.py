@@ -162,6 +162,24 @@ def test_a_build_that_keeps_its_parameters_gets_no_symbols():
     assert np.array(kept).dtype == float
 
 
+def test_a_build_whose_stores_change_nothing_gets_no_symbols():
+    seen, top = {"top": np.float64(50)}, np.float64(50)
+
+    def in_a_dict(p):
+        seen["top"] = np.maximum(seen["top"], p[0])
+        return pair(ss.Conditional(p[0], std=p[1:3]), p)
+
+    def in_a_cell(p):
+        nonlocal top
+        top = np.maximum(top, p[0])
+        return pair(ss.Conditional(p[0], std=p[1:3]), p)
+
+    for build in in_a_dict, in_a_cell:
+        likelihood = Likelihood(build, np.sin(np.arange(9.0)), None, Options())
+        likelihood.runs(START + 0.05 * np.eye(8, 7, -1))
+    assert type(seen["top"]) is type(top) is np.float64
+
+
 @pytest.mark.parametrize(
     ("wrong", "words"), [(1, "std must not be negative"), (6, "positive semidefinite")]
 )

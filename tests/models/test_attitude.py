@@ -189,3 +189,11 @@ def test_a_bad_input_is_placed(name, value, words):
         ss.filter(
             ss.Model(PRIOR, attitude("walk", 0.01, "dt"), SENSORS), simulated()[1], inputs=inputs
         )
+
+
+def test_an_input_that_two_arguments_share_must_suit_both():
+    prior = ss.Gaussian([0, 0, 0, 1, 0, 0, 0], std=[0.1] * 6, rotations=[0])
+    for arguments in ("s", 0.1, "s"), (0.1, "s", "s"):
+        model = ss.Model(prior, ss.models.attitude(*arguments), ss.models.direction(0.1, [0, 0, 1]))
+        with pytest.raises(ss.InputError, match="negative"):
+            ss.filter(model, [[0, 0, 1]], inputs={"s": -1.0, "gyro": [[0, 0, 0]]})

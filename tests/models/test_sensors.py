@@ -256,3 +256,15 @@ def test_components_beyond_the_state_are_refused(kind):
 def test_bad_arguments(make, message):
     with pytest.raises(ss.InputError, match=message):
         make()
+
+
+def test_taylor_can_start_at_the_sensor_itself():
+    prior, motion = ss.Gaussian(np.zeros(4), std=100), models.constant_velocity(1, 1)
+    apart, radar = (
+        ss.filter(ss.Model(prior, motion, sensor), [[50, 0.5]] * 3, rule=ss.rules.Taylor())
+        for sensor in (
+            models.stack(models.range(1), models.bearing(0.05)),
+            models.range_bearing(1, 0.05),
+        )
+    )
+    assert_allclose(apart.mean, radar.mean)

@@ -199,3 +199,14 @@ def test_the_slopes_of_interp():
 def test_a_grid_must_increase(grid):
     with pytest.raises(ss.ModelError, match="grid that does not increase"):
         values(lambda x: np.interp(x[5], grid(x), [1, 2, 3]), STATES)
+
+
+def test_a_write_that_would_not_reach_the_array_is_refused():
+    @ss.trace
+    def diagonal(x, k):
+        z = np.zeros((4, 4))
+        np.fill_diagonal(z[k : k + 2, k : k + 2], x[0])
+        return z.diagonal()
+
+    with pytest.raises(ss.ModelError, match="read-only"):
+        ss.regress(ss.Conditional(diagonal, std=1), ss.Gaussian(5, std=1), inputs={"k": 2})

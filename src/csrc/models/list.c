@@ -11,6 +11,8 @@ const slr_model EXPORTED(models)[] = {
     {"chain_noise", chain_noise},
     {"turn_mean", turn_mean},
     {"turn_noise", turn_noise},
+    {"range", range},
+    {"bearing", bearing},
     {"range_bearing", range_bearing},
 #if !SLR_SINGLE
     {"program", run_program},

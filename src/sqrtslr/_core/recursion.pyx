@@ -8,6 +8,7 @@ from .step.operations cimport invert_alone, regress_alone
 from .step.predict cimport restart
 from .track.track cimport commit_track, open_track, predict_track, step_back, update_track
 
+# The bindings call through this table, so that the recursion is compiled once.
 compiled = Recursion(
     open_workspace=open_workspace,
     run=run,

@@ -12,12 +12,12 @@ from .._base.space import Space
 from .._conditional import Conditional, Part
 from .._core.base.codes import Refusal
 from .._core.bindings.maps import ENTRY_LIMIT, CoreMap, CoreRule
-from .._rules import Rule
+from .._rules import Cubature, GaussHermite, Rule, chosen_rule
 from .._sources.inputs import Inputs
 from .._sources.source import BoundSource, Site, Source
 from .._tracing.analysis import Wrapping
 from .gates import gate_limits
-from .marginals import Marginal, marginal_of
+from .marginals import Components, components_of
 from .parts import SizedPart, bind_mean
 from .signs import check_signs
 
@@ -39,7 +39,8 @@ class BoundConditional:
     checks: list[Callable[[], bool]]  # all true while it may serve another run
     watched: list[tuple[Any, Any]]  # functions, and the code that their reach came from
     # If some part has `on`, it is evaluated through these alone.
-    restricted: list[tuple[Marginal, "BoundConditional"]] = field(default_factory=list)
+    restricted: list[tuple[Components, "BoundConditional"]] = field(default_factory=list)
+    affine: bool = False  # matrices alone, with a noise that does not depend on the state
 
     def with_inputs(self, inputs: Inputs) -> CoreMap:
         """Point the map at one run's inputs."""
@@ -49,8 +50,8 @@ class BoundConditional:
         fed = []
         for source in self.sources:
             fed += source.feed(source.read(inputs))
-        for marginal, own in self.restricted:
-            fed += own._fed(inputs) + marginal.read(inputs)
+        for chosen, own in self.restricted:
+            fed += own._fed(inputs) + chosen.read(inputs)
         return fed
 
 
@@ -81,6 +82,8 @@ def bind_rule(rule: Rule, bound: BoundConditional, spans_state: bool) -> CoreRul
     if bound.restricted:
         rules = [bind_rule(rule, own, False) for _, own in bound.restricted]
         return CoreRule.of_restrictions(rules, bound.state.dim)
+    if bound.affine and not spans_state and isinstance(rule, GaussHermite | Cubature):
+        rule = chosen_rule(None)  # It takes no points, so their number must not matter.
     n = bound.state.dim + bound.noise_size
     core = core_rule(rule, n, spans_state)
     refusal, entries = core.check(bound.core)
@@ -127,20 +130,20 @@ def _bind_restricted(
     restricted, pairs = [], zip(parts, sites, strict=True)
     for on, group in itertools.groupby(pairs, lambda pair: pair[0].on):
         own_parts, places = zip(*group, strict=True)
-        marginal = marginal_of(on, places[0])
-        own_sites = [marginal.site_within(place) for place in places]
+        chosen = components_of(on, places[0])
+        own_sites = [chosen.site_within(place) for place in places]
         due = size if len(parts) == 1 else None
         if site.moving:
-            due = len(marginal.components)
-            _require_rotations(own_parts[0], marginal, own_sites[0].space)
-        restricted.append((marginal, _bind(own_parts, own_sites, own_sites[0], due)))
+            due = len(chosen.indices)
+            _require_rotations(own_parts[0], chosen, own_sites[0].space)
+        restricted.append((chosen, _bind(own_parts, own_sites, own_sites[0], due)))
     bounds = [own for _, own in restricted]
     output = _joined([own.output for own in bounds])
     if site.moving:
-        angles = [each.components[k] for each, own in restricted for k in own.output.angles]
+        angles = [each.indices[k] for each, own in restricted for k in own.output.angles]
         output = site.space._replace(angles=tuple(angles))
     _require_size(output.size, size, site)
-    cores = [(own.core, own.state, each.components, bool(each.name)) for each, own in restricted]
+    cores = [(own.core, own.state, each.indices, bool(each.name)) for each, own in restricted]
     # Where an input puts a rotation was read from its values.
     is_tied = site.space.rotations and any(each.name for each, _ in restricted)
     return BoundConditional(
@@ -158,10 +161,10 @@ def _bind_restricted(
     )
 
 
-def _require_rotations(part: Part, marginal: Marginal, space: Space) -> None:
+def _require_rotations(part: Part, chosen: Components, space: Space) -> None:
     if part.rotations != space.rotations:
         raise InputError(
-            f"{marginal.label} is on {list(marginal.components)}, so it needs rotations="
+            f"{chosen.label} is on {list(chosen.indices)}, so it needs rotations="
             f"{list(space.rotations)} among those, got {list(part.rotations)}"
         )
 
@@ -227,6 +230,7 @@ def _bind(
         sources,
         checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
         watched=[(function, function.__code__) for function in read],
+        affine=all(part.linear for part in parts) and not (varying or site.space.rotations),
     )
 
 

@@ -21,6 +21,8 @@ def estimate(
     output: Output, model: AnyModel, y: object, inputs: Any, options: Any
 ) -> dict[str, Any]:
     """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
+    # A call like the model's last runs in the core alone. That gives the fields, or an outcome
+    # with something to report, or None if the call is not alike after all.
     last = model._last_call if type(model) is Model else None
     outcome = last and last.repeat(output, y, inputs, options)
     if type(outcome) is dict:

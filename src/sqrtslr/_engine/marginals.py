@@ -13,10 +13,10 @@ from .._sources.inputs import Input, Inputs
 from .._sources.source import Site, require_components
 
 
-class Marginal(NamedTuple):
+class Components(NamedTuple):
     """Some components of a state."""
 
-    components: tuple[int, ...]  # if an input gives them, at some row
+    indices: tuple[int, ...]  # if an input gives them, at some row
     name: str | None  # of that input
     label: str
 
@@ -26,8 +26,8 @@ class Marginal(NamedTuple):
 
     def site_within(self, site: Site) -> Site:
         """Restrict a site to these components."""
-        on, (mean, chol) = list(self.components), site.state
-        space = Space(len(on), (), _rotations_among(self.components, site))
+        on, (mean, chol) = list(self.indices), site.state
+        space = Space(len(on), (), _rotations_among(self.indices, site))
         factors = chol[..., [site.space.flat(on[k]) for k in space.rows], :]
         factors = np.array(factors, np.float64, order="C", ndmin=3)
         return replace(site, state=(mean[..., on], triangles(factors)), space=space)
@@ -41,11 +41,11 @@ class Marginal(NamedTuple):
         )
 
 
-def marginal_of(on: tuple[int, ...] | str | None, site: Site) -> Marginal:
+def components_of(on: tuple[int, ...] | str | None, site: Site) -> Components:
     """Find the components, which are all if `on` is None."""
     if not isinstance(on, str):
         require_components(on or (), site)
-        return Marginal(on or tuple(range(site.n)), None, site.label)
+        return Components(on or tuple(range(site.n)), None, site.label)
     given = _indices(on, site.label, site.inputs)
     rows = given.array.reshape(-1, *given.shape or (1,))
     if rows.shape[1] > site.n:
@@ -53,9 +53,11 @@ def marginal_of(on: tuple[int, ...] | str | None, site: Site) -> Marginal:
     ordered = np.sort(rows, axis=1)
     valid = (ordered[:, 0] >= 0) & (ordered[:, -1] < site.n) & (np.diff(ordered) > 0).all(axis=1)
     valid &= (rows == np.floor(rows)).all(axis=1)
+    for first in site.space.rotations:  # A row that splits one may only stand where y has a gap.
+        valid &= ((rows >= first) & (rows < first + 4)).sum(axis=1) % 4 == 0
     spare = np.array([*site.space.plain, *sorted(set(range(site.n)) - set(site.space.plain))])
     typical: Array = rows[valid.argmax()] if valid.any() else spare[: rows.shape[1]]
-    return Marginal(tuple(map(int, typical)), on, site.label)
+    return Components(tuple(map(int, typical)), on, site.label)
 
 
 def _indices(name: str, label: str, inputs: Inputs) -> Input:

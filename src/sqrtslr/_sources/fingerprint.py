@@ -22,6 +22,9 @@ _EXACT = {bool, int, str, type(None)}
 _POLYNOMIALS = ("numpy.poly1d", "numpy.polynomial.")
 _BARE = vars(collections.namedtuple("_BARE", "field"))  # what any named tuple's class holds
 _FIELDS = type(_BARE["field"]), types.MemberDescriptorType
+_REBINDS = {"STORE_GLOBAL", "STORE_ATTR", "nonlocal"}
+_FILLS = {"STORE_SUBSCR", "STORE_SLICE", "+=", "|=", "append", "extend", "insert", "update"}
+_FILLS |= {"setdefault"}
 
 
 class _Unknown(Exception):
@@ -34,7 +37,10 @@ def fingerprint(value: object) -> Hashable | None:
 
 
 def fingerprint_of_build(build: object) -> Hashable | None:
-    """The same for a function that makes models, of which nothing can be changed."""
+    """The same for a function that makes models, of which nothing can be changed.
+
+    It is None too if the function has the means to keep a value beyond its call.
+    """
     return _read_whole(_BuildReader(), build)
 
 
@@ -124,7 +130,16 @@ class _Reader:
 
 
 class _BuildReader(_Reader):
+    has_container = False
+
+    def members(self) -> list[Any]:
+        found = super().members()
+        if self.words & _REBINDS or (self.has_container and self.words & _FILLS):
+            raise _Unknown
+        return found
+
     def read(self, value: Any) -> Any:
+        self.has_container |= type(value) in (list, dict)
         home = (
             value.__name__ if type(value) is types.ModuleType else getattr(value, "__module__", "")
         )

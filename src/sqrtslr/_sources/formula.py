@@ -59,6 +59,7 @@ class Formula(Source):
         known = self.inputs.setdefault(given.name, given)
         if known.shape != given.shape and not (known.may_be_one or given.may_be_one):
             raise InputError(f"input {given.name!r} cannot be both a number and a vector")
+        self.inputs[given.name] = known._replace(signed=known.signed and given.signed)
 
     @property
     def parameters(self) -> dict[str, Array]:

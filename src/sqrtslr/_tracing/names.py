@@ -50,6 +50,7 @@ def words(code: types.CodeType) -> frozenset[str]:
     """Gather the globals and attributes that some code names, and its instructions' own names.
 
     "is" is among them if it asks whether two objects are one, and "nonlocal" if it rebinds that.
+    An operator that may grow a container in place is there as it is written.
     """
     found, last = set(code.co_names), ""
     for step in dis.get_instructions(code):
@@ -58,6 +59,8 @@ def words(code: types.CodeType) -> frozenset[str]:
             found.add("is")
         if step.opname == "STORE_DEREF" and step.argval in code.co_freevars:
             found.add("nonlocal")
+        if step.opname == "BINARY_OP" and step.argrepr in ("+=", "|="):
+            found.add(step.argrepr)
         last = step.opname
     return frozenset(found.union(*map(words, _within(code))))
 

@@ -114,6 +114,7 @@ class Symbols(np.ndarray[Any, Any]):
     """An array of symbols and plain numbers."""
 
     # The array and the traced key that this is a copy of, where NumPy would have given a view.
+    # Such a copy is read-only but for assignment, since no other write would reach the array.
     source: tuple[Any, Any] | None = None
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
@@ -128,13 +129,20 @@ class Symbols(np.ndarray[Any, Any]):
     def __setitem__(self, key: Any, value: Any) -> None:
         if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., np.where(key, value, self)
-        if is_traced(key := _decided(key)):
+        if self.source is None:
+            self._store(_decided(key), value)
+            return
+        self.flags.writeable = True
+        self._store(_decided(key), value)
+        self.flags.writeable = False
+        array, place = self.source
+        array[place] = self
+
+    def _store(self, key: Any, value: Any) -> None:
+        if is_traced(key):
             write(np.asarray(self), key, value)
         else:
             super().__setitem__(key, value)
-        if self.source is not None:
-            array, place = self.source
-            array[place] = self
 
     def astype(self, dtype: Any, *args: Any, **keywords: Any) -> Any:
         """Truth values are decided, a path at a time, so that the result is of that type."""
@@ -160,7 +168,7 @@ def picked(array: Any, key: Any) -> Any:
         return adopted(entries[key])
     result = adopted(read(entries, key))
     if type(result) is Symbols and not any(map(np.ndim, key)):
-        result.source = array, key
+        result.source, result.flags.writeable = (array, key), False
     return result
 
 

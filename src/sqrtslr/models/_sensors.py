@@ -46,7 +46,8 @@ def position(
     std, noise = sensor_noise(std, "std", size)
     place, kept = _place(sensor, size)
     if isinstance(place, FromInput):
-        part = Part(_formula(_position, read, place), False, (noise,), size=size)
+        mean = Formula("", _position, read, components=read, sensor=place)
+        part = Part(mean, False, (noise,), size=size)
     else:
         part = Part(Selection(read), True, (noise,), size=size, offset=-place if kept else None)
     return sensor_of(part, position, dof, gate, std=std, sensor=kept, components=read)
@@ -165,7 +166,7 @@ def _polar(
 ) -> Conditional:
     noises = {name: sensor_noise(value, name, 1) for name, value in stds.items()}
     place, sensor = _place(sensor, len(read))
-    mean = _formula(_MEANS[factory], read, place)
+    mean = Twin(_MEANS[factory], read, (len(stds),), d=len(read), components=read, sensor=place)
     part = Part(mean, False, tuple(block for _, block in noises.values()), angles, len(stds))
     kept = {name: value for name, (value, _) in noises.items()}
     return sensor_of(part, factory, dof, gate, **kept, sensor=sensor, components=read)
@@ -192,27 +193,21 @@ def _place(sensor: Place, size: int) -> tuple[Array | FromInput, Any]:
     return place, place.tolist()
 
 
-def _formula(function: Any, read: tuple[int, ...], place: Array | FromInput) -> Formula:
-    if function is _range_bearing:
-        return Twin(function, read, (2,), components=read, sensor=place)
-    return Formula("", function, read, components=read, sensor=place)
-
-
 def _position(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
     return x[list(components)] - sensor
 
 
-def _range(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+def _range(x: Array, d: int, components: tuple[int, ...], sensor: Any) -> Any:
     return np.hypot.reduce(_position(x, components, sensor), keepdims=True, initial=0)
 
 
-def _bearing(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+def _bearing(x: Array, d: int, components: tuple[int, ...], sensor: Any) -> Any:
     east, north = _position(x, components, sensor)
     # An infinite offset has an angle, but comes only of bad input: let it show as NaN.
     return [np.arctan2(north, east) + (0 * east + 0 * north)]
 
 
-def _range_bearing(x: Array, components: tuple[int, ...], sensor: Any) -> Any:
+def _range_bearing(x: Array, d: int, components: tuple[int, ...], sensor: Any) -> Any:
     east, north = _position(x, components, sensor)
     return np.hypot(east, north), np.arctan2(north, east)
 

@@ -67,9 +67,13 @@ cdef inline void drop_pivot(M chol, M gain, M rest, int j, int lane) noexcept no
 
 
 cdef inline void drop_thin_pivots(M chol, int lane) noexcept nogil:
-    """Drop each pivot that is rounding beside its row."""
+    drop_thin_pivots_of_joint(chol, NULL, NULL, lane)
+
+
+cdef inline void drop_thin_pivots_of_joint(M chol, M gain, M rest, int lane) noexcept nogil:
+    """Drop each pivot of `chol` that is rounding beside its row."""
     cdef double ratio = rank_ratio(chol.single)
     cdef int j
     for j in range(chol.rows):
         if get(chol, j, j, lane) <= ratio * row_peak(chol, j, lane):
-            drop_pivot(chol, NULL, NULL, j, lane)
+            drop_pivot(chol, gain, rest, j, lane)

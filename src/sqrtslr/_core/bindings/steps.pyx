@@ -437,7 +437,7 @@ cdef class Stepper:
         for slot in self.held_slots():
             if compiled.step_back(&self.track, slot, True):
                 self._overflow()
-            marginals.append(self.moments(self.track.marginal))
+            marginals.append(self.moments(self.track.smoothed))
         self.warn(OBSERVATION)
         return marginals
 
@@ -496,7 +496,7 @@ def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lap
             return failure_of(&t.fault), None, ()
         return None, diagnosis_of(t.block.diagnostics), (
             fetch(t.block, stored_value(r), True), fetch(t.block, &r.noise, False),
-            fetch(t.block, &slope, False), fetch(t.block, &e.posterior.chol, False),
+            fetch(t.block, &slope, False), fetch(t.block, &e.next.chol, False),
         )
     finally:
         release(&arena)

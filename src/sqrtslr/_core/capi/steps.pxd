@@ -195,5 +195,5 @@ cdef inline int invert_step(Handle workspace, InputList inputs, const void* mean
         give(d, y_mean, stored_value(&d.sensor.regressor))
         give(d, y_chol, &d.sensor.regressor.noise)
         give(d, slope, &d.reverse_slope)
-        give(d, noise_chol, &d.estimate.posterior.chol)
+        give(d, noise_chol, &d.estimate.next.chol)
     return leave(d, status)

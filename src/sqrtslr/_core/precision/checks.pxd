@@ -60,10 +60,10 @@ cdef inline Status after_update(Estimate* e, Sensor* sensor) noexcept nogil:
         clean_exact(e, sensor)
     if checkpoint(e.block, &e.rest) or check_scores(e, sensor):
         return e.block.fault.status
-    e.next_unresolved = is_unresolved(&sensor.regressor, &e.posterior.chol, &e.posterior.mean,
+    e.next_unresolved = is_unresolved(&sensor.regressor, &e.next.chol, &e.next.mean,
                                       &e.state.chol, NULL)
     if sensor.unresolved or e.unresolved or e.next_unresolved:
-        if check_range(e.block, &e.posterior.mean):
+        if check_range(e.block, &e.next.mean):
             return OVERFLOWED
         audit_update(e, sensor)
     if e.round_off.simulating:

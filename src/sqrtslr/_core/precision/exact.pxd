@@ -199,9 +199,9 @@ cdef inline void clean_exact(Estimate* e, Sensor* sensor) noexcept nogil:
     for lane in range(e.block.lanes):
         if has_exact(r, lane) and not sensor.scores[lane].rejected:
             e.block.exact[lane] = e.block.any_exact = True
-            clean_posterior(r, &e.state, &sensor.pivots, &e.rest, &e.shift, &e.posterior, lane)
-            enforce_determined(r, &e.state, &sensor.innovation, &e.rest, &e.posterior, lane)
-    normalise(&e.space, &e.posterior.mean)
+            clean_posterior(r, &e.state, &sensor.pivots, &e.rest, &e.shift, &e.next, lane)
+            enforce_determined(r, &e.state, &sensor.innovation, &e.rest, &e.next, lane)
+    normalise(&e.space, &e.next.mean)
 
 
 cdef inline void enforce_determined(Regressor* r, const Belief* state, M innovation, M rest,

@@ -131,14 +131,14 @@ cdef inline void audit_update(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int i, lane
     estimate_slope_after_update(e, sensor)
     e.block.kernels.deviations(&e.std, &e.state.chol)
-    e.block.kernels.deviations(&e.next_std, &e.posterior.chol)
+    e.block.kernels.deviations(&e.next_std, &e.next.chol)
     for lane in range(e.block.lanes):
         audit_points(e, r, lane)
         if e.block.diagnostics[lane].cause or sensor.scores[lane].rejected:
             continue
         measure_extent(e, &e.state.chol, &e.shift, &e.rest, lane)
         if not may_be_rounding(e, lane):
-            audit_narrowing(e, r, &e.state.mean, &e.posterior.mean, 1e-5, lane)
+            audit_narrowing(e, r, &e.state.mean, &e.next.mean, 1e-5, lane)
         for i in range(r.output.dim):
             if not (r.caller.missing[i * e.block.lanes + lane] or is_exact(r, i, lane)):
                 if get(&sensor.pivots, i, 0, lane) < SHARPEST * error_of_value(e, r, i, lane, True):

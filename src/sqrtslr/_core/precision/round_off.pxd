@@ -158,7 +158,7 @@ cdef inline void update_round_off(Estimate* e, Sensor* sensor) noexcept nogil:
     cdef int i, lane
     estimate_slope_after_update(e, sensor)
     e.block.kernels.deviations(&e.std, &e.state.chol)
-    e.block.kernels.deviations(&e.next_std, &e.posterior.chol)
+    e.block.kernels.deviations(&e.next_std, &e.next.chol)
     clear(&sensor.errors)
     for lane in range(e.block.lanes):
         for i in range(r.input.dim):
@@ -175,10 +175,10 @@ cdef inline void update_round_off(Estimate* e, Sensor* sensor) noexcept nogil:
         judge_measured(e, sensor, lane)
     confine(&d.next)
 
-    e.block.kernels.multiply(&d.spare, NULL, &e.posterior.chol, &d.next, LEFT_LOWER)
+    e.block.kernels.multiply(&d.spare, NULL, &e.next.chol, &d.next, LEFT_LOWER)
     for lane in range(e.block.lanes):
         for i in range(r.input.dim):
-            if is_harmful(e, &d.spare, &e.posterior.mean, 2 * HARMFUL, i, lane):
+            if is_harmful(e, &d.spare, &e.next.mean, 2 * HARMFUL, i, lane):
                 if is_informed(e, sensor, i, lane):
                     diagnose_round_off(e, r, ROUND_OFF, i, lane)
 

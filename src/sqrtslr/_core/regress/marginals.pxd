@@ -8,6 +8,7 @@ from ..base.arena cimport Arena, take
 from ..base.block cimport Block, fail, new_belief, new_matrix, new_scratch
 from ..base.codes cimport BAD_INDEX, NO_MEMORY, OBSERVATION, OK, Side, Status
 from ..base.kernels cimport Belief, Indices, M, clear, get, put
+from ..base.pivots cimport drop_thin_pivots_of_joint, is_singular
 from ..base.problem cimport Array, Map, Restriction, Rule, Space, entry, input_count_of, locate
 from .evaluate cimport all_missing
 from .geometry cimport flat_row, is_angle, is_rotation, stored_row
@@ -40,6 +41,9 @@ cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexc
                 put(&m.picked, i, j, lane, get(&about.chol, row, j, lane))
     clear(&m.about.chol)
     r.block.kernels.invert(&m.about.chol, &m.picked, &m.gain, &r.rest, r.scratch)
+    for lane in range(lanes):
+        if is_singular(&about.chol, lane) or is_singular(&m.about.chol, lane):
+            drop_thin_pivots_of_joint(&m.about.chol, &m.gain, &r.rest, lane)
     return OK
 
 

@@ -100,9 +100,9 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
         if series.tol > 0 or series.damping:
             follow_convergence(w, slot, later)
         if last:
-            write_marginal(w, t.marginal, w.first_rows, slot)
+            write_marginal(w, t.smoothed, w.first_rows, slot)
         else:
-            save(w.block, at(w.smoothed, slot), t.marginal)
+            save(w.block, at(w.smoothed, slot), t.smoothed)
     return OK
 
 

@@ -38,7 +38,7 @@ cdef struct Estimate:
     Py_ssize_t predictions
 
     # The step in hand, until it is committed.
-    Belief posterior
+    Belief next  # the prediction or the posterior, until it is committed
     Belief iterate     # a copy of it in its own chart, if there are rotations
     Matrix next_lost, next_symmetry
     Reverse next_reverse
@@ -59,8 +59,8 @@ cdef inline void open_estimate(Estimate* e, Arena* arena, Block* block, const Sp
     e.space = space[0]
     e.smooths = smooths
     e.state = new_belief(arena, block, space)
-    e.posterior = new_belief(arena, block, space)
-    e.posterior.stored = e.state.stored  # An update stays in this chart until it is committed.
+    e.next = new_belief(arena, block, space)
+    e.next.stored = e.state.stored  # An update stays in this chart until it is committed.
     e.likelihood = <Likelihood*>take(arena, block.lanes, sizeof(Likelihood))
     e.reverse = new_reverse(arena, block, n * smooths)
     e.next_reverse = new_reverse(arena, block, n * smooths)

@@ -158,7 +158,7 @@ cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noe
     u.whitened = &sensor.whitened
     sensor.own_gain = new_gain(arena, e, size)
     u.gain, sensor.pivots = &sensor.own_gain, sensor.own_gain.sensor_pivots
-    u.posterior, u.lost, u.next_reverse = &e.posterior, &e.next_lost, &e.next_reverse
+    u.posterior, u.lost, u.next_reverse = &e.next, &e.next_lost, &e.next_reverse
     u.nis = <double*>take(arena, e.block.lanes, sizeof(double))
     u.determinant = <double*>take(arena, e.block.lanes, sizeof(double))
     u.scratch = new_scratch(arena, e.block, size + 2 * n, 0) if e.smooths else r.scratch

@@ -35,7 +35,7 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const History* hist
     cdef const Kernels* kernels = e.block.kernels
     cdef double ratio = audited * SCREEN * epsilon(e.block.single)
     cdef bint resolved = (smooth_whole(s, e, history, slot, True, ratio)
-                          or smooth_by_parts(s, e, history, slot, ratio))
+                          or smooth_in_general(s, e, history, slot, ratio))
     if rarely(e.space.rotations.count):
         kernels.unpack(ending(history.means, slot, &s.marginal.stored), &s.marginal.stored, False)
         record_reset(history, slot, e, &s.marginal.mean)
@@ -47,8 +47,8 @@ cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const History* hist
     return resolved
 
 
-cdef inline bint smooth_by_parts(Smoother* s, const Estimate* e, const History* history,
-                                 Py_ssize_t slot, double ratio) noexcept nogil:
+cdef inline bint smooth_in_general(Smoother* s, const Estimate* e, const History* history,
+                                   Py_ssize_t slot, double ratio) noexcept nogil:
     cdef const Kernels* kernels = e.block.kernels
     exchange(kernels.unpack, history, slot, &s.filtered, &s.reverse)
     move(kernels, &e.space, &s.marginal.mean, &s.filtered.mean, &s.filtered.chol, &s.whitened.mean)

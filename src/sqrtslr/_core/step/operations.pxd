@@ -12,7 +12,7 @@ from ..regress.linearise cimport linearise, linearise_about
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate, restart_round_off
 from ..state.sensor cimport Sensor
-from .update cimport condition_by_parts
+from .update cimport condition_in_general
 
 
 cdef inline void start_afresh(Estimate* e, Regressor* r) noexcept nogil:
@@ -58,7 +58,7 @@ cdef inline Status invert_alone(Estimate* e, Sensor* sensor, M slope) noexcept n
         normalise(&r.output, &r.value)
         reset_regression(r)
         assign(&sensor.y, &r.value)
-        status = condition_by_parts(e, sensor)
+        status = condition_in_general(e, sensor)
     if is_zero(&e.state.chol):
         e.block.diagnostics.cause = SOUND  # Nothing is learnt, and no innovation is scored.
     if not status:

@@ -28,6 +28,7 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Nominal* nominal) no
     if needs_slope(e, r, nominal):
         return linearise(r, &e.state, nominal) or marginalise(e, r)
     status = sample_map(r, &e.state)
+    # On the native kernels one call does what the last line does, for an ordinary step.
     if status or predict_whole(e, r):
         return status or checkpoint(e.block, &r.noise)
     return regress_sample(r, &e.state) or marginalise(e, r)
@@ -40,14 +41,14 @@ cdef inline Status marginalise(Estimate* e, Regressor* r) noexcept nogil:
     e.block.kernels.invert(&r.noise, &r.cross, gain, &e.next_reverse.noise, r.scratch)
     if r.own_noise.any_exact:
         drop_predicted(r, &e.state, gain, &e.next_reverse.noise)
-    assign(&e.posterior.mean, &r.value)
-    assign(&e.posterior.chol, &r.noise)
+    assign(&e.next.mean, &r.value)
+    assign(&e.next.chol, &r.noise)
     return after_prediction(e, r)
 
 
 cdef inline void commit_prediction(Estimate* e, const Regressor* r) noexcept nogil:
-    swap(&e.state.mean, &e.posterior.mean)
-    swap(&e.state.chol, &e.posterior.chol)
+    swap(&e.state.mean, &e.next.mean)
+    swap(&e.state.chol, &e.next.chol)
     normalise(&e.space, &e.state.mean)
     commit_checks(e, r, NULL)
     if e.smooths:

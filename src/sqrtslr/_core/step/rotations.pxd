@@ -116,9 +116,9 @@ cdef inline void start_keeping_resets(const Estimate* e) noexcept nogil:
 
 cdef inline const Belief* reset_posterior(const Estimate* e) noexcept nogil:
     if not e.space.rotations.count:
-        return &e.posterior
-    assign(&e.iterate.mean, &e.posterior.mean)
-    assign(&e.iterate.chol, &e.posterior.chol)
-    assign(&e.iterate.stored, &e.posterior.stored)
+        return &e.next
+    assign(&e.iterate.mean, &e.next.mean)
+    assign(&e.iterate.chol, &e.next.chol)
+    assign(&e.iterate.stored, &e.next.stored)
     reset_belief(e.block.kernels, &e.space, &e.iterate, &e.next_symmetry, NULL)
     return &e.iterate

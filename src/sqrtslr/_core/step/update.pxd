@@ -48,12 +48,12 @@ cdef inline Status condition(Estimate* e, Sensor* sensor, const Nominal* nominal
     if sensor.regressor.heavy:
         innovate(e, sensor)
         weigh(e, sensor, NULL if nominal == NULL else <Belief*>&nominal.about)
-    if update_whole(e, sensor):
-        return checkpoint(e.block, &e.posterior.chol)
-    return condition_by_parts(e, sensor)
+    if update_whole(e, sensor):  # the native kernels' one call for an ordinary step
+        return checkpoint(e.block, &e.next.chol)
+    return condition_in_general(e, sensor)
 
 
-cdef inline Status condition_by_parts(Estimate* e, Sensor* sensor) noexcept nogil:
+cdef inline Status condition_in_general(Estimate* e, Sensor* sensor) noexcept nogil:
     """Lemma 1:  [cross, noise; I, 0] ~ [S, 0; K, C].  Then  u = K S^-1 (y - value) + C u'."""
     cdef Regressor* r = &sensor.regressor
     sensor.chol = &r.noise
@@ -74,9 +74,9 @@ cdef inline void apply_gain(Estimate* e, const Sensor* sensor) noexcept nogil:
     """shift = K whitened,  m' = m + L shift,  L' = L C.  The reversed conditional follows u."""
     cdef const Kernels* kernels = e.block.kernels
     kernels.multiply(&e.shift, NULL, &sensor.gain, &sensor.whitened, 0)
-    move_compensated(kernels, &e.space, &e.posterior.mean, &e.next_lost, &e.state, &e.lost,
+    move_compensated(kernels, &e.space, &e.next.mean, &e.next_lost, &e.state, &e.lost,
                      &e.shift)
-    kernels.multiply(&e.posterior.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
+    kernels.multiply(&e.next.chol, NULL, &e.state.chol, &e.rest, LEFT_LOWER | RIGHT_LOWER)
     if e.smooths:
         kernels.multiply(&e.next_reverse.offset, &e.reverse.offset, &e.reverse.slope, &e.shift, 0)
         kernels.multiply(&e.next_reverse.slope, NULL, &e.reverse.slope, &e.rest, RIGHT_LOWER)
@@ -84,7 +84,7 @@ cdef inline void apply_gain(Estimate* e, const Sensor* sensor) noexcept nogil:
 
 cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil:
     """Make the posterior the state. Something must have been measured."""
-    swap(&e.state.chol, &e.posterior.chol)
+    swap(&e.state.chol, &e.next.chol)
     swap(&e.reverse.slope, &e.next_reverse.slope)
     commit_means(e, sensor)
     if sensor.regressor.heavy:
@@ -97,7 +97,7 @@ cdef inline void commit_means(Estimate* e, const Sensor* sensor) noexcept nogil:
     cdef Likelihood* likelihood = e.likelihood
     cdef const Score* scores = sensor.scores
     cdef int lane
-    swap(&e.state.mean, &e.posterior.mean)
+    swap(&e.state.mean, &e.next.mean)
     swap(&e.lost, &e.next_lost)
     swap(&e.reverse.offset, &e.next_reverse.offset)
     commit_checks(e, &sensor.regressor, sensor)

@@ -34,7 +34,7 @@ cdef inline bint needs_slope(const Estimate* e, const Regressor* r,
 cdef inline bint predict_whole(Estimate* e, Regressor* r) noexcept nogil:
     """Once the transition has been sampled. This and those below say whether they are done."""
     cdef Matrix values = without_probe(&r.sample, &r.sample.values)
-    if is_ordinary(e, r) and e.block.kernels.predict(&e.posterior, &r.noise, &values,
+    if is_ordinary(e, r) and e.block.kernels.predict(&e.next, &r.noise, &values,
                                                      &r.sample.rule, screen(r), r.scratch):
         e.next_unresolved, r.own_noise.intact = False, True
         return True
@@ -54,6 +54,6 @@ cdef inline bint correct(Estimate* e, Sensor* sensor, double ratio) noexcept nog
     innovate(e, sensor)
     if not (e.block.kernels.correct(u, ratio, False) and score_whole(sensor)):
         return False
-    normalise(&e.space, &e.posterior.mean)
+    normalise(&e.space, &e.next.mean)
     sensor.chol, e.next_unresolved = &u.gain.chol, False
     return True

@@ -30,7 +30,7 @@ cdef struct Track:
     Fault fault
     int count
     Mode* modes  # the first one's sensor and likelihood speak for them all
-    const Belief* marginal  # where a step back leaves the smoothed state
+    const Belief* smoothed  # where a step back leaves it
 
     bint switches  # else there is one mode, and nothing below
     Mixture mixture
@@ -71,9 +71,9 @@ cdef inline void open_history(Track* t, Arena* arena, Py_ssize_t slots,
     for k in range(t.count):
         t.modes[k].history = new_history(arena, &t.modes[k].estimate, slots, own_factors)
         open_smoother(&t.modes[k].smoother, arena, &t.modes[k].estimate)
-    t.marginal = &t.modes.smoother.marginal
+    t.smoothed = &t.modes.smoother.marginal
     if t.switches:
-        t.marginal = &t.mixture.moments
+        t.smoothed = &t.mixture.moments
         t.filtered = new_probabilities(arena, &t.mixture.chain, slots * t.block.lanes)
         open_unmixer(&t.unmixer, arena, &t.mixture)
 
