@@ -37,9 +37,9 @@ def bindings(monkeypatch):
     """The places that have been bound."""
     places, bind = [], binding._bind
 
-    def counted(parts, site, size):
+    def counted(parts, sites, site, size):
         places.append(site.label)
-        return bind(parts, site, size)
+        return bind(parts, sites, site, size)
 
     monkeypatch.setattr(binding, "_bind", counted)
     return places
