@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy
 
-from ..base.codes cimport DECLINED, OBSERVATION, OK, TRANSITION, Status
+from ..base.codes cimport DECLINED, INTERRUPTED, OBSERVATION, OK, TRANSITION, Status
 from ..base.kernels cimport M, rarely
 from ..regress.regressor cimport Nominal
 from ..state.estimate cimport Estimate
@@ -18,7 +18,7 @@ from .gains cimport Gains, keep_gain, note_factor
 from .precomputed cimport expect_factor, reuse_gain, start_gains
 from .series cimport Series, has_later_passes
 from .workspace cimport Workspace, go_to_row, start_at_prior, tick, verdicts_size
-from .write_results cimport write_likelihood, write_scores, write_state
+from .write_results cimport store_row, write_likelihood, write_scores, write_state
 
 
 cdef inline Status first_pass(Workspace* w) noexcept nogil:
@@ -26,6 +26,8 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row
     cdef Status status
     start_pass(w, NULL)
+    if w.gains.borrowed:
+        return filter_means(w)
     for row in range(w.series.steps):
         go_to_row(w.block, row)
         if w.gains.constant or w.gains.by_row != NULL:
@@ -36,6 +38,25 @@ cdef inline Status first_pass(Workspace* w) noexcept nogil:
         if status:
             return status
     finish_pass(w)
+    return OK
+
+
+cdef inline Status filter_means(Workspace* w) noexcept nogil:
+    """With borrowed gains a row is so little work that it is worth a loop with no other cases."""
+    cdef Py_ssize_t row
+    for row in range(w.series.steps):
+        go_to_row(w.block, row)
+        if not reuse_gain(w, row):
+            return DECLINED
+        if w.estimate.smooths:
+            keep_slot(w, row + w.series.predict_first)
+        else:
+            store_row(w, w.results.mean, &w.estimate.state.mean, row)
+        write_scores(w, row)
+        expect_factor(w, row)
+        if tick(w, row):
+            return INTERRUPTED
+    write_likelihood(w)
     return OK
 
 
@@ -56,11 +77,11 @@ cdef inline Status filter_row(Workspace* w, Py_ssize_t row, const Nominal* befor
 
 
 cdef inline Status filter_affine_row(Workspace* w, Py_ssize_t row) noexcept nogil:
-    """The same by a precomputed gain, if there is one."""
+    """The same by a steady gain, if there is one."""
     cdef Gains* g = &w.gains
     cdef Status status
-    if not ((g.steady or g.borrowed) and reuse_gain(w, row)):
-        status = DECLINED if g.borrowed else filter_row(w, row, NULL, NULL)
+    if not (g.steady and reuse_gain(w, row)):
+        status = filter_row(w, row, NULL, NULL)
         if status:
             return status
         if g.constant:
@@ -103,8 +124,6 @@ cdef inline Status keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
         keep_verdicts(w, row)
     if series.tol > 0 or w.passes_done + 1 == series.passes:
         write_scores(w, row)
-    if w.gains.borrowed:
-        expect_factor(w, row)
     return tick(w, row)
 
 

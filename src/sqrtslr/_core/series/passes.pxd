@@ -16,7 +16,7 @@ from .gains cimport TRIES, Gains
 from .later_passes cimport later_pass
 from .observing cimport observe
 from .polling cimport poll_within_step
-from .precomputed cimport copy_factors, step_back_reusing
+from .precomputed cimport copy_factors, smooth_borrowing, step_back_reusing
 from .series cimport Series, slots
 from .simulation cimport simulate
 from .workspace cimport Workspace, go_to_row, tick
@@ -86,10 +86,12 @@ cdef inline Status backward_pass(Workspace* w, bint later) noexcept nogil:
     cdef const Series* series = w.series
     cdef Track* t = &w.track
     cdef bint first = not w.passes_done, last = w.passes_done + 1 == series.passes
-    cdef bint reuses = first and (w.gains.constant or w.gains.recording or w.gains.borrowed)
+    cdef bint reuses = first and (w.gains.constant or w.gains.recording)
     cdef Py_ssize_t slot
     cdef Status status
     start_smoothing(t)
+    if w.gains.borrowed:
+        return smooth_borrowing(w)
     for slot in range(slots(series) - 1, -1, -1):
         if first:
             go_to_row(w.block, max(0, slot - series.predict_first))

@@ -3,7 +3,7 @@
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcmp, memcpy
 
-from ..base.codes cimport DECLINED, OK, Status
+from ..base.codes cimport DECLINED, INTERRUPTED, OK, Status
 from ..base.kernels cimport M, assign, epsilon, itemsize, prefetch
 from ..precision.resolution cimport SCREEN, screen
 from ..precision.round_off cimport round_off_ratio
@@ -15,7 +15,8 @@ from ..step.means_only cimport step_means
 from ..step.measurement cimport measure
 from .gains cimport Gains, has_same_gaps, keep_least, note_factor
 from .series cimport Results, slots
-from .workspace cimport Workspace
+from .workspace cimport Workspace, tick
+from .write_results cimport write_marginal
 
 
 cdef inline void start_gains(Workspace* w) noexcept nogil:
@@ -55,16 +56,28 @@ cdef inline void expect_factor(const Workspace* w, Py_ssize_t row) noexcept nogi
         done += 64
 
 
+cdef inline Status smooth_borrowing(Workspace* w) noexcept nogil:
+    """The backward pass of the means alone."""
+    cdef Smoother* s = &w.track.modes.smoother
+    cdef History history = w.track.modes.history
+    cdef Py_ssize_t slot
+    history.factors.data = w.gains.factors
+    for slot in range(slots(w.series) - 1, -1, -1):
+        smooth_means(s, w.estimate, &history, slot, False)
+        if not resolves(w, &w.gains.least, &s.marginal.mean):
+            return DECLINED
+        write_marginal(w, &s.marginal, w.first_rows, slot)
+        if tick(w, w.series.steps):
+            return INTERRUPTED
+    return OK
+
+
 cdef inline Status step_back_reusing(Workspace* w, Py_ssize_t slot) noexcept nogil:
-    """`step_back`, with no factors if they are borrowed or steady."""
+    """`step_back`, with no factors if they are steady."""
     cdef Gains* g = &w.gains
     cdef Smoother* s = &w.track.modes.smoother
     cdef History history = w.track.modes.history
     cdef bint last = slot == slots(w.series) - 1, resolved
-    if g.borrowed:
-        history.factors.data = g.factors
-        smooth_means(s, w.estimate, &history, slot, False)
-        return OK if resolves(w, &g.least, &s.marginal.mean) else DECLINED
     cdef bint same = g.constant and not last and not memcmp(
         at(history.factors, slot), at(history.factors, slot + 1), history.factors.size
     )

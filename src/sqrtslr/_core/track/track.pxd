@@ -134,7 +134,7 @@ cdef inline void start_smoothing(Track* t) noexcept nogil:
 
 
 cdef inline Status step_back(Track* t, Py_ssize_t slot, bint audited) noexcept nogil:
-    """Fill `marginal`: for the newest slot, and from then on for the one before the last."""
+    """Fill `smoothed`: for the newest slot, and from then on for the one before the last."""
     cdef int k
     if t.switches and not t.is_newest:
         unmix(&t.unmixer, &t.mixture, filtered_at(t, slot), slot)
