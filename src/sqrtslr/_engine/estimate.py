@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._core.base.codes import Output, Task
+from .._core.base.codes import Output
 from .._core.bindings.batch import Batch
 from .._core.bindings.repeat import RepeatedCall
 from .._model import Model
@@ -35,7 +35,7 @@ def estimate(
         return run.fields(outcome.arrays, y)
     arrays = run.new_results(output)
     if not run.empty:
-        batch = run.prepare(Task.FILTER if output <= Output.FILTERED else Task.SMOOTH, array)
+        batch = run.prepare(output, array)
         run.complete(batch, arrays)
         if (
             type(y) is np.ndarray

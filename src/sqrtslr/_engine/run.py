@@ -10,10 +10,11 @@ from .._base.extras import require
 from .._base.frames import axis_names, pandas_index
 from .._core.base.codes import Output, Status, Task
 from .._core.bindings.batch import Batch, new_results
+from .._core.reports import Failure
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
 from .angles import check_degrees
-from .failures import explain, place_of, warn_of_failures
+from .failures import Place, explain_at, place_of, warn_of_failures
 from .gates import warn_of_lock_out
 from .measurements import labels_of, measurements
 from .modes import mixed_prior
@@ -46,11 +47,11 @@ class Run:
             batch.set_chain(*setup.chain, drawn_modes)
         return batch
 
-    def prepare(self, task: Task, y: Array) -> Batch:
+    def prepare(self, output: Output, y: Array) -> Batch:
         """Hand the model and the measurements to the core."""
-        setup = self.setup
+        task = Task.FILTER if output <= Output.FILTERED else Task.SMOOTH
         batch = self.new_batch()
-        batch.set_measurements(task, y, setup.update_iterations, setup.gate)
+        batch.set_measurements(task, y, self.setup.update_iterations, self.setup.gate)
         return batch
 
     def new_results(self, output: Output) -> dict[str, Array]:
@@ -109,27 +110,28 @@ class Run:
         setup = self.setup
         if batch.interruption is not None:
             raise batch.interruption
-        if batch.failure is not None:
-            self._report_failure(batch, batch.arrays)
+        if (failure := batch.failure) is not None:
+            error = self.tolerated(failure, self._place(failure.track, failure.row))
+            self.failed = batch.failed
+            blank(batch.arrays, self.failed if self.batched else ...)
+            warn_of_failures(len(self.failed), self.tracks, error, "mean" in batch.arrays)
         for diagnosis in batch.diagnoses.values():
-            warn_of_diagnosis(diagnosis, setup.single, self._place(diagnosis.track, diagnosis.row))
+            place = self._place(diagnosis.track, diagnosis.row)
+            warn_of_diagnosis(diagnosis, setup.single, place.words)
         if (streak := batch.streak) and streak.length >= setup.lock_out:
-            warn_of_lock_out(streak, self._place(streak.track, streak.row))
+            warn_of_lock_out(streak, self._place(streak.track, streak.row).words)
 
-    def _place(self, track: int, row: int) -> str:
-        return place_of(track if self.batched else None, row)
-
-    def _report_failure(self, batch: Batch, arrays: dict[str, Array]) -> None:
-        failure = batch.failure
-        assert failure is not None
-        track = failure.track if self.batched else None
+    def tolerated(self, failure: Failure, place: Place) -> BaseException:
+        """Raise a failure's exception, or return it if the other tracks are to finish."""
         bound = self.setup.bound_modes[failure.mode].bounds[failure.side]
-        error = explain(failure, bound, self.inputs, self.setup.single, track, failure.row)
+        error = explain_at(failure, bound, self.inputs, self.setup.single, place)
         if not self.setup.keep_going or failure.status == Status.INTERRUPTED:
             raise error
-        self.failed = batch.failed
-        blank(arrays, self.failed if self.batched else ...)
-        warn_of_failures(len(self.failed), self.tracks, error, "mean" in arrays)
+        return error
+
+    def _place(self, track: int, row: int) -> Place:
+        own = track if self.batched else None
+        return Place(place_of(own, row), own, row)
 
 
 def progress_bar(rows: int) -> Any:

@@ -11,7 +11,7 @@ from .._base import checks as check
 from .._base import misreadings
 from .._base.checks import Array
 from .._base.errors import InputError, one_of_each_warning
-from .._core.base.codes import Output, Status, Task
+from .._core.base.codes import Output, Status
 from .._core.bindings.batch import Batch
 from .._core.reports import Rejections
 from .._gaussian import Gaussian
@@ -23,7 +23,7 @@ from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
 from .angles import check_degrees
-from .failures import Place, explain_at, warn_of_failures
+from .failures import Place, warn_of_failures
 from .gates import warn_of_lock_out
 from .precision import warn_of_diagnosis
 from .resources import most_threads, uses_lapack
@@ -136,8 +136,12 @@ class TableRun:
                 again = _spoilt(run, bucket, batch)
                 if len(again) == run.tracks:
                     return bucket.tracks
-            elif batch.failure is not None:
-                self._note_failure(run, bucket, batch, arrays)
+            elif (failure := batch.failure) is not None:
+                track = bucket.tracks[failure.track]
+                place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
+                self.errors[track] = run.tolerated(failure, place)
+                self.results.failed[bucket.tracks[batch.failed]] = True
+                blank(arrays, batch.failed)
             for kind, diagnosis in batch.diagnoses.items():
                 self.diagnoses.setdefault(kind, {})[bucket.tracks[diagnosis.track]] = diagnosis
             if batch.streak and batch.streak.length >= setup.lock_out:
@@ -148,8 +152,7 @@ class TableRun:
         return bucket.tracks.take(again)
 
     def _fill(self, run: Run, bucket: Bucket, arrays: dict[str, Array], output: Output) -> Batch:
-        task = Task.FILTER if output <= Output.FILTERED else Task.SMOOTH
-        batch = run.prepare(task, bucket.measurements(self.table._measured))
+        batch = run.prepare(output, bucket.measurements(self.table._measured))
         if self.iteration:
             passes, tol, damping, points = self.iteration
             batch.set_passes(passes, tol, damping)
@@ -171,21 +174,6 @@ class TableRun:
     def _show(self, more: int) -> None:
         if self.bar is not None:
             self.bar.update(max(0, self.done + more - self.bar.n))
-
-    def _note_failure(
-        self, run: Run, bucket: Bucket, batch: Batch, arrays: dict[str, Array]
-    ) -> None:
-        failure, setup = batch.failure, run.setup
-        assert failure is not None
-        track = bucket.tracks[failure.track]
-        place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
-        bound = setup.bound_modes[failure.mode].bounds[failure.side]
-        error = explain_at(failure, bound, run.inputs, setup.single, place)
-        if not setup.keep_going or failure.status == Status.INTERRUPTED:
-            raise error
-        self.errors[track] = error
-        self.results.failed[bucket.tracks[batch.failed]] = True
-        blank(arrays, batch.failed)
 
     def _warn(self, output: Output) -> None:
         setup, place = self.setup, self.table._place

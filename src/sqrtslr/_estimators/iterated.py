@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import ConvergenceWarning, InputError, warn
-from .._core.base.codes import Output, Task
+from .._core.base.codes import Output
 from .._engine.resources import Backend
 from .._engine.run import Run, start
 from .._engine.setup import Options
@@ -84,10 +84,20 @@ def iterated_smooth(
     options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
     if isinstance(y, Table):
         points = None if init is None else functools.partial(_bucket_points, _checked(init, y))
-        run = TableRun(model, y, inputs, options, Iteration(passes, tol, damping, points))
-        fields = run.fields(Output.ITERATED)
+        iteration = Iteration(passes, tol, damping, points)
+        fields = TableRun(model, y, inputs, options, iteration).fields(Output.ITERATED)
     else:
-        fields = _iterate(*start(model, y, inputs, options), y, passes, tol, damping, init)
+        run, array = start(model, y, inputs, options)
+        arrays = run.new_results(Output.ITERATED)
+        arrays["converged"].fill(tol > 0)
+        first_points = None if init is None else _starting_points(run, init)
+        if not run.empty:
+            batch = run.prepare(Output.ITERATED, array)
+            batch.set_passes(passes, tol, damping)
+            if first_points:
+                batch.set_init(*first_points)
+            run.complete(batch, arrays)
+        fields = run.fields(arrays, y)
     converged = fields["converged"]
     if tol and (stuck := np.count_nonzero(~np.logical_or(converged, fields["failed"]))):
         who = f"{stuck} of {len(converged)} tracks" if np.ndim(converged) else "the smoother"
@@ -96,27 +106,6 @@ def iterated_smooth(
         remedy = "more iterations" if damping else "more iterations or damping=True"
         warn(f"{who} did not converge in {passes} passes; try {remedy}", ConvergenceWarning)
     return IteratedResult._of(fields)
-
-
-def _iterate(
-    run: Run,
-    array: Array,
-    y: object,
-    passes: int,
-    tol: float,
-    damping: bool,
-    init: FilterResult | None,
-) -> dict[str, Any]:
-    arrays = run.new_results(Output.ITERATED)
-    arrays["converged"].fill(tol > 0)
-    points = None if init is None else _starting_points(run, init)
-    if not run.empty:
-        batch = run.prepare(Task.SMOOTH, array)
-        batch.set_passes(passes, tol, damping)
-        if points:
-            batch.set_init(*points)
-        run.complete(batch, arrays)
-    return run.fields(arrays, y)
 
 
 def _checked(init: FilterResult, table: Table) -> FilterResult:
