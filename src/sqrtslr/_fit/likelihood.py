@@ -88,7 +88,8 @@ class Likelihood:
         outside = self._traced.outside(points) if self._may_join else None
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
-            model, member = self._model_and_member(params)
+            model = self._attempt(self.model_at, params)
+            member = member_of(model) if model and self._may_join else None
             if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
                 held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
             else:
@@ -101,10 +102,6 @@ class Likelihood:
                     found[j] = run or self._alone(self._attempt(self.model_at, points[j]), output)
                 held.clear()
         return [found[k] for k in range(len(points))]
-
-    def _model_and_member(self, params: Array) -> tuple[AnyModel | None, Member | None]:
-        model = self._attempt(self.model_at, params)
-        return model, member_of(model) if model and self._may_join else None
 
     def _run(self, model: AnyModel, output: Output, y: ArrayLike | Table | None = None) -> Run:
         rows = self.y if y is None else y

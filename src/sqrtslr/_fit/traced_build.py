@@ -53,9 +53,9 @@ class TracedBuild:
                 self._trace(points[0], numbers[0])
         except (Untraceable, Exception):
             self.program = None
-        found = self.numbers(points[:1]) if self.program else None
-        if found is not None and (every := self.numbers(points)) is not None:
-            found = every
+        found = self.numbers(points)
+        if found is None:  # Some point may take another branch than the first.
+            found = self.numbers(points[:1])
         if found is None or not np.allclose(found, numbers[: len(found)], rtol=1e-11, atol=0):
             self.program, self.tries = None, 0
 
