@@ -50,12 +50,11 @@ def real_entries(columns: Columns, name: Any) -> Array:
     try:
         return real_array(values if values.size else np.empty(values.shape), f"column {name!r}")
     except InputError:
-        # One word makes a file's reader take the whole column for text, so look for that word.
         flat = values.ravel()
         odd = [k for k, item in enumerate(flat) if not (is_missing(item) or is_real(item))]
         if not odd:
             raise
-        worst = next((k for k in odd if not _spells_a_number(flat[k])), odd[0])
+        worst = to_blame(flat, odd)
         row = worst // (flat.size // len(values))
         raise columns.refusal(name, row, "hold numbers", described(flat[worst])) from None
 
@@ -76,7 +75,9 @@ def _spells_a_number(item: Any) -> bool:
     return True
 
 
-def odd_entry(values: Array) -> int:
-    """Find the row to blame in a column with text: one that spells no number, if there is one."""
-    texts = [row for row, item in enumerate(values) if isinstance(item, str)]
-    return next((row for row in texts if not _spells_a_number(values[row])), texts[0])
+def to_blame(values: Array, odd: list[int]) -> int:
+    """Choose among the `odd` entries: the first that spells no number, if there is one.
+
+    One word makes a file's reader take the whole column for text.
+    """
+    return next((k for k in odd if not _spells_a_number(values[k])), odd[0])

@@ -49,6 +49,11 @@ class Rows:
         ranks[self.order] = np.arange(len(ranks))
         return ranks
 
+    def steps(self) -> Array:
+        """Return each row's place in its own track."""
+        steps: Array = self.ranks() - self.spread(self.starts[:-1])
+        return steps
+
     def spread(self, values: Array) -> Array:
         """Give each row its track's value."""
         owners = np.empty_like(self.order)

@@ -12,7 +12,7 @@ from .._base.checks import FLOAT64, Array, frozen
 from .._base.containers import is_missing
 from .._base.errors import InputError
 from .columns import Column, Columns, column_of, zone_name
-from .entries import described, odd_entry, single_entries
+from .entries import described, single_entries, to_blame
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "ps": 1e12, "fs": 1e15, "as": 1e18}
 _DEMAND = "hold dates, durations or numbers"
@@ -45,8 +45,8 @@ def _from_objects(columns: Columns, name: Any) -> Column:
     sorts = [_sort_of(item) for item in values]
     if "missing" in sorts:
         raise columns.refusal(name, sorts.index("missing"), "give each row a time", "is missing")
-    if "text" in sorts:
-        row, hint = odd_entry(values), "; parse dates first, as read_csv can"
+    if texts := [row for row, sort in enumerate(sorts) if sort == "text"]:
+        row, hint = to_blame(values, texts), "; parse dates first, as read_csv can"
         raise columns.refusal(name, row, _DEMAND, described(values[row]), hint)
     for row, sort in enumerate(sorts):
         if sort is None or sort != sorts[0]:

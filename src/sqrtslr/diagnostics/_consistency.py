@@ -77,7 +77,7 @@ class Consistency(Stored):
             up by their first steps, and T is the length of the longest.
         """
         if (rows := self._table) is not None and rows.keys:
-            place = rows.ranks() - rows.spread(rows.starts[:-1])
+            place = rows.steps()
             count, dof = (np.bincount(place, part).astype(int) for part in (self.count, self.dof))
             total = np.bincount(place, np.where(self.count, self.values, 0))
             values = total / np.where(count, count, np.nan)
@@ -153,7 +153,10 @@ def nees(
                 f"components must have all of the quaternion in {first} to {first + 3} or none, "
                 f"got {chosen}"
             )
-    error = errors(result, states, "states", chosen)
+    space = result._space
+    truth = space.normalised(true_states(result, states, "states", chosen), "states")
+    # The steps from the mean to the truth, with a column for each row of a factor.
+    error = combine_with_means(truth, np.ascontiguousarray(result.mean, FLOAT64), space, False)
     values, dof = squared_distances(result.chol, error, _magnitudes(result))
     # With no freedom, only a contradiction is worth reporting.
     values[(dof == 0) & (values == 0)] = np.nan
@@ -236,14 +239,6 @@ def true_states(result: FilterResult, states: ArrayLike, name: str, chosen: list
     truth = np.full(shape, np.nan)
     truth[..., chosen] = array[..., chosen] if array.shape[-1] == shape[-1] else array
     return truth
-
-
-def errors(result: FilterResult, states: ArrayLike, name: str, chosen: list[int]) -> Array:
-    """Return the steps from the mean to the truth, with a column for each row of a factor."""
-    truth = result._space.normalised(true_states(result, states, name, chosen), name)
-    return combine_with_means(
-        truth, np.ascontiguousarray(result.mean, FLOAT64), result._space, False
-    )
 
 
 def _made(

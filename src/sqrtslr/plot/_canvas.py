@@ -142,9 +142,10 @@ def ellipses(ax: Any, centres: Array, factors: Array, drawn: list[int], color: A
                 ax.add_patch(patch)
 
 
-def reference(ax: Any, x: Array, y: Array, label: str, style: dict[str, Any]) -> None:
-    """Draw a line that the legend lists once."""
-    ax.plot(x, y, label=once(ax, label), **style, **lone_dots(y))
+def truth(ax: Any, x: Array, y: Array) -> None:
+    """Draw a dashed line that the legend lists once."""
+    style = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+    ax.plot(x, y, label=once(ax, "truth"), **style, **lone_dots(y))
 
 
 def lone_dots(y: Array) -> dict[str, Any]:

@@ -13,12 +13,7 @@ from .._base.errors import InputError
 from .._gaussian import Gaussian
 from .._results import FilterResult
 from .._tables.table import Table
-from ..diagnostics._consistency import (
-    Consistency,
-    chosen_components,
-    probability,
-    true_states,
-)
+from ..diagnostics._consistency import Consistency, chosen_components, probability, true_states
 from . import _canvas as canvas
 from . import _fixes
 from ._gaussians import as_result
@@ -26,7 +21,6 @@ from ._times import times
 from ._tracks import COLORS, beside, chosen_tracks, factors, flat, means, strokes
 
 ELLIPSES, ALL_ELLIPSES = 20, 200  # by default at most: on a track, and in a plot
-TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
 def states(
@@ -106,7 +100,7 @@ def states(
             (line,) = panel.plot(x, centre, **marks | stroke.style)
             canvas.band(panel, x, centre, stroke.of(half[:, i]), line.get_color(), shade)
             if true is not None:
-                canvas.reference(panel, x, stroke.of(true[:, i]), "truth", TRUTH)
+                canvas.truth(panel, x, stroke.of(true[:, i]))
         if fixes is not None:
             x = when.values[fixes.rows] if fixes.time is None else fixes.time
             _fixes.draw(panel, fixes, [i], mean, x)
@@ -176,8 +170,7 @@ def track(
         spaced = _spaced(centres, stroke.starts, ellipses)
         canvas.ellipses(panel, centres, stroke.of(chol), list(spaced), line.get_color())
         if true is not None:
-            path = [stroke.of(true[:, i]) for i in chosen]
-            canvas.reference(panel, path[0], path[1], "truth", TRUTH)
+            canvas.truth(panel, *stroke.of(true)[:, chosen].T)
     if names is not None or not panel.get_xlabel():
         panel.set(xlabel=labels[0], ylabel=labels[1])
     panel.set_aspect("equal", adjustable="datalim")

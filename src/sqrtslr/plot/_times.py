@@ -48,9 +48,7 @@ def table_times(table: Rows) -> Times:
     """Place a table's rows by its time, or else by their number within their track."""
     if table.time is not None:
         return _read(table.time, table.time_name)._replace(zone=table.time_zone)
-    rows = np.empty(len(table.order), int)
-    rows[table.order] = np.arange(len(rows)) - np.repeat(table.starts[:-1], np.diff(table.starts))
-    return Times(rows, "row")
+    return Times(table.steps(), "row")
 
 
 def _kind_of(index: Any) -> str:
