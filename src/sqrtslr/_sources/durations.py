@@ -1,6 +1,5 @@
 """Whether a plain function wants durations in seconds, or converts them itself."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ def converts_durations(
 
     def results(given: dict[str, Input]) -> Any:
         host = Host(callee, site.label, inputs | given, (), strict=site.strict)
-        tried = [attempt(functools.partial(host.result, *at)) for at in trial_points(site, False)]
+        tried = [attempt(host.result, *at) for at in trial_points(site, False)]
         found = [np.ravel(result) for result in tried if result is not None]
         return np.concatenate(found) if found else np.empty(0)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
-from .._tracing.names import look_up, may_reach_further, outer_names, words
+from .._tracing.names import may_reach_further, outer_values, package_of, words
 from .._tracing.scope import HOUSEKEEPING, wraps_plain
 
 _BUILTINS = {abs, all, any, bool, divmod, enumerate, float, int, isinstance, len, list, map, max}
@@ -91,8 +91,7 @@ class _Reader:
             raise _Unknown
         self.words |= words(code)
         own = function.__defaults__, function.__kwdefaults__, vars(function) or None
-        named = [look_up(function, path) for path in outer_names(code)]
-        return code, *map(self.read, (*own, *named))
+        return code, *map(self.read, (*own, *outer_values(function)))
 
     def _parts(self, value: Any) -> Any:
         """Find all that an object's behaviour depends on, apart from its class."""
@@ -140,10 +139,7 @@ class _BuildReader(_Reader):
 
     def read(self, value: Any) -> Any:
         self.has_container |= type(value) in (list, dict)
-        home = (
-            value.__name__ if type(value) is types.ModuleType else getattr(value, "__module__", "")
-        )
-        if str(home).partition(".")[0] == "sqrtslr" or any(value is each for each in _PARTIAL):
+        if package_of(value) == "sqrtslr" or any(value is each for each in _PARTIAL):
             return id(value)
         return super().read(value)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tracing.names import look_up, may_reach_further, outer_names
+from .._tracing.names import may_reach_further, outer_values
 
 _LOADS = ("LOAD_FAST", "LOAD_FAST_BORROW", "LOAD_FAST_CHECK")
 _CONSTANTS = ("LOAD_CONST", "LOAD_SMALL_INT")
@@ -50,7 +50,7 @@ def _is_inert(value: Any, depth: int) -> bool:
         if may_reach_further(code) or types.CodeType in map(type, code.co_consts):
             return False
         defaults = *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()
-        parts = (*defaults, *(look_up(value, path) for path in outer_names(code)))
+        parts = (*defaults, *outer_values(value))
     elif isinstance(value, tuple | list) and depth and len(value) <= 64:
         parts = tuple(value)
     else:

@@ -67,10 +67,12 @@ def record_function(
 ) -> tuple[Recording, Array]:
     """Return a recording of a `Traced`, or of a partial of one, and its parameters' values."""
     traced = getattr(function, "func", function)
-    fixed = FixedArguments(function, as_data=True)
-    refusal = None
+    ways = [FixedArguments(function, as_data=True)]
     # A function that needs a fixed float as a number, say to count steps, is traced for its value.
-    for way in (fixed, FixedArguments(function, as_data=False))[: 1 + bool(len(fixed.values))]:
+    if len(ways[0].values):
+        ways.append(FixedArguments(function, as_data=False))
+    refusal = None
+    for way in ways:
         known = traced.traces.get((forms, fingerprint((traced.__wrapped__, way.form))))
         if known is not None:
             return known, way.values
@@ -152,7 +154,7 @@ class _Call:
         leaves = leaves_at(states, parameters, given)
         with np.errstate(all="ignore"):
             for trial, found, slack, succeeds in zip(trials, *replay(trace, leaves), strict=True):
-                expected = attempt(functools.partial(self.on_numbers, *trial))
+                expected = attempt(self.on_numbers, *trial)
                 if expected is None:
                     continue
                 if not succeeds and trial is trials[0] and len(self.fixed.values):

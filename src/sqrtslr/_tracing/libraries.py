@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .names import look_up, outer_names, words
+from .names import outer_values, package_of, words
 
 _WRITES = {"STORE_GLOBAL", "STORE_ATTR", "DELETE_GLOBAL", "DELETE_ATTR", "nonlocal"}
 _CODE = type | types.FunctionType | types.BuiltinFunctionType | types.ModuleType
@@ -24,9 +24,8 @@ def keeps_state(function: Any) -> bool:
         return False
     if any(map(_is_ours, list(function.__globals__.values()))):  # so it was written for tracing
         return False
-    code = function.__code__
-    named = (look_up(function, path) for path in outer_names(code))
-    return bool(_WRITES & words(code)) or not all(map(_is_constant, named))
+    writes = bool(_WRITES & words(function.__code__))
+    return writes or not all(map(_is_constant, outer_values(function)))
 
 
 @functools.cache
@@ -40,8 +39,7 @@ def _is_ours(value: object) -> bool:
 
 
 def _is_constant(value: Any, depth: int = 4) -> bool:
-    maker = type(value).__module__.partition(".")[0]
-    if isinstance(value, _CODE | _DATA) or maker in ("numpy", "numba"):
+    if isinstance(value, _CODE | _DATA) or package_of(type(value)) in ("numpy", "numba"):
         return True
     if dataclasses.is_dataclass(value):
         parts = [getattr(value, field.name, None) for field in dataclasses.fields(value)]

@@ -7,27 +7,38 @@ from collections.abc import Iterator
 from typing import Any
 
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
-MISSING = object()
+_MISSING = object()
 
 
-def look_up(function: Any, path: tuple[str, ...]) -> object:
+def outer_values(function: Any) -> list[object]:
+    """List what a function's globals and closures stand for, as far as its code names them."""
+    return [_look_up(function, path) for path in _outer_names(function.__code__)]
+
+
+def package_of(value: Any) -> str:
+    """Name the top package of a module, or of where anything else was defined."""
+    is_module = isinstance(value, types.ModuleType)
+    return str(value.__name__ if is_module else getattr(value, "__module__", "")).partition(".")[0]
+
+
+def _look_up(function: Any, path: tuple[str, ...]) -> object:
     """Follow a dotted name as far as it goes through modules."""
     name, *attributes = path
     if name in function.__code__.co_freevars:
         try:
             value = function.__closure__[function.__code__.co_freevars.index(name)].cell_contents
         except ValueError:
-            return MISSING
+            return _MISSING
     else:
-        value = function.__globals__.get(name, function.__builtins__.get(name, MISSING))
+        value = function.__globals__.get(name, function.__builtins__.get(name, _MISSING))
     for attribute in attributes:
         if type(value) is types.ModuleType:
-            value = vars(value).get(attribute, MISSING)
+            value = vars(value).get(attribute, _MISSING)
     return value
 
 
 @functools.lru_cache(maxsize=256)
-def outer_names(code: types.CodeType, local: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
+def _outer_names(code: types.CodeType, local: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
     """List the dotted names that some code, and the code within it, takes from outside."""
     paths: list[list[str]] = []
     dotted, local = False, local + code.co_cellvars
@@ -41,7 +52,7 @@ def outer_names(code: types.CodeType, local: tuple[str, ...] = ()) -> list[tuple
             paths[-1].append(step.argval)
         else:
             dotted = False
-    within = (path for inner in _within(code) for path in outer_names(inner, local))
+    within = (path for inner in _within(code) for path in _outer_names(inner, local))
     return sorted({*map(tuple, paths), *within})
 
 

@@ -18,6 +18,7 @@ from .._base.checks import SYMBOLS
 from .arrays import Numbers, call, tracked
 from .attempts import RETRY
 from .libraries import is_installed, keeps_state
+from .names import package_of
 from .scalars import CONVERSIONS, Conversion, math_stand_in
 from .symbols import Symbol, adopted, as_array, cast, holds_symbols, where
 
@@ -38,7 +39,7 @@ def stand_in(value: Any) -> Any:
         return other
     if isinstance(value, Symbol | np.ndarray | float) or issubclass(type(value), _Module):
         return value
-    is_module, package = isinstance(value, types.ModuleType), _package(value)
+    is_module, package = isinstance(value, types.ModuleType), package_of(value)
     if isinstance(value, np.ufunc) or (package == "numpy" and not isinstance(value, type)):
         return _Numpy(value) if is_module or callable(value) or hasattr(value, "trans1d") else value
     if isinstance(value, functools.partial):
@@ -83,18 +84,13 @@ def _on_retry(value: Any, copies: dict[int, tuple[Any, Any]]) -> Any:
     if issubclass(kind, _Module | Symbol | np.ndarray):
         return value
     is_module = kind is types.ModuleType
-    if _package(value) == "math":
+    if package_of(value) == "math":
         return _Module(value) if is_module else math_stand_in(value)
-    if _package(value) == "scipy" and (is_module or kind is types.FunctionType):
+    if package_of(value) == "scipy" and (is_module or kind is types.FunctionType):
         return _Numpy(value)
     if kind is types.SimpleNamespace or _is_users_class(kind):
         return _Instance(value)
     return _Class(value) if isinstance(value, type) and _is_users_class(value) else value
-
-
-def _package(value: Any) -> str:
-    is_module = isinstance(value, types.ModuleType)
-    return str(value.__name__ if is_module else getattr(value, "__module__", "")).partition(".")[0]
 
 
 def _is_users_class(kind: type) -> bool:
@@ -105,7 +101,7 @@ def _is_users_class(kind: type) -> bool:
 def _methods(kind: type) -> int | None:
     """Count a class's methods; None for a library's, or if a stand-in would lose its operators."""
     bases = kind.__mro__[:-1]
-    if any(base.__module__.partition(".")[0] in _LIBRARIES - {"abc", "typing"} for base in bases):
+    if any(package_of(base) in _LIBRARIES - {"abc", "typing"} for base in bases):
         return None
     methods = [
         (name, value)
@@ -121,8 +117,7 @@ def _methods(kind: type) -> int | None:
 
 def wraps_plain(value: object) -> bool:
     """Whether this is a function of Numba's or of `trace`'s, which does as its `__wrapped__`."""
-    maker = type(value).__module__.partition(".")[0]
-    return maker in ("numba", "sqrtslr") and hasattr(value, "__wrapped__")
+    return package_of(type(value)) in ("numba", "sqrtslr") and hasattr(value, "__wrapped__")
 
 
 class _Module:
@@ -188,7 +183,7 @@ class _Numpy(_Module):
         function, name = self._real, getattr(self._real, "__name__", "")
         given = [_real(each) if name in _JOINS else _recording(each) for each in args]
         is_plain_call = len(args) == _LINEAR_ALGEBRA.get(name) and not keywords
-        if is_plain_call and holds_symbols(args) and _package(function) == "scipy":
+        if is_plain_call and holds_symbols(args) and package_of(function) == "scipy":
             function = getattr(np.linalg, name)
         return call(function, *given, **{k: _real(each) for k, each in keywords.items()})
 
