@@ -63,6 +63,8 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
     size = count(array.shape[-2], f"the size of {form}", 1, MAX_COMPONENTS)
     if array.ndim > 3 or (form != "factor" and array.shape[-1] != size):
         raise InputError(f"{form} must be a square matrix, got shape {array.shape}")
+    if form == "chol" and np.triu(np.asarray(array), 1).any():
+        raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
     if array.dtype == object:
         return False, _lower_of_symbols(form, array)
     stack = array if array.ndim == 3 else array[None]
@@ -72,8 +74,6 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
             which = f"[{index}]" if array.ndim == 3 else ""
             how = size_of_fault(status, given.reshape(stack.shape)[index])
             raise InputError(f"cov{which} {COMPLAINTS[status]}{how}")
-    if form == "chol" and np.triu(stack, 1).any():
-        raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
     if form != "chol" or not (np.diagonal(stack, 0, 1, 2) > 0).all():
         stack = triangles(stack)
     return False, frozen(stack if array.ndim == 3 else stack[0])
@@ -82,8 +82,6 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
 def _lower_of_symbols(form: str, array: Array) -> Array:
     """Cholesky's or Gram and Schmidt's method, for a matrix that is well clear of singular."""
     lower, rest = np.zeros((len(array),) * 2, object), np.array(array)
-    if form == "chol" and np.triu(rest, 1).any():
-        raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
     for j, row in enumerate(rest):
         if not any(array[j]) and not (form == "cov" and any(array[:, j])):
             continue

@@ -81,8 +81,9 @@ class Setup:
         self.lock_out = lock_out(gate, sensor) if gate or sensor._is_gated else 0
         self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
-        for prior in self.priors if single else ():
-            prior._require_float32("the prior")
+        if single:
+            for prior in self.priors:
+                prior._require_float32("the prior")
         if inputs.names:
             inputs.refuse_unknown(model._takes)
         if tracks == 0 or inputs.steps == 0:

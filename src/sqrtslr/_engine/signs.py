@@ -14,7 +14,9 @@ from .._sources.source import Site
 
 def check_signs(part: Part, site: Site, output: Space) -> None:
     """Warn if an output that is no rotation changes with the sign of one in the state."""
-    for first in site.space.rotations if output.plain else ():
+    if not output.plain:
+        return
+    for first in site.space.rotations:
         _, (point, track, row), _ = trial_points(site, may_be_single=False)
         flipped = point.copy()
         flipped[first : first + 4] *= -1
