@@ -16,7 +16,7 @@ from ..recursion cimport compiled
 from ..series.polling cimport Poller
 from ..series.schedule cimport Layout, Resources, origin_of, plan
 from ..series.series cimport Results
-from ..series.workspace cimport Workspace, assign_tracks, renew_workspace
+from ..series.workspace cimport Workspace
 from ..step.streaks cimport longest_streak
 from .arrays cimport address_of, chain_of, describe, import_numpy
 from .callbacks cimport take_exception
@@ -154,7 +154,7 @@ cdef class Batch:
         """The same on one thread, in memory that is kept for other rows and inputs."""
         cdef Workspace* w = <Workspace*>self.kept
         if w != NULL:
-            renew_workspace(w)
+            compiled.renew_workspace(w)
             self.next_track, self.done = 0, 0
         else:
             self.lay_out(single, lapack, 1, True)
@@ -185,7 +185,7 @@ cdef void run_blocks(Batch batch, Worker* worker, Py_ssize_t* tracks) noexcept n
             return
         worker.reported = 0
         while left and not batch.stopped:
-            assign_tracks(w, tracks, left)
+            compiled.assign_tracks(w, tracks, left)
             status = compiled.run(w)
             for lane in range(w.active):
                 if (w.finished[lane] or not status) and (

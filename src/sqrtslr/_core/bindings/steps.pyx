@@ -12,17 +12,14 @@ from ..base.native cimport Listener, kernel_table, listen
 from ..base.problem cimport Array, Chain, Space
 from ..recursion cimport compiled
 from ..regress.geometry cimport stored_mean, stored_row
-from ..regress.regressor cimport Regressor
+from ..regress.regressor cimport Regressor, stored_value
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport total_of
 from ..state.sensor cimport Sensor, Streak, innovation_chol
-from ..step.operations cimport stored_value
 from ..step.streaks cimport count_rejections, extend_streak, longest_streak
-from ..track.mixture cimport Pool, new_pool, start_probabilities
-from ..track.modes cimport Mode
 from ..track.outcome cimport has_weights, store_innovation, store_weights
 from ..track.probabilities cimport probability_of
-from ..track.track cimport Track, open_history, record, start_smoothing, state_of
+from ..track.state cimport Mode, Pool, Track, new_pool, record, start_probabilities
 from .arrays cimport (
     address_of, allocate, chain_of, copy_numbers, fetch, fill, import_numpy, is_array, read_numbers,
     space_of,
@@ -224,7 +221,7 @@ cdef class Stepper:
         cdef Space space = space_of(&self.arena, state)
         if not compiled.open_track(t, &self.arena, kernel_table(lapack, single, False, space.size),
                                    1, single, &space, &modes, lag > 0) and lag:
-            open_history(t, &self.arena, lag, True)
+            compiled.open_history(t, &self.arena, lag, True)
         if self.arena.failed:
             raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
         if t.switches:
@@ -411,7 +408,7 @@ cdef class Stepper:
         """The mean and the factor: one mode's, or the mixture's."""
         self.require_open()
         if mode is None:
-            return self.moments(state_of(&self.track))
+            return self.moments(compiled.state_of(&self.track))
         return self.moments(&self.track.modes[<int>mode].estimate.state)
 
     def _set_state(self, int k, mean, chol):
@@ -433,7 +430,7 @@ cdef class Stepper:
     def _smooth(self):
         """The (mean, chol) of each held slot, the newest first."""
         marginals = []
-        start_smoothing(&self.track)
+        compiled.start_smoothing(&self.track)
         for slot in self.held_slots():
             if compiled.step_back(&self.track, slot, True):
                 self._overflow()

@@ -5,10 +5,8 @@ from ..recursion cimport compiled
 from ..regress.geometry cimport stored_mean
 from ..state.estimate cimport Estimate, RoundOff
 from ..state.resets cimport Resets
-from ..step.backward cimport Smoother
-from ..step.history cimport exchange, exchange_resets, record_estimate
-from ..track.modes cimport Mode
-from ..track.track cimport Track, filtered_at
+from ..step.history cimport Smoother, exchange, exchange_resets, record_estimate
+from ..track.state cimport Mode, Track, filtered_at
 from .arrays cimport fetch, fill
 
 

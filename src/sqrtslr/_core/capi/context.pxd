@@ -22,7 +22,7 @@ from ..series.workspace cimport Workspace
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport Likelihood
 from ..state.sensor cimport Sensor
-from ..track.track cimport Track
+from ..track.state cimport Track
 from .model cimport FIRST_OPTIONS, OwnedMap, read_conditional, read_space, read_struct
 from .rule cimport read_rule
 

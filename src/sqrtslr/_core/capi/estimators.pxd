@@ -7,7 +7,6 @@ from ..base.codes cimport FILTER, SMOOTH, Task
 from ..recursion cimport compiled
 from ..series.schedule cimport Resources, plan
 from ..series.series cimport Results, Series
-from ..series.workspace cimport assign_tracks
 from .context cimport SERIES, Context, Handle, enter, leave, status_of
 from .model cimport FIRST_SERIES, array_of, feed, read_struct
 from .steps cimport take_state
@@ -45,7 +44,7 @@ cdef inline int run_series(Context* d, const c.sqrtslr_series* given, Task task,
     if status:
         return leave(d, status)
     d.call, d.series.tol, d.iterations, d.converged = SERIES, tol, 0, False
-    assign_tracks(&d.workspace, &track, 1)
+    compiled.assign_tracks(&d.workspace, &track, 1)
     return leave(d, status_of(d, compiled.run(&d.workspace), &d.workspace.track.fault))
 
 

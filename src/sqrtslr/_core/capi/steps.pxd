@@ -9,7 +9,7 @@ from ..base.kernels cimport Belief, M, itemsize
 from ..base.problem cimport Array
 from ..recursion cimport compiled
 from ..regress.geometry cimport has_length, stored_mean
-from ..step.operations cimport stored_value
+from ..regress.regressor cimport stored_value
 from .context cimport UPDATE, Context, Handle, InputList, enter, leave, status_of
 from .model cimport array_of, feed
 

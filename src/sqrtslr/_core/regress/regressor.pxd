@@ -163,3 +163,7 @@ cdef inline bint reads_row(const Regressor* r, int row) noexcept nogil:
 
 cdef inline bint samples_axes(const Regressor* r) noexcept nogil:
     return r.method == SIGMA_POINTS and r.sample.rule.nodes == NULL and not r.marginal_count
+
+
+cdef inline M stored_value(const Regressor* r) noexcept nogil:
+    return &r.embedding.chart if r.output.rotations.count else &r.value

@@ -11,8 +11,7 @@ from ..regress.evaluate cimport Caller, all_missing
 from ..regress.geometry cimport move_lane, reset_mean, size_at, step_between
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
-from ..step.backward cimport Smoother
-from ..step.history cimport Records, at, belief_size, new_records, restore, save
+from ..step.history cimport Records, Smoother, at, belief_size, new_records, restore, save
 
 # Damping starts after this many passes in which the change has not halved. Until then the
 # passes are the plain ones, and so head for the same fixed point.

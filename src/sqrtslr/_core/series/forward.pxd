@@ -7,17 +7,16 @@ from ..base.kernels cimport M, rarely
 from ..regress.regressor cimport Nominal
 from ..state.estimate cimport Estimate
 from ..step.history cimport exchange_means
-from ..step.means_only cimport has_left_gain
 from ..step.rotations cimport reset_state
 from ..step.streaks cimport count_rejections
-from ..track.track cimport (
-    Track, check_starving, commit_track, predict_track, record, state_of, update_track,
-)
+from ..track.state cimport Track, record
+from ..track.track cimport check_starving, commit_track, predict_track, state_of, update_track
 from .convergence cimport note_measurement, note_sensor
-from .gains cimport Gains, keep_gain, note_factor
+from .gains cimport Gains, has_left_gain, keep_gain, note_factor
 from .precomputed cimport expect_factor, reuse_gain, start_gains
 from .series cimport Series, has_later_passes
-from .workspace cimport Workspace, go_to_row, start_at_prior, tick, verdicts_size
+from .setup cimport start_at_prior
+from .workspace cimport Workspace, go_to_row, tick, verdicts_size
 from .write_results cimport store_row, write_likelihood, write_scores, write_state
 
 

@@ -17,7 +17,6 @@ from ..regress.evaluate cimport Caller
 from ..regress.regressor cimport Regressor, is_affine
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor, new_gain
-from ..step.means_only cimport has_left_gain
 
 cdef enum:
     STRETCHES = 64  # in the rows that are left
@@ -133,3 +132,10 @@ cdef inline void keep_least(Gains* g, M chol, bint first) noexcept nogil:
         if first or pivot < get(&g.least, i, i, 0):
             for lane in range(chol.lanes):
                 put(&g.least, i, i, lane, pivot)
+
+
+cdef inline bint has_left_gain(const Estimate* e, const Sensor* sensor) noexcept nogil:
+    """Whether the last step was ordinary, and a whole update took whatever was measured."""
+    if e.unresolved or e.round_off.simulating:
+        return False
+    return not sensor.measured or sensor.chol == &sensor.whole.gain.chol

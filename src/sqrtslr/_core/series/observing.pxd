@@ -6,10 +6,10 @@ from ..base.block cimport blame_overflow, check_range, load
 from ..base.codes cimport OK, Status
 from ..regress.geometry cimport normalise, stored_mean
 from ..regress.linearise cimport linearise
-from ..regress.regressor cimport Regressor
+from ..regress.regressor cimport Regressor, stored_value
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
-from ..step.operations cimport reset_regression, stored_value
+from ..step.operations cimport reset_regression
 from ..step.predict cimport restart
 from ..step.tails cimport widen_noise
 from .workspace cimport Workspace, go_to_row, tick

@@ -5,11 +5,11 @@ from ..base.codes cimport DECLINED, FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, 
 from ..base.kernels cimport Belief, assign
 from ..base.native cimport Listener, listen
 from ..regress.geometry cimport stored_mean, take_stored
-from ..step.backward cimport Smoother
-from ..step.history cimport at, restore, save
+from ..step.history cimport Smoother, at, restore, save
 from ..step.measurement cimport measure
 from ..step.rotations cimport learn_symmetry
-from ..track.track cimport Track, start_smoothing, step_back
+from ..track.state cimport Track
+from ..track.track cimport start_smoothing, step_back
 from .convergence cimport compare, end_pass, relax, reset_monitor
 from .forward cimport first_pass
 from .gains cimport TRIES, Gains

@@ -9,8 +9,8 @@ from ..precision.resolution cimport SCREEN, screen
 from ..precision.round_off cimport round_off_ratio
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
-from ..step.backward cimport Smoother, smooth_means, smooth_slot
-from ..step.history cimport History, at
+from ..step.backward cimport smooth_means, smooth_slot
+from ..step.history cimport History, Smoother, at
 from ..step.means_only cimport step_means
 from ..step.measurement cimport measure
 from .gains cimport Gains, has_same_gaps, keep_least, note_factor

@@ -12,8 +12,9 @@ from ..regress.regressor cimport Marginal, Regressor
 from ..regress.restricted cimport finish_restricted, place_value, start_restricted
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
-from ..track.modes cimport Mode
-from .workspace cimport Workspace, go_to_row, start_at_prior, tick
+from ..track.state cimport Mode
+from .setup cimport start_at_prior
+from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport store_row
 
 

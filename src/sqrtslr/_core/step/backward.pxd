@@ -3,25 +3,16 @@
 from ..base.arena cimport Arena
 from ..base.block cimport Block, new_belief, new_matrix
 from ..base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Backward, Belief, Kernels, Matrix, Reverse, clear, epsilon, put,
-    rarely, swap,
+    LEFT_LOWER, RIGHT_LOWER, Backward, Kernels, clear, epsilon, put, rarely, swap,
 )
 from ..precision.resolution cimport SCREEN, audit_smoothing
 from ..regress.geometry cimport move, normalise, reset_belief
 from ..state.estimate cimport Estimate, new_reverse
-from ..state.resets cimport Resets, new_resets, undo_resets
+from ..state.resets cimport new_resets, undo_resets
 from .history cimport (
-    History, at, ending, exchange, exchange_factors, exchange_means, exchange_resets, record_reset,
+    History, Smoother, at, ending, exchange, exchange_factors, exchange_means, exchange_resets,
+    record_reset,
 )
-
-cdef struct Smoother:
-    Belief marginal
-    Belief filtered
-    Belief whitened  # the smoothed u, where x = filtered.mean + filtered.chol u
-    Reverse reverse
-    Matrix product
-    Resets resets  # with rotations, like the next
-    Matrix lifted, step
 
 
 cdef inline bint smooth_slot(Smoother* s, const Estimate* e, const History* history,

@@ -19,6 +19,16 @@ cdef struct History:
     Records means    # the filtered mean and the reversed conditional's offset
     Records resets   # with rotations
 
+# Room for a step back.
+cdef struct Smoother:
+    Belief marginal
+    Belief filtered
+    Belief whitened  # the smoothed u, where x = filtered.mean + filtered.chol u
+    Reverse reverse
+    Matrix product
+    Resets resets  # with rotations, like the next
+    Matrix lifted, step
+
 ctypedef char* (*Transfer)(char* record, const Matrix* m, int lower) noexcept nogil
 
 

@@ -15,13 +15,6 @@ from .update cimport commit_means
 from .whole_steps cimport correct
 
 
-cdef inline bint has_left_gain(const Estimate* e, const Sensor* sensor) noexcept nogil:
-    """Whether the last step was ordinary, and a whole update took whatever was measured."""
-    if e.unresolved or e.round_off.simulating:
-        return False
-    return not sensor.measured or sensor.chol == &sensor.whole.gain.chol
-
-
 cdef inline bint step_means(Estimate* e, Regressor* transition, Sensor* sensor,
                             double ratio) noexcept nogil:
     """Predict, unless `transition` is NULL, and update by the gain that is in the sensor."""

@@ -34,10 +34,6 @@ cdef inline void reset_regression(Regressor* r) noexcept nogil:
         reset_mean(kernels, &r.output, &r.value, &r.embedding.chart)
 
 
-cdef inline M stored_value(const Regressor* r) noexcept nogil:
-    return &r.embedding.chart if r.output.rotations.count else &r.value
-
-
 cdef inline Status regress_alone(Estimate* e, Sensor* sensor) noexcept nogil:
     """The regressor's value, slope and noise about the state."""
     start_afresh(e, &sensor.regressor)

@@ -17,7 +17,7 @@ from ..regress.geometry cimport normalise
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
-from ..state.sensor cimport Sensor, Tails, is_refused
+from ..state.sensor cimport Sensor, Tails
 
 cdef enum:
     # Always this many, so that the likelihood is smooth in a model's parameters.
@@ -186,12 +186,3 @@ cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil
     """In place of the weighted Gaussian's."""
     sensor.scores[lane].nis = sensor.tails.scores[lane].nis
     sensor.scores[lane].likelihood = sensor.tails.scores[lane].likelihood
-
-
-cdef inline double weight_of(const Sensor* sensor, int k, int lane) noexcept nogil:
-    """Of part k."""
-    if is_refused(sensor, k, lane):
-        return 0
-    if sensor.regressor.map.means[k].dof:
-        return 1 / sensor.tails.widening[k * sensor.y.lanes + lane] ** 2
-    return 1

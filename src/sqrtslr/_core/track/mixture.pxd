@@ -15,28 +15,11 @@ from ..state.likelihood cimport Likelihood
 from ..state.sensor cimport Score, Sensor, innovation_chol
 from ..step.predict cimport predict
 from .blend cimport Blender, blend, drop_rounding, new_blender, weigh_parts
-from .modes cimport Mode, agree_on_gates, commit_mode, update_each
+from .modes cimport agree_on_gates, commit_mode, update_each
 from .probabilities cimport (
-    Probability, arrive, is_possible, new_probabilities, probability_of, revise_probabilities,
+    Probability, arrive, is_possible, new_probabilities, revise_probabilities,
 )
-
-cdef struct Mixture:
-    Block* block
-    Chain chain
-    Mode* modes
-    Probability* probabilities  # lanes x modes
-    Probability* next_probabilities  # after the step in hand, or else the last
-    double* origins  # lanes x modes x modes: given mode j next, the probability of i now
-    Blender blender
-    Belief* mixed    # where each mode starts its prediction
-    Belief moments
-    Likelihood* evidence
-    double* room
-
-# Room for the moments of the modes' innovations.
-cdef struct Pool:
-    Blender blender
-    Belief moments
+from .state cimport Mixture, Mode, Pool
 
 
 cdef inline void open_mixture(Mixture* m, Arena* arena, Mode* modes,
@@ -56,17 +39,6 @@ cdef inline void open_mixture(Mixture* m, Arena* arena, Mode* modes,
     if not arena.failed:
         for k in range(count):
             m.mixed[k] = new_belief(arena, block, space)
-
-
-cdef inline Pool new_pool(Arena* arena, const Mixture* m, const Space* measured) noexcept nogil:
-    return Pool(new_blender(arena, m.block, measured, m.chain.count),
-                new_belief(arena, m.block, measured))
-
-
-cdef inline void start_probabilities(Mixture* m) noexcept nogil:
-    cdef int k
-    for k in range(m.chain.count * m.block.lanes):
-        m.probabilities[k] = probability_of(m.chain.start[k % m.chain.count])
 
 
 cdef inline void mix(Mixture* m, const Probability* probabilities, bint unresolved) noexcept nogil:

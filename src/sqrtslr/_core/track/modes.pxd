@@ -1,25 +1,12 @@
 # One mode of a track, and how the modes' gates come to one verdict.
 
-from ..base.block cimport Block
 from ..base.codes cimport OK, TRANSITION, Side, Status
 from ..base.problem cimport Array
-from ..regress.regressor cimport Regressor
-from ..state.estimate cimport Estimate
-from ..state.sensor cimport AFRESH, FIXED, PARTS_FIXED, Gating, Sensor
-from ..step.backward cimport Smoother
-from ..step.history cimport History
+from ..state.sensor cimport AFRESH, FIXED, PARTS_FIXED, Gating
 from ..step.predict cimport commit_prediction
 from ..step.update cimport commit_update, update
 from .probabilities cimport Probability, is_possible
-
-# A model with no modes counts as one. The driver says which maps the next step takes.
-cdef struct Mode:
-    Block block  # the track's, but for the record of exact measurements
-    Estimate estimate
-    Regressor* transition
-    Sensor* sensor
-    History history
-    Smoother smoother
+from .state cimport Mode
 
 
 cdef inline void commit_mode(Mode* mode, Side side) noexcept nogil:

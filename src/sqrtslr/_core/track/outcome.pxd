@@ -5,9 +5,8 @@ from libc.string cimport memset
 
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, put
 from ..base.problem cimport Map
-from ..state.sensor cimport Sensor
-from ..step.tails cimport weight_of
-from .track cimport Track
+from ..state.sensor cimport Sensor, weight_of
+from .state cimport Track
 
 
 cdef inline void store_innovation(void* array, const Sensor* sensor, int lane) noexcept nogil:

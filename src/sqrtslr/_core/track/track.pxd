@@ -3,41 +3,25 @@
 # The series, the online filter and the C interface all take their steps here. A step changes
 # nothing until it is committed, so one that fails leaves the track as it was.
 
-from libc.string cimport memcpy
-
 from ..base.arena cimport Arena, take
-from ..base.block cimport Block, Fault, check_range, note_diagnostic, open_block
+from ..base.block cimport check_range, note_diagnostic, open_block
 from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, STARVED, Side, Status
 from ..base.kernels cimport Belief, Kernels, rarely
 from ..base.problem cimport Array, Chain, Space
 from ..regress.regressor cimport Nominal
 from ..state.estimate cimport open_estimate
 from ..step.backward cimport open_smoother, smooth_slot, start_smoother
-from ..step.history cimport new_history, record_estimate
+from ..step.history cimport new_history
 from ..step.predict cimport predict
 from ..step.starving cimport starved_part
 from ..step.update cimport update
 from .mixture cimport (
-    Mixture, Pool, combine, combine_states, commit_modes, open_mixture, predict_modes, update_modes,
+    combine, combine_states, commit_modes, open_mixture, predict_modes, update_modes,
 )
-from .modes cimport Mode, commit_mode
-from .probabilities cimport Probability, new_probabilities
-from .unmixing cimport Unmixer, open_unmixer, start_unmixing, unmix
-
-# It holds pointers to itself, so it must not move.
-cdef struct Track:
-    Block* block
-    Fault fault
-    int count
-    Mode* modes  # the first one's sensor and likelihood speak for them all
-    const Belief* smoothed  # where a step back leaves it
-
-    bint switches  # else there is one mode, and nothing below
-    Mixture mixture
-    const Pool* pool  # NULL, or room for the moments of the modes' innovations
-    Probability* filtered  # slots x lanes x modes
-    Unmixer unmixer
-    bint is_newest  # no step back has been taken yet
+from .modes cimport commit_mode
+from .probabilities cimport new_probabilities
+from .state cimport Mode, Track, filtered_at
+from .unmixing cimport open_unmixer, start_unmixing, unmix
 
 
 cdef inline Status open_track(Track* t, Arena* arena, const Kernels* kernels, int lanes,
@@ -108,20 +92,6 @@ cdef inline void commit_track(Track* t, Side side) noexcept nogil:
 cdef inline const Belief* state_of(Track* t) noexcept nogil:
     """With modes, the mixture's moments."""
     return combine_states(&t.mixture) if t.switches else &t.modes.estimate.state
-
-
-cdef inline void record(const Track* t, Py_ssize_t slot) noexcept nogil:
-    """Keep the state in the history."""
-    cdef int k
-    for k in range(t.count):
-        record_estimate(&t.modes[k].history, slot, &t.modes[k].estimate)
-    if t.switches:
-        memcpy(filtered_at(t, slot), t.mixture.probabilities,
-               t.count * t.block.lanes * sizeof(Probability))
-
-
-cdef inline Probability* filtered_at(const Track* t, Py_ssize_t slot) noexcept nogil:
-    return t.filtered + slot * t.count * t.block.lanes
 
 
 cdef inline void start_smoothing(Track* t) noexcept nogil:

@@ -19,28 +19,16 @@ from ..base.kernels cimport RIGHT_LOWER, Belief, Indices, Matrix, clear, get, pu
 from ..base.problem cimport Space
 from ..regress.geometry cimport difference
 from ..state.likelihood cimport Likelihood, rescale, total_of
-from ..step.backward cimport Smoother
-from ..step.history cimport exchange
-from .blend cimport Blender, blend, new_blender, weigh_parts
-from .mixture cimport Mixture, mix
+from ..step.history cimport Smoother, exchange
+from .blend cimport blend, new_blender, weigh_parts
+from .mixture cimport mix
 from .probabilities cimport Probability, from_log, log_of, new_probabilities, share_logs
+from .state cimport Mixture, Unmixer
 
 cdef extern from *:
     # Below this h, centre / h would be too large. The likelihood is then written as that of
     # measuring  h centre,  times exp(centre t).
     const double FAINT "(0.03)"
-
-cdef struct Unmixer:
-    Probability* smoothed  # lanes x modes
-    Blender blender   # of whitened states
-    Belief* pairs     # modes x modes: mode i's whitened state, given mode j at the next row
-    double* odds      # lanes x modes x modes: the logarithm of each pair's probability
-    double* scatter   # lanes x modes: the variance that the last blend added
-    Matrix columns, axes, to_axes  # the last takes a step in the state to one along the axes
-    Matrix centre, width, reach    # the last is h
-    Matrix step, offset, slope     # mode i's state on those axes
-    Matrix noise, innovation, gain
-    void* scratch
 
 
 cdef inline void open_unmixer(Unmixer* u, Arena* arena, const Mixture* m) noexcept nogil:
