@@ -38,6 +38,12 @@ typedef struct {
     const int *index;
 } slr_indices;
 
+/* Entry (row, col) of a matrix is `scale` times entry (i, j) of another, one of several. */
+typedef struct {
+    int row, col, group, i, j;
+    double scale;
+} slr_entry;
+
 typedef struct {
     slr_matrix mean, chol;
     slr_matrix stored; /* the mean's chart, which has no rows unless there are rotations */
@@ -143,6 +149,8 @@ typedef struct {
     /* out <- x chol^-1; zero where a pivot is. Any strides in chol. */
     void (*divide)(const slr_matrix *out, const slr_matrix *x, const slr_matrix *chol,
                    void *scratch);
+    /* out <- m, with each row divided by its entry in `units`. out may be m. */
+    void (*rescale)(const slr_matrix *out, const slr_matrix *m, const slr_matrix *units);
     /* out <- base + left right. base is NULL for zero, and may be out. Any strides in right. */
     void (*multiply)(const slr_matrix *out, const slr_matrix *base, const slr_matrix *left,
                      const slr_matrix *right, int shape);
@@ -201,6 +209,9 @@ typedef struct {
     int (*thin)(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
                 double ratio);
 
+    /* Some entries of out, from the matrices of their groups. */
+    void (*place)(const slr_matrix *out, const slr_matrix *groups, const slr_entry *entries,
+                  int count);
     void (*copy)(const slr_matrix *out, const slr_matrix *m);
     /* To and from a record with no padding: by columns, lanes fastest, and the lower
      * triangle alone if `lower`. Both return the end of what they touched. */

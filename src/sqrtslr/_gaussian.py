@@ -11,6 +11,7 @@ from ._base.covariance import chosen_form, constant_factor, covariance, deviatio
 from ._base.errors import InputError
 from ._base.space import THREE_FOR_FOUR, Space, rotation_indices
 from ._base.stored import Immutable
+from ._core.bindings.gaussians import plain_copies
 
 
 class Gaussian(Immutable):
@@ -57,6 +58,11 @@ class Gaussian(Immutable):
         factor: ArrayLike | None = None,
         rotations: Sequence[int] = (),
     ) -> None:
+        # A closed loop does this at every step.
+        is_plain = cov is None and std is None and factor is None and type(rotations) is tuple
+        if is_plain and not rotations and (copies := plain_copies(mean, chol)):
+            vars(self).update(mean=copies[0], chol=copies[1], rotations=(), _maybe_batch=False)
+            return
         form, value = chosen_form(cov=cov, std=std, chol=chol, factor=factor)
         centre = np.atleast_1d(finite_array(mean, "mean"))
         diagonal, spread = constant_factor(form, value)

@@ -155,6 +155,17 @@ static void divide(const slr_matrix *out, const slr_matrix *x, const slr_matrix 
     EACH_CELL(lane, x) divide_cell(look(out, lane), look(x, lane), look(chol, lane), rows, n, 0);
 }
 
+static void rescale(const slr_matrix *out, const slr_matrix *m, const slr_matrix *units) {
+    const int rows = m->rows, cols = m->cols;
+    EACH_CELL(lane, out) {
+        const view z = look(out, lane), x = look(m, lane), d = look(units, lane);
+        for (int i = 0; i < rows; i += VEC_CELLS) {
+            const vec per_unit = 1 / vec_select(RUN(d, i, 0) == 0, vec_splat(1), RUN(d, i, 0));
+            for (int j = 0; j < cols; j++) RUN(z, i, j) = per_unit * RUN(x, i, j);
+        }
+    }
+}
+
 static void subtract(const slr_matrix *out, const slr_matrix *a, const slr_matrix *b) {
     const int n = out->rows;
     EACH_CELL(lane, out) {

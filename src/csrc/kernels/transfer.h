@@ -17,6 +17,15 @@ static void copy(const slr_matrix *out, const slr_matrix *m) {
     EACH_CELL(lane, out) copy_cell(look(out, lane), look(m, lane), rows, cols);
 }
 
+static void place(const slr_matrix *out, const slr_matrix *groups, const slr_entry *entries,
+                  int count) {
+    EACH_CELL(lane, out) {
+        const view to = look_standard(out, lane);
+        for (const slr_entry *e = entries; e < entries + count; e++)
+            AT(to, e->row, e->col) = (real)e->scale * AT(look(groups + e->group, lane), e->i, e->j);
+    }
+}
+
 /* One lane's columns may go `whole` vectors at a time. */
 INLINE void exchange_cell(real *record, ptrdiff_t step, view m, int rows, int cols, int lower,
                           int whole, int packing) {

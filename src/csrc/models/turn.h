@@ -57,14 +57,14 @@ MODEL(turn_mean) {
     return 1;
 }
 
-/* Columns 2k and 2k + 1 of a 4 x width factor: what the two axes' noise, of sizes sx and sy,
+/* Columns 2k and 2k + 1 of a 4 x 6 factor: what the two axes' noise, of sizes sx and sy,
  * does through the complex coefficients (pr, pi) of position and (vr, vi) of velocity. */
-INLINE void give_pair(real *out, int count, int left, int width, int k, vec sx, vec sy, vec pr,
-                      vec pi, vec vr, vec vi) {
+INLINE void give_pair(real *out, int count, int left, int k, vec sx, vec sy, vec pr, vec pi,
+                      vec vr, vec vi) {
     const vec first[] = {pr, pi, vr, vi}, second[] = {-pi, pr, -vi, vr};
     for (int i = 0; i < 4; i++) {
-        give(out + (i * width + 2 * k) * count, sx * first[i], left);
-        give(out + (i * width + 2 * k + 1) * count, sy * second[i], left);
+        give(out + (i * 6 + 2 * k) * count, sx * first[i], left);
+        give(out + (i * 6 + 2 * k + 1) * count, sy * second[i], left);
     }
 }
 
@@ -79,32 +79,32 @@ INLINE vec even_spread(half_turn t) {
     return vec_sqrt(vec_select(t.wide, variance, polynomial(z, series, BY_PRECISION(6, 9)))) / over;
 }
 
-/* The factor of the noise in (x, y, vx, vy): 4 x 6, or 4 x 4 if both axes have the same noise. */
+/* The factor of the noise in (x, y, vx, vy): 4 x 6, or if both axes have the same noise, the four
+ * terms of a 4 x 4 one. */
 MODEL(turn_noise) {
-    const vec zero = vec_splat(0);
     const double root_step = sqrt(((const slr_argument *)data)->value);
-    if (n != 5 || !(size == 24 || size == 16)) return 0;
+    if (n != 5 || !(size == 24 || size == 4)) return 0;
     EACH_VECTOR(p) {
         real *out = (real *)results + p;
-        const vec dt = ARGUMENT(0), on_x = ARGUMENT(1), on_y = size == 16 ? on_x : ARGUMENT(2);
+        const vec dt = ARGUMENT(0), on_x = ARGUMENT(1), on_y = size == 4 ? on_x : ARGUMENT(2);
         if (inputs && vec_any((dt < 0) | (on_x < 0) | (on_y < 0))) return 0;
         const half_turn t = halve(take((const real *)points + 4 * count + p, left), dt);
         const vec root_dt = inputs ? vec_sqrt(dt) : vec_splat((real)root_step);
         const vec sx = on_x * root_dt, sy = on_y * root_dt;
         const vec angle = 2 * t.h, odd_square = (real)0.125 * (t.sinc_defect + t.sinc * t.cos_defect);
         const vec along = (real)0.5 * dt * t.sinc * t.sinc, across = 2 * dt * odd_square * angle;
-        if (size == 16) {
+        if (size == 4) {
             /* Equal noise looks the same from any direction, so it may turn with the velocity. */
             const vec rest = (real)0.5 * dt * vec_sqrt(t.sinc_defect * (1 + t.sinc));
-            give_pair(out, count, left, 4, 0, sx, sx, along, -across, vec_splat(1), zero);
-            give_pair(out, count, left, 4, 1, sx, sx, rest, zero, zero, zero);
+            const vec terms[] = {sx, sx * along, sx * across, sx * rest};
+            for (int k = 0; k < 4; k++) give(out + k * count, terms[k], left);
             continue;
         }
         const vec odd = vec_sqrt(odd_square), even = even_spread(t) * angle;
-        give_pair(out, count, left, 6, 0, sx, sy, along, across, t.cos * t.sinc, t.sin * t.sinc);
-        give_pair(out, count, left, 6, 1, sx * odd, sy * odd, dt * t.cos, dt * t.sin,
+        give_pair(out, count, left, 0, sx, sy, along, across, t.cos * t.sinc, t.sin * t.sinc);
+        give_pair(out, count, left, 1, sx * odd, sy * odd, dt * t.cos, dt * t.sin,
                   -angle * t.sin, angle * t.cos);
-        give_pair(out, count, left, 6, 2, sx * even, sy * even, dt * t.sin, -dt * t.cos,
+        give_pair(out, count, left, 2, sx * even, sy * even, dt * t.sin, -dt * t.cos,
                   angle * t.cos, angle * t.sin);
     }
     return 1;

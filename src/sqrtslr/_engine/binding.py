@@ -190,6 +190,7 @@ def _bind(
     noises: list[Any] = []
     by_role: tuple[list[BoundSource | None], ...] = ([], [], [])
     wrappings: list[Wrapping] = []
+    readers: list[Source] = []
     entering = 0
     for k, sized in enumerate(stack):
         part, (mean, jacobian) = sized.part, bind_mean(sized.part, sized.site, sized.output.size)
@@ -197,19 +198,22 @@ def _bind(
         wrappings += [mean.source.wrapping(angle) for angle in part.angles]
         cores, extra = (mean.core, jacobian and jacobian.core), sized.site.noise_size
         dof, gate = part.dof or 0, gate_limits(part.gate, sized.output.dim)
-        means.append((sized.output.size, part.linear, *cores, part.offset, dof, extra, gate))
         by_role[0].append(mean)
         by_role[1].append(jacobian)
         start = output.dim + entering if extra else sum(sizes[:k])
+        own = [mean.source]
         for rows, form, width, noise in sized.bind_noises():
             noises.append((start, rows, width, form, noise.core))
             by_role[2].append(noise)
+            own += [noise.source] * noise.source.uses_state
             start += rows
         entering += extra
+        readers += own
+        read = site.space.flat_reach(_reach(own, site))
+        means.append((sized.output.size, part.linear, *cores, part.offset, dof, extra, gate, read))
 
     varying = [noise for noise in by_role[2] if noise and noise.source.uses_state]
-    readers = [bound.source for bound in (*by_role[0], *varying) if bound]
-    reach = site.n if entering else min(site.n, max(source.reach or site.n for source in readers))
+    reach = site.n if entering else _reach(readers, site)
     wrapped = [output.flat(k) for k, way in zip(output.angles, wrappings, strict=True) if way]
     winds = Wrapping.ANY in wrappings or bool(output.rotations)
     in_order = [*(each for pair in zip(*by_role[:2], strict=True) for each in pair), *by_role[2]]
@@ -217,7 +221,7 @@ def _bind(
     probed = [noise.source for noise in varying]
     probed += [part.mean for part in parts if not (part.size or hint)]
     checks = [bound.holds for bound in sources if bound.holds]
-    read = [source.code_read for source in readers if source.code_read and reach < site.n]
+    codes = [s.code_read for s in readers if s.code_read and _reach([s], site) < site.n]
     rows = site.space.flat_reach(reach) + entering
     return BoundConditional(
         CoreMap(site.space, output, means, noises, wrapped, winds, rows),
@@ -229,9 +233,13 @@ def _bind(
         by_role,
         sources,
         checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
-        watched=[(function, function.__code__) for function in read],
+        watched=[(function, function.__code__) for function in codes],
         affine=all(part.linear for part in parts) and not (varying or site.space.rotations),
     )
+
+
+def _reach(readers: list[Source], site: Site) -> int:
+    return min(site.n, max(source.reach or site.n for source in readers))
 
 
 def _joined(spaces: list[Space]) -> Space:

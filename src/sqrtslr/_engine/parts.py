@@ -127,4 +127,6 @@ def _bind_noise(
     if form in ("variance", "cov"):
         # Squares need float64's range, even where their roots fit float32.
         own.single = False
+    if site.moving and form in ("factor", "chol"):
+        return form, shape[-1], block.source.bind_factor(own, shape, form == "chol")
     return form, shape[-1], block.source.bind(own, shape)

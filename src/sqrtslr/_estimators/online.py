@@ -125,7 +125,7 @@ class Filter(Stored, Stepper):
     @state.setter
     def state(self, state: Gaussian) -> None:
         check.instance(state, "state", Gaussian)
-        if state.mean.shape != (self._n,) or not np.isfinite(state.mean).all():
+        if state.mean.shape != (self._n,) or not check.all_finite(state.mean):
             raise InputError(
                 f"state must have a finite mean of shape ({self._n},), got {state.mean.shape}"
             )

@@ -20,6 +20,7 @@ from .._tracing.derivative import derivative
 from .._tracing.frames import is_users
 from .._tracing.graph import Graph, Trace, Untraceable
 from .._tracing.libraries import is_installed
+from .._tracing.pattern import Pattern, terms_of
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol
@@ -44,6 +45,16 @@ class Recording:
         self.reach = max(facts[k].reach for k in (*trace.results, trace.succeeds))
         self.wrapping = [facts[k].wrapping for k in trace.results]
         self.program = assemble(trace)
+        self._terms: dict[tuple[int, bool], tuple[Program, Pattern] | None] = {}
+
+    def terms(self, rows: int, lower: bool) -> tuple[Program, Pattern] | None:
+        """The program for a factor's terms. One that must be `lower` has to be so in its trace."""
+        if (rows, lower) not in self._terms:
+            upper = np.reshape(self.trace.results, (rows, -1))[np.triu_indices(rows * lower, 1)]
+            is_valid = all(self.trace.graph.number(node) == 0 for node in upper)
+            found = terms_of(self.trace, rows, 2 * self.reach) if is_valid else None
+            self._terms[rows, lower] = found and (assemble(found[0]), found[1])
+        return self._terms[rows, lower]
 
     @staticmethod
     @functools.lru_cache(maxsize=_KEPT)

@@ -106,6 +106,10 @@ class Source:
         """Get ready to give values of this shape."""
         raise NotImplementedError
 
+    def bind_factor(self, site: Site, shape: Shape, lower: bool) -> BoundSource:
+        """The same for a noise's factor that has no gaps, and may have to be `lower`."""
+        return self.bind(site, shape)
+
     def taking_noise(self, size: int) -> "Source":
         """The same function, for points that end with a w of this size."""
         return self

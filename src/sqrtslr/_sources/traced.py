@@ -9,6 +9,7 @@ from .._base.errors import InputError, InputWarning, ModelError, warn
 from .._core.base.codes import Origin
 from .._core.base.native import model_address
 from .._core.bindings.maps import CoreSource
+from .._tracing import assembly
 from .._tracing.analysis import Wrapping
 from .._tracing.check import failed_condition
 from .._tracing.graph import Node, Trace
@@ -121,6 +122,11 @@ class TracedFunction(PythonFunction):
         source = Program(self.callee, recording, values, len(read(site.inputs)), site.single)
         return BoundSource(source.core(derivative=False), source, site.label, shape, read)
 
+    def bind_factor(self, site: Site, shape: Shape, lower: bool) -> BoundSource:
+        bound = self.bind(site, shape)
+        assert isinstance(bound.source, Program)
+        return replace(bound, core=bound.source.core_of_terms(shape[0], lower) or bound.core)
+
 
 class _Reading(Source):
     """A traced function whose parameters come from inputs, of these sizes."""
@@ -171,7 +177,19 @@ class Program(Source):
         self.uses_state, self.reach = recording.reach > 0, max(1, recording.reach)
 
     def core(self, derivative: bool) -> CoreSource:
-        program = self.recording.derivative if derivative else self.recording.program
+        recording = self.recording
+        return self._core(recording.derivative if derivative else recording.program, derivative)
+
+    def core_of_terms(self, rows: int, lower: bool) -> CoreSource | None:
+        """For a noise's factor, if it has a pattern that is worth using."""
+        found = self.uses_state and self.recording.terms(rows, lower)
+        if not found:
+            return None
+        core = self._core(found[0], False)
+        core.set_pattern(*found[1])
+        return core
+
+    def _core(self, program: assembly.Program, derivative: bool) -> CoreSource:
         data = program.with_values(self.values, derivative, self.single)
         core = CoreSource.of_callback(
             model_address("program", False),

@@ -12,6 +12,7 @@ from .._core.base.codes import Origin
 from .._core.base.native import model_address
 from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
+from .._tracing.pattern import Pattern
 from .formula import Argument, Formula, FromInput
 from .source import BoundSource, Site
 
@@ -22,7 +23,8 @@ _ARGUMENT = np.dtype([("value", np.float64), ("input", np.intc), ("entry", np.in
 class Twin(Formula):
     """The C function has the Python one's name, and takes all its arguments' entries in order.
 
-    `shape` is that of its result, or gives it from the sizes of the arguments.
+    `shape` is that of its result, or gives it from the sizes of the arguments. For some shapes
+    it may give the terms of one of the `patterns` instead.
     """
 
     def __init__(
@@ -30,10 +32,12 @@ class Twin(Formula):
         function: Callable[..., Any],
         reads: tuple[int, ...],
         shape: Shape | Callable[[dict[str, int]], Shape],
+        patterns: dict[Shape, Pattern] | None = None,
+        /,
         **arguments: Argument,
     ) -> None:
         super().__init__("", function, reads, **arguments)
-        self._shape = shape
+        self._shape, self._patterns = shape, patterns or {}
 
     def wrapping(self, component: int) -> Wrapping:
         return Wrapping.NEAREST
@@ -62,6 +66,8 @@ class Twin(Formula):
             single=site.single,
             uses_state=self.uses_state,
         )
+        if shape in self._patterns:
+            core.set_pattern(*self._patterns[shape])
         read = functools.partial(self.read, site.label)
         return BoundSource(core, self, site.label, shape, read, vet=self.require_signs)
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array
+from .._base.checks import Array, Shape
 from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.twin import Twin
+from .._tracing.pattern import pattern_of
 from ._arguments import as_given, intensities, time_step
 from ._integrators import noise_of_chains
 
@@ -16,6 +17,16 @@ _STATE = (0, 1, 2, 3, 4)
 # Series in a square, from the highest power: of (1 - sinc h) / h², and of a variance below.
 _SINC_DEFECT = [(-1) ** k / math.factorial(2 * k + 3) for k in range(7, -1, -1)]
 _EVEN_VARIANCE = [(-1) ** k * (k + 1) / math.factorial(2 * k + 6) for k in range(9, -1, -1)]
+# With the same noise on both axes, turn.h gives the four terms that make up its factor.
+_EQUAL_NOISE = pattern_of(
+    [3, 1],
+    [
+        [(0, 1, 1), (1, 2, -1), (2, 0, 1)],
+        [(0, 2, 1), (1, 1, 1), (3, 0, 1)],
+        [(0, 3, 1)],
+        [(1, 3, 1)],
+    ],
+)
 
 
 def coordinated_turn(
@@ -43,13 +54,17 @@ def coordinated_turn(
     step, kept = time_step(dt), as_given(accel)
     if isinstance(accel, np.ndarray) and accel[0] == accel[1]:
         accel = accel[:1]
-    noise = Twin(turn_noise, _STATE, lambda sizes: (4, 2 + 2 * sizes["std"]), dt=step, std=accel)
+    noise = Twin(turn_noise, _STATE, _noise_shape, {(4, 4): _EQUAL_NOISE}, dt=step, std=accel)
     noises = NoiseBlock("factor", noise, 4), noise_of_chains(1, 1, step, turn)
     part = Part(Twin(turn_mean, _STATE, (5,), dt=step), False, noises, size=5)
     rate = turn.item() if isinstance(turn, np.ndarray) else turn_std
     return Conditional._of(
         [part], coordinated_turn, accel_std=kept, turn_std=rate, dt=as_given(step)
     )
+
+
+def _noise_shape(sizes: dict[str, int]) -> Shape:
+    return 4, 2 + 2 * sizes["std"]
 
 
 def turn_mean(x: Array, dt: Any) -> Any:

@@ -36,6 +36,9 @@ cdef extern from "kernels.h" nogil:
         int count
         const int* index
 
+    ctypedef struct Entry "slr_entry":
+        pass
+
     ctypedef struct Belief "slr_belief":
         Matrix mean, chol, stored
 
@@ -79,6 +82,7 @@ cdef extern from "kernels.h" nogil:
         void (*invert)(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil
         void (*solve)(M x, M chol, void* scratch) noexcept nogil
         void (*divide)(M out, M x, M chol, void* scratch) noexcept nogil
+        void (*rescale)(M out, M m, M units) noexcept nogil
         void (*multiply)(M out, M base, M left, M right, int shape) noexcept nogil
         void (*advance)(M out, M lost, M mean, M lost_before, M chol, M shift) noexcept nogil
         int (*unresolved)(M chol, M mean, M beside, double ratio, M pivots) noexcept nogil
@@ -95,6 +99,7 @@ cdef extern from "kernels.h" nogil:
         int (*finite)(M m) noexcept nogil
         int (*scattered)(M m, double limit) noexcept nogil
         int (*thin)(M chol, M beside, M mean, double ratio) noexcept nogil
+        void (*place)(M out, M groups, const Entry* entries, int count) noexcept nogil
         void (*copy)(M out, M m) noexcept nogil
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
@@ -157,3 +162,15 @@ cdef inline void clear(M standard) noexcept nogil:
 
 cdef inline void assign(M out, M standard) noexcept nogil:
     memcpy(out.data, standard.data, bytes_of(standard))
+
+
+cdef inline void put_ones(M m, int count) noexcept nogil:
+    """On the first of its diagonal."""
+    cdef int i, lane
+    for i in range(count):
+        for lane in range(m.lanes):
+            put(m, i, i, lane, 1)
+
+
+cdef inline size_t packed_size(M column) noexcept nogil:
+    return column.rows * column.lanes * itemsize(column.single)

@@ -1,7 +1,7 @@
 # A problem as the core sees it: plain structs that point at memory owned by the caller.
 
 from .codes cimport COMPILED, Origin
-from .kernels cimport Indices
+from .kernels cimport Entry, Indices
 
 cdef extern from "models.h" nogil:
     ctypedef int (*Callback "slr_callback")(
@@ -26,6 +26,13 @@ cdef enum:
     SUCCESS = 1
     ABORT = -1  # from Python alone
 
+# A factor whose entries are zeros, and multiples of a few terms. Those come in groups that share
+# no column, and are all that its source gives.
+cdef struct Pattern:
+    Indices groups  # the terms in each
+    int width, count
+    const Entry* entries
+
 # Where a mean, a Jacobian or a noise comes from. With no `call` it is a matrix: its one input, or
 # else `array`.
 cdef struct Source:
@@ -37,12 +44,14 @@ cdef struct Source:
     bint constant  # along a track
     Array array
     int first_input, input_count  # among its map's
+    const Pattern* pattern  # or NULL
 
 # Rows [start, start + size) of a flat mean. If `linear`, the source gives their matrix.
 cdef struct Mean:
     int start, size
     int stored_start, stored_size  # the same as the source gives them
     int noise_start, noise_size    # its part of the map's w
+    int reach  # as a map's
     bint linear
     bint derived  # the Jacobian is the package's own, so any rule may use it
     Source source
@@ -144,8 +153,17 @@ cdef inline const Array* matrix_of(const Map* map, const Source* source) noexcep
     return &map.inputs[source.first_input] if source.input_count else &source.array
 
 
+cdef inline bint is_own_array(const Source* source) noexcept nogil:
+    """A map's own array has been checked. An input, even a constant one, is as the user gave it."""
+    return source.constant and not source.input_count
+
+
+cdef inline bint is_diagonal(const Noise* noise) noexcept nogil:
+    return noise.form in (STD, VARIANCE)
+
+
 cdef inline int columns_of(const Noise* noise) noexcept nogil:
-    return 1 if noise.form in (STD, VARIANCE) else noise.width
+    return 1 if is_diagonal(noise) else noise.width
 
 
 cdef inline bint has_linear_mean(const Map* map) noexcept nogil:

@@ -24,12 +24,14 @@ cdef extern from "numpy/arrayobject.h":
         pass
 
     enum:
-        NPY_BOOL, NPY_INT, NPY_FLOAT, NPY_DOUBLE, NPY_ARRAY_FORCECAST, PY_LITTLE_ENDIAN
+        NPY_BOOL, NPY_INT, NPY_FLOAT, NPY_DOUBLE, NPY_ARRAY_FORCECAST, NPY_ARRAY_WRITEABLE
+        PY_LITTLE_ENDIAN
 
     int import_numpy "_import_array"() except -1
     bint is_array "PyArray_CheckExact"(object)
     object PyArray_FROM_OTF(object, int kind, int flags)
     object PyArray_SimpleNew(int ndim, npy_intp* shape, int kind)
+    void PyArray_CLEARFLAGS(PyArrayObject*, int flags)
     int PyArray_NDIM(PyArrayObject*)
     int PyArray_TYPE(PyArrayObject*)
     bint PyArray_ISBEHAVED_RO(PyArrayObject*)
@@ -146,6 +148,11 @@ cdef inline double* gather(const Py_buffer* view, const char* start, int axis,
             out[0] = narrow
         out += 1
     return out
+
+
+cdef inline object freeze(object array):
+    PyArray_CLEARFLAGS(<PyArrayObject*>array, NPY_ARRAY_WRITEABLE)
+    return array
 
 
 cdef inline void fill(const Block* block, M m, object array) except *:

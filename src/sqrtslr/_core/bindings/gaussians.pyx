@@ -1,15 +1,20 @@
 """Work on arrays of Gaussians: their factors, and the geometry of their means."""
 
+from libc.math cimport isfinite
+
 from ..base.arena cimport Arena, release
 from ..base.block cimport Block, new_belief
 from ..base.codes cimport OK, Status
 from ..base.kernels cimport Belief, Kernels, Matrix, by_rows, itemsize
 from ..base.native cimport native_table
 from ..base.pivots cimport drop_thin_pivots
-from ..base.problem cimport Space
+from ..base.problem cimport MAX_COMPONENTS, Space
 from ..base.roots cimport semidefinite_root
 from ..regress.geometry cimport move_lane, reset_mean, step_between, stored_mean, take_stored
-from .arrays cimport address_of, import_numpy, space_of
+from .arrays cimport (
+    NPY_DOUBLE, NPY_FLOAT, PyArrayObject, PyArray_DIMS, PyArray_NDIM, PyArray_SimpleNew,
+    PyArray_TYPE, address_of, freeze, import_numpy, is_array, read_array, space_of,
+)
 from .signals cimport listen_for_signals, stop_listening
 
 import numpy as np
@@ -103,3 +108,32 @@ def combine_with_means(array, means, space_given, bint moving):
     finally:
         release(&arena)
     return result
+
+
+def plain_copies(mean, chol):
+    """Read-only copies of a finite mean (n,) and of a regular lower factor, the latter in float64.
+
+    None for anything else, which is then left to the general checks.
+    """
+    if not (is_array(mean) and is_array(chol) and PyArray_NDIM(<PyArrayObject*>mean) == 1):
+        return None
+    cdef Py_ssize_t shape[2]
+    cdef Py_ssize_t n = PyArray_DIMS(<PyArrayObject*>mean)[0], i, j
+    shape[0] = shape[1] = n
+    if not 0 < n <= MAX_COMPONENTS:
+        return None
+    own_mean = PyArray_SimpleNew(1, shape, NPY_DOUBLE)
+    own_chol = PyArray_SimpleNew(2, shape, NPY_DOUBLE)
+    cdef double* centre = <double*>address_of(own_mean)
+    cdef double* lower = <double*>address_of(own_chol)
+    if not (read_array(mean, 1, shape, centre) and read_array(chol, 2, shape, lower)):
+        return None
+    for i in range(n):
+        if not (isfinite(centre[i]) and lower[i * n + i] > 0):
+            return None
+        for j in range(n):
+            if not (isfinite(lower[i * n + j]) if j <= i else lower[i * n + j] == 0):
+                return None
+    if PyArray_TYPE(<PyArrayObject*>mean) == NPY_FLOAT:
+        own_mean = own_mean.astype(np.float32)
+    return freeze(own_mean), freeze(own_chol)

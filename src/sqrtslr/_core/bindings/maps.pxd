@@ -1,6 +1,6 @@
 from ..base.arena cimport Arena
 from ..base.codes cimport Refusal
-from ..base.problem cimport Array, Map, Rule, Source
+from ..base.problem cimport Array, Map, Pattern, Rule, Source
 
 cimport cython
 
@@ -8,7 +8,8 @@ cimport cython
 @cython.final
 cdef class CoreSource:
     cdef Source source
-    cdef object owner
+    cdef object owner, arrays
+    cdef Pattern pattern
     cdef public bint derived  # a Jacobian that is not the user's
 
 

@@ -4,9 +4,11 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
 from ..base.arena cimport release
 from ..base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
+from ..base.kernels cimport Entry, Indices
 from ..base.problem cimport (
     AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
-    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Restriction, Rule, Source,
+    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Pattern, Restriction, Rule,
+    Source,
 )
 from ..regress.geometry cimport flat_row
 from ..regress.rules cimport (
@@ -49,8 +51,14 @@ cdef class CoreSource:
         cdef CoreSource self = CoreSource()
         self.owner = owner
         self.source = Source(<Callback>address, <void*>data, origin, single, uses_state, False,
-                             Array(0, False, 0, 0, 0, 0), 0, input_count)
+                             Array(0, False, 0, 0, 0, 0), 0, input_count, NULL)
         return self
+
+    def set_pattern(self, groups, int width, entries):
+        """`groups` is an array of int, and `entries` is laid out as the core's are."""
+        self.arrays, self.source.pattern = (groups, entries), &self.pattern
+        self.pattern = Pattern(Indices(len(groups), <const int*>address_of(groups)), width,
+                               len(entries), <const Entry*>address_of(entries))
 
     @staticmethod
     def of_python(bint vectorized, bint single):
@@ -59,7 +67,7 @@ cdef class CoreSource:
 
 
 cdef class CoreMap:
-    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w, gate);
+    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w, gate, reach);
     noises: (first row, rows, width, form, source)."""
 
     def __init__(self, state, output, means, noises, wrapped, bint winds, int reach):
@@ -71,9 +79,9 @@ cdef class CoreMap:
         self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
                        space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
                        indices_of(&self.arena, wrapped), winds, reach, 0, NULL)
-        for rows, linear, source, jacobian, offset, dof, noise_size, gate in means:
+        for rows, linear, source, jacobian, offset, dof, noise_size, gate, own_reach in means:
             mean.stored_start, mean.stored_size = start, rows
-            mean.linear, mean.dof = linear, dof
+            mean.linear, mean.dof, mean.reach = linear, dof, own_reach
             mean.start = flat_row(&self.map.output.rotations, start)
             mean.size = flat_row(&self.map.output.rotations, start + rows) - mean.start
             mean.noise_start, mean.noise_size = self.map.noise_size, noise_size

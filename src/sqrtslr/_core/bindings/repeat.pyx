@@ -23,7 +23,7 @@ import_numpy()
 
 cdef enum:
     MOST_NAMES = 16
-    KEPT_SIZE = 16  # a filter's memory is kept for the next call if its matrices are this small
+    KEPT_SIZE = 24  # a filter's memory is kept for the next call if its matrices are this small
 
 # Where one of a map's inputs comes from.
 cdef struct Route:

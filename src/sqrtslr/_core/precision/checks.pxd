@@ -81,7 +81,8 @@ cdef inline Status check_scores(Estimate* e, const Sensor* sensor) noexcept nogi
         if score.contradicted < 0:
             return fail(e.block, OVERFLOWED, lane, 0)
         if not sensor.rivalled:
-            return fail(e.block, CONTRADICTION, lane, score.contradicted)
+            return fail(e.block, CONTRADICTION, lane,
+                        sensor.regressor.caller.first_row + score.contradicted)
     return OK
 
 

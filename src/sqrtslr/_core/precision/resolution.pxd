@@ -142,7 +142,7 @@ cdef inline void audit_update(Estimate* e, Sensor* sensor) noexcept nogil:
         for i in range(r.output.dim):
             if not (r.caller.missing[i * e.block.lanes + lane] or is_exact(r, i, lane)):
                 if get(&sensor.pivots, i, 0, lane) < SHARPEST * error_of_value(e, r, i, lane, True):
-                    diagnose(e.block, r, SHARP_SENSOR, i, lane)
+                    diagnose(e.block, r, SHARP_SENSOR, r.caller.first_row + i, lane)
 
 
 cdef inline void measure_extent(const Estimate* e, M chol, M shift, M rest,

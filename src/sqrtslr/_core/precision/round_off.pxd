@@ -214,7 +214,8 @@ cdef inline void judge_measured(Estimate* e, const Sensor* sensor, int lane) noe
         if square * d.steps > 0.01:  # else the sensor tells next to nothing
             d.worst = max(d.worst, sqrt(worst / square))
             if worst > HARMFUL * HARMFUL * square:
-                diagnose_round_off(e, &sensor.regressor, MEASURED_ROUND_OFF, i, lane)
+                diagnose_round_off(e, &sensor.regressor, MEASURED_ROUND_OFF,
+                                   sensor.regressor.caller.first_row + i, lane)
     for j in range(n):
         for k in range(OF_FACTOR):
             put(&d.next, j, k, lane, get(&d.next, j, k, lane) + PULL * pull * uniform(d))

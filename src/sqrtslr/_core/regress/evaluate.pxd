@@ -3,12 +3,12 @@
 from libc.limits cimport INT_MAX
 from libc.math cimport isfinite, isnan
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, fail, load
 from ..base.codes cimport (
-    CALLBACK_FAILED, FOREIGN, INTERRUPTED, NOT_FINITE, OK, UNWRITTEN, VECTORIZED, Role, Side,
+    CALLBACK_FAILED, FOREIGN, INTERRUPTED, NOISE, NOT_FINITE, OK, UNWRITTEN, VECTORIZED, Role, Side,
     Status,
 )
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, lanes_of, part_of, put, rarely
@@ -22,6 +22,7 @@ cdef struct Caller:
     Side side
     Role role
     int part
+    int first_mean, first_noise, first_row  # if the map is one sensor of a stack, its place there
     bint probing   # at points where the function may fail
     char* missing  # flat components x lanes; those of w follow, and never are
     int gaps       # how many of those are set
@@ -65,7 +66,7 @@ cdef inline void open_caller(Caller* caller, Arena* arena, Block* block, Side si
 cdef inline void turn_to(Caller* caller, Role role, int part) noexcept nogil:
     """Say what is being evaluated, in case it fails."""
     caller.role = role
-    caller.part = part
+    caller.part = part + (caller.first_noise if role == NOISE else caller.first_mean)
 
 
 cdef inline Status evaluate(Caller* caller, const Source* source, M points, M out,
@@ -190,6 +191,12 @@ cdef inline bint all_missing(const Caller* caller, int lane) noexcept nogil:
         if not caller.missing[i * caller.block.lanes + lane]:
             return False
     return True
+
+
+cdef inline bint is_silent(const Caller* caller, int start, int size) noexcept nogil:
+    """Whether these components are missing in every lane."""
+    cdef int lanes = caller.block.lanes
+    return rarely(caller.gaps) and memchr(caller.missing + start * lanes, 0, size * lanes) == NULL
 
 
 cdef inline void mask_rows(const Caller* caller, M m, int start) noexcept nogil:

@@ -10,7 +10,7 @@ from ..base.codes cimport BAD_INDEX, NO_MEMORY, OBSERVATION, OK, Side, Status
 from ..base.kernels cimport Belief, Indices, M, clear, get, put
 from ..base.pivots cimport drop_thin_pivots_of_joint, is_singular
 from ..base.problem cimport Array, Map, Restriction, Rule, Space, entry, input_count_of, locate
-from .evaluate cimport all_missing
+from .evaluate cimport all_missing, is_silent
 from .geometry cimport flat_row, is_angle, is_rotation, stored_row
 from .regression cimport open_regression
 from .regressor cimport DERIVATIVE, DIFFERENCES, LINEAR, Marginal, Regressor
@@ -26,7 +26,7 @@ cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexc
     for i in range(own.output.dim * lanes):
         own.caller.missing[i] = r.caller.missing[m.restriction.start * lanes + i]
         own.caller.gaps += own.caller.missing[i]
-    if is_silent(m):
+    if is_silent(&own.caller, 0, own.output.dim):
         return OK
     if find_components(r, m):
         return BAD_INDEX
@@ -45,10 +45,6 @@ cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexc
         if is_singular(&about.chol, lane) or is_singular(&m.about.chol, lane):
             drop_thin_pivots_of_joint(&m.about.chol, &m.gain, &r.rest, lane)
     return OK
-
-
-cdef inline bint is_silent(const Marginal* m) noexcept nogil:
-    return m.regressor.caller.gaps == m.map.output.dim * m.picked.lanes
 
 
 cdef inline Status find_components(Regressor* r, Marginal* m) noexcept nogil:

@@ -8,10 +8,10 @@ from ..base.codes cimport (
 )
 from ..base.kernels cimport Belief, M, Matrix, by_rows, clear, get, part_of, put, rarely
 from ..base.native cimport interrupted_after
-from ..base.problem cimport SUCCESS, Map, Mean, Source
+from ..base.problem cimport SUCCESS, Map, Mean, Source, is_own_array
 from .embedding cimport arguments_of, flatten_values, lift_points, stored_values
 from .evaluate cimport (
-    blame, blame_value, evaluate, mask_rows, mask_stored, point_at_inputs, turn_to,
+    blame, blame_value, evaluate, is_silent, mask_rows, mask_stored, point_at_inputs, turn_to,
 )
 from .geometry cimport first_row, has_length
 from .regressor cimport LINEAR, Regressor, Sample
@@ -53,6 +53,8 @@ cdef inline Status evaluate_mean(Regressor* r, M points, M values, bint centred)
         lift_points(r, points)
     for k in range(r.map.mean_count):
         mean = &r.map.means[k]
+        if is_silent(&r.caller, mean.start, mean.size):
+            continue
         turn_to(&r.caller, MEAN, k)
         taken, rows = arguments_of(r, mean, points), rows_of(r, mean, values)
         if mean.linear:
@@ -140,7 +142,7 @@ cdef inline Status load_slope(Regressor* r) noexcept nogil:
     cdef const Source* source
     cdef Matrix rows
     cdef Status status
-    cdef bint constant = not (r.caller.gaps or r.embedding.used)
+    cdef bint constant = not r.embedding.used
     cdef int k
     if rarely(r.embedding.used):
         clear(&r.embedding.jacobian)
@@ -152,7 +154,7 @@ cdef inline Status load_slope(Regressor* r) noexcept nogil:
         status = load_matrix(r, mean, source, &rows)
         if status:
             return status
-        constant &= source.constant
+        constant &= is_own_array(source) if r.caller.gaps else source.constant
     r.slope_cached = constant
     return OK
 
@@ -174,10 +176,13 @@ cdef inline Status load_matrix(Regressor* r, const Mean* mean, const Source* sou
     cdef Matrix column = by_rows(r.entries, out.rows * cols, 1, out.lanes, out.single)
     cdef Matrix matrix = by_rows(column.data, out.rows, cols, out.lanes, out.single)
     cdef Matrix centre = part_of(&r.embedding.centre, 0, 0, cols, 1), of_noise, place
-    cdef Status status = evaluate(&r.caller, source, &centre, &column, cols)
+    cdef Status status = OK
+    if is_own_array(source) or not is_silent(&r.caller, mean.start, mean.size):
+        status = evaluate(&r.caller, source, &centre, &column, cols)
     if status or checkpoint(r.block, out):
         return status or INTERRUPTED
-    mask_stored(&r.caller, &matrix, mean.stored_start)
+    if r.embedding.used or not is_own_array(source):  # Else it is kept for other rows.
+        mask_stored(&r.caller, &matrix, mean.stored_start)
     r.block.kernels.copy(out, &matrix)
     if mean.noise_size:
         of_noise = part_of(&matrix, 0, n, out.rows, mean.noise_size)

@@ -7,13 +7,16 @@ from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, blame_overflow, new_matrix, new_scratch
 from ..base.codes cimport INTERRUPTED, NEGATIVE, NOISE, NOT_FINITE, NOT_LOWER, OK, Status
 from ..base.kernels cimport (
-    Kernels, M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize, part_of, put,
+    Indices, Kernels, M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize,
+    part_of, put,
 )
 from ..base.native cimport interrupted
 from ..base.pivots cimport rank_ratio, row_peak
-from ..base.problem cimport CHOL, COV, STD, VARIANCE, Map, Noise, columns_of, matrix_of
+from ..base.problem cimport (
+    CHOL, COV, STD, VARIANCE, Map, Noise, Pattern, columns_of, is_diagonal, is_own_array, matrix_of,
+)
 from ..base.roots cimport semidefinite_root
-from .evaluate cimport Caller, blame, blame_value, evaluate, fault_of, mask_rows, turn_to
+from .evaluate cimport Caller, blame, blame_value, evaluate, fault_of, is_silent, mask_rows, turn_to
 
 cdef enum:
     PART = 1024  # columns
@@ -23,12 +26,16 @@ cdef struct NoiseBuilder:
     const Map* map
     bint uses_state
     bint constant
+    bint diagonal   # every block is
+    bint unmasked   # the constant blocks are the map's own deviations, which gaps need not change
     bint cached
+    bint had_gaps   # when it was last built
     bint intact     # the factor that was last built has not been changed since
     Matrix cache    # the constant blocks
     char* exact     # size x lanes: components with no noise apart from the earlier ones'
     bint any_exact
     void* factors   # a source's values at the points
+    Matrix** roots  # for a source with a pattern, each group's factor; then the columns of those
     void* trial     # one more state, and the values there
     double* covariances
     double* work
@@ -42,15 +49,18 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
     cdef const Block* block = caller.block
     cdef const Noise* noise
     cdef int points = probed + rule.count + rule.centred, k
-    cdef int size = map.output.dim + map.noise_size
+    cdef int size = map.output.dim + map.noise_size, most_rows = size
     cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
     memset(builder, 0, sizeof(NoiseBuilder))
     builder.map = map
-    builder.constant = True
+    builder.constant = builder.diagonal = builder.unmasked = True
     for k in range(map.noise_count):
         noise = &map.noises[k]
         builder.uses_state |= noise.source.uses_state
         builder.constant &= noise.source.constant
+        builder.diagonal &= is_diagonal(noise)
+        if noise.source.constant:
+            builder.unmasked &= is_diagonal(noise) and is_own_array(&noise.source)
         wanted = <size_t>columns_of(noise) * (points if noise.source.uses_state else 1)
         columns = max(columns, wanted)
         cells = max(cells, wanted * noise.size)
@@ -58,18 +68,42 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
             squares = max(squares, wanted * noise.size)
         if noise.form == COV:
             dense = max(dense, <size_t>noise.size)
+    builder.roots = <Matrix**>take(arena, map.noise_count, sizeof(Matrix*))
+    for k in range(map.noise_count):
+        if map.noises[k].source.pattern != NULL and not arena.failed:
+            builder.roots[k] = new_roots(arena, block, &map.noises[k])
+            columns = max(columns, <size_t>map.noises[k].source.pattern.width)
+            most_rows = max(most_rows, largest_group(map.noises[k].source.pattern))
     builder.cache = new_matrix(arena, block, size, size)
     builder.exact = <char*>take(arena, size, block.lanes)
     builder.factors = take_dirty(arena, cells * block.lanes, itemsize(block.single))
     builder.trial = take_dirty(arena, <size_t>(map.n + size) * block.lanes, sizeof(double))
     builder.covariances = <double*>take_dirty(arena, squares * block.lanes, sizeof(double))
     builder.work = <double*>take_dirty(arena, dense * (3 * dense + 1), sizeof(double))
-    builder.scratch = new_scratch(arena, block, size, <int>columns)
+    builder.scratch = new_scratch(arena, block, most_rows, <int>columns)
     builder.weights = take(arena, columns + block.kernels.width, itemsize(block.single))
     cdef Matrix weights = by_rows(builder.weights, 1, <int>columns, 1, block.single)
     if builder.uses_state and not arena.failed:
         for k in range(weights.cols):
             put(&weights, 0, k, 0, root_weight(rule, k % points - probed))
+
+
+cdef inline Matrix* new_roots(Arena* arena, const Block* block, const Noise* noise) noexcept nogil:
+    cdef Indices groups = noise.source.pattern.groups
+    cdef Matrix* roots = <Matrix*>take(arena, groups.count + 1, sizeof(Matrix))
+    cdef int k
+    if roots != NULL:
+        for k in range(groups.count):
+            roots[k] = new_matrix(arena, block, groups.index[k], groups.index[k])
+        roots[groups.count] = new_matrix(arena, block, noise.size, noise.source.pattern.width)
+    return roots
+
+
+cdef inline int largest_group(const Pattern* pattern) noexcept nogil:
+    cdef int most = 0, k
+    for k in range(pattern.groups.count):
+        most = max(most, pattern.groups.index[k])
+    return most
 
 
 cdef inline double root_weight(const Points* rule, int point) noexcept nogil:
@@ -82,15 +116,17 @@ cdef inline double root_weight(const Points* rule, int point) noexcept nogil:
 
 cdef inline Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M points,
                                M centre) noexcept nogil:
-    """Fill `chol`. A missing component gets unit noise of its own, which tells nothing."""
+    """Fill `chol`. A missing component gets unit noise of its own, which tells nothing.
+
+    A diagonal factor may be a column, if the builder's cache is one too.
+    """
     cdef Status status
-    cdef int k, lane
     cdef bint intact = builder.intact and builder.constant
     builder.intact = False
-    if builder.cached and not caller.gaps:
+    if builder.cached and (builder.unmasked or not caller.gaps):
         if not intact:
             assign(chol, &builder.cache)
-        if builder.constant:
+        if builder.constant and not (caller.gaps or builder.had_gaps):
             return OK
     else:
         builder.cached = False
@@ -98,19 +134,34 @@ cdef inline Status build_noise(NoiseBuilder* builder, Caller* caller, M chol, M 
         status = build_blocks(builder, caller, chol, points, centre, True)
         if status:
             return status
-        if not caller.gaps:
+        if builder.unmasked or not caller.gaps:
             assign(&builder.cache, chol)
             builder.cached = True
     status = build_blocks(builder, caller, chol, points, centre, False)
     if status:
         return status
+    builder.had_gaps = caller.gaps
     if caller.gaps:
-        for k in range(chol.rows):
-            for lane in range(chol.lanes):
-                if caller.missing[k * chol.lanes + lane]:
-                    put(chol, k, k, lane, 1)
+        fill_gaps(caller, chol)
     mark_exact(builder, caller.block, chol)
     return OK
+
+
+cdef inline Matrix as_square(M chol) noexcept nogil:
+    """A diagonal factor that is a column, as a square of which only the diagonal may be used."""
+    cdef Matrix square = chol[0]
+    if chol.cols < chol.rows:
+        square.cols, square.col_step = chol.rows, 0
+    return square
+
+
+cdef inline void fill_gaps(const Caller* caller, M chol) noexcept nogil:
+    cdef Matrix square = as_square(chol)
+    cdef int k, lane
+    for lane in range(chol.lanes):
+        for k in range(chol.rows):
+            if caller.missing[k * chol.lanes + lane]:
+                put(&square, k, k, lane, 1)
 
 
 cdef inline Status build_blocks(NoiseBuilder* builder, Caller* caller, M chol, M points, M centre,
@@ -118,16 +169,20 @@ cdef inline Status build_blocks(NoiseBuilder* builder, Caller* caller, M chol, M
     """Fill the diagonal blocks that are constant, or those that are not."""
     cdef const Noise* noise
     cdef M where
-    cdef Matrix square
+    cdef Matrix whole = as_square(chol), square
     cdef Status status = OK
     cdef int k
     for k in range(builder.map.noise_count):
         noise = &builder.map.noises[k]
-        if noise.source.constant == constant and not status:
+        if noise.source.constant != constant or status:
+            continue
+        if constant or not is_silent(caller, noise.start, noise.size):
             turn_to(caller, NOISE, k)
-            square = part_of(chol, noise.start, noise.start, noise.size, noise.size)
+            square = part_of(&whole, noise.start, noise.start, noise.size, noise.size)
             where = points if noise.source.uses_state else centre
-            if noise.form in (STD, VARIANCE):
+            if noise.source.pattern != NULL:
+                status = build_patterned(builder, caller, noise, builder.roots[k], &square, where)
+            elif is_diagonal(noise):
                 status = build_diagonal(builder, caller, noise, &square, where)
             else:
                 status = build_dense(builder, caller, noise, &square, where)
@@ -141,6 +196,7 @@ cdef inline Status build_diagonal(NoiseBuilder* builder, Caller* caller, const N
     cdef Matrix given = by_rows(builder.factors, noise.width, count, lanes, chol.single)
     cdef Matrix pivot, row
     cdef double value
+    cdef bint masked = not (builder.unmasked and noise.source.constant)
     if noise.form == VARIANCE:
         given = by_rows(builder.covariances, noise.width, count, lanes, False)
     cdef Status status = evaluate(caller, &noise.source, points, &given, 1)
@@ -151,7 +207,7 @@ cdef inline Status build_diagonal(NoiseBuilder* builder, Caller* caller, const N
         for p in range(count):
             for lane in range(lanes):
                 value = get(&given, min(i, noise.width - 1), p, lane)
-                if caller.missing[(noise.start + i) * lanes + lane]:
+                if masked and caller.missing[(noise.start + i) * lanes + lane]:
                     value = 0
                 if value < 0:
                     if noise.form != STD or not noise.source.uses_state:
@@ -206,8 +262,7 @@ cdef inline Status build_dense(NoiseBuilder* builder, Caller* caller, const Nois
     cdef Matrix factors = by_rows(builder.factors, noise.size, noise.width * count, lanes,
                                   chol.single)
     cdef Matrix checked = diagonal_of(chol)
-    # A map's own array is canonical, but an input is as the user gave it, even a constant one.
-    cdef bint trusted = noise.source.constant and not noise.source.input_count
+    cdef bint trusted = is_own_array(&noise.source)
     cdef Status status
     if noise.form == COV:
         status = evaluate_roots(builder, caller, noise, &entries, points)
@@ -227,6 +282,33 @@ cdef inline Status build_dense(NoiseBuilder* builder, Caller* caller, const Nois
     if caller.block.kernels.finite(&checked):
         return OK
     return blame_value(caller, &factors, points) or blame_overflow(caller.block, &checked)
+
+
+cdef inline Status build_patterned(NoiseBuilder* builder, Caller* caller, const Noise* noise,
+                                   const Matrix* roots, M chol, M points) noexcept nogil:
+    """Average the terms, and put their factors' entries where they stood."""
+    cdef const Pattern* pattern = noise.source.pattern
+    cdef const Kernels* kernels = caller.block.kernels
+    cdef M columns = &roots[pattern.groups.count]
+    cdef Matrix terms = by_rows(builder.factors, 0, points.cols, chol.lanes, chol.single), part
+    cdef int first = 0, k
+    for k in range(pattern.groups.count):
+        terms.rows += roots[k].rows
+    cdef Status status = evaluate(caller, &noise.source, points, &terms, 1)
+    if status:
+        return status
+    for k in range(pattern.groups.count):
+        part = part_of(&terms, first, 0, roots[k].rows, terms.cols)
+        clear(&roots[k])
+        absorb_columns(kernels, &roots[k], &part, builder.weights, builder.scratch)
+        first += part.rows
+    kernels.place(columns, roots, pattern.entries, pattern.count)
+    mask_rows(caller, columns, noise.start)
+    absorb_columns(kernels, chol, columns, NULL, builder.scratch)
+    part = diagonal_of(chol)
+    if kernels.finite(&part):
+        return OK
+    return blame_value(caller, &terms, points) or blame_overflow(caller.block, &part)
 
 
 cdef inline void absorb_columns(const Kernels* kernels, M chol, M columns, const void* weights,
@@ -286,6 +368,13 @@ cdef inline Status check_lower(Caller* caller, M factors, M points) noexcept nog
 cdef inline void mark_exact(NoiseBuilder* builder, const Block* block, M chol) noexcept nogil:
     cdef double ratio = 16 * rank_ratio(block.single)
     cdef int i, lane
+    if chol.cols < chol.rows:
+        builder.any_exact = False
+        for lane in range(chol.lanes):
+            for i in range(chol.rows):
+                builder.exact[i * chol.lanes + lane] = get(chol, i, 0, lane) == 0
+                builder.any_exact |= builder.exact[i * chol.lanes + lane]
+        return
     builder.any_exact = block.kernels.thin(chol, chol, NULL, ratio)
     if builder.any_exact:
         for i in range(chol.rows):

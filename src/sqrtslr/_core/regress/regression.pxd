@@ -6,7 +6,7 @@ from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
 from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, itemsize, part_of, rarely,
+    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, diagonal_of, itemsize, part_of, rarely,
 )
 from ..base.native cimport interrupted_after
 from ..base.problem cimport (
@@ -61,8 +61,9 @@ cdef inline Status find_noise(Regressor* r, const Belief* about) noexcept nogil:
     if rarely(r.embedding.used):
         return find_embedded_noise(r, about)
     place(r, about)
-    return (build_noise(&r.own_noise, &r.caller, &r.noise, &r.sample.points, &r.centre)
-            or checkpoint(r.block, &r.noise))
+    cdef M chol = &r.deviations if rarely(r.tall) else &r.noise
+    return (build_noise(&r.own_noise, &r.caller, chol, &r.sample.points, &r.centre)
+            or checkpoint(r.block, chol))
 
 
 cdef inline void place(Regressor* r, const Belief* about) noexcept nogil:
@@ -158,9 +159,19 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
         r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
     if r.heavy:
         clear(&r.leftover)
-    absorb_columns(r.block.kernels, &r.leftover if r.heavy else &r.noise, &sample.residual, NULL,
-                   r.scratch)
+    if not rarely(r.tall):
+        absorb_columns(r.block.kernels, &r.leftover if r.heavy else &r.noise, &sample.residual,
+                       NULL, r.scratch)
     return OK
+
+
+cdef inline void square_noise(Regressor* r) noexcept nogil:
+    """Give a tall map's regression the `noise` that any other has."""
+    cdef Matrix pivots = diagonal_of(&r.noise)
+    clear(&r.noise)
+    r.block.kernels.copy(&pivots, &r.deviations)
+    if r.method == SIGMA_POINTS:
+        absorb_columns(r.block.kernels, &r.noise, &r.sample.residual, NULL, r.scratch)
 
 
 cdef inline void clear_columns(const Matrix* standard, int first) noexcept nogil:

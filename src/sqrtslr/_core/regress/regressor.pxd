@@ -87,6 +87,8 @@ cdef struct Regressor:
     Matrix value, cross, noise
     Matrix joint_cross, joint_slope  # those of w follow the state's
     Matrix reached       # the joint cross's first columns, for the axes that have sigma points
+    bint tall            # its independent noises stay in `deviations`, and its residual apart
+    Matrix deviations
     bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
     Matrix leftover      # and this the factor of the residuals
     Matrix slope         # cross = slope L; sigma points fill it only when asked

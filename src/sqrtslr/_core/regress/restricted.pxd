@@ -6,9 +6,11 @@ from libc.string cimport memset
 
 from ..base.block cimport Diagnostic
 from ..base.codes cimport HALF_TURN, OK, SOUND, TRANSITION, Status
-from ..base.kernels cimport RIGHT_LOWER, Belief, M, Matrix, clear, get, part_of, put, transpose_of
-from .evaluate cimport mask_rows
-from .marginals cimport is_silent, take_marginal
+from ..base.kernels cimport (
+    RIGHT_LOWER, Belief, M, Matrix, clear, get, part_of, put, put_ones, transpose_of,
+)
+from .evaluate cimport is_silent, mask_rows
+from .marginals cimport take_marginal
 from .noise cimport absorb_columns
 from .regression cimport regress
 from .regressor cimport DIFFERENCES, SIGMA_POINTS, Marginal, Regressor, is_exact
@@ -24,7 +26,7 @@ cdef inline Status regress_restricted(Regressor* r, const Belief* about,
     for k in range(r.marginal_count):
         m = &r.marginals[k]
         status = take_marginal(r, k, about)
-        if is_silent(m):
+        if is_silent(&r.caller, m.restriction.start, m.map.output.dim):
             place_gaps(r, m)
             continue
         status = status or regress_marginal(r, m)
@@ -45,7 +47,6 @@ cdef inline Status regress_restricted(Regressor* r, const Belief* about,
 cdef inline void start_restricted(Regressor* r, const Belief* about) noexcept nogil:
     """What a transition does not write stays as it is."""
     cdef bint moving = r.caller.side == TRANSITION
-    cdef int i, lane
     clear(&r.value)
     clear(&r.cross)
     clear(&r.slope)
@@ -63,9 +64,7 @@ cdef inline void start_restricted(Regressor* r, const Belief* about) noexcept no
         r.block.kernels.copy(&r.cross, &about.chol)
         if r.map.has_rotations:
             r.block.kernels.copy(&r.embedding.chart, &about.stored)
-        for i in range(r.input.dim):
-            for lane in range(r.block.lanes):
-                put(&r.slope, i, i, lane, 1)
+        put_ones(&r.slope, r.input.dim)
 
 
 cdef inline void finish_restricted(Regressor* r) noexcept nogil:

@@ -118,7 +118,7 @@ cdef inline Status keep_row(Workspace* w, Py_ssize_t row) noexcept nogil:
     if has_later_passes(series):
         note_measurement(&w.monitor, w.sensor, row + series.predict_first)
         if not w.passes_done and series.tol > 0 and w.sensor.measured:
-            note_sensor(&w.monitor, w.sensor)
+            note_sensor(&w.monitor, w.sensor.reporter)
     if rarely(w.sensor.gates.used):
         keep_verdicts(w, row)
     if series.tol > 0 or w.passes_done + 1 == series.passes:

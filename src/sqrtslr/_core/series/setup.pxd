@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport load, new_belief, new_matrix, open_block
-from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SMOOTH, SOUND, TRANSITION, Status
+from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
 from ..base.kernels cimport clear
 from ..base.problem cimport Model, Space, has_own_constants
 from ..regress.geometry cimport stored_mean
@@ -14,8 +14,8 @@ from ..regress.regressor cimport Regressor, is_affine
 from ..regress.symmetry cimport forget_symmetry
 from ..state.estimate cimport Estimate, restart_round_off
 from ..state.likelihood cimport Likelihood
-from ..state.sensor cimport AFRESH, Sensor
-from ..state.sensor_memory cimport open_sensor
+from ..state.sensor cimport AFRESH, Sensor, part_count
+from ..state.sensor_memory cimport open_sensor, open_shortcuts
 from ..step.history cimport Records, belief_size, new_records
 from ..step.predict cimport restart
 from ..step.starving cimport forget_starving
@@ -49,6 +49,9 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
         open_smoothing(w)
     w.gains.constant = (is_constant(w.transition) and is_constant(&w.sensor.regressor)
                         and not (w.sensor.gates.of_parts or w.track.switches))
+    if series.task < SIMULATE and results.spreads == NULL:
+        if not (w.track.switches or layout.schedule.shares):
+            choose_shortcuts(w)
     if w.gains.constant:
         w.gains.before = new_matrix(arena, w.block, space.dim, space.dim)
     if layout.schedule.shares:
@@ -58,6 +61,16 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
         open_ahead(w, w.transition, layout)
         open_ahead(w, &w.sensor.regressor, layout)
     return NO_MEMORY if arena.failed else OK
+
+
+cdef inline void choose_shortcuts(Workspace* w) noexcept nogil:
+    """An update on fewer rows leaves no gain to use again. A steady gain's time grows with the
+    square of the rows, so it is the quicker up to some size."""
+    cdef Sensor* sensor = w.sensor
+    open_shortcuts(sensor, &w.arena, w.estimate, w.series.model.rules[<int>OBSERVATION])
+    if sensor.regressor.tall and sensor.y.rows >= max(32, 8 * sensor.fold.columns.cols):
+        w.gains.constant = False
+    sensor.fold.needs_gaps = w.gains.constant
 
 
 cdef inline Status open_maps(Workspace* w) noexcept nogil:
@@ -105,7 +118,7 @@ cdef inline void open_smoothing(Workspace* w) noexcept nogil:
 cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layout) noexcept nogil:
     cdef Ahead* ahead = &w.ahead[<int>r.caller.side]
     cdef int k
-    ahead.used = not is_affine(r)
+    ahead.used = not (is_affine(r) or r.tall)
     if ahead.used:
         open_block(&ahead.block, &w.arena, layout.wide_kernels, w.block.lanes * w.span,
                    layout.single, &w.track.fault)
@@ -120,8 +133,11 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
 
 cdef inline void renew_workspace(Workspace* w) noexcept nogil:
     """Make a filter's workspace fit for other rows and inputs, after a run with no fault."""
+    cdef int k
     renew_regressor(w.transition)
     renew_regressor(&w.sensor.regressor)
+    for k in range(part_count(w.sensor)):
+        renew_regressor(&w.sensor.parts[k].regressor)
 
 
 cdef inline void assign_tracks(Workspace* w, const Py_ssize_t* tracks, int count) noexcept nogil:
@@ -156,9 +172,11 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
 
 cdef inline void start_mode(const Workspace* w, Mode* mode, const Model* model) noexcept nogil:
     cdef Estimate* e = &mode.estimate
-    cdef int lane
+    cdef int k, lane
     forget_own_constants(mode.transition)
     forget_own_constants(&mode.sensor.regressor)
+    for k in range(part_count(mode.sensor)):
+        forget_own_constants(&mode.sensor.parts[k].regressor)
     load(w.block, stored_mean(&e.state), &model.prior_mean)
     load(w.block, &e.state.chol, &model.prior_chol)
     restart(e)

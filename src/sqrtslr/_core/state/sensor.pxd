@@ -55,11 +55,21 @@ cdef struct Tails:
     Matrix chol, noise, gain, rest, whitened, shift  # of one trial
     Matrix spread
 
+# Room to fold a tall measurement into one of the state's size, whose noise is the identity.
+cdef struct Fold:
+    Matrix columns   # [residual, cross, innovation], in units of each row's noise
+    Matrix triangle  # the factor of their transpose
+    Matrix norms
+    Matrix value, cross, noise, innovation, whitened
+    Gain gain
+    Update whole
+    bint needs_gaps  # other rows are left as they are, so that their gain can become steady
+
 cdef struct Sensor:
     Regressor regressor
     Matrix stored_y     # as it was given; the same as the flat `y` if it has no rotations
     Matrix y, innovation, whitened
-    M chol              # the innovation's
+    M chol              # the innovation's; NULL if it was folded, or left to a part
     Update whole        # the arguments of the kernels for a whole update
     Gain own_gain       # which those fill
     Matrix gain         # K, in an update by parts
@@ -74,6 +84,9 @@ cdef struct Sensor:
     Gates gates
     int iterations
     Comparison first    # if it iterates, or its parts have gates
+    Fold fold           # if it is tall
+    Sensor* parts       # NULL, or each of a stack's sensors on its own
+    Sensor* reporter    # the part that the update in hand was left to, or else itself
 
 
 cdef inline Gain new_gain(Arena* arena, const Estimate* e, int size) noexcept nogil:
@@ -100,3 +113,7 @@ cdef inline double weight_of(const Sensor* sensor, int k, int lane) noexcept nog
     if sensor.regressor.map.means[k].dof:
         return 1 / sensor.tails.widening[k * sensor.y.lanes + lane] ** 2
     return 1
+
+
+cdef inline int part_count(const Sensor* sensor) noexcept nogil:
+    return 0 if sensor.parts == NULL else sensor.regressor.map.mean_count

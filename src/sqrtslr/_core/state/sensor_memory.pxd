@@ -2,17 +2,17 @@
 
 from libc.string cimport memset
 
-from ..base.arena cimport Arena, take
+from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, new_matrix, new_scratch
 from ..base.codes cimport OBSERVATION
-from ..base.kernels cimport Belief, Update
-from ..base.problem cimport Map, Rule, has_own_gates
+from ..base.kernels cimport Belief, Indices, Update, put_ones
+from ..base.problem cimport Map, Mean, Noise, Rule, has_own_gates
 from ..regress.marginals cimport open_regressor
-from ..regress.regressor cimport Regressor
+from ..regress.regressor cimport SIGMA_POINTS, Regressor
 from ..regress.symmetry cimport open_symmetry
 from .estimate cimport ERRORS, Estimate
 from .likelihood cimport fill_t_constants
-from .sensor cimport AFRESH, Comparison, Gates, Score, Sensor, Streak, Tails, new_gain
+from .sensor cimport AFRESH, Comparison, Fold, Gates, Score, Sensor, Streak, Tails, new_gain
 
 
 cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Map* map,
@@ -28,7 +28,7 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     sensor.errors = new_matrix(arena, e.block, size, ERRORS)
     sensor.gain = new_matrix(arena, e.block, e.space.dim, size)
     sensor.scores = <Score*>take(arena, e.block.lanes, sizeof(Score))
-    sensor.iterations = iterations
+    sensor.iterations, sensor.reporter = iterations, sensor
     open_gates(&sensor.gates, arena, e.block, map, gate)
     if iterations > 1 or sensor.gates.of_parts:
         sensor.first = Comparison(new_matrix(arena, e.block, size, 1),
@@ -41,6 +41,98 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     if e.space.rotations.count:
         open_symmetry(&sensor.symmetry, arena, &sensor.regressor)
         sensor.regressor.symmetry, sensor.symmetry.of_state = &sensor.symmetry, &e.next_symmetry
+
+
+cdef inline void open_shortcuts(Sensor* sensor, Arena* arena, Estimate* e,
+                                const Rule* rule) noexcept nogil:
+    """Let it update on fewer rows than it has, if nobody needs the whole innovation's factor."""
+    cdef const Map* map = sensor.regressor.map
+    if arena.failed or map.restriction_count or map.noise_size or map.output.rotations.count:
+        return
+    open_fold(sensor, arena, e)
+    if map.mean_count > 1 and not e.space.rotations.count:
+        open_parts(sensor, arena, e, rule)
+
+
+cdef inline void open_fold(Sensor* sensor, Arena* arena, const Estimate* e) noexcept nogil:
+    cdef Regressor* r = &sensor.regressor
+    cdef const Block* block = e.block
+    cdef Fold* f = &sensor.fold
+    cdef int m = r.output.dim, n = e.space.dim
+    cdef int cols = n + 1 + (r.sample.residual.cols if r.method == SIGMA_POINTS else 0)
+    r.tall = (m >= max(16, 2 * cols) and r.own_noise.diagonal and not r.heavy
+              and not sensor.gates.of_parts and sensor.iterations == 1)
+    if not r.tall:
+        return
+    r.deviations, r.own_noise.cache = new_matrix(arena, block, m, 1), new_matrix(arena, block, m, 1)
+    f.columns, f.triangle = new_matrix(arena, block, m, cols), new_matrix(arena, block, cols, cols)
+    f.norms, f.value = new_matrix(arena, block, cols, 1), new_matrix(arena, block, n, 1)
+    f.cross, f.noise = new_matrix(arena, block, n, n), new_matrix(arena, block, n, n)
+    f.innovation, f.whitened = new_matrix(arena, block, n, 1), new_matrix(arena, block, n, 1)
+    f.gain, f.whole = new_gain(arena, e, n), sensor.whole
+    f.whole.value, f.whole.cross, f.whole.noise = &f.value, &f.cross, &f.noise
+    f.whole.innovation, f.whole.whitened, f.whole.gain = &f.innovation, &f.whitened, &f.gain
+    f.whole.scratch = new_scratch(arena, block, cols + 2 * n, m)
+    if not arena.failed:
+        put_ones(&f.noise, n)
+
+
+cdef inline void open_parts(Sensor* stack, Arena* arena, Estimate* e,
+                            const Rule* rule) noexcept nogil:
+    cdef const Map* whole = stack.regressor.map
+    cdef Sensor* parts = <Sensor*>take_dirty(arena, whole.mean_count, sizeof(Sensor))
+    cdef int lanes = e.block.lanes, first_noise = 0, k
+    cdef const Map* map
+    cdef Sensor* part
+    for k in range(whole.mean_count):
+        map = map_of_part(arena, whole, k, first_noise)
+        if arena.failed:
+            return
+        part = &parts[k]
+        open_sensor(part, arena, e, map, rule, stack.gates.limits, stack.iterations)
+        part.regressor.caller.first_mean, part.regressor.caller.first_noise = k, first_noise
+        part.regressor.caller.first_row, part.scores = whole.means[k].start, stack.scores
+        if part.gates.of_parts:
+            part.gates.refused = stack.gates.refused + k * lanes
+        if part.regressor.heavy:
+            part.tails.widening = stack.tails.widening + k * lanes
+        first_noise += map.noise_count
+    stack.parts = parts
+
+
+cdef inline const Map* map_of_part(Arena* arena, const Map* whole, int k,
+                                   int first_noise) noexcept nogil:
+    cdef int start = whole.means[k].start, size = whole.means[k].size, count = 0, j
+    while first_noise + count < whole.noise_count:
+        if whole.noises[first_noise + count].start >= start + size:
+            break
+        count += 1
+    cdef Map* map = <Map*>take(arena, 1, sizeof(Map))
+    cdef Mean* mean = <Mean*>take(arena, 1, sizeof(Mean))
+    cdef Noise* noises = <Noise*>take(arena, count, sizeof(Noise))
+    if arena.failed:
+        return NULL
+    map[0], mean[0] = whole[0], whole.means[k]
+    mean.start = mean.stored_start = 0
+    for j in range(count):
+        noises[j] = whole.noises[first_noise + j]
+        noises[j].start -= start
+    map.means, map.mean_count, map.noises, map.noise_count = mean, 1, noises, count
+    map.output.size = map.output.dim = size
+    map.output.angles = indices_within(arena, whole.output.angles, start, size)
+    map.wrapped = indices_within(arena, whole.wrapped, start, size)
+    map.winds, map.reach = whole.winds and map.wrapped.count, mean.reach
+    return map
+
+
+cdef inline Indices indices_within(Arena* arena, Indices given, int start, int size) noexcept nogil:
+    cdef int* index = <int*>take(arena, size, sizeof(int))
+    cdef int count = 0, k
+    for k in range(given.count):
+        if start <= given.index[k] < start + size and not arena.failed:
+            index[count] = given.index[k] - start
+            count += 1
+    return Indices(count, index)
 
 
 cdef inline void open_gates(Gates* g, Arena* arena, const Block* block, const Map* map,

@@ -3,7 +3,7 @@
 from ..base.arena cimport Arena
 from ..base.block cimport Block, new_belief, new_matrix
 from ..base.kernels cimport (
-    LEFT_LOWER, RIGHT_LOWER, Backward, Kernels, clear, epsilon, put, rarely, swap,
+    LEFT_LOWER, RIGHT_LOWER, Backward, Kernels, clear, epsilon, put_ones, rarely, swap,
 )
 from ..precision.resolution cimport SCREEN, audit_smoothing
 from ..regress.geometry cimport move, normalise, reset_belief
@@ -88,12 +88,9 @@ cdef inline bint smooth_whole(Smoother* s, const Estimate* e, const History* his
 
 cdef inline void start_smoother(Smoother* s) noexcept nogil:
     """At the last slot the smoothed state is the filtered one: u ~ N(0, I)."""
-    cdef int i, lane
     clear(&s.whitened.mean)
     clear(&s.whitened.chol)
-    for i in range(s.whitened.chol.rows):
-        for lane in range(s.whitened.chol.lanes):
-            put(&s.whitened.chol, i, i, lane, 1)
+    put_ones(&s.whitened.chol, s.whitened.chol.rows)
 
 
 cdef inline void open_smoother(Smoother* s, Arena* arena, const Estimate* e) noexcept nogil:

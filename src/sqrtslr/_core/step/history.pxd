@@ -2,7 +2,7 @@
 
 from ..base.arena cimport Arena, take_dirty
 from ..base.block cimport Block, chart_size, factors_size
-from ..base.kernels cimport Belief, M, Matrix, Reverse, itemsize, rarely
+from ..base.kernels cimport Belief, M, Matrix, Reverse, itemsize, packed_size, rarely
 from ..base.problem cimport Space
 from ..state.estimate cimport Estimate
 from ..state.resets cimport Resets, resets_size
@@ -72,10 +72,6 @@ cdef inline char* at(Records records, Py_ssize_t slot) noexcept nogil:
 cdef inline char* ending(Records records, Py_ssize_t slot, M column) noexcept nogil:
     """The place of a column that ends a record."""
     return at(records, slot + 1) - packed_size(column)
-
-
-cdef inline size_t packed_size(M column) noexcept nogil:
-    return column.rows * column.lanes * itemsize(column.single)
 
 
 cdef inline void record_reset(const History* history, Py_ssize_t slot, const Estimate* e,

@@ -1,12 +1,13 @@
 # Loading a row of measurements, and noting its gaps.
 
-from libc.math cimport isinf, isnan
+from cython cimport floating
+from libc.math cimport INFINITY, fabs, isinf, isnan
 
 from ..base.block cimport fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, BAD_ROTATION, OK, Status
 from ..base.kernels cimport M, get, rarely
 from ..base.problem cimport Array
-from ..regress.geometry cimport flat_row, has_length
+from ..regress.geometry cimport has_length, stored_row
 from ..regress.regressor cimport Regressor
 from ..state.sensor cimport Sensor
 
@@ -22,26 +23,33 @@ cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexc
     """Load each lane's measurement into `y`, and tell the regressor what is missing."""
     cdef Status status = OK
     if rarely(not load_column(r.block, y, array) or r.caller.gaps):
-        status = note_gaps(r, y)
+        status = note_gaps(r, <float*>y.data) if y.single else note_gaps(r, <double*>y.data)
     if rarely(r.output.rotations.count) and not status:
         status = require_rotations(r, y)
         r.block.kernels.standardise(y, y, &r.output.rotations)
     return status
 
 
-cdef inline Status note_gaps(Regressor* r, M y) noexcept nogil:
-    cdef int i, row, lane
-    for i in range(y.rows):
-        row = flat_row(&r.output.rotations, i)
-        for lane in range(y.lanes):
-            r.caller.missing[row * y.lanes + lane] = isnan(get(y, i, 0, lane)) != 0
-    r.caller.gaps = 0
-    for i in range(r.output.dim * y.lanes):
-        r.caller.gaps += r.caller.missing[i]
-    for lane in range(y.lanes):
-        for i in range(y.rows):
-            if isinf(get(y, i, 0, lane)):
-                return fail(r.block, BAD_MEASUREMENT, lane, i)
+cdef inline Status note_gaps(Regressor* r, const floating* y) noexcept nogil:
+    cdef int lanes = r.block.lanes, gaps = 0, i, lane
+    cdef char* missing = r.caller.missing
+    cdef bint infinite = False
+    for i in range(r.output.size * lanes):
+        infinite |= fabs(y[i]) == INFINITY
+    for i in range(r.output.dim * lanes):
+        missing[i] = y[i] != y[i]
+    if rarely(r.output.rotations.count):
+        for i in range(r.output.dim):
+            for lane in range(lanes):
+                missing[i * lanes + lane] = isnan(y[stored_row(&r.output, i) * lanes + lane]) != 0
+    for i in range(r.output.dim * lanes):
+        gaps += missing[i]
+    r.caller.gaps = gaps
+    if infinite:
+        for lane in range(lanes):
+            for i in range(r.output.size):
+                if isinf(y[i * lanes + lane]):
+                    return fail(r.block, BAD_MEASUREMENT, lane, i)
     return OK
 
 

@@ -4,9 +4,9 @@ from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport INVERSE, IS_FACTOR, Belief, Kernels, M, assign, clear, get, put
 from ..precision.checks cimport check_rotations
 from ..precision.exact cimport move_exact_axes
-from ..regress.evaluate cimport mask_rows
+from ..regress.evaluate cimport is_silent, mask_rows
 from ..regress.geometry cimport change_chart, reset_belief
-from ..regress.marginals cimport is_silent, take_marginal, trade_flags
+from ..regress.marginals cimport take_marginal, trade_flags
 from ..regress.regressor cimport Marginal, Regressor
 from ..regress.symmetry cimport find_coupling, find_symmetry
 from ..state.estimate cimport Estimate
@@ -58,7 +58,7 @@ cdef inline Status learn_from_marginals(Estimate* e, Regressor* r,
             continue
         if not m.symmetry.complete:
             status = take_marginal(r, k, near)
-            if not (status or is_silent(m)):
+            if not (status or is_silent(&r.caller, m.restriction.start, m.map.output.dim)):
                 status = find_symmetry(&m.symmetry, m.regressor, &m.about)
             if status:
                 return status

@@ -8,13 +8,16 @@ from ..precision.checks cimport after_update, before_update, commit_checks
 from ..precision.exact cimport drop_determined
 from ..regress.geometry cimport move_compensated
 from ..regress.linearise cimport linearise, linearise_about
+from ..regress.regression cimport square_noise
 from ..regress.regressor cimport Nominal, Regressor, is_affine
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport Likelihood, rescale
 from ..state.sensor cimport FIXED, Gating, Score, Sensor
 from .comparison cimport keep_comparison, keep_likelihoods, restore_comparison
+from .folding cimport update_folded
 from .gate cimport apply_gate, hide_refused, judge_parts, reveal_refused
 from .measurement cimport measure
+from .reporter cimport hand_to_reporter, take_report
 from .rotations cimport flatten_measurement, learn_symmetry, reset_after_update, reset_posterior
 from .scores cimport innovate, score
 from .starving cimport commit_weights
@@ -28,6 +31,18 @@ cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
     cdef Status status = measure(sensor, y)
     if status or not sensor.measured:
         return status
+    sensor.reporter = sensor
+    if rarely(sensor.parts != NULL and sensor.regressor.caller.gaps):
+        if nominal == NULL or nominal.ready == NULL:
+            hand_to_reporter(sensor)
+    status = update_by(e, sensor.reporter, nominal)
+    if rarely(sensor.reporter != sensor):
+        take_report(sensor)
+    return status
+
+
+cdef inline Status update_by(Estimate* e, Sensor* sensor, const Nominal* nominal) noexcept nogil:
+    cdef Status status = OK
     if rarely(e.space.rotations.count):
         status = learn_symmetry(e, sensor, &e.state)
     status = status or regress_sensor(e, sensor, nominal)
@@ -48,6 +63,10 @@ cdef inline Status condition(Estimate* e, Sensor* sensor, const Nominal* nominal
     if sensor.regressor.heavy:
         innovate(e, sensor)
         weigh(e, sensor, NULL if nominal == NULL else <Belief*>&nominal.about)
+    elif rarely(sensor.regressor.tall):
+        if update_folded(e, sensor):
+            return checkpoint(e.block, &sensor.fold.columns)
+        square_noise(&sensor.regressor)
     if update_whole(e, sensor):  # the native kernels' one call for an ordinary step
         return checkpoint(e.block, &e.next.chol)
     return condition_in_general(e, sensor)
@@ -86,7 +105,7 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
     """Make the posterior the state. Something must have been measured."""
     swap(&e.state.chol, &e.next.chol)
     swap(&e.reverse.slope, &e.next_reverse.slope)
-    commit_means(e, sensor)
+    commit_means(e, sensor.reporter)
     if sensor.regressor.heavy:
         commit_weights(sensor)
     if rarely(e.space.rotations.count):
