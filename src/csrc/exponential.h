@@ -17,9 +17,10 @@ INLINE vec power_of_two(vec k) { return (vec)((vec_bits)(k + BIASED) << 52); }
 
 /* exp(x) = 2^k (1 + excess), with |log(1 + excess)| <= log(2) / 2: its Taylor series. */
 INLINE vec exponential_excess(vec x, vec *k) {
-    static const double series[] = {1 / 2.,       1 / 6.,        1 / 24.,        1 / 120.,
-                                    1 / 720.,     1 / 5040.,     1 / 40320.,     1 / 362880.,
-                                    1 / 3628800., 1 / 39916800., 1 / 479001600., 1 / 6227020800.};
+    static const coefficient series[] = {
+        K(1 / 2.), K(1 / 6.), K(1 / 24.), K(1 / 120.), K(1 / 720.), K(1 / 5040.), K(1 / 40320.),
+        K(1 / 362880.), K(1 / 3628800.), K(1 / 39916800.), K(1 / 479001600.), K(1 / 6227020800.),
+    };
     *k = nearest(x * (1 / (LOG_2_HIGH + LOG_2_LOW)));
     const vec r = x - *k * LOG_2_HIGH - *k * LOG_2_LOW;
     return r + r * r * polynomial(r, series, 12);
@@ -50,8 +51,10 @@ INLINE vec hyperbolic_tangent(vec x) {
 /* x = 2^k (1 + f), with 1 + f within a factor sqrt(2) of 1. Then log(1 + f) = 2 atanh(s) for
  * s = f / (2 + f). Its series starts with 2 s = f - s f, and f is exact. */
 INLINE vec logarithm(vec x) {
-    static const double series[] = {2 / 3.,  2 / 5.,  2 / 7.,  2 / 9.,  2 / 11.,
-                                    2 / 13., 2 / 15., 2 / 17., 2 / 19., 2 / 21.};
+    static const coefficient series[] = {
+        K(2 / 3.), K(2 / 5.), K(2 / 7.), K(2 / 9.), K(2 / 11.), K(2 / 13.), K(2 / 15.),
+        K(2 / 17.), K(2 / 19.), K(2 / 21.),
+    };
     const vec_bits one = (vec_bits)vec_splat(1), least = (vec_bits)vec_splat(0.7071067811865476);
     const vec_bits exponent = ((vec_bits)x + (one - least)) >> 52;
     const vec k = (vec)(exponent | (vec_bits)vec_splat(0x1p52)) - BIASED;

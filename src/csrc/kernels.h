@@ -38,9 +38,9 @@ typedef struct {
     const int *index;
 } slr_indices;
 
-/* Entry (row, col) of a matrix is `scale` times entry (i, j) of another, one of several. */
+/* Entry (row, col) of a matrix is `scale` times entry (i, j) of another. */
 typedef struct {
-    int row, col, group, i, j;
+    int row, col, i, j;
     double scale;
 } slr_entry;
 
@@ -54,6 +54,11 @@ typedef struct {
 typedef struct {
     slr_matrix offset, slope, noise;
 } slr_reverse;
+
+/* Corollary 1's regression about a centre:  value + slope (x - centre) + noise e. */
+typedef struct {
+    const slr_matrix *value, *slope, *noise;
+} slr_fit;
 
 /* All that an update's mean needs of its factors. With the S and K of `invert`: */
 typedef struct {
@@ -117,6 +122,10 @@ typedef struct {
      * been `solved` for. */
     int (*correct)(const slr_update *update, double ratio, int solved);
 
+    /* A prediction from a regression:  [cross, noise; I, 0] ~ [next.chol, 0; slope, noise]  of the
+     * reversed conditional, which may be NULL. Only small sizes. It may be NULL. */
+    int (*marginalise)(const slr_belief *next, const slr_reverse *reverse, const slr_matrix *value,
+                       const slr_matrix *cross, const slr_matrix *noise, double ratio);
     /* marginal.mean <- m + L a,  a <- offset + G a;  and `with_factors`,  marginal.chol <- L U,
      * U <- the factor of [N, G U].  Only small sizes. A ratio of 0 asks for no test. It may be NULL. */
     int (*smooth)(const slr_backward *step, int with_factors, double ratio, void *scratch);
@@ -128,13 +137,20 @@ typedef struct {
                    const slr_points *rule);
     /* The mean, the whitened slope B = dA W Z' and the weighted residuals E sqrt(W) of
      * Corollary 1, from a function's values at the points. Values by rows, and a general
-     * rule's residuals too. */
-    void (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
-                    const slr_matrix *values, const slr_points *rule);
+     * rule's residuals too. Says whether the mean is finite. */
+    int (*regress)(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                   const slr_matrix *values, const slr_points *rule);
     /* Rounding moved each point from where `chol` put it. Add what it took from the slope in the
      * rows that follow their own component, where the loss would pile up step after step. */
     void (*unround)(const slr_matrix *slope, const slr_matrix *points, const slr_matrix *chol,
                     const slr_points *rule, void *scratch);
+    /* shift <- state.mean - about.mean, and whether `about` is `thin` beside the state. */
+    int (*compare)(const slr_matrix *shift, const slr_belief *state, const slr_belief *about,
+                   double ratio);
+    /* out.value <- value + slope shift,  cross <- slope chol. The noise is copied too, unless
+     * `fit` is `out`. It is read from its lane `first` on. It declines all but small sizes. */
+    int (*recentre)(const slr_fit *out, const slr_matrix *cross, const slr_fit *fit, int first,
+                    const slr_matrix *shift, const slr_matrix *chol);
     /* chol <- the factor of [chol, columns diag(weights)], by one QR. Any strides.
      * `weights` is NULL, or in the table's precision and one vector longer than needed. */
     void (*absorb)(const slr_matrix *chol, const slr_matrix *columns, const void *weights,
@@ -209,14 +225,18 @@ typedef struct {
     int (*thin)(const slr_matrix *chol, const slr_matrix *beside, const slr_matrix *mean,
                 double ratio);
 
-    /* Some entries of out, from the matrices of their groups. */
-    void (*place)(const slr_matrix *out, const slr_matrix *groups, const slr_entry *entries,
-                  int count);
+    /* Some entries of a standard matrix, from another. */
+    void (*place)(const slr_matrix *out, const slr_matrix *m, const slr_entry *entries, int count);
     void (*copy)(const slr_matrix *out, const slr_matrix *m);
     /* To and from a record with no padding: by columns, lanes fastest, and the lower
      * triangle alone if `lower`. Both return the end of what they touched. */
     char *(*pack)(char *record, const slr_matrix *m, int lower);
     char *(*unpack)(char *record, const slr_matrix *m, int lower);
+    /* The same for a mean and then its factor; and for the two records of a step back. */
+    char *(*pack_belief)(char *record, const slr_belief *belief);
+    char *(*unpack_belief)(char *record, const slr_belief *belief);
+    char *(*pack_step)(char *factors, char *means, const slr_belief *state,
+                       const slr_reverse *reverse);
     /* One lane, to a C-ordered array; and the same with rows that are `step` elements apart. */
     void (*store)(void *array, const slr_matrix *m, int lane);
     void (*store_apart)(void *array, ptrdiff_t step, const slr_matrix *m, int lane);

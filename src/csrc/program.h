@@ -16,7 +16,7 @@
     X(k_divide) X(negative) X(absolute) X(sqrt) X(half_power) X(less) X(less_equal) X(equal)  \
     X(not_equal) X(where) X(maximum) X(minimum) X(scale) X(sincos) X(sinc) X(arctan2)         \
     X(hypot) X(exp) X(log) X(tanh) X(is_index) X(add_product) X(subtract_product)             \
-    X(add_k_product)
+    X(add_k_product) X(k_add_product) X(k_subtract_product)
 
 /* These go a point at a time, through the C library. */
 #define SLR_UNARY_OPERATIONS(X)                                                               \

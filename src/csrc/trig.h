@@ -6,29 +6,49 @@
 
 #define PI 3.14159265358979323846
 
+/* AVX2 can take a whole vector from memory as an operand, but needs an instruction to repeat a
+ * number. So there the coefficients are stored repeated, and hidden from the compiler. */
+#if VECTORS && SLR_BYTES == 32
+typedef vec coefficient;
+#define FOUR(c) (real)(c), (real)(c), (real)(c), (real)(c)
+#if SLR_SINGLE
+#define K(c) {FOUR(c), FOUR(c)}
+#else
+#define K(c) {FOUR(c)}
+#endif
+#define HIDE(table) __asm__("" : "+r"(table))
+#else
+typedef real coefficient;
+#define K(c) (real)(c)
+#define HIDE(table) (void)(table)
+#endif
+
 /* Even and odd terms run apart, which halves the chain of dependent operations. */
-INLINE vec polynomial(vec z, const double *coefficients, int terms) {
+INLINE vec polynomial(vec z, const coefficient *coefficients, int terms) {
     const vec square = z * z;
     vec part[2];
-    part[(terms - 1) % 2] = vec_splat((real)coefficients[terms - 1]);
-    part[terms % 2] = vec_splat((real)coefficients[terms - 2]);
-    for (int k = terms - 3; k >= 0; k--) part[k % 2] = part[k % 2] * square + (real)coefficients[k];
+    HIDE(coefficients);
+    part[(terms - 1) % 2] = coefficients[terms - 1] - (vec){0};
+    part[terms % 2] = coefficients[terms - 2] - (vec){0};
+    for (int k = terms - 3; k >= 0; k--) part[k % 2] = part[k % 2] * square + coefficients[k];
     return part[0] + z * part[1];
 }
 
 /* (1 - sin(x) / x) / x^2 from z = x^2, for |x| <= pi / 4: its Taylor series. */
 INLINE vec sine_defect(vec z) {
-    static const double series[] = {1 / 6.,        -1 / 120.,        1 / 5040.,
-                                    -1 / 362880.,  1 / 39916800.,    -1 / 6227020800.,
-                                    1 / 1307674368000., -1 / 355687428096000.};
+    static const coefficient series[] = {
+        K(1 / 6.), K(-1 / 120.), K(1 / 5040.), K(-1 / 362880.), K(1 / 39916800.),
+        K(-1 / 6227020800.), K(1 / 1307674368000.), K(-1 / 355687428096000.),
+    };
     return polynomial(z, series, BY_PRECISION(4, 8));
 }
 
 /* (1 - cos(x)) / x^2 likewise. */
 INLINE vec cosine_defect(vec z) {
-    static const double series[] = {1 / 2.,        -1 / 24.,        1 / 720.,
-                                    -1 / 40320.,   1 / 3628800.,    -1 / 479001600.,
-                                    1 / 87178291200., -1 / 20922789888000.};
+    static const coefficient series[] = {
+        K(1 / 2.), K(-1 / 24.), K(1 / 720.), K(-1 / 40320.), K(1 / 3628800.), K(-1 / 479001600.),
+        K(1 / 87178291200.), K(-1 / 20922789888000.),
+    };
     return polynomial(z, series, BY_PRECISION(5, 8));
 }
 
@@ -81,15 +101,15 @@ INLINE void sine_cosine(vec x, vec *sine, vec *cosine) {
 
 /* (atan(t) / t - 1) / t^2 from z = t^2, for |t| <= tan(pi / 8): a Chebyshev fit. */
 INLINE vec arctangent_excess(vec z) {
-    static const double fit[] = {
+    static const coefficient fit[] = {
 #if SLR_SINGLE
-        -0.333333317611685, 0.199995404836490, -0.142639555979846, 0.107437314907911,
-        -0.0645192820812175,
+        K(-0.333333317611685), K(0.199995404836490), K(-0.142639555979846), K(0.107437314907911),
+        K(-0.0645192820812175),
 #else
-        -0.333333333333333302,  0.199999999999955207,  -0.142857142846665429,
-        0.111111110152563617,   -0.0909090457812390189, 0.0769218319082608656,
-        -0.06664511447381948,   0.0585814891280220988, -0.0508544973794025986,
-        0.0392316582955871913,  -0.019176887119062259,
+        K(-0.333333333333333302), K(0.199999999999955207), K(-0.142857142846665429),
+        K(0.111111110152563617), K(-0.0909090457812390189), K(0.0769218319082608656),
+        K(-0.06664511447381948), K(0.0585814891280220988), K(-0.0508544973794025986),
+        K(0.0392316582955871913), K(-0.019176887119062259),
 #endif
     };
     return polynomial(z, fit, (int)(sizeof fit / sizeof *fit));

@@ -8,6 +8,7 @@ import numpy as np
 from ._base.checks import FLOAT32, FLOAT64, Array
 from ._base.covariance import covariance
 from ._base.stored import Stored
+from ._core.bindings.gaussians import triangles
 from ._core.bindings.steps import Outcome
 
 
@@ -36,7 +37,7 @@ class Update(Stored, Outcome):
 
     def _rows(self) -> Array:
         numbers = np.frombuffer(self._numbers, FLOAT32 if self._single else FLOAT64)
-        return numbers.reshape(self._size + 1, self._size)
+        return numbers.reshape(-1 if self._size else 1, self._size)
 
     @property
     def innovation(self) -> Array:
@@ -46,7 +47,12 @@ class Update(Stored, Outcome):
     @property
     def chol(self) -> Array:
         """The innovation's lower factor, shape (m, m), before any weights; zero where missing."""
-        return self._rows()[1:].copy()
+        rows = self._rows()[1:]
+        if not self._folded:
+            return rows.copy()
+        whitened = triangles(np.array(rows[:-1].T[None], FLOAT64, order="C"), True)[0]
+        chol: Array = (rows[-1, :, None] * whitened).astype(rows.dtype)
+        return chol
 
     @property
     def cov(self) -> Array:

@@ -67,8 +67,11 @@ INLINE mask take_rows(folding f, view columns, const real *weights, int i, int c
     return extreme;
 }
 
+/* A row takes  old / norm + dot / square (1 - pivot / norm)  of the one that is folded. In that form
+ * no division waits for the root. */
 typedef struct {
-    cell pivot, norm, per_norm, per_product;
+    cell pivot, per_norm;
+    cell of_old, of_dot, per_square;
     mask idle; /* there is nothing to fold in */
 } reflection;
 
@@ -82,9 +85,9 @@ INLINE reflection pivot_on(folding f, int j, int hopeful) {
     mask idle = splat(0) != 0;
     if (!hopeful) idle = square < SQUARE_MIN, square = larger(splat(SQUARE_MIN), square);
     const cell whole = pivot * pivot + square, norm = root(whole);
-    const cell per_product = choose(idle, splat(0), splat(1)) / (whole + pivot * norm);
+    const cell one = choose(idle, splat(0), splat(1)), per_whole = one / whole;
     AT(f.chol, j, j) = choose(idle, pivot, norm);
-    return (reflection){pivot, norm, 1 / norm, per_product, idle};
+    return (reflection){pivot, 1 / norm, norm * per_whole, 1 - norm * (pivot * per_whole), one / square, idle};
 }
 
 /* Applies row j's reflection to `count` rows from row i, and in the same sweep takes their
@@ -97,8 +100,8 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count, int small)
     const int together = !SLR_ACROSS && WIDTH == 4 && count == 4 && !small && f.chol.row_step == 1;
 #if !SLR_ACROSS && WIDTH == 4
     if (together) {
-        const vec old = RUN(f.chol, i, j), along = h.pivot * old + *(const vec *)(f.dots + i);
-        const vec shares = (along + old * h.norm) * h.per_product;
+        const vec old = RUN(f.chol, i, j), dots = *(const vec *)(f.dots + i), along = h.pivot * old + dots;
+        const vec shares = old * h.of_old + dots * h.per_square * h.of_dot;
         if (!h.idle) RUN(f.chol, i, j) = along * h.per_norm;
         for (int r = 0; r < count; r++) share[r] = shares[r];
     }
@@ -106,7 +109,7 @@ INLINE void reflect(folding f, int i, int j, reflection h, int count, int small)
     for (int r = 0; !together && r < count; r++) {
         const cell old = AT(f.chol, i + r, j), along = h.pivot * old + f.dots[i + r];
         AT(f.chol, i + r, j) = choose(h.idle, old, along * h.per_norm);
-        share[r] = (along + old * h.norm) * h.per_product;
+        share[r] = old * h.of_old + f.dots[i + r] * h.per_square * h.of_dot;
     }
 #define SWEEP(k, sums)                                                                        \
     {                                                                                         \

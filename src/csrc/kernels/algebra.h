@@ -145,11 +145,33 @@ INLINE void divide_cell(view out, view x, view chol, int rows, int n, int small)
 #undef ROWS
 }
 
+/* By the pivots' inverses, so that no division waits for another. False if one is extreme. */
+INLINE int divide_quickly(view out, view x, view chol, int rows, int n) {
+    cell inverses[SMALL];
+    mask tiny = splat(0) != 0;
+    UNROLL for (int j = 0; j < n; j++) inverses[j] = 1 / AT(chol, j, j), tiny |= AT(chol, j, j) < SQUARE_MIN;
+    if (any(tiny)) return 0;
+    for (int i = 0; i < rows; i += VEC_CELLS) {
+        vec row[SMALL];
+        UNROLL for (int j = n - 1; j >= 0; j--) {
+            vec rest = RUN(x, i, j);
+            UNROLL for (int k = n - 1; k > j; k--) rest -= row[k] * AT(chol, k, j);
+            RUN(out, i, j) = row[j] = rest * inverses[j];
+        }
+    }
+    return 1;
+}
+
 static void divide(const slr_matrix *out, const slr_matrix *x, const slr_matrix *chol,
                    void *scratch) {
     const int rows = x->rows, n = x->cols;
     (void)scratch;
-#define DIVIDE(n) divide_cell(look_tight(out), look_tight(x), look_sized(chol, n), rows, n, 1)
+    /* float32 cannot spare the rounding of an inverse. */
+#define DIVIDE(n)                                                                           \
+    if (SLR_SINGLE)                                                                         \
+        divide_cell(look_tight(out), look_tight(x), look_sized(chol, n), rows, n, 1);       \
+    else if (!divide_quickly(look_tight(out), look_tight(x), look_sized(chol, n), rows, n)) \
+        break
     if (one_cell(x) && tight(chol)) IF_SMALL(n, DIVIDE)
 #undef DIVIDE
     EACH_CELL(lane, x) divide_cell(look(out, lane), look(x, lane), look(chol, lane), rows, n, 0);

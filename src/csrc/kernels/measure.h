@@ -1,4 +1,7 @@
 /* Sizes of rows, and the quick tests that send a step to a careful path. */
+#ifndef SLR_MEASURE_H
+#define SLR_MEASURE_H
+
 #include "view.h"
 
 INLINE cell row_peak(view chol, int i) {
@@ -124,3 +127,5 @@ static int unresolved(const slr_matrix *chol, const slr_matrix *mean, const slr_
     find_unresolved(&found, chol, mean, beside, (real)ratio, pivots);
     return found;
 }
+
+#endif

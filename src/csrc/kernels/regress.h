@@ -2,7 +2,7 @@
 #ifndef SLR_REGRESS_H
 #define SLR_REGRESS_H
 
-#include "view.h"
+#include "measure.h"
 
 #if !SLR_ACROSS && VECTORS
 /* `count` entries of row i from column j on, each twice over; then zeros. */
@@ -94,13 +94,14 @@ INLINE cell significant(cell term, cell peak) {
 
 /* The two residuals of a +- pair are equal, so n columns do for 2n. The centre has a column
  * of its own, which keeps the unscented rule's negative weight from needing a downdate. */
-INLINE void regress_axes(view mean, view slope, view residual, view values, int rows, int n,
-                         const slr_points *rule, int small) {
+INLINE int regress_axes(view mean, view slope, view residual, view values, int rows, int n,
+                        const slr_points *rule, int small) {
     const int last = 2 * n - !rule->centred;
     const real per_step = (real)(0.5 / rule->radius), per_pair = (real)1 / (real)n;
     const real half_outer = (real)(0.5 * rule->outer);
     const real pair_weight = real_sqrt((real)0.5 * half_outer * per_pair);
     const real centre_weight = rule->gamma > 0 ? (real)sqrt(rule->gamma) : 0;
+    cell zero = splat(0);
     for (int i = 0; i < rows; i++) {
         const cell base = AT(values, i, last);
         cell sum = splat(0), widest = splat(0), few[SMALL]; /* these can stay in registers */
@@ -117,8 +118,9 @@ INLINE void regress_axes(view mean, view slope, view residual, view values, int 
             AT(residual, i, j) = pair_weight * significant(AT(pairs, i, j) - average, peak);
         if (centre_weight > 0)
             AT(residual, i, n) = centre_weight * half_outer * significant(average, peak);
-        AT(mean, i, 0) = base + half_outer * average;
+        zero += 0 * (AT(mean, i, 0) = base + half_outer * average);
     }
+    return !any(zero != 0);
 }
 
 /* Entry j of  x W Z'  for row i of x. A rule may have a million points, so this is in float64. */
@@ -157,8 +159,8 @@ INLINE void regress_nodes(view mean, view slope, view residual, view values, int
     }
 }
 
-APART void regress_any(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
-                       const slr_matrix *values, const slr_points *rule) {
+APART int regress_any(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                      const slr_matrix *values, const slr_points *rule) {
     EACH_CELL(lane, mean) {
         view a = look_standard(mean, lane), B = look_standard(slope, lane);
         view E = look(residual, lane), A = look_along(values, lane);
@@ -167,17 +169,18 @@ APART void regress_any(const slr_matrix *mean, const slr_matrix *slope, const sl
         else
             regress_axes(a, B, E, A, slope->rows, slope->cols, rule, 0);
     }
+    return finite_entries(mean);
 }
 
 /* Sums run over differences from one of the values, so a large mean costs no accuracy. */
-static void regress(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
-                    const slr_matrix *values, const slr_points *rule) {
+static int regress(const slr_matrix *mean, const slr_matrix *slope, const slr_matrix *residual,
+                   const slr_matrix *values, const slr_points *rule) {
 #define AXES(n)                                                                  \
     regress_axes(look_tight(mean), look_tight(slope), look_tight(residual),      \
                  look_by_rows(values), slope->rows, n, rule, 1)
-    if (!rule->nodes && one_cell(mean)) IF_SMALL(slope->cols, AXES)
+    if (!rule->nodes && one_cell(mean)) RETURN_IF_SMALL(slope->cols, AXES)
 #undef AXES
-    regress_any(mean, slope, residual, values, rule);
+    return regress_any(mean, slope, residual, values, rule);
 }
 
 /* Row i of the factor that the points really have, less what `chol` meant, goes to `error`. */

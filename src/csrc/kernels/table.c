@@ -2,9 +2,13 @@
 #include "absorb.h"
 #include "algebra.h"
 #include "invert.h"
+#if !SLR_SINGLE
+#include "marginalise.h"
+#endif
 #include "measure.h"
 #include "mixtures.h"
 #include "predict.h"
+#include "recentre.h"
 #include "regress.h"
 #include "rotations.h"
 #include "smooth.h"
@@ -23,10 +27,15 @@ const slr_kernels TABLE = {
     .predict = predict,
     .factorise = factorise,
     .correct = correct,
+#if !SLR_SINGLE /* whose range is too short for it */
+    .marginalise = marginalise,
+#endif
     .smooth = smooth,
     .spread = spread,
     .regress = regress,
     .unround = unround,
+    .compare = compare,
+    .recentre = recentre,
     .absorb = absorb,
     .invert = invert,
     .solve = solve,
@@ -50,6 +59,9 @@ const slr_kernels TABLE = {
     .copy = copy,
     .pack = pack,
     .unpack = unpack,
+    .pack_belief = pack_belief,
+    .unpack_belief = unpack_belief,
+    .pack_step = pack_step,
     .store = store,
     .store_apart = store_apart,
     .store_lanes = store_lanes,

@@ -17,12 +17,11 @@ static void copy(const slr_matrix *out, const slr_matrix *m) {
     EACH_CELL(lane, out) copy_cell(look(out, lane), look(m, lane), rows, cols);
 }
 
-static void place(const slr_matrix *out, const slr_matrix *groups, const slr_entry *entries,
-                  int count) {
+static void place(const slr_matrix *out, const slr_matrix *m, const slr_entry *entries, int count) {
     EACH_CELL(lane, out) {
-        const view to = look_standard(out, lane);
+        const view to = look_standard(out, lane), from = look_standard(m, lane);
         for (const slr_entry *e = entries; e < entries + count; e++)
-            AT(to, e->row, e->col) = (real)e->scale * AT(look(groups + e->group, lane), e->i, e->j);
+            AT(to, e->row, e->col) = (real)e->scale * AT(from, e->i, e->j);
     }
 }
 
@@ -80,6 +79,46 @@ static char *pack(char *record, const slr_matrix *m, int lower) {
 static char *unpack(char *record, const slr_matrix *m, int lower) {
     exchange((real *)record, m, lower, 0);
     return after(record, m, lower);
+}
+
+/* A matrix of a small size. */
+INLINE char *exchange_small(char *record, view m, int n, int cols, int lower, int packing) {
+    exchange_cell((real *)record, CELL_LANES, m, n, cols, lower, !lower && cols > 1, packing);
+    return record + (lower ? n * (n + 1) / 2 : n * cols) * sizeof(cell);
+}
+
+static char *pack_belief(char *record, const slr_belief *b) {
+#define PACK(n) \
+    exchange_small(exchange_small(record, look(&b->mean, 0), n, 1, 0, 1), look(&b->chol, 0), n, n, 1, 1)
+    if (one_cell(&b->mean)) RETURN_IF_SMALL(b->mean.rows, PACK)
+#undef PACK
+    return pack(pack(record, &b->mean, 0), &b->chol, 1);
+}
+
+static char *unpack_belief(char *record, const slr_belief *b) {
+#define UNPACK(n) \
+    exchange_small(exchange_small(record, look(&b->mean, 0), n, 1, 0, 0), look(&b->chol, 0), n, n, 1, 0)
+    if (one_cell(&b->mean)) RETURN_IF_SMALL(b->mean.rows, UNPACK)
+#undef UNPACK
+    return unpack(unpack(record, &b->mean, 0), &b->chol, 1);
+}
+
+INLINE char *pack_small_step(char *factors, char *means, const slr_belief *state,
+                             const slr_reverse *reverse, int n) {
+    factors = exchange_small(factors, look_sized(&state->chol, n), n, n, 1, 1);
+    factors = exchange_small(factors, look_sized(&reverse->slope, n), n, n, 0, 1);
+    exchange_small(factors, look_sized(&reverse->noise, n), n, n, 1, 1);
+    means = exchange_small(means, look_sized(&state->mean, n), n, 1, 0, 1);
+    return exchange_small(means, look_sized(&reverse->offset, n), n, 1, 0, 1);
+}
+
+static char *pack_step(char *factors, char *means, const slr_belief *state,
+                       const slr_reverse *reverse) {
+#define PACK(n) pack_small_step(factors, means, state, reverse, n)
+    if (one_cell(&state->mean)) RETURN_IF_SMALL(state->mean.rows, PACK)
+#undef PACK
+    pack(pack(pack(factors, &state->chol, 1), &reverse->slope, 0), &reverse->noise, 1);
+    return pack(pack(means, &state->mean, 0), &reverse->offset, 0);
 }
 
 INLINE void prefetch(const real *out, size_t ahead, size_t size) {

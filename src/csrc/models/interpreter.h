@@ -240,6 +240,8 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
         CASE(add_product, 3, C + rounded(A * B))
         CASE(subtract_product, 3, C - rounded(A * B))
         CASE(add_k_product, 2, B + rounded(A * k))
+        CASE(k_add_product, 2, k + rounded(A * B))
+        CASE(k_subtract_product, 2, k - rounded(A * B))
         CASE(negative, 1, -A)
         CASE(absolute, 1, vec_abs(A))
         CASE(sqrt, 1, vec_sqrt(A))
@@ -282,7 +284,8 @@ APART int execute_any(const slr_program *program, vec *registers, const vec **he
 #undef EXECUTE
 }
 
-static int run_program(MODEL_PARAMETERS) {
+int EXPORTED(program)(MODEL_PARAMETERS) {
+    TRY_NARROW(program);
     const slr_program *program = data;
     const int total = program->derivative ? count * n : count;
     const int in_place = !program->single && total == count && count % WIDTH == 0;

@@ -6,16 +6,20 @@
 #include "interpreter.h"
 #endif
 
+#define LISTED(name) {#name, EXPORTED(name)}
+
 const slr_model EXPORTED(models)[] = {
-    {"chain_matrix", chain_matrix},
-    {"chain_noise", chain_noise},
-    {"turn_mean", turn_mean},
-    {"turn_noise", turn_noise},
-    {"range", range},
-    {"bearing", bearing},
-    {"range_bearing", range_bearing},
+    LISTED(chain_matrix),
+    LISTED(chain_noise),
+    LISTED(turn_mean),
+    LISTED(turn_noise),
+    LISTED(turn_terms),
+    LISTED(turn_average),
+    LISTED(range),
+    LISTED(bearing),
+    LISTED(range_bearing),
 #if !SLR_SINGLE
-    {"program", run_program},
+    LISTED(program),
 #endif
     {NULL, NULL},
 };

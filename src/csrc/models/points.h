@@ -9,11 +9,22 @@
     int count, int n, int size, const void *restrict points,                         \
         const double *const *restrict inputs, void *restrict results, void *restrict data
 
+/* One track's points are too few for 512 bits, and were stored in narrower vectors. */
+#if VECTORS && SLR_BYTES == 64
+#define TRY_NARROW(name)                                                                      \
+    extern int JOIN(name, avx2, PRECISION)(MODEL_PARAMETERS);                                 \
+    if (count <= 2 * WIDTH || count % WIDTH)                                                  \
+    return JOIN(name, avx2, PRECISION)(count, n, size, points, inputs, results, data)
+#else
+#define TRY_NARROW(name) (void)0
+#endif
+
 /* Begins a callback. Its body is compiled apart for whole vectors, with inputs and without,
  * so that those loops have no branches. `left` is the number of points in a vector. */
 #define MODEL(name)                                                                   \
     INLINE int name##_of(MODEL_PARAMETERS, int left);                                 \
-    static int name(MODEL_PARAMETERS) {                                               \
+    int EXPORTED(name)(MODEL_PARAMETERS) {                                            \
+        TRY_NARROW(name);                                                             \
         if (count < WIDTH) return name##_of(count, n, size, points, inputs, results, data, count); \
         if (inputs) return name##_of(count, n, size, points, inputs, results, data, WIDTH);        \
         return name##_of(count, n, size, points, NULL, results, data, WIDTH);         \

@@ -27,6 +27,7 @@ cdef struct Recursion:
                            const Space*) noexcept nogil
     void (*open_sensor)(Sensor*, Arena*, Estimate*, const Map*, const Rule*, const double*,
                         int) noexcept nogil
+    void (*open_shortcuts)(Sensor*, Arena*, Estimate*, const Rule*) noexcept nogil
     void (*restart)(Estimate*) noexcept nogil
     Status (*predict)(Track*, const Nominal*) noexcept nogil
     Status (*update)(Track*, const Array*, const Nominal*) noexcept nogil

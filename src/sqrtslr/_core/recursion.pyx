@@ -3,7 +3,7 @@
 from .regress.marginals cimport open_regressor
 from .series.passes cimport run
 from .series.setup cimport assign_tracks, open_workspace, renew_workspace
-from .state.sensor_memory cimport open_sensor
+from .state.sensor_memory cimport open_sensor, open_shortcuts
 from .step.operations cimport invert_alone, regress_alone
 from .step.predict cimport restart
 from .track.track cimport (
@@ -21,6 +21,7 @@ compiled = Recursion(
     open_history=open_history,
     open_regressor=open_regressor,
     open_sensor=open_sensor,
+    open_shortcuts=open_shortcuts,
     restart=restart,
     predict=predict_track,
     update=update_track,

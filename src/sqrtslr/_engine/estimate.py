@@ -14,33 +14,46 @@ from .._tables.table import Table
 from .angles import has_wide_constant
 from .run import Run, start
 from .setup import Options
-from .table_run import TableRun
+from .table_run import Iteration, TableRun
 
 
 def estimate(
-    output: Output, model: AnyModel, y: object, inputs: Any, options: Any
+    output: Output,
+    model: AnyModel,
+    y: object,
+    inputs: Any,
+    options: Any,
+    iteration: Iteration | None = None,
 ) -> dict[str, Any]:
-    """Filter, or smooth in one pass, and return a result's fields. `options` is a plain tuple."""
+    """Filter or smooth, and return a result's fields. `options` is a plain tuple."""
     # A call like the model's last runs in the core alone. That gives the fields, or an outcome
     # with something to report, or None if the call is not alike after all.
-    last = model._last_call if type(model) is Model else None
-    outcome = last and last.repeat(output, y, inputs, options)
+    points = iteration and iteration.points
+    last = model._last_call if type(model) is Model and not points else None
+    outcome = last and last.repeat(output, y, inputs, options, iteration)
     if type(outcome) is dict:
         return outcome
     if isinstance(y, Table):
-        return TableRun(model, y, inputs, Options(*options)).fields(output)
+        return TableRun(model, y, inputs, Options(*options), iteration).fields(output)
     run, array = start(model, y, inputs, Options(*options))
     if outcome:
         run.report(outcome)
         return run.fields(outcome.arrays, y)
     arrays = run.new_results(output)
+    first_points = points(run) if points else None
+    if iteration:
+        arrays["converged"].fill(iteration.tol > 0)
     if not run.empty:
         batch = run.prepare(output, array)
+        if iteration:
+            batch.set_passes(*iteration[:3])
+        if first_points:
+            batch.set_init(*first_points)
         run.complete(batch, arrays)
         if (
             type(y) is np.ndarray
             and type(model) is Model
-            and not (run.batched or run.setup.progress)
+            and not (run.batched or run.setup.progress or points)
         ):
             _remember(model, run, batch, y, options)
     return run.fields(arrays, y)

@@ -11,10 +11,10 @@ from .._base import checks as check
 from .._base.checks import Array
 from .._base.errors import ConvergenceWarning, InputError, warn
 from .._core.base.codes import Output
+from .._engine.estimate import estimate
 from .._engine.resources import Backend
-from .._engine.run import Run, start
-from .._engine.setup import Options
-from .._engine.table_run import Iteration, TableRun, of_tracks
+from .._engine.run import Run
+from .._engine.table_run import Iteration, of_tracks
 from .._model import Model
 from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule
@@ -81,23 +81,14 @@ def iterated_smooth(
     if tol < 0:
         raise InputError(f"tol must not be negative, got {tol}")
     damping = check.flag(damping, "damping")
-    options = Options(rule, dtype, backend, workers, update_iterations, gate, on_error, progress)
-    if isinstance(y, Table):
-        points = None if init is None else functools.partial(_bucket_points, _checked(init, y))
-        iteration = Iteration(passes, tol, damping, points)
-        fields = TableRun(model, y, inputs, options, iteration).fields(Output.ITERATED)
-    else:
-        run, array = start(model, y, inputs, options)
-        arrays = run.new_results(Output.ITERATED)
-        arrays["converged"].fill(tol > 0)
-        first_points = None if init is None else _starting_points(run, init)
-        if not run.empty:
-            batch = run.prepare(Output.ITERATED, array)
-            batch.set_passes(passes, tol, damping)
-            if first_points:
-                batch.set_init(*first_points)
-            run.complete(batch, arrays)
-        fields = run.fields(arrays, y)
+    options = rule, dtype, backend, workers, update_iterations, gate, on_error, progress
+    points: Any = None
+    if init is not None and isinstance(y, Table):
+        points = functools.partial(_bucket_points, _checked(init, y))
+    elif init is not None:
+        points = functools.partial(_starting_points, init=init)
+    iteration = Iteration(passes, tol, damping, points)
+    fields = estimate(Output.ITERATED, model, y, inputs, options, iteration)
     converged = fields["converged"]
     if tol and (stuck := np.count_nonzero(~np.logical_or(converged, fields["failed"]))):
         who = f"{stuck} of {len(converged)} tracks" if np.ndim(converged) else "the smoother"

@@ -12,7 +12,6 @@ from .._core.base.codes import Origin
 from .._core.base.native import model_address
 from .._core.bindings.maps import CoreSource
 from .._tracing.analysis import Wrapping
-from .._tracing.pattern import Pattern
 from .formula import Argument, Formula, FromInput
 from .source import BoundSource, Site
 
@@ -23,8 +22,7 @@ _ARGUMENT = np.dtype([("value", np.float64), ("input", np.intc), ("entry", np.in
 class Twin(Formula):
     """The C function has the Python one's name, and takes all its arguments' entries in order.
 
-    `shape` is that of its result, or gives it from the sizes of the arguments. For some shapes
-    it may give the terms of one of the `patterns` instead.
+    `shape` is that of its result, or gives it from the sizes of the arguments.
     """
 
     def __init__(
@@ -32,12 +30,10 @@ class Twin(Formula):
         function: Callable[..., Any],
         reads: tuple[int, ...],
         shape: Shape | Callable[[dict[str, int]], Shape],
-        patterns: dict[Shape, Pattern] | None = None,
-        /,
         **arguments: Argument,
     ) -> None:
         super().__init__("", function, reads, **arguments)
-        self._shape, self._patterns = shape, patterns or {}
+        self._shape = shape
 
     def wrapping(self, component: int) -> Wrapping:
         return Wrapping.NEAREST
@@ -55,10 +51,14 @@ class Twin(Formula):
         return self._shape(self._sizes(site)) if callable(self._shape) else self._shape
 
     def bind(self, site: Site, shape: Shape) -> BoundSource:
+        return self.bind_named(self.function.__name__.lstrip("_"), site, shape)
+
+    def bind_named(self, name: str, site: Site, shape: Shape) -> BoundSource:
+        """Bind any C function that takes these arguments."""
         self.require_state(site)
         data = self._data(site)
         core = CoreSource.of_callback(
-            model_address(self.function.__name__.lstrip("_"), site.single),
+            model_address(name, site.single),
             data.ctypes.data,
             data,
             len(self.takes),
@@ -66,8 +66,6 @@ class Twin(Formula):
             single=site.single,
             uses_state=self.uses_state,
         )
-        if shape in self._patterns:
-            core.set_pattern(*self._patterns[shape])
         read = functools.partial(self.read, site.label)
         return BoundSource(core, self, site.label, shape, read, vet=self.require_signs)
 

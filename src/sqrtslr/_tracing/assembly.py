@@ -13,13 +13,14 @@ from .graph import Graph, Node, Trace
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 _FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c", "entry")]
 _INSTRUCTION = np.dtype([*_FIELDS, ("k", np.float64)], align=True)
-# The forms that take a number as their first operand, and as their second.
-_WITH_NUMBER = {
+# The forms that take a number in the place of each operand.
+_WITH_NUMBER: dict[str, tuple[str | None, ...]] = {
     "add": ("add_k", "add_k"),
     "multiply": ("multiply_k", "multiply_k"),
     "subtract": ("k_subtract", None),
     "divide": ("k_divide", "divide_k"),
-    "add_product": ("add_k_product", "add_k_product"),
+    "add_product": ("add_k_product", "add_k_product", "k_add_product"),
+    "subtract_product": (None, None, "k_subtract_product"),
 }
 
 
@@ -160,5 +161,5 @@ def _step(trace: Trace, node: int) -> _Step:
         return _Step("sincos", (graph.add("sin", *operands), graph.add("cos", *operands)), operands)
     for k, form in enumerate(_WITH_NUMBER.get(operation, ())):
         if form and graph.nodes[operands[k]].operation in ("constant", "parameter"):
-            return _Step(form, (node,), (operands[1 - k], *operands[2:]), number=operands[k])
+            return _Step(form, (node,), operands[:k] + operands[k + 1 :], number=operands[k])
     return _Step(operation, (node,), operands)

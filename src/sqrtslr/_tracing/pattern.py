@@ -11,7 +11,7 @@ import numpy as np
 from .._base.checks import Array
 from .graph import Graph, Trace
 
-_FIELDS = [(name, np.intc) for name in ("row", "col", "group", "i", "j")]
+_FIELDS = [(name, np.intc) for name in ("row", "col", "i", "j")]
 _ENTRY = np.dtype([*_FIELDS, ("scale", np.float64)], align=True)
 _Factors = tuple[int, ...]  # nodes; a negative number stands for dividing by its complement
 
@@ -22,18 +22,6 @@ class Pattern(NamedTuple):
     groups: Array
     width: int
     entries: Array
-
-
-def pattern_of(groups: list[int], columns: list[list[tuple[int, int, float]]]) -> Pattern:
-    """Lay out columns of (row, term, scale), given the number of terms in each group."""
-    places = [(group, i) for group, size in enumerate(groups) for i in range(size)]
-    entries, width = [], 0
-    for column in columns:
-        for row, term, scale in column:
-            group, i = places[term]
-            entries += [(row, width + j, group, i, j, scale) for j in range(i + 1)]
-        width += 1 + max(places[term][1] for _, term, _ in column)
-    return Pattern(np.array(groups, np.intc), width, np.array(entries, _ENTRY))
 
 
 def terms_of(trace: Trace, rows: int, points: int) -> tuple[Trace, Pattern] | None:
@@ -54,7 +42,7 @@ def terms_of(trace: Trace, rows: int, points: int) -> tuple[Trace, Pattern] | No
     if not columns or max(map(len, groups)) >= points:
         return None
     order = {factors: k for k, factors in enumerate(each for group in groups for each in group)}
-    pattern = pattern_of(
+    pattern = _laid_out(
         [len(group) for group in groups],
         [[(row, order[factors], scale) for row, factors, scale in own] for own in columns],
     )
@@ -63,6 +51,18 @@ def terms_of(trace: Trace, rows: int, points: int) -> tuple[Trace, Pattern] | No
         return None
     results = [nodes[factors][0] for factors in order]
     return trace._replace(results=results, shape=(len(results),)), pattern
+
+
+def _laid_out(groups: list[int], columns: list[list[tuple[int, int, float]]]) -> Pattern:
+    """Lay out columns of (row, term, scale), given the number of terms in each group."""
+    firsts = [sum(groups[:k]) for k, size in enumerate(groups) for _ in range(size)]
+    entries, width = [], 0
+    for column in columns:
+        for row, term, scale in column:
+            first = firsts[term]
+            entries += [(row, width + j - first, term, j, scale) for j in range(first, term + 1)]
+        width += 1 + max(term - firsts[term] for _, term, _ in column)
+    return Pattern(np.array(groups, np.intc), width, np.array(entries, _ENTRY))
 
 
 def _merged(groups: list[list[_Factors]], terms: list[_Factors]) -> list[list[_Factors]]:

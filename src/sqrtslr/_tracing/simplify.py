@@ -54,12 +54,19 @@ def _shortened(graph: Graph, node: Node, signed: bool, finite: bool) -> int | No
         a, right = b, left
     if node.operation in ("multiply", "divide") and right in (1, -1):
         return a if right == 1 else graph.add("negative", a)
+    if node.operation == "divide" and right and _has_exact_inverse(right):
+        return graph.add("multiply", a, graph.constant(1 / right))
     if right == 0 and not signed:
         if node.operation in ("add", "subtract"):
             return a
         if node.operation == "multiply" and finite:
             return graph.constant(0)
     return None
+
+
+def _has_exact_inverse(number: float) -> bool:
+    fraction, exponent = math.frexp(number)
+    return abs(fraction) == 0.5 and abs(exponent) < 1000
 
 
 def _power(graph: Graph, base: int, exponent: float) -> int | None:

@@ -92,7 +92,8 @@ def noise_of_chains(
     """Describe what white noise of these intensities does to a chain on each axis."""
     size = length * axes
     chol = Twin(chain_noise, (), (size, size), length=length, axes=axes, dt=dt, std=std)
-    return NoiseBlock("factor" if chol.takes else "chol", constant_if_fixed(chol), size)
+    form = "chol" if not chol.takes else "std" if size == 1 else "factor"
+    return NoiseBlock(form, constant_if_fixed(chol), size)
 
 
 def chain_matrix(x: Any, length: int, axes: int, dt: Any) -> Array:

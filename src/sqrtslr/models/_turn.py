@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, Shape
 from .._conditional import Conditional, NoiseBlock, Part
+from .._core.base.native import model_address
+from .._sources.formula import Formula
+from .._sources.source import BoundSource, Site
 from .._sources.twin import Twin
-from .._tracing.pattern import pattern_of
 from ._arguments import as_given, intensities, time_step
 from ._integrators import noise_of_chains
 
@@ -17,16 +19,6 @@ _STATE = (0, 1, 2, 3, 4)
 # Series in a square, from the highest power: of (1 - sinc h) / h², and of a variance below.
 _SINC_DEFECT = [(-1) ** k / math.factorial(2 * k + 3) for k in range(7, -1, -1)]
 _EVEN_VARIANCE = [(-1) ** k * (k + 1) / math.factorial(2 * k + 6) for k in range(9, -1, -1)]
-# With the same noise on both axes, turn.h gives the four terms that make up its factor.
-_EQUAL_NOISE = pattern_of(
-    [3, 1],
-    [
-        [(0, 1, 1), (1, 2, -1), (2, 0, 1)],
-        [(0, 2, 1), (1, 1, 1), (3, 0, 1)],
-        [(0, 3, 1)],
-        [(1, 3, 1)],
-    ],
-)
 
 
 def coordinated_turn(
@@ -54,13 +46,28 @@ def coordinated_turn(
     step, kept = time_step(dt), as_given(accel)
     if isinstance(accel, np.ndarray) and accel[0] == accel[1]:
         accel = accel[:1]
-    noise = Twin(turn_noise, _STATE, _noise_shape, {(4, 4): _EQUAL_NOISE}, dt=step, std=accel)
+    noise = _TurnNoise(turn_noise, _STATE, _noise_shape, dt=step, std=accel)
     noises = NoiseBlock("factor", noise, 4), noise_of_chains(1, 1, step, turn)
     part = Part(Twin(turn_mean, _STATE, (5,), dt=step), False, noises, size=5)
     rate = turn.item() if isinstance(turn, np.ndarray) else turn_std
     return Conditional._of(
         [part], coordinated_turn, accel_std=kept, turn_std=rate, dt=as_given(step)
     )
+
+
+class _TurnNoise(Twin):
+    """With the same noise on both axes, turn.h averages five terms in closed form."""
+
+    def bind(self, site: Site, shape: Shape) -> BoundSource:
+        return (Formula if shape == (4, 4) else Twin).bind(self, site, shape)
+
+    def bind_factor(self, site: Site, shape: Shape, lower: bool) -> BoundSource:
+        if shape != (4, 4):
+            return self.bind(site, shape)
+        bound = self.bind_named("turn_terms", site, shape)
+        average = model_address("turn_average", site.single)
+        bound.core.set_pattern(np.array([5], np.intc), 0, np.empty(0), average)
+        return bound
 
 
 def _noise_shape(sizes: dict[str, int]) -> Shape:

@@ -5,8 +5,8 @@ from libc.math cimport isfinite
 
 from .arena cimport Arena, take, take_dirty
 from .codes cimport INTERRUPTED, OK, OVERFLOWED, Role, Side, Status
-from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize, prefetch
-from .native cimport interrupted_after
+from .kernels cimport Belief, Kernels, M, Matrix, get, itemsize, part_of, prefetch, rarely
+from .native cimport interrupted
 from .problem cimport Array, Space, entry, locate
 
 ctypedef fused given:
@@ -33,6 +33,7 @@ cdef struct Diagnostic:
 
 cdef enum:
     WHOLE_ROW = -1
+    PART = 1024  # columns
 
 # Measurements that a gate has rejected, one after another.
 cdef struct LockOut:
@@ -176,4 +177,22 @@ cdef inline Status check_range(Block* block, const Matrix* column) noexcept nogi
 
 cdef inline Status checkpoint(Block* block, M m) noexcept nogil:
     """Give up here if asked to, unless matrices like this one take no time."""
-    return fail(block, INTERRUPTED, 0, 0) if interrupted_after(<double>m.rows * m.cols) else OK
+    if rarely(<Py_ssize_t>m.rows * m.cols > 100000) and interrupted():
+        return fail(block, INTERRUPTED, 0, 0)
+    return OK
+
+
+cdef inline void absorb_columns(const Kernels* kernels, M chol, M columns, const void* weights,
+                                void* scratch) noexcept nogil:
+    """In parts, as one QR of a million columns would sum their squares in the working precision."""
+    cdef int first = 0, length = max(PART, 2 * chol.rows)
+    cdef Matrix part
+    if columns.cols <= length:
+        kernels.absorb(chol, columns, weights, scratch)
+        return
+    while first < columns.cols and not (first and interrupted()):
+        part = part_of(columns, 0, first, columns.rows, min(length, columns.cols - first))
+        kernels.absorb(chol, &part, weights, scratch)
+        if weights != NULL:
+            weights = <const char*>weights + part.cols * itemsize(chol.single)
+        first += length

@@ -45,6 +45,9 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Reverse "slr_reverse":
         Matrix offset, slope, noise
 
+    ctypedef struct Fit "slr_fit":
+        M value, slope, noise
+
     ctypedef struct Gain "slr_gain":
         Matrix chol, state, reverse, state_pivots, sensor_pivots
 
@@ -73,11 +76,17 @@ cdef extern from "kernels.h" nogil:
                        void* scratch) noexcept nogil
         int (*factorise)(const Update* update, double ratio) noexcept nogil
         int (*correct)(const Update* update, double ratio, bint solved) noexcept nogil
+        int (*marginalise)(const Belief* next, const Reverse* reverse, M value, M cross, M noise,
+                           double ratio) noexcept nogil
         int (*smooth)(const Backward* step, bint with_factors, double ratio,
                       void* scratch) noexcept nogil
         void (*spread)(M points, M mean, M chol, const Points* rule) noexcept nogil
-        void (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
+        int (*regress)(M mean, M slope, M residual, M values, const Points* rule) noexcept nogil
         void (*unround)(M slope, M points, M chol, const Points* rule, void* scratch) noexcept nogil
+        int (*compare)(M shift, const Belief* state, const Belief* about,
+                       double ratio) noexcept nogil
+        int (*recentre)(const Fit* out, M cross, const Fit* fit, int first, M shift,
+                        M chol) noexcept nogil
         void (*absorb)(M chol, M columns, const void* weights, void* scratch) noexcept nogil
         void (*invert)(M chol, M slope, M gain, M rest, void* scratch) noexcept nogil
         void (*solve)(M x, M chol, void* scratch) noexcept nogil
@@ -99,10 +108,14 @@ cdef extern from "kernels.h" nogil:
         int (*finite)(M m) noexcept nogil
         int (*scattered)(M m, double limit) noexcept nogil
         int (*thin)(M chol, M beside, M mean, double ratio) noexcept nogil
-        void (*place)(M out, M groups, const Entry* entries, int count) noexcept nogil
+        void (*place)(M out, M m, const Entry* entries, int count) noexcept nogil
         void (*copy)(M out, M m) noexcept nogil
         char* (*pack)(char* record, M m, int lower) noexcept nogil
         char* (*unpack)(char* record, M m, int lower) noexcept nogil
+        char* (*pack_belief)(char* record, const Belief* belief) noexcept nogil
+        char* (*unpack_belief)(char* record, const Belief* belief) noexcept nogil
+        char* (*pack_step)(char* factors, char* means, const Belief* state,
+                           const Reverse* reverse) noexcept nogil
         void (*store)(void* array, M m, int lane) noexcept nogil
         void (*store_apart)(void* array, ptrdiff_t step, M m, int lane) noexcept nogil
         void (*store_lanes)(void* array, M m, const ptrdiff_t* starts,

@@ -287,6 +287,6 @@ def install(capsule, bint single, bint many):
     table[0] = native_table(single, many, 0)[0]
     table.margin = 4 * PANEL + 8
     table.predict, table.factorise, table.correct = predict, factorise, correct
-    table.smooth = NULL
+    table.marginalise, table.smooth = NULL, NULL
     table.absorb, table.invert, table.multiply = absorb, invert, multiply
     table.solve, table.divide = solve, divide

@@ -32,6 +32,7 @@ cdef struct Pattern:
     Indices groups  # the terms in each
     int width, count
     const Entry* entries
+    Callback average  # or NULL. It gives the factor of a single group, which then has no entries
 
 # Where a mean, a Jacobian or a noise comes from. With no `call` it is a matrix: its one input, or
 # else `array`.

@@ -5,7 +5,7 @@ from libc.math cimport isfinite
 from ..base.arena cimport Arena, release
 from ..base.block cimport Block, new_belief
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport Belief, Kernels, Matrix, by_rows, itemsize
+from ..base.kernels cimport Belief, Kernels, Matrix, by_rows, itemsize, put_ones
 from ..base.native cimport native_table
 from ..base.pivots cimport drop_thin_pivots
 from ..base.problem cimport MAX_COMPONENTS, Space
@@ -43,8 +43,8 @@ def take_roots(matrices, bint single):
     return status, k
 
 
-def triangles(factors):
-    """The canonical lower triangular L with L L' = G G', for each G."""
+def triangles(factors, bint plus_identity=False):
+    """The canonical lower triangular L with L L' = G G', or I + G G', for each G."""
     cdef int size = factors.shape[1], width = factors.shape[2]
     cdef Py_ssize_t count = len(factors), k
     result = np.zeros((count, size, size))
@@ -61,6 +61,7 @@ def triangles(factors):
     for k in range(count):
         chol = by_rows(out + k * size * size, size, size, 1, False)
         columns = by_rows(data + k * size * width, size, width, 1, False)
+        put_ones(&chol, size * plus_identity)
         kernels.absorb(&chol, &columns, NULL, scratch)
         drop_thin_pivots(&chol, 0)
     stop_listening(before, caught)

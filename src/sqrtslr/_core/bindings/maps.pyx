@@ -54,11 +54,11 @@ cdef class CoreSource:
                              Array(0, False, 0, 0, 0, 0), 0, input_count, NULL)
         return self
 
-    def set_pattern(self, groups, int width, entries):
+    def set_pattern(self, groups, int width, entries, size_t average=0):
         """`groups` is an array of int, and `entries` is laid out as the core's are."""
         self.arrays, self.source.pattern = (groups, entries), &self.pattern
         self.pattern = Pattern(Indices(len(groups), <const int*>address_of(groups)), width,
-                               len(entries), <const Entry*>address_of(entries))
+                               len(entries), <const Entry*>address_of(entries), <Callback>average)
 
     @staticmethod
     def of_python(bint vectorized, bint single):

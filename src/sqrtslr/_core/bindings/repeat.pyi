@@ -15,5 +15,5 @@ class RepeatedCall:
         options: tuple[Any, ...],
     ) -> RepeatedCall | None: ...
     def repeat(
-        self, output: Output, y: object, inputs: object, options: tuple[Any, ...]
+        self, output: Output, y: object, inputs: object, options: tuple[Any, ...], iteration: Any
     ) -> dict[str, Any] | Batch | None: ...

@@ -109,7 +109,7 @@ cdef class RepeatedCall:
             self.routes[side][k].array = fed.inputs[k]
         return True
 
-    def repeat(self, Output output, y, inputs, tuple options):
+    def repeat(self, Output output, y, inputs, tuple options, iteration):
         """Run, and return a result's fields; or the batch, if it has something to report.
 
         Returns None for arguments that are not like the first.
@@ -130,6 +130,9 @@ cdef class RepeatedCall:
             return None
         fields = make_results(output, &sizes, &batch.results)
         batch.series.task = FILTER if output <= FILTERED else SMOOTH
+        batch.series.passes, batch.series.tol, batch.series.damping = 1, 0, False
+        if iteration is not None:
+            batch.series.passes, batch.series.tol, batch.series.damping, _ = iteration
         batch.work_again(sizes.single, self.lapack)
         if (batch.interruption is not None or batch.failure is not None or batch.diagnoses
                 or batch.streak is not None):
@@ -138,6 +141,9 @@ cdef class RepeatedCall:
         if reuses:
             self.spare = room
         fields["log_likelihood"] = batch.results.log_likelihood[0]
+        if iteration is not None:
+            fields["iterations"] = batch.results.iterations[0]
+            fields["converged"] = batch.results.converged[0] != 0
         fields["angles"], fields["rotations"] = self.angles, self.rotations
         fields["failed"], fields["_index"] = False, None
         return fields

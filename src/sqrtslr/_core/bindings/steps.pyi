@@ -16,6 +16,7 @@ class Outcome:
     _weights: bytes | None
     _size: int
     _single: bool
+    _folded: bool
     def _set_scores(self, nis: float, log_likelihood: float, rejected: bool) -> None: ...
 
 class Stepper:

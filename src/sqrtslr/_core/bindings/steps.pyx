@@ -7,7 +7,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, release
 from ..base.block cimport WHOLE_ROW, LockOut, new_matrix
 from ..base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
-from ..base.kernels cimport Belief, M, Matrix, by_rows, get, itemsize, put
+from ..base.kernels cimport Belief, Matrix, by_rows, itemsize
 from ..base.native cimport Listener, kernel_table, listen
 from ..base.problem cimport Array, Chain, Space
 from ..recursion cimport compiled
@@ -15,9 +15,9 @@ from ..regress.geometry cimport stored_mean, stored_row
 from ..regress.regressor cimport Regressor, stored_value
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport total_of
-from ..state.sensor cimport Sensor, Streak, innovation_chol
+from ..state.sensor cimport Sensor, Streak
 from ..step.streaks cimport count_rejections, extend_streak, longest_streak
-from ..track.outcome cimport has_weights, store_innovation, store_weights
+from ..track.outcome cimport has_weights, store_chol, store_folded, store_innovation, store_weights
 from ..track.probabilities cimport probability_of
 from ..track.state cimport Mode, Pool, Track, new_pool, record, start_probabilities
 from .arrays cimport (
@@ -112,6 +112,8 @@ cdef class BoundStep:
                                         TRANSITION, map, rule, &e.space)
             else:
                 compiled.open_sensor(&self.sensors[k], &self.arena, e, map, rule, gate, iterations)
+                if not t.switches:
+                    compiled.open_shortcuts(self.sensors, &self.arena, e, rule)
         if t.switches and self.side == OBSERVATION:
             self.pool = new_pool(&self.arena, &t.mixture, &self.sensors.regressor.output)
         if self.arena.failed:
@@ -158,6 +160,7 @@ cdef class Outcome:
     """The base of Update, whose numbers are kept as bytes until arrays are asked for."""
 
     cdef public bytes _numbers  # the innovation, then its factor
+    cdef readonly bint _folded  # or else in its place, what `store_folded` gives
     cdef public bytes _weights  # or None, if all are 1
     cdef public int _size
     cdef public bint _single
@@ -166,17 +169,20 @@ cdef class Outcome:
 
     cdef inline void take(self, const Track* t) except *:
         cdef const Sensor* sensor = t.modes.sensor
-        cdef const char* missing = sensor.regressor.caller.missing
-        cdef int size = sensor.y.rows, i, j
+        cdef int size = sensor.y.rows
         cdef Py_ssize_t row = size * itemsize(sensor.y.single)
-        cdef M chol = innovation_chol(sensor)
         self._size, self._single = size, sensor.y.single
-        self._numbers = PyBytes_FromStringAndSize(NULL, (size + 1) * row)
-        cdef Matrix out = by_rows(PyBytes_AS_STRING(self._numbers), size + 1, size, 1, self._single)
-        store_innovation(out.data, sensor, 0)
-        for i in range(size):
-            for j in range(size):
-                put(&out, i + 1, j, 0, 0 if missing[i] else get(chol, i, j, 0))
+        self._folded = sensor.measured and sensor.reporter.chol == NULL
+        cdef int rows = sensor.fold.columns.cols if self._folded else size
+        self._numbers = PyBytes_FromStringAndSize(NULL, (1 + rows) * row)
+        cdef char* numbers = PyBytes_AS_STRING(self._numbers)
+        cdef Matrix out = by_rows(numbers + row, rows, size, 1, self._single)
+        store_innovation(numbers, sensor, 0)
+        memset(out.data, 0, rows * row)
+        if self._folded:
+            store_folded(&out, sensor)
+        elif sensor.measured:
+            store_chol(&out, sensor.reporter)
         if has_weights(t):
             self._weights = PyBytes_FromStringAndSize(NULL, row)
             store_weights(PyBytes_AS_STRING(self._weights), t, 0)

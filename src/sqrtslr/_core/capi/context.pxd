@@ -211,6 +211,7 @@ cdef inline void open_steps(Context* d) noexcept nogil:
     if d.observation.given:
         compiled.open_sensor(&d.sensor, arena, d.estimate, &d.observation.map,
                              &d.rules[<int>OBSERVATION], d.series.gate, d.series.update_iterations)
+        compiled.open_shortcuts(&d.sensor, arena, d.estimate, &d.rules[<int>OBSERVATION])
         d.reverse_slope = new_matrix(arena, d.track.block, n, size)
         d.innovation, d.weights = take(arena, size, item), take(arena, size, item)
 

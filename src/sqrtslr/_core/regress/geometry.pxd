@@ -97,12 +97,6 @@ cdef inline void step_between(const Kernels* kernels, const Space* space, M step
     difference(kernels, space, step, step if space.rotations.count else &to.mean, &start.mean)
 
 
-cdef inline void extrapolate(const Kernels* kernels, const Space* space, M value, M slope,
-                             M step) noexcept nogil:
-    """value <- value + slope step. An angle keeps its whole turns."""
-    kernels.multiply(value, value, slope, step, 0)
-
-
 cdef inline void move(const Kernels* kernels, const Space* space, M out, M mean, M chol,
                       M shift) noexcept nogil:
     """out <- mean + chol shift."""

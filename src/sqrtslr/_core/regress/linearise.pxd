@@ -11,7 +11,7 @@ from ..base.kernels cimport (
 from ..base.pivots cimport drop_pivot, row_peak
 from .differences cimport probe_step
 from .evaluate cimport mask_rows
-from .geometry cimport difference, extrapolate, has_thin_rotation, size_at, step_between
+from .geometry cimport has_thin_rotation, normalise, size_at, step_between
 from .regression cimport regress
 from .regressor cimport (
     DIFFERENCES, LINEAR, SIGMA_POINTS, Nominal, Regressor, has_single_digits, is_affine,
@@ -32,9 +32,9 @@ cdef inline Status linearise(Regressor* r, const Belief* state,
         if not status and r.method != SIGMA_POINTS:
             apply_slope(r, state)
         return status or checkpoint(r.block, &r.cross)
-    difference(r.block.kernels, &r.input, &r.shift, &state.mean, &nominal.about.mean)
-    if nominal.ready == NULL or too_thin(r, &nominal.about, state):
-        return linearise_shifted(r, &nominal.about, state)
+    cdef bint thin = find_shift(r, &nominal.about, state)
+    if nominal.ready == NULL or thin:
+        return linearise_shifted(r, &nominal.about, state, thin)
     adopt(r, nominal, state)
     return OK
 
@@ -43,8 +43,9 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
                                    const Belief* state) noexcept nogil:
     """The same about a Gaussian that has a chart of its own."""
     cdef Matrix by_input = transpose_of(&r.slope)
+    cdef bint thin = find_shift(r, about, state)
     step_between(r.block.kernels, &r.input, &r.shift, state, about)
-    cdef Status status = linearise_shifted(r, about, state)
+    cdef Status status = linearise_shifted(r, about, state, thin)
     if rarely(r.input.rotations.count) and about != state and not status:
         # The slope goes to the state's chart, undoing the move that will reset the posterior.
         r.block.kernels.reset(&by_input, NULL, &r.shift, &r.input.rotations, r.symmetry.of_state, 0)
@@ -52,18 +53,18 @@ cdef inline Status linearise_about(Regressor* r, const Belief* about,
     return status
 
 
-cdef inline Status linearise_shifted(Regressor* r, const Belief* about,
-                                     const Belief* state) noexcept nogil:
+cdef inline Status linearise_shifted(Regressor* r, const Belief* about, const Belief* state,
+                                     bint thin) noexcept nogil:
     """Find the slope about any Gaussian, and apply it to the state, which is `r.shift` away."""
-    cdef Belief where = about[0]
-    cdef bint widened = r.method != LINEAR and too_thin(r, about, state)
+    cdef Belief where
+    cdef bint widened = thin and r.method != LINEAR
     if widened:
         widen(r, about, state)
-        where.chol = r.widened
-    cdef Status status = find_slope(r, &where)
+        where = Belief(about.mean, r.widened, about.stored)
+    cdef Status status = find_slope(r, &where if widened else <Belief*>about)
     if not status:
         r.any_widened = widened
-        recentre(r, &r.value, &r.slope, state)
+        recentre(r, r, 0, state)
     return status
 
 
@@ -78,15 +79,24 @@ cdef inline Status find_slope(Regressor* r, const Belief* about) noexcept nogil:
     return status
 
 
-cdef inline void recentre(Regressor* r, M value, M slope, const Belief* state) noexcept nogil:
+cdef inline void recentre(Regressor* r, const Regressor* fitted, int first_lane,
+                          const Belief* state) noexcept nogil:
     """r.value = value + slope (m - centre). The offset  value - slope centre  would cancel."""
     cdef const Kernels* kernels = r.block.kernels
-    if value != &r.value:
-        kernels.copy(&r.value, value)
-        kernels.copy(&r.slope, slope)
-    extrapolate(kernels, &r.output, &r.value, &r.slope, &r.shift)
+    if not kernels.recentre(&r.fit, &r.cross, &fitted.fit, first_lane, &r.shift, &state.chol):
+        if fitted != r:
+            copy_lanes(r, &r.value, &fitted.value, first_lane)
+            copy_lanes(r, &r.slope, &fitted.slope, first_lane)
+            copy_lanes(r, &r.noise, &fitted.noise, first_lane)
+        kernels.multiply(&r.value, &r.value, &r.slope, &r.shift, 0)
+        kernels.multiply(&r.cross, NULL, &r.slope, &state.chol, RIGHT_LOWER)
     mask_rows(&r.caller, &r.value, 0)
-    apply_slope(r, state)
+    mask_rows(&r.caller, &r.cross, 0)
+
+
+cdef inline void copy_lanes(const Regressor* r, M out, M wider, int first) noexcept nogil:
+    cdef Matrix own = lanes_of(wider, first, out.lanes)
+    r.block.kernels.copy(out, &own)
 
 
 cdef inline void apply_slope(Regressor* r, const Belief* state) noexcept nogil:
@@ -101,12 +111,13 @@ cdef inline double thin_ratio(bint single, bint exact) noexcept nogil:
     return 1e-6 if single else 1e-9
 
 
-cdef inline bint too_thin(const Regressor* r, const Belief* about,
-                          const Belief* state) noexcept nogil:
-    """Whether points spread by `about` would leave part of the slope to rounding."""
+cdef inline bint find_shift(const Regressor* r, const Belief* about,
+                            const Belief* state) noexcept nogil:
+    """Fill `shift`, and say whether points spread by `about` would leave some slope to rounding."""
     cdef double ratio = thin_ratio(has_single_digits(r), r.block.any_exact)
-    return (r.block.kernels.thin(&about.chol, &state.chol, &about.mean, ratio)
-            or has_thin_rotation(&r.input, &about.chol, ratio))
+    cdef bint thin = r.block.kernels.compare(&r.shift, state, about, ratio)
+    normalise(&r.input, &r.shift)
+    return thin or has_thin_rotation(&r.input, &about.chol, ratio)
 
 
 cdef inline void widen(Regressor* r, const Belief* about, const Belief* state) noexcept nogil:
@@ -138,19 +149,16 @@ cdef inline void adopt(Regressor* r, const Nominal* nominal, const Belief* state
     """Apply the slope that a wider block has found in some of its lanes."""
     cdef const Regressor* other = nominal.ready
     cdef int first_lane = nominal.first_lane, lanes = r.block.lanes, i
-    cdef Matrix value = lanes_of(&other.value, first_lane, lanes)
-    cdef Matrix slope = lanes_of(&other.slope, first_lane, lanes)
-    cdef Matrix noise = lanes_of(&other.noise, first_lane, lanes)
-    recentre(r, &value, &slope, state)
-    r.block.kernels.copy(&r.noise, &noise)
+    recentre(r, other, first_lane, state)
     if rarely(r.output.rotations.count):
-        value = lanes_of(&other.embedding.chart, first_lane, lanes)
-        r.block.kernels.copy(&r.embedding.chart, &value)
+        copy_lanes(r, &r.embedding.chart, &other.embedding.chart, first_lane)
     if r.heavy:
-        noise = lanes_of(&other.leftover, first_lane, lanes)
-        r.block.kernels.copy(&r.leftover, &noise)
+        copy_lanes(r, &r.leftover, &other.leftover, first_lane)
     r.any_widened = r.differences.blurred = False
-    r.has_slope, r.in_float32 = True, other.in_float32
+    # Weights need the slope itself, and so does the rounding of a component with no noise.
+    r.has_slope, r.in_float32 = r.heavy or other.own_noise.any_exact, other.in_float32
+    if r.has_slope:
+        copy_lanes(r, &r.slope, &other.slope, first_lane)
     r.slope_cached = r.own_noise.cached = False
     r.own_noise.any_exact = other.own_noise.any_exact
     if r.own_noise.any_exact:

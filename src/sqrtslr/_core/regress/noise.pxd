@@ -4,22 +4,18 @@ from libc.math cimport isfinite, sqrt
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
-from ..base.block cimport Block, blame_overflow, new_matrix, new_scratch
+from ..base.block cimport Block, absorb_columns, blame_overflow, new_matrix, new_scratch
 from ..base.codes cimport INTERRUPTED, NEGATIVE, NOISE, NOT_FINITE, NOT_LOWER, OK, Status
 from ..base.kernels cimport (
-    Indices, Kernels, M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize,
-    part_of, put,
+    M, Matrix, Points, assign, by_rows, clear, diagonal_of, get, itemsize, part_of, put,
 )
-from ..base.native cimport interrupted
 from ..base.pivots cimport rank_ratio, row_peak
 from ..base.problem cimport (
-    CHOL, COV, STD, VARIANCE, Map, Noise, Pattern, columns_of, is_diagonal, is_own_array, matrix_of,
+    CHOL, COV, STD, VARIANCE, Map, Noise, columns_of, is_diagonal, is_own_array, matrix_of,
 )
 from ..base.roots cimport semidefinite_root
 from .evaluate cimport Caller, blame, blame_value, evaluate, fault_of, is_silent, mask_rows, turn_to
-
-cdef enum:
-    PART = 1024  # columns
+from .patterns cimport Average, average_terms, open_average
 
 # Builds the factor of a map's own noise.
 cdef struct NoiseBuilder:
@@ -35,7 +31,7 @@ cdef struct NoiseBuilder:
     char* exact     # size x lanes: components with no noise apart from the earlier ones'
     bint any_exact
     void* factors   # a source's values at the points
-    Matrix** roots  # for a source with a pattern, each group's factor; then the columns of those
+    Average* averages  # by block, for those whose sources have a pattern
     void* trial     # one more state, and the values there
     double* covariances
     double* work
@@ -49,7 +45,7 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
     cdef const Block* block = caller.block
     cdef const Noise* noise
     cdef int points = probed + rule.count + rule.centred, k
-    cdef int size = map.output.dim + map.noise_size, most_rows = size
+    cdef int size = map.output.dim + map.noise_size
     cdef size_t columns = 1, cells = 0, squares = 0, dense = 0, wanted
     memset(builder, 0, sizeof(NoiseBuilder))
     builder.map = map
@@ -68,42 +64,22 @@ cdef inline void open_noise(NoiseBuilder* builder, Arena* arena, const Caller* c
             squares = max(squares, wanted * noise.size)
         if noise.form == COV:
             dense = max(dense, <size_t>noise.size)
-    builder.roots = <Matrix**>take(arena, map.noise_count, sizeof(Matrix*))
-    for k in range(map.noise_count):
-        if map.noises[k].source.pattern != NULL and not arena.failed:
-            builder.roots[k] = new_roots(arena, block, &map.noises[k])
-            columns = max(columns, <size_t>map.noises[k].source.pattern.width)
-            most_rows = max(most_rows, largest_group(map.noises[k].source.pattern))
+    builder.averages = <Average*>take(arena, map.noise_count, sizeof(Average))
     builder.cache = new_matrix(arena, block, size, size)
     builder.exact = <char*>take(arena, size, block.lanes)
     builder.factors = take_dirty(arena, cells * block.lanes, itemsize(block.single))
+    for k in range(map.noise_count):
+        if map.noises[k].source.pattern != NULL and not arena.failed:
+            open_average(&builder.averages[k], arena, block, &map.noises[k], points)
     builder.trial = take_dirty(arena, <size_t>(map.n + size) * block.lanes, sizeof(double))
     builder.covariances = <double*>take_dirty(arena, squares * block.lanes, sizeof(double))
     builder.work = <double*>take_dirty(arena, dense * (3 * dense + 1), sizeof(double))
-    builder.scratch = new_scratch(arena, block, most_rows, <int>columns)
+    builder.scratch = new_scratch(arena, block, size, <int>columns)
     builder.weights = take(arena, columns + block.kernels.width, itemsize(block.single))
     cdef Matrix weights = by_rows(builder.weights, 1, <int>columns, 1, block.single)
     if builder.uses_state and not arena.failed:
         for k in range(weights.cols):
             put(&weights, 0, k, 0, root_weight(rule, k % points - probed))
-
-
-cdef inline Matrix* new_roots(Arena* arena, const Block* block, const Noise* noise) noexcept nogil:
-    cdef Indices groups = noise.source.pattern.groups
-    cdef Matrix* roots = <Matrix*>take(arena, groups.count + 1, sizeof(Matrix))
-    cdef int k
-    if roots != NULL:
-        for k in range(groups.count):
-            roots[k] = new_matrix(arena, block, groups.index[k], groups.index[k])
-        roots[groups.count] = new_matrix(arena, block, noise.size, noise.source.pattern.width)
-    return roots
-
-
-cdef inline int largest_group(const Pattern* pattern) noexcept nogil:
-    cdef int most = 0, k
-    for k in range(pattern.groups.count):
-        most = max(most, pattern.groups.index[k])
-    return most
 
 
 cdef inline double root_weight(const Points* rule, int point) noexcept nogil:
@@ -181,7 +157,8 @@ cdef inline Status build_blocks(NoiseBuilder* builder, Caller* caller, M chol, M
             square = part_of(&whole, noise.start, noise.start, noise.size, noise.size)
             where = points if noise.source.uses_state else centre
             if noise.source.pattern != NULL:
-                status = build_patterned(builder, caller, noise, builder.roots[k], &square, where)
+                status = average_terms(&builder.averages[k], caller, noise, &square, where,
+                                       builder.weights)
             elif is_diagonal(noise):
                 status = build_diagonal(builder, caller, noise, &square, where)
             else:
@@ -282,46 +259,6 @@ cdef inline Status build_dense(NoiseBuilder* builder, Caller* caller, const Nois
     if caller.block.kernels.finite(&checked):
         return OK
     return blame_value(caller, &factors, points) or blame_overflow(caller.block, &checked)
-
-
-cdef inline Status build_patterned(NoiseBuilder* builder, Caller* caller, const Noise* noise,
-                                   const Matrix* roots, M chol, M points) noexcept nogil:
-    """Average the terms, and put their factors' entries where they stood."""
-    cdef const Pattern* pattern = noise.source.pattern
-    cdef const Kernels* kernels = caller.block.kernels
-    cdef M columns = &roots[pattern.groups.count]
-    cdef Matrix terms = by_rows(builder.factors, 0, points.cols, chol.lanes, chol.single), part
-    cdef int first = 0, k
-    for k in range(pattern.groups.count):
-        terms.rows += roots[k].rows
-    cdef Status status = evaluate(caller, &noise.source, points, &terms, 1)
-    if status:
-        return status
-    for k in range(pattern.groups.count):
-        part = part_of(&terms, first, 0, roots[k].rows, terms.cols)
-        clear(&roots[k])
-        absorb_columns(kernels, &roots[k], &part, builder.weights, builder.scratch)
-        first += part.rows
-    kernels.place(columns, roots, pattern.entries, pattern.count)
-    mask_rows(caller, columns, noise.start)
-    absorb_columns(kernels, chol, columns, NULL, builder.scratch)
-    part = diagonal_of(chol)
-    if kernels.finite(&part):
-        return OK
-    return blame_value(caller, &terms, points) or blame_overflow(caller.block, &part)
-
-
-cdef inline void absorb_columns(const Kernels* kernels, M chol, M columns, const void* weights,
-                                void* scratch) noexcept nogil:
-    """In parts, as one QR of a million columns would sum their squares in the working precision."""
-    cdef int first = 0, length = max(PART, 2 * chol.rows)
-    cdef Matrix part
-    while first < columns.cols and not (first and interrupted()):
-        part = part_of(columns, 0, first, columns.rows, min(length, columns.cols - first))
-        kernels.absorb(chol, &part, weights, scratch)
-        if weights != NULL:
-            weights = <const char*>weights + part.cols * itemsize(chol.single)
-        first += length
 
 
 cdef inline Status evaluate_roots(NoiseBuilder* builder, Caller* caller, const Noise* noise,

@@ -3,10 +3,11 @@
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
-from ..base.block cimport Block, checkpoint, fail, new_matrix, new_scratch
+from ..base.block cimport Block, absorb_columns, checkpoint, fail, new_matrix, new_scratch
 from ..base.codes cimport COMPILED, INTERRUPTED, OBSERVATION, OK, OWN, Side, Status
 from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, M, Matrix, Points, by_rows, clear, diagonal_of, itemsize, part_of, rarely,
+    RIGHT_LOWER, Belief, Fit, M, Matrix, Points, by_rows, clear, diagonal_of, itemsize, part_of,
+    rarely,
 )
 from ..base.native cimport interrupted_after
 from ..base.problem cimport (
@@ -21,7 +22,7 @@ from .evaluate cimport open_caller
 from .means cimport (
     call_directly, direct_source, evaluate_centre, gives_float32, load_derived_slope, load_slope,
 )
-from .noise cimport absorb_columns, build_noise, mark_exact, open_noise
+from .noise cimport build_noise, mark_exact, open_noise
 from .regressor cimport (
     DERIVATIVE, DIFFERENCES, LINEAR, SIGMA_POINTS, VALUE_ONLY, Method, Regressor, Sample,
     without_probe,
@@ -144,7 +145,7 @@ cdef inline Status take_values(Regressor* r) noexcept nogil:
 cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept nogil:
     """value = A w,  cross = dA W Z',  noise ~ [noise, (dA - cross Z) sqrt(W)]."""
     cdef const Sample* sample = &r.sample
-    cdef Matrix points
+    cdef Matrix room
     cdef Status status = sum_sample(r, sample, &r.value, &r.reached)
     if rarely(r.map.noise_size) and not status:
         absorb_entering(r)
@@ -153,10 +154,11 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
                       or sum_sample(r, sample, &r.value, &r.reached))
     if status:
         return status
-    clear_columns(&r.joint_cross, r.reached.cols)
+    if r.reached.cols < r.dimension:
+        clear(&r.unreached)
     if r.unrounds:
-        points = without_probe(sample, &sample.points)
-        r.block.kernels.unround(&r.reached, &points, &about.chol, &sample.rule, r.scratch)
+        r.block.kernels.unround(&r.reached, without_probe(sample, &sample.points, &room),
+                                &about.chol, &sample.rule, r.scratch)
     if r.heavy:
         clear(&r.leftover)
     if not rarely(r.tall):
@@ -168,16 +170,12 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
 cdef inline void square_noise(Regressor* r) noexcept nogil:
     """Give a tall map's regression the `noise` that any other has."""
     cdef Matrix pivots = diagonal_of(&r.noise)
+    if not r.tall:
+        return
     clear(&r.noise)
     r.block.kernels.copy(&pivots, &r.deviations)
     if r.method == SIGMA_POINTS:
         absorb_columns(r.block.kernels, &r.noise, &r.sample.residual, NULL, r.scratch)
-
-
-cdef inline void clear_columns(const Matrix* standard, int first) noexcept nogil:
-    cdef Matrix rest = part_of(standard, 0, first, standard.rows, standard.cols - first)
-    if rest.cols:
-        clear(&rest)
 
 
 cdef inline Method choose_method(const Map* map, const Rule* rule) noexcept nogil:
@@ -254,8 +252,10 @@ cdef inline void open_regression(Regressor* r, Arena* arena, Block* block, Side 
     r.cross = part_of(&r.joint_cross, 0, 0, size, n)
     r.slope = part_of(&r.joint_slope, 0, 0, size, n)
     r.reached = part_of(&r.joint_cross, 0, 0, size, joint if points.nodes else points.count // 2)
+    r.unreached = part_of(&r.joint_cross, 0, r.reached.cols, size, joint - r.reached.cols)
     r.residual = new_matrix(arena, block, size, joint + 1)
     r.noise = new_matrix(arena, block, size, size)
+    r.fit = Fit(&r.value, &r.slope, &r.noise)
     r.widened = new_matrix(arena, block, n, n)
     r.widened_lanes = <char*>take(arena, lanes, 1)
     r.shift = new_matrix(arena, block, n, 1)

@@ -1,7 +1,7 @@
 # All that a regression of one map needs and gives.
 
 from ..base.block cimport Block
-from ..base.kernels cimport Belief, M, Matrix, Points, part_of
+from ..base.kernels cimport Belief, Fit, M, Matrix, Points, part_of, rarely
 from ..base.problem cimport Map, Restriction, Source, Space
 from .evaluate cimport Caller
 from .noise cimport NoiseBuilder
@@ -85,8 +85,10 @@ cdef struct Marginal:
 # So `cross` is the cross-covariance of the output and the whitened state u.
 cdef struct Regressor:
     Matrix value, cross, noise
+    Fit fit  # its value, slope and noise
     Matrix joint_cross, joint_slope  # those of w follow the state's
     Matrix reached       # the joint cross's first columns, for the axes that have sigma points
+    Matrix unreached     # and the others
     bint tall            # its independent noises stay in `deviations`, and its residual apart
     Matrix deviations
     bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
@@ -139,9 +141,12 @@ cdef inline bint is_rough(const Regressor* r, int lane) noexcept nogil:
     return r.method == DIFFERENCES or (r.any_widened and r.widened_lanes[lane])
 
 
-cdef inline Matrix without_probe(const Sample* sample, M m) noexcept nogil:
+cdef inline M without_probe(const Sample* sample, M m, Matrix* room) noexcept nogil:
     cdef int count = sample.rule.count + sample.rule.centred
-    return part_of(m, 0, m.cols - count, m.rows, count)
+    if not rarely(m.cols > count):
+        return m
+    room[0] = part_of(m, 0, m.cols - count, m.rows, count)
+    return room
 
 
 cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:

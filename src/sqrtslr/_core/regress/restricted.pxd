@@ -4,14 +4,13 @@
 
 from libc.string cimport memset
 
-from ..base.block cimport Diagnostic
+from ..base.block cimport Diagnostic, absorb_columns
 from ..base.codes cimport HALF_TURN, OK, SOUND, TRANSITION, Status
 from ..base.kernels cimport (
     RIGHT_LOWER, Belief, M, Matrix, clear, get, part_of, put, put_ones, transpose_of,
 )
 from .evaluate cimport is_silent, mask_rows
 from .marginals cimport take_marginal
-from .noise cimport absorb_columns
 from .regression cimport regress
 from .regressor cimport DIFFERENCES, SIGMA_POINTS, Marginal, Regressor, is_exact
 

@@ -8,7 +8,7 @@ from libc.math cimport M_PI, NAN, copysign, fabs, fmod, isfinite, remainder, rin
 
 from ..base.arena cimport Arena, take_dirty
 from ..base.codes cimport CALLBACK_FAILED, OK, Status
-from ..base.kernels cimport M, Matrix, Points, get, itemsize, part_of, put
+from ..base.kernels cimport M, Matrix, Points, get, itemsize, part_of, put, rarely
 from .means cimport blame_mean, evaluate_mean
 from .regressor cimport Regressor, Sample, without_probe
 
@@ -39,12 +39,14 @@ cdef inline void open_winding(Regressor* r, Arena* arena, size_t points) noexcep
 
 cdef inline void place_points(const Regressor* r, const Sample* sample, M mean,
                               M chol) noexcept nogil:
-    cdef Matrix points = without_probe(sample, &sample.points)
-    cdef Points probe = Points(1, False, False, r.winding.direction, NULL, NULL, 0, 0, 0)
-    r.block.kernels.spread(&points, mean, chol, &sample.rule)
-    if points.cols < sample.points.cols:
-        points = part_of(&sample.points, 0, 0, points.rows, 1)
-        r.block.kernels.spread(&points, mean, chol, &probe)
+    cdef Matrix room
+    cdef M points = without_probe(sample, &sample.points, &room)
+    cdef Points probe
+    r.block.kernels.spread(points, mean, chol, &sample.rule)
+    if rarely(points == &room):
+        probe = Points(1, False, False, r.winding.direction, NULL, NULL, 0, 0, 0)
+        room = part_of(&sample.points, 0, 0, points.rows, 1)
+        r.block.kernels.spread(&room, mean, chol, &probe)
 
 
 cdef inline Status take_sample(Regressor* r, const Sample* sample, M value,
@@ -68,9 +70,9 @@ cdef inline Status sum_sample(Regressor* r, const Sample* sample, M value, M cro
 
 
 cdef inline Status take_sums(Regressor* r, const Sample* sample, M value, M cross) noexcept nogil:
-    cdef Matrix values = without_probe(sample, &sample.values)
-    r.block.kernels.regress(value, cross, &sample.residual, &values, &sample.rule)
-    if r.block.kernels.finite(value):
+    cdef Matrix room
+    cdef M values = without_probe(sample, &sample.values, &room)
+    if r.block.kernels.regress(value, cross, &sample.residual, values, &sample.rule):
         return OK
     return blame_mean(r, &sample.points, &sample.values, value)
 

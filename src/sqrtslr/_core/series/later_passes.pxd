@@ -7,8 +7,8 @@
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcpy
 
-from ..base.codes cimport OBSERVATION, OK, TRANSITION, Status
-from ..base.kernels cimport Belief, lanes_of
+from ..base.codes cimport OBSERVATION, OK, TRANSITION, Side, Status
+from ..base.kernels cimport Belief, itemsize, lanes_of
 from ..precision.checks cimport is_short_of_digits
 from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
@@ -25,23 +25,27 @@ cdef inline Status later_pass(Workspace* w) noexcept nogil:
     cdef Py_ssize_t row, slot
     cdef Nominal before, here
     cdef Status status = OK
+    cdef int place = 0  # in the span
     if w.estimate.space.rotations.count:
         here.about = w.about[<int>OBSERVATION]
         restore(w.block, at(w.points, 0), &here.about)
         start_pass(w, &here.about.stored)  # and at each later slot, `here` has moved on
     else:
         start_pass(w, NULL)
+    start_nominal(w, &before, TRANSITION)
+    start_nominal(w, &here, OBSERVATION)
     if w.passes_done > 1:
         w.estimate.round_off.review = PY_SSIZE_T_MAX  # this pass rounds as the one before did
     for row in range(w.series.steps):
         slot = row + w.series.predict_first
-        if w.span and row % w.span == 0:
+        if w.span and place == 0:
             status = regress_span(w, &w.ahead[0], row) or regress_span(w, &w.ahead[1], row)
         if slot > 0 and is_forecast(w, slot - 1):
             follow_forecast(w, &before, slot - 1)
         elif slot > 0:
-            find_nominal(w, &before, w.transition, row, slot - 1)
-        find_nominal(w, &here, &w.sensor.regressor, row, slot)
+            find_nominal(w, &before, w.transition, place, slot - 1)
+        find_nominal(w, &here, &w.sensor.regressor, place, slot)
+        place = place + 1 if place + 1 < w.span else 0
         recall_verdicts(w, row)
         go_to_row(w.block, row)
         status = status or filter_row(w, row, &before, &here) or keep_row(w, row)
@@ -51,16 +55,28 @@ cdef inline Status later_pass(Workspace* w) noexcept nogil:
     return OK
 
 
-cdef inline void find_nominal(Workspace* w, Nominal* nominal, const Regressor* r, Py_ssize_t row,
+cdef inline void start_nominal(const Workspace* w, Nominal* nominal, Side side) noexcept nogil:
+    cdef const Ahead* ahead = &w.ahead[<int>side]
+    if ahead.used:
+        nominal[0] = Nominal(lanes_of_belief(&ahead.about, 0, w.block.lanes), &ahead.regressor, 0)
+    else:
+        nominal[0] = Nominal(w.about[<int>side], NULL, 0)
+
+
+cdef inline void find_nominal(Workspace* w, Nominal* nominal, const Regressor* r, int place,
                               Py_ssize_t slot) noexcept nogil:
     """The slot's point from the pass before. An affine map needs none."""
-    cdef const Ahead* ahead = &w.ahead[<int>r.caller.side]
-    if ahead.used:
-        nominal.ready, nominal.first_lane = &ahead.regressor, <int>(row % w.span) * w.block.lanes
-        nominal.about = lanes_of_belief(&ahead.about, nominal.first_lane, w.block.lanes)
+    if nominal.ready != NULL:
+        shift_lanes(&nominal.about, place * w.block.lanes - nominal.first_lane)
+        nominal.first_lane = place * w.block.lanes
     elif not is_affine(r):
-        nominal.ready, nominal.about = NULL, w.about[<int>r.caller.side]
         restore(w.block, at(w.points, slot), &nominal.about)
+
+
+cdef inline void shift_lanes(Belief* view, int lanes) noexcept nogil:
+    cdef Py_ssize_t size = lanes * <Py_ssize_t>itemsize(view.mean.single)
+    view.mean.data, view.chol.data = <char*>view.mean.data + size, <char*>view.chol.data + size
+    view.stored.data = <char*>view.stored.data + size
 
 
 cdef inline bint is_forecast(const Workspace* w, Py_ssize_t slot) noexcept nogil:
@@ -97,16 +113,16 @@ cdef inline Status regress_span(Workspace* w, Ahead* ahead, Py_ssize_t first_row
     cdef bint observing = ahead.regressor.caller.side == OBSERVATION
     cdef Py_ssize_t row, earliest = not (observing or series.predict_first)
     cdef int lanes = w.block.lanes, k, lane
-    cdef Belief about
     if not ahead.used or earliest >= series.steps:
         return OK
+    cdef Belief about = lanes_of_belief(&ahead.about, 0, lanes)
     for k in range(w.span):
         row = min(max(first_row + k, earliest), series.steps - 1)
         for lane in range(lanes):
             ahead.block.track[k * lanes + lane] = w.block.track[lane]
             ahead.block.row[k * lanes + lane] = row
-        about = lanes_of_belief(&ahead.about, k * lanes, lanes)
         restore(w.block, at(w.points, row + series.predict_first - (not observing)), &about)
+        shift_lanes(&about, lanes)
     if observing and load_measurement(&ahead.regressor, &ahead.y, &series.y):
         return w.track.fault.status
     ahead.regressor.unrounds = is_short_of_digits(w.estimate) and not observing

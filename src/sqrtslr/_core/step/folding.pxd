@@ -8,10 +8,11 @@
 
 from libc.math cimport isfinite
 
+from ..base.block cimport absorb_columns
 from ..base.kernels cimport Kernels, M, Matrix, Update, clear, get, part_of, put_ones, transpose_of
 from ..precision.resolution cimport screen
 from ..regress.geometry cimport normalise
-from ..regress.noise cimport absorb_columns, as_square
+from ..regress.noise cimport as_square
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale

@@ -34,7 +34,10 @@ ctypedef char* (*Transfer)(char* record, const Matrix* m, int lower) noexcept no
 
 cdef inline void record_estimate(const History* history, Py_ssize_t slot,
                                  const Estimate* e) noexcept nogil:
-    exchange(e.block.kernels.pack, history, slot, &e.state, &e.reverse)
+    cdef char* next = e.block.kernels.pack_step(at(history.factors, slot), at(history.means, slot),
+                                                &e.state, &e.reverse)
+    if rarely(e.state.stored.rows):
+        e.block.kernels.pack(next, &e.state.stored, False)
     if rarely(e.keeps_resets):
         exchange_resets(e.block.kernels.pack, history, slot, &e.resets)
 
@@ -82,18 +85,15 @@ cdef inline void record_reset(const History* history, Py_ssize_t slot, const Est
 
 
 cdef inline void save(const Block* block, char* record, const Belief* belief) noexcept nogil:
-    exchange_belief(block.kernels.pack, record, belief)
+    record = block.kernels.pack_belief(record, belief)
+    if rarely(belief.stored.rows):
+        block.kernels.pack(record, &belief.stored, False)
 
 
 cdef inline void restore(const Block* block, char* record, const Belief* belief) noexcept nogil:
-    exchange_belief(block.kernels.unpack, record, belief)
-
-
-cdef inline void exchange_belief(Transfer transfer, char* record,
-                                 const Belief* belief) noexcept nogil:
-    record = transfer(transfer(record, &belief.mean, False), &belief.chol, True)
+    record = block.kernels.unpack_belief(record, belief)
     if rarely(belief.stored.rows):
-        transfer(record, &belief.stored, False)
+        block.kernels.unpack(record, &belief.stored, False)
 
 
 cdef inline size_t belief_size(const Space* space) noexcept nogil:

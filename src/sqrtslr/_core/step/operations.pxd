@@ -9,6 +9,7 @@ from ..precision.checks cimport restart_checks
 from ..precision.resolution cimport audit_regression
 from ..regress.geometry cimport normalise, reset_mean, take_stored
 from ..regress.linearise cimport linearise, linearise_about
+from ..regress.regression cimport square_noise
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate, restart_round_off
 from ..state.sensor cimport Sensor
@@ -39,6 +40,7 @@ cdef inline Status regress_alone(Estimate* e, Sensor* sensor) noexcept nogil:
     start_afresh(e, &sensor.regressor)
     cdef Status status = linearise_about(&sensor.regressor, &e.state, &e.state)
     if not status:
+        square_noise(&sensor.regressor)
         audit_regression(e, &sensor.regressor)
         reset_regression(&sensor.regressor)
     return status
@@ -51,6 +53,7 @@ cdef inline Status invert_alone(Estimate* e, Sensor* sensor, M slope) noexcept n
     start_afresh(e, r)
     cdef Status status = linearise(r, &e.state, NULL)
     if not status:
+        square_noise(r)
         normalise(&r.output, &r.value)
         reset_regression(r)
         assign(&sensor.y, &r.value)

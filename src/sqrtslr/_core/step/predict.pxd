@@ -4,7 +4,7 @@
 # solves with L, and the reversed conditionals hold for a state of any rank.
 
 from ..base.block cimport checkpoint
-from ..base.codes cimport INTERRUPTED, Status
+from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport M, assign, clear, rarely, swap
 from ..precision.checks cimport (
     after_prediction, before_prediction, commit_checks, is_short_of_digits, restart_checks,
@@ -16,7 +16,7 @@ from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Nominal, Regressor
 from ..state.estimate cimport Estimate
 from .rotations cimport arrive_in_chart, learn_coupling, start_keeping_resets
-from .whole_steps cimport needs_slope, predict_whole
+from .whole_steps cimport marginalise_whole, needs_slope, predict_whole
 
 
 cdef inline Status predict(Estimate* e, Regressor* r, const Nominal* nominal) noexcept nogil:
@@ -37,6 +37,8 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Nominal* nominal) no
 cdef inline Status marginalise(Estimate* e, Regressor* r) noexcept nogil:
     """Lemma 1:  [cross, noise; I, 0] ~ [L', 0; reverse.slope, reverse.noise],  m' = value."""
     cdef M gain = &e.next_reverse.slope if e.smooths else NULL
+    if marginalise_whole(e, r):  # the native kernels' one call for an ordinary step
+        return OK
     before_prediction(e, r)
     e.block.kernels.invert(&r.noise, &r.cross, gain, &e.next_reverse.noise, r.scratch)
     if r.own_noise.any_exact:

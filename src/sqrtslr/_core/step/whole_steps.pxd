@@ -4,10 +4,10 @@
 # factors fail the quick test of their resolution, and that is then composed of its parts.
 
 from ..base.codes cimport TRANSITION
-from ..base.kernels cimport Matrix, Update, rarely
+from ..base.kernels cimport Kernels, M, Matrix, Update, rarely
 from ..precision.resolution cimport screen
 from ..regress.geometry cimport has_thin_rotation, normalise
-from ..regress.regressor cimport Nominal, Regressor, samples_axes, without_probe
+from ..regress.regressor cimport LINEAR, Nominal, Regressor, samples_axes, without_probe
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
 from .scores cimport innovate, score_whole
@@ -33,12 +33,25 @@ cdef inline bint needs_slope(const Estimate* e, const Regressor* r,
 
 cdef inline bint predict_whole(Estimate* e, Regressor* r) noexcept nogil:
     """Once the transition has been sampled. This and those below say whether they are done."""
-    cdef Matrix values = without_probe(&r.sample, &r.sample.values)
-    if is_ordinary(e, r) and e.block.kernels.predict(&e.next, &r.noise, &values,
+    cdef Matrix room
+    cdef M values = without_probe(&r.sample, &r.sample.values, &room)
+    if is_ordinary(e, r) and e.block.kernels.predict(&e.next, &r.noise, values,
                                                      &r.sample.rule, screen(r), r.scratch):
         e.next_unresolved, r.own_noise.intact = False, True
         return True
     return False
+
+
+cdef inline bint marginalise_whole(Estimate* e, Regressor* r) noexcept nogil:
+    """Once the transition has been regressed."""
+    cdef const Kernels* kernels = e.block.kernels
+    if kernels.marginalise == NULL or r.own_noise.any_exact or not is_ordinary(e, r):
+        return False
+    if not kernels.marginalise(&e.next, &e.next_reverse if e.smooths else NULL, &r.value, &r.cross,
+                               &r.noise, screen(r)):
+        return False
+    e.next_unresolved, r.own_noise.intact = False, r.method == LINEAR
+    return True
 
 
 cdef inline bint update_whole(Estimate* e, Sensor* sensor) noexcept nogil:

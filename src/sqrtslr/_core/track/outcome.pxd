@@ -5,7 +5,8 @@ from libc.string cimport memset
 
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, put
 from ..base.problem cimport Map
-from ..state.sensor cimport Sensor, weight_of
+from ..regress.regressor cimport Regressor
+from ..state.sensor cimport Sensor, innovation_chol, weight_of
 from .state cimport Track
 
 
@@ -51,3 +52,23 @@ cdef inline void blank_gaps(M column, const Sensor* sensor, int lane) noexcept n
     for i in range(column.rows):
         if sensor.regressor.caller.missing[i * sensor.y.lanes + lane]:
             put(column, i, 0, 0, NAN)
+
+
+cdef inline void store_chol(M zeros, const Sensor* reporter) noexcept nogil:
+    """This and the next are for one lane, and leave the zeros of what is missing."""
+    cdef int first = reporter.regressor.caller.first_row, i, j
+    for i in range(reporter.y.rows):
+        if not reporter.regressor.caller.missing[i]:
+            for j in range(i + 1):
+                put(zeros, first + i, first + j, 0, get(innovation_chol(reporter), i, j, 0))
+
+
+cdef inline void store_folded(M zeros, const Sensor* sensor) noexcept nogil:
+    """Rows [W'; d], where the innovation's factor is that of  diag(d) [I, W]."""
+    cdef const Regressor* r = &sensor.regressor
+    cdef int last = zeros.rows - 1, i, j
+    for i in range(zeros.cols):
+        if not r.caller.missing[i]:
+            put(zeros, last, i, 0, get(&r.deviations, i, 0, 0))
+            for j in range(last):
+                put(zeros, j, i, 0, get(&sensor.fold.columns, i, j, 0))
