@@ -92,6 +92,23 @@ def move_matrix(state, dt=1.0):
     return matrix @ state
 
 
+def turn_noise(state):
+    """The factor of the paper's process noise, by its series where the closed form would cancel."""
+    rate = state[4]
+    square = rate * rate
+    is_small = square < 1e-3
+    along = np.where(is_small, 1 / 2 - square * (1 / 24 - square / 720), (1 - np.cos(rate)) / square)
+    series = 1 / 6 - square * (1 / 120 - square / 5040)
+    defect = np.where(is_small, series, (1 - np.sin(rate) / rate) / square)
+    across = rate * defect
+    rest = np.sqrt(2 * defect - along**2 - across**2)
+    factor = np.diag([0, 0, 0, 0, paper.TURN_STD])
+    factor[:4, :4] = paper.ACCEL_STD * np.array(
+        [[along, across, rest, 0], [-across, along, 0, rest], [1, 0, 0, 0], [0, 1, 0, 0]]
+    )
+    return factor
+
+
 def sense_norm(state):
     return np.array([np.linalg.norm(state[:2]), np.arctan2(state[1], state[0])])
 

@@ -45,6 +45,7 @@ typedef struct {
 typedef struct {
     const slr_instruction *code;
     int length, registers;
+    int states; /* the leading instructions that are `state` */
     int derivative;
     int single; /* the callback's points and results are float32 */
 } slr_program;

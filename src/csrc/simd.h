@@ -72,6 +72,7 @@ typedef int vec_mask;
 INLINE real real_abs(real x) { return BY_PRECISION(fabsf, fabs)(x); }
 INLINE real real_sqrt(real x) { return BY_PRECISION(sqrtf, sqrt)(x); }
 INLINE real real_max(real a, real b) { return a > b ? a : b; }
+INLINE real real_min(real a, real b) { return a < b ? a : b; }
 INLINE real real_select(int where, real a, real b) { return where ? a : b; }
 INLINE real real_splat(real x) { return x; }
 INLINE int real_any(int where) { return where; }
@@ -89,6 +90,14 @@ INLINE vec vec_max(vec a, vec b) {
     return X86(max)(a, b);
 #else
     return vec_select(a > b, a, b);
+#endif
+}
+
+INLINE vec vec_min(vec a, vec b) {
+#ifdef X86
+    return X86(min)(a, b);
+#else
+    return vec_select(a < b, a, b);
 #endif
 }
 
@@ -170,6 +179,7 @@ INLINE vec vec_sums(const vec *x) {
 #define vec_abs real_abs
 #define vec_select real_select
 #define vec_max real_max
+#define vec_min real_min
 #define vec_sqrt real_sqrt
 #define vec_any real_any
 #define vec_index() ((real)0)
@@ -221,6 +231,7 @@ typedef double wide;
 #define magnitude CELL(abs)
 #define choose CELL(select)
 #define larger CELL(max)
+#define smaller CELL(min)
 #define root CELL(sqrt)
 #define any CELL(any)
 

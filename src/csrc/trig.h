@@ -116,15 +116,18 @@ INLINE vec arctangent_excess(vec z) {
 }
 
 INLINE vec arctangent(vec y, vec x) {
-    const vec_mask steep = vec_abs(y) > vec_abs(x);
-    vec low = vec_abs(vec_select(steep, x, y)), high = vec_abs(vec_select(steep, y, x));
-    const vec room = vec_select(high > REAL_MAX / 2, vec_splat(0.5), vec_splat(1));
-    low *= room, high *= room; /* so that their sum is finite */
+    const vec across = vec_abs(y), along = vec_abs(x), zero = vec_splat(0);
+    const vec_mask steep = across > along;
+    vec low = vec_min(along, across), high = vec_max(across, along); /* in this order, to keep a NaN */
+    if (vec_any(high > REAL_MAX / 2)) { /* so that their sum is finite */
+        const vec room = vec_select(high > REAL_MAX / 2, vec_splat(0.5), vec_splat(1));
+        low *= room, high *= room;
+    }
     const vec_mask turned = low > (real)0.41421356237309503 * high;
-    const vec over = vec_select(turned, low + high, vec_select(high == 0, vec_splat(1), high));
-    const vec t = vec_select(turned, low - high, low) / over, z = t * t;
+    const vec over = vec_select(high == 0, vec_splat(1), high + vec_select(turned, low, zero));
+    const vec t = (low - vec_select(turned, high, zero)) / over, z = t * t;
     vec angle = t + t * z * arctangent_excess(z);
-    angle += vec_select(turned, vec_splat((real)(PI / 4)), vec_splat(0));
+    angle += vec_select(turned, vec_splat((real)(PI / 4)), zero);
     angle = vec_select(steep, (real)(PI / 2) - angle, angle);
     angle = vec_select(x < 0, (real)PI - angle, angle);
     return vec_select(y < 0, -angle, angle);

@@ -88,7 +88,7 @@ INLINE int marginalise_cell(const slr_belief *next, const slr_reverse *reverse, 
     /* No weight is above 1. Within this range, no square or product above has left the type's. */
     cell small = splat(1), large = splat(0), weight = small;
     UNROLL for (int i = 0; i < n; i++) {
-        small = -larger(-small, -AT(noise, i, i)), large += AT(chol, i, i);
+        small = smaller(small, AT(noise, i, i)), large += AT(chol, i, i);
         weight *= weights[i];
     }
     for (int i = 0; i < n; i += VEC_CELLS) RUN(mean, i, 0) = RUN(value, i, 0);

@@ -1,5 +1,5 @@
 /* A filter's whole prediction. It needs no slope, so the values' deviations are folded as they are. */
-#include "absorb.h"
+#include "project.h"
 #include "regress.h"
 
 /* The elements of a row's last vector that are among its first `points`. */
@@ -17,50 +17,62 @@ INLINE void add_in_turn(vec *sums, int k, vec term) {
 
 /* Row i's mean, and its deviations from the mean of the outer points, in units of their weight.
  * The centre is last. */
-INLINE void deviate(folding f, view mean, view values, int i, int points, real outer,
+INLINE void deviate(vec *row, ptrdiff_t step, view mean, view values, int i, int points, real outer,
                     real centre_weight) {
     const cell base = AT(values, i, points - 1);
-    const int count = points & ~1, last = f.length - 1;
-    const vec_mask used = within(points, f.length);
+    const int count = points & ~1, length = runs(points), last = length - 1;
+    const vec_mask used = within(points, length);
     const vec zero = vec_splat(0), nothing = -zero; /* which the compiler need not add */
-    vec sum[2] = {nothing, nothing}, dot[2] = {nothing, nothing};
+    vec sum[2] = {nothing, nothing};
     for (int k = 0; k < last; k++) add_in_turn(sum, k, base - RUN(values, i, k * VEC_CELLS));
     if (!SLR_ACROSS)
         add_in_turn(sum, last, vec_select(used, base - RUN(values, i, last * VEC_CELLS), zero));
     const cell average = total(sum[0] + sum[1]) * ((real)-1 / (real)count), middle = base + average;
     AT(mean, i, 0) = base + outer * average;
-    for (int k = 0; k < last; k++) {
-        const vec x = ROW(f, i, k) = middle - RUN(values, i, k * VEC_CELLS);
-        add_in_turn(dot, k, x * ROW(f, 0, k));
-    }
+    for (int k = 0; k < last; k++) row[k * step] = middle - RUN(values, i, k * VEC_CELLS);
     vec x = middle - RUN(values, i, last * VEC_CELLS);
     if (points > count) {
         const cell curvature = significant(average, (real)0.5 * magnitude(base));
         const vec centre = vec_splat(centre_weight) * curvature;
-        x = SLR_ACROSS ? centre : vec_select(within(count, f.length), x, centre);
+        x = SLR_ACROSS ? centre : vec_select(within(count, length), x, centre);
     }
-    ROW(f, i, last) = x = vec_select(used, x, zero);
-    f.dots[i] = total(dot[0] + dot[1] + x * ROW(f, 0, last));
+    row[last * step] = vec_select(used, x, zero);
+}
+
+/* The triangle is scaled instead of the rows, which are many more. */
+INLINE void reflect_deviations(folding f, view noise, real weight) {
+    const real root_weight = real_sqrt(weight), per_root = 1 / root_weight;
+    for (int j = 0; j < f.n; j++)
+        for (int i = run_start(j); i < f.n; i += VEC_CELLS) RUN(f.chol, i, j) = per_root * RUN(noise, i, j);
+    for (int i = 0; i < f.n; i++) {
+        vec dot[2] = {vec_splat(0), vec_splat(0)};
+        for (int k = 0; k < f.length; k++) add_in_turn(dot, k, ROW(f, i, k) * ROW(f, 0, k));
+        f.dots[i] = total(dot[0] + dot[1]);
+    }
+    fold(f, HOPEFUL);
+    for (int j = 0; j < f.n; j++)
+        for (int i = run_start(j); i < f.n; i += VEC_CELLS) RUN(f.chol, i, j) *= root_weight;
 }
 
 INLINE int predict_cell(view mean, view chol, view noise, view values, vec *rows, int n, int points,
                         const slr_points *rule, real ratio, int small) {
-    cell few[SMALL]; /* these can stay in registers */
     const int length = runs(points);
-    const folding f = {chol, rows, small ? few : (cell *)(rows + (ptrdiff_t)n * length), n, length};
-    const real weight = (real)sqrt(rule->outer / (points & ~1)), per_weight = 1 / weight;
-    for (int j = 0; j < n; j++)
-        for (int i = run_start(j); i < n; i += VEC_CELLS)
-            RUN(chol, i, j) = per_weight * RUN(noise, i, j);
-    const real outer = (real)rule->outer;
+    const real outer = (real)rule->outer, weight = outer * (1 / (real)(points & ~1));
     const real centre = points % 2 ? (real)sqrt(rule->gamma * outer * (points - 1)) : 0;
-    EACH_OF(i, n, small, deviate(f, mean, values, i, points, outer, centre));
-    fold(f, small | HOPEFUL);
+    if (small) {
+        vec few[SMALL][LONGEST];
+        UNROLL for (int i = 0; i < n; i++) deviate(few[i], 1, mean, values, i, points, outer, centre);
+        project(chol, few, weight, noise, n, length);
+    } else {
+        for (int i = 0; i < n; i++) deviate(rows + i, n, mean, values, i, points, outer, centre);
+        reflect_deviations((folding){chol, rows, (cell *)(rows + (ptrdiff_t)n * length), n, length},
+                           noise, weight);
+    }
     const real share = real_max((real)(SLR_THICK * SLR_THICK), 4 * (real)n * ratio * ratio);
     mask ordinary = splat(0) == 0;
     for (int i = 0; i < n; i++) {
         cell size = splat(0), pivot = size;
-        for (int j = 0; j <= i; j++) pivot = AT(chol, i, j) *= weight, size += pivot * pivot;
+        for (int j = 0; j <= i; j++) pivot = AT(chol, i, j), size += pivot * pivot;
         const cell blur = 2 * ratio * AT(mean, i, 0);
         ordinary &= (pivot * pivot > share * size + (blur * blur + ROW_MIN)) & (size < ROW_MAX);
     }

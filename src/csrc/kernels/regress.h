@@ -5,14 +5,15 @@
 #include "measure.h"
 
 #if !SLR_ACROSS && VECTORS
-/* `count` entries of row i from column j on, each twice over; then zeros. */
-INLINE vec steps_from(view chol, int i, int j, int count) {
+/* The points of `count` axes from axis j on, in component i; then the centre. */
+INLINE vec pairs_from(cell centre, vec radii, view chol, int i, int j, int count) {
+    if (j > i || !count) return vec_splat(centre);
     vec steps = vec_splat(0);
     for (int e = 0; e < WIDTH / 2; e++) {
         const real entry = e < count ? AT(chol, i, j + e) : 0;
         steps = vec_select(vec_index() >= (real)(2 * e), vec_splat(entry), steps);
     }
-    return steps;
+    return centre + radii * steps;
 }
 #endif
 
@@ -26,10 +27,10 @@ INLINE void spread_axes(view points, view mean, view chol, int n, int axes, cons
 #if !SLR_ACROSS && VECTORS
         const vec radii = vec_interleave(vec_splat(radius), vec_splat(-radius), 0);
         for (int j = 0; j + WIDTH / 2 <= axes; j += WIDTH / 2, p += WIDTH)
-            RUN(points, i, p) = centre + radii * steps_from(chol, i, j, WIDTH / 2);
+            RUN(points, i, p) = pairs_from(centre, radii, chol, i, j, WIDTH / 2);
         if (padded) {
             if (p < 2 * axes || centred)
-                RUN(points, i, p) = centre + radii * steps_from(chol, i, p / 2, axes - p / 2);
+                RUN(points, i, p) = pairs_from(centre, radii, chol, i, p / 2, axes - p / 2);
             continue;
         }
 #endif

@@ -1,5 +1,5 @@
 /* A small state's whole step back, straight from the packed records. */
-#include "absorb.h"
+#include "project.h"
 
 /* Entry (i, j) of a packed lower triangle. */
 INLINE cell packed(const cell *lower, int n, int i, int j) {
@@ -45,20 +45,42 @@ INLINE void step_mean_back(view a, const cell *slope, const cell *offset, int n)
     }
 }
 
+/* Whether each pivot keeps most of its digits. No row of a whitened factor is longer than 1. */
+INLINE int is_thick(view U, int n) {
+    cell pivot = AT(U, 0, 0);
+    UNROLL for (int i = 1; i < n; i++) pivot = smaller(pivot, AT(U, i, i));
+    return !any((pivot > (real)1e-4) == 0);
+}
+
 /* U <- the factor of [N, G U]. */
-INLINE void step_factor_back(view U, const cell *slope, const cell *noise, vec *rows, int n) {
-    cell product[SMALL * SMALL];
+INLINE void step_factor_back(const slr_matrix *factor, const cell *slope, const cell *packed_noise,
+                             vec *scratch, int n) {
+    const view U = look_sized(factor, n);
+    cell product[SMALL * SMALL], noise[SMALL * SMALL];
+    const view columns = {(real *)product, CELL_LANES, n * CELL_LANES};
     UNROLL for (int j = 0; j < n; j++) {
-        cell column[SMALL];
-        UNROLL for (int k = j; k < n; k++)
-            column[k] = AT(U, k, j), AT(U, k, j) = packed(noise, n, k, j);
+        UNROLL for (int i = j; i < n; i++) noise[j * n + i] = packed(packed_noise, n, i, j);
         UNROLL for (int i = 0; i < n; i++) {
             cell sum = splat(-0.0f);
-            UNROLL for (int k = j; k < n; k++) sum += slope[k * n + i] * column[k];
+            UNROLL for (int k = n - 1; k >= j; k--) sum += slope[k * n + i] * AT(U, k, j);
             product[j * n + i] = sum;
         }
     }
-    absorb_cell(U, (view){(real *)product, CELL_LANES, n * CELL_LANES}, NULL, rows, n, n, 1);
+    if (!SLR_SINGLE) {
+        vec rows[SMALL][LONGEST];
+        UNROLL for (int i = 0; i < n; i++)
+            UNROLL for (int k = 0; k < runs(n); k++)
+                rows[i][k] = take_run(columns, i, k, least(VEC_CELLS, n - k * VEC_CELLS), NULL);
+        project(U, rows, 1, (view){(real *)noise, CELL_LANES, n * CELL_LANES}, n, runs(n));
+        if (is_thick(U, n)) return;
+    }
+    UNROLL for (int j = 0; j < n; j++)
+        UNROLL for (int i = j; i < n; i++) AT(U, i, j) = packed(packed_noise, n, i, j);
+    const slr_matrix all = {product, n, n, CELL_LANES, SLR_SINGLE, columns.row_step, columns.col_step};
+    if (SLR_SINGLE)
+        absorb_cell(U, columns, NULL, scratch, n, n, 1);
+    else
+        absorb(factor, &all, NULL, scratch);
 }
 
 INLINE int smooth_cell(const slr_backward *step, int with_factors, real ratio, void *scratch, int n) {
@@ -69,7 +91,7 @@ INLINE int smooth_cell(const slr_backward *step, int with_factors, real ratio, v
                      chol, means, with_factors, ratio, n))
         return 0;
     step_mean_back(a, slope, means + n, n);
-    if (with_factors) step_factor_back(U, slope, slope + n * n, scratch, n);
+    if (with_factors) step_factor_back(&step->whitened->chol, slope, slope + n * n, scratch, n);
     return 1;
 }
 

@@ -96,10 +96,13 @@ INLINE vec gather(view m, int i, int j, int rows) {
 /* Left to itself, the compiler gives up on nested loops whose bounds depend on each other. */
 #if defined(__clang__)
 #define UNROLL _Pragma("unroll 8")
+#define UNROLL_LONG _Pragma("unroll 20")
 #elif defined(__GNUC__)
 #define UNROLL _Pragma("GCC unroll 8")
+#define UNROLL_LONG _Pragma("GCC unroll 20")
 #else
 #define UNROLL
+#define UNROLL_LONG
 #endif
 
 /* Runs STEP for i from 0 to n, unrolled if n is `small`. */

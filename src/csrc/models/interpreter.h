@@ -187,11 +187,16 @@ INLINE vec rounded(vec x) {
 INLINE int execute(const slr_program *program, vec *registers, const vec **held,
                    const batch *restrict b, ptrdiff_t vectors, int in_place) {
     const slr_instruction *end = program->code + program->length;
-    for (const slr_instruction *i = program->code; i < end; i++) {
+    const slr_instruction *i = program->code;
+    const double *points = (const double *)b->x + b->start;
+    double *results = (double *)b->out + b->start;
+    const ptrdiff_t count = b->count;
+    for (; in_place && i < program->code + program->states; i++)
+        held[i->out] = (const vec *)(points + i->a * count);
+    for (; i < end; i++) {
         const vec *first, *second, *third;
         vec *out = registers + i->out * vectors;
-        if (in_place && i->entry >= 0)
-            out = (vec *)((double *)b->out + (ptrdiff_t)i->entry * b->count + b->start);
+        if (in_place && i->entry >= 0) out = (vec *)(results + i->entry * count);
 #define A first[v]
 #define B second[v]
 #define C third[v]
@@ -208,13 +213,13 @@ INLINE int execute(const slr_program *program, vec *registers, const vec **held,
         switch (i->operation) {
         case OP_state:
             if (in_place)
-                out = (vec *)((const double *)b->x + (ptrdiff_t)i->a * b->count + b->start);
+                out = (vec *)(points + i->a * count);
             else
                 load_state(out, b, i->a);
             break;
         case OP_input: load_input(out, b, i->a, i->b); break;
         case OP_result:
-            TAKE_1 out = (vec *)((double *)b->out + (ptrdiff_t)i->b * b->count + b->start);
+            TAKE_1 out = (vec *)(results + i->b * count);
             for (ptrdiff_t v = 0; in_place && v < vectors; v++) out[v] = A;
             if (!in_place) store_result(first, b, i->b);
             continue;
@@ -278,6 +283,8 @@ APART int execute_any(const slr_program *program, vec *registers, const vec **he
                       int in_place) {
 #define EXECUTE(vectors) execute(program, registers, held, b, vectors, 1)
     if (!in_place) return execute(program, registers, held, b, b->vectors, 0);
+    if (SLR_UNROLLED && b->vectors == 5) return EXECUTE(5);
+    if (SLR_UNROLLED && b->vectors == 10) return EXECUTE(10);
     if (SLR_UNROLLED && b->vectors <= 3)
         return b->vectors == 1 ? EXECUTE(1) : b->vectors == 2 ? EXECUTE(2) : EXECUTE(3);
     return EXECUTE(b->vectors);

@@ -13,6 +13,7 @@ from .graph import Graph, Node, Trace
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 _FIELDS = [(name, np.intc) for name in ("operation", "out", "a", "b", "c", "entry")]
 _INSTRUCTION = np.dtype([*_FIELDS, ("k", np.float64)], align=True)
+_EARLY = 16  # states
 # The forms that take a number in the place of each operand.
 _WITH_NUMBER: dict[str, tuple[str | None, ...]] = {
     "add": ("add_k", "add_k"),
@@ -125,7 +126,7 @@ def _steps(trace: Trace) -> list[_Step]:
         results.setdefault(node, []).append(entry)
 
     def load(node: int) -> None:
-        """Leaves come as late as they can, so that they hold no register until then."""
+        """Other leaves come as late as they can, so that they hold no register until then."""
         operation, _, value = graph.nodes[node]
         if node not in done:
             done.add(node)
@@ -136,6 +137,9 @@ def _steps(trace: Trace) -> list[_Step]:
                     _Step(operation, (node,), (), value if operation == "input" else (value,))
                 )
 
+    # The core takes leading states more quickly, and a few registers more cost nothing.
+    for node in [k for k in trace.needed() if graph.nodes[k].operation == "state"][:_EARLY]:
+        load(node)
     for node in trace.needed():
         if graph.nodes[node].operands and node not in done:
             step = _step(trace, node)

@@ -252,7 +252,7 @@ cdef extern from "program.h":
 
     ctypedef struct ProgramData "slr_program":
         const Instruction* code
-        int length, registers
+        int length, registers, states
         bint derivative, single
 
 OPERATIONS = tuple(OPERATION_NAMES.decode().split())
@@ -268,7 +268,8 @@ cdef class CoreProgram:
         if code.itemsize != sizeof(Instruction):
             raise SystemError("an instruction is not laid out as the core's are")
         self.code = code
-        self.data = ProgramData(<const Instruction*>address_of(code), len(code), registers,
+        states = np.argmax(code["operation"] != OPERATIONS.index("state"))
+        self.data = ProgramData(<const Instruction*>address_of(code), len(code), registers, states,
                                 derivative, single)
 
     @property

@@ -4,10 +4,10 @@ from cython cimport floating
 from libc.math cimport NAN
 
 from ..base.kernels cimport Belief, M, itemsize, prefetch, rarely
-from ..regress.evaluate cimport Caller, all_missing
+from ..regress.evaluate cimport all_missing
 from ..regress.geometry cimport stored_mean
 from ..state.likelihood cimport total_of
-from ..state.sensor cimport Score
+from ..state.sensor cimport Score, Sensor
 from ..step.history cimport Records, at, restore
 from ..track.outcome cimport store_weights
 from .series cimport Results, slots
@@ -48,40 +48,33 @@ cdef inline void write_weights(const Workspace* w, Py_ssize_t row) noexcept nogi
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
                              const floating* innovation) noexcept nogil:
     cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, lane, i
-    cdef floating* innovations = <floating*>w.results.innovations + row * m
-    cdef floating* nis = <floating*>w.results.nis + row
-    cdef const Score* scores = w.sensor.scores
+    cdef const Sensor* sensor = w.sensor
+    cdef const char* missing = sensor.regressor.caller.missing
+    cdef floating* nis = <floating*>w.results.nis
+    cdef char* rejected = w.results.rejected
     cdef const ptrdiff_t* first_rows = w.first_rows
-    cdef const Caller* caller = &w.sensor.regressor.caller
-    cdef char* rejected = w.results.rejected + row
-    cdef ptrdiff_t first
-    for i in range(m):
-        for lane in range(lanes):
-            if first_rows[lane] >= 0:
-                innovations[first_rows[lane] * m + i] = innovation[i * lanes + lane]
+    cdef const Score* scores = sensor.scores
+    cdef bint is_plain = not (sensor.regressor.caller.gaps or sensor.gates.used)
+    cdef floating* out
+    cdef ptrdiff_t index
     for lane in range(lanes):
-        first = first_rows[lane]
-        if first >= 0:
-            prefetch(innovations + first * m, 256)
-            prefetch(nis + first, 128)
-            nis[first], rejected[first] = <floating>scores[lane].nis, False
-    if rarely(caller.gaps or w.sensor.gates.used):
-        for lane in range(lanes):
-            first = first_rows[lane]
-            if first >= 0:
-                rejected[first] = w.sensor.measured and (scores[lane].rejected
-                                                         or scores[lane].refusals != 0)
-                mark_gaps(caller, <int>lane, innovations + first * m, nis + first)
-
-
-cdef inline void mark_gaps(const Caller* caller, int lane, floating* innovation,
-                           floating* nis) noexcept nogil:
-    cdef int i
-    for i in range(caller.map.output.dim):
-        if caller.missing[i * caller.block.lanes + lane]:
-            innovation[i] = NAN
-    if all_missing(caller, lane):
-        nis[0] = NAN
+        if first_rows[lane] < 0:
+            continue
+        index = first_rows[lane] + row
+        out = <floating*>w.results.innovations + index * m
+        prefetch(out, 256)
+        prefetch(nis + index, 128)
+        nis[index], rejected[index] = <floating>scores[lane].nis, False
+        if is_plain:
+            for i in range(m):
+                out[i] = innovation[i * lanes + lane]
+            continue
+        for i in range(m):
+            out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
+        if not sensor.measured or (lanes > 1 and all_missing(&sensor.regressor.caller, <int>lane)):
+            nis[index] = NAN
+        if sensor.measured:
+            rejected[index] = scores[lane].rejected or scores[lane].refusals != 0
 
 
 cdef inline void write_likelihood(const Workspace* w) noexcept nogil:

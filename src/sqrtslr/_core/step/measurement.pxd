@@ -1,7 +1,7 @@
 # Loading a row of measurements, and noting its gaps.
 
 from cython cimport floating
-from libc.math cimport INFINITY, fabs, isinf, isnan
+from libc.math cimport fabs, isinf, isnan
 
 from ..base.block cimport fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, BAD_ROTATION, OK, Status
@@ -31,25 +31,29 @@ cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexc
 
 
 cdef inline Status note_gaps(Regressor* r, const floating* y) noexcept nogil:
-    cdef int lanes = r.block.lanes, gaps = 0, i, lane
+    cdef Py_ssize_t lanes = r.block.lanes, gaps = 0, i, lane
     cdef char* missing = r.caller.missing
-    cdef bint infinite = False
+    cdef floating size, most = 0
     for i in range(r.output.size * lanes):
-        infinite |= fabs(y[i]) == INFINITY
-    for i in range(r.output.dim * lanes):
-        missing[i] = y[i] != y[i]
+        size = fabs(y[i])
+        most = size if size > most else most
     if rarely(r.output.rotations.count):
         for i in range(r.output.dim):
             for lane in range(lanes):
-                missing[i * lanes + lane] = isnan(y[stored_row(&r.output, i) * lanes + lane]) != 0
-    for i in range(r.output.dim * lanes):
-        gaps += missing[i]
-    r.caller.gaps = gaps
-    if infinite:
+                size = y[stored_row(&r.output, <int>i) * lanes + lane]
+                missing[i * lanes + lane] = size != size
+                gaps += size != size
+    else:
+        for i in range(r.output.dim * lanes):
+            size = y[i]
+            missing[i] = size != size
+            gaps += size != size
+    r.caller.gaps = <int>gaps
+    if isinf(most):
         for lane in range(lanes):
             for i in range(r.output.size):
                 if isinf(y[i * lanes + lane]):
-                    return fail(r.block, BAD_MEASUREMENT, lane, i)
+                    return fail(r.block, BAD_MEASUREMENT, <int>lane, <int>i)
     return OK
 
 
