@@ -1,8 +1,9 @@
-"""The additive filter with the traced model, on one thread, against yardstick.c: the same
-square-root filter as one C function of fixed sizes, compiled here with `cc` or $CC. That has no
-gaps, checks, innovations or likelihood, and its batches go in and out with the tracks in a vector's
-lanes. It is built for AVX2 and FMA if those are the kernels in use, and else for this CPU. Both
-sides are whole calls from Python, which allocate their results.
+"""On one thread, against the yardsticks: the same square-root estimators as C functions of fixed
+sizes, compiled here with `cc` or $CC. They have no gaps, checks, innovations or likelihood, and
+their batches go in and out with the tracks in a vector's lanes. They are built for AVX2 and FMA if
+those are the kernels in use, and else for this CPU; so set SQRTSLR_SIMD=avx2 to compare at that
+width. The filter is the additive one with the traced model, and the smoother has the ready models.
+Both sides are whole calls from Python, which allocate their results.
 """
 
 import ctypes
@@ -11,66 +12,108 @@ import shlex
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from report import Row, slow_down
-from timing import OURS, Entry, agrees, of_factors
-from workloads import PRIOR, Q, R, additive, move_matrix, sense_norm, steps_in, tracks
+from timing import OURS, Entry, agrees, of_factors, of_result
+from workloads import (
+    ESTIMATORS,
+    PRIOR,
+    Q,
+    R,
+    additive,
+    move_matrix,
+    paper,
+    sense_norm,
+    steps_in,
+    tracks,
+    turn_noise,
+)
 
 import sqrtslr as ss
 
-SOURCE = Path(__file__).resolve().parents[1] / "yardstick.c"
-MODEL = np.concatenate([PRIOR.mean, PRIOR.chol, *map(np.linalg.cholesky, (Q, R))], axis=None)
-N = len(Q)
-UNMEASURED = Row("not measured", "the yardstick needs GCC or Clang, and glibc's libmvec")
+FOLDER = Path(__file__).resolve().parents[1] / "yardsticks"
+N, SMOOTHER = len(Q), "10-pass smoother"
+UNMEASURED = Row("not measured", "the yardsticks need GCC or Clang, and glibc's libmvec")
 
 
-def compiled(batch):
-    flags = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-shared", "-fPIC"]
-    flags += ["-mavx2", "-mfma"] if ss.simd_path() == "avx2" else ["-march=native"]
-    flags += ["-DBATCH"] if batch else []
+@cache
+def compiled(source, *batches):
+    """A library of the source's builds, each for a batch or not; or None."""
+    command = shlex.split(os.environ.get("CC", "cc"))
+    command += ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]
+    command += ["-mavx2", "-mfma"] if ss.simd_path() == "avx2" else ["-march=native"]
     with tempfile.TemporaryDirectory() as folder:
-        compiler, path = shlex.split(os.environ.get("CC", "cc")), Path(folder, "yardstick.so")
-        subprocess.run([*compiler, *flags, SOURCE, "-o", path, "-lmvec"], check=True)
-        return ctypes.CDLL(str(path))
+        run = partial(subprocess.run, check=True, cwd=folder)
+        try:
+            for batch in batches:
+                run([*command, *["-DBATCH"] * batch, "-c", FOLDER / source, "-o", f"{batch}.o"])
+            run([*command, "-shared", *(f"{k}.o" for k in batches), "-o", "yardstick.so", "-lmvec"])
+        except (OSError, subprocess.CalledProcessError) as error:
+            print(error, file=sys.stderr)
+            return None
+        return ctypes.CDLL(str(Path(folder, "yardstick.so")))
 
 
-def yardstick(library, y, expected):
-    lanes = ctypes.c_int.in_dll(library, "tracks_at_once").value
+def yardstick(function, lanes, numbers, y, expected, *passes):
+    """A smoother, which takes `passes`, also gives the state at the prior's time."""
     count, (rows, m) = y[..., 0, 0].size, y.shape[-2:]
-    groups = -(-count // lanes)
+    groups, model = -(-count // lanes), np.concatenate([PRIOR.mean, PRIOR.chol, *numbers], None)
     packed = np.moveaxis(np.resize(y, (groups, lanes, rows, m)), 1, -1).copy()
-    model, measured = (array.ctypes.data_as(ctypes.c_void_p) for array in (MODEL, packed))
-    run = partial(library.filter, model, groups, rows, measured)
+    model, measured = (array.ctypes.data_as(ctypes.c_void_p) for array in (model, packed))
+    run = partial(function, model, groups, rows, *passes, measured)
 
     def call():
-        states = np.empty((groups, rows, N + N * N, lanes))
+        states = np.empty((groups, rows + len(passes), N + N * N, lanes))
         run(ctypes.byref(ctypes.c_char.from_buffer(states)))  # cheaper than `states.ctypes`
         return states
 
     def moments(states):
-        by_track = np.concatenate(np.moveaxis(states, -1, 1))[:count]
+        by_track = np.concatenate(np.moveaxis(states, -1, 1))[:count, -rows:]
         mean, chol = np.split(by_track.reshape(*y.shape[:-1], -1), [N], axis=-1)
         return of_factors((mean, chol.reshape(*mean.shape, N)))
 
     return Entry(call, agrees(expected, moments))
 
 
-def measure(count, clock):
-    try:
-        library = compiled(batch=bool(count))
-    except (OSError, subprocess.CalledProcessError) as error:
-        print(error, file=sys.stderr)
+def lanes_of(library):
+    return ctypes.c_int.in_dll(library, "tracks_at_once").value
+
+
+def traced_filter(count, clock):
+    if not (library := compiled("filter.c", bool(count))):
         return UNMEASURED
     y, model = tracks(count), additive(ss.trace(move_matrix), ss.trace(sense_norm))
     ours = partial(ss.filter, model, y, workers=1)
-    entries = {OURS: ours, "yardstick": yardstick(library, y, ours())}
-    return slow_down(clock.race(entries, steps_in(y), 1.5, turns=150), 2, 1.3)
+    other = yardstick(library.filter, lanes_of(library), map(np.linalg.cholesky, (Q, R)), y, ours())
+    return slow_down(clock.race({OURS: ours, "yardstick": other}, steps_in(y), 3, 300), 1.5, 1.2)
+
+
+def smoother(count, limit, aim, clock):
+    if not (library := compiled("smoother.c", False, True)):
+        return UNMEASURED
+    y, numbers = tracks(count), (paper.ACCEL_STD, paper.TURN_STD, paper.SENSOR_STD)
+    ours = partial(ESTIMATORS[SMOOTHER], paper.MODEL, y, workers=1)
+    function = (library.smooth_batch, lanes_of(library)) if count else (library.smooth_one, 1)
+    entries = {OURS: ours, "yardstick": yardstick(*function, numbers, y, ours(), paper.PASSES)}
+    return slow_down(clock.race(entries, steps_in(y, SMOOTHER), 3, 300), limit, aim)
+
+
+def traced_smoother(count, clock):
+    turn = ss.Conditional(ss.trace(move_matrix), factor=ss.trace(turn_noise))
+    y, model = tracks(count), ss.Model(PRIOR, turn, paper.MODEL.observation)
+    traced, ready = (partial(ESTIMATORS[SMOOTHER], m, y, workers=1) for m in (model, paper.MODEL))
+    entries = {"traced": Entry(traced, agrees(ready(), of_result)), "ready": ready}
+    return slow_down(clock.race(entries, steps_in(y, SMOOTHER), 3, 300), 1.5, 1.1)
 
 
 ROWS = {
-    "yardstick, additive filter, one track": partial(measure, None),
-    "yardstick, additive filter, 100 tracks": partial(measure, 100),
+    "yardstick, 10-pass smoother, one track": partial(smoother, None, 1.4, 1.1),
+    "yardstick, 10-pass smoother, 100 tracks": partial(smoother, 100, 1.7, 1.2),
+    "10-pass smoother, turn and its noise traced, one track": partial(traced_smoother, None),
+    "10-pass smoother, turn and its noise traced, 100 tracks": partial(traced_smoother, 100),
+    "yardstick, additive filter, one track": partial(traced_filter, None),
+    "yardstick, additive filter, 100 tracks": partial(traced_filter, 100),
 }

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ._base.checks import FLOAT64, Array, finite_array, flag, frozen, indices, number
 from ._base.covariance import chosen_form, constant_factor
 from ._base.errors import InputError
-from ._base.space import THREE_FOR_FOUR, rotation_indices
+from ._base.space import THREE_FOR_FOUR, Space, rotation_indices
 from ._base.stored import Immutable
 from ._sources.decorator import is_traced
 from ._sources.foreign import CFunction, is_pointer
@@ -49,6 +49,12 @@ class Part:
     additive: bool = True  # else its one noise is the w of mean(x, w)
     gate: float | None = None
     on: tuple[int, ...] | str | None = None  # the components that it reads, or their input
+
+    @property
+    def likely_size(self) -> int | None:
+        """Its size, or else the one that its noise describes."""
+        rows = self.noises[0].size if self.additive else None
+        return self.size or (rows and rows + len(self.rotations))
 
     @property
     def sources(self) -> list[Source]:
@@ -222,6 +228,15 @@ class Conditional(Immutable):
     def _spans_state(self) -> bool:
         """Whether its rule has the dimension of the state."""
         return all(part.additive for part in self._parts) and not self._is_restricted
+
+    @property
+    def _unbound_space(self) -> Space:
+        """The output, as far as it is known without calling any function."""
+        size, rotations = 0, list[int]()
+        for part in self._parts:
+            rotations += [size + first for first in part.rotations]
+            size += part.likely_size or 4 + max(part.rotations, default=-3)
+        return Space(size, (), tuple(rotations))
 
     @functools.cached_property
     def _size(self) -> int | None:

@@ -103,3 +103,22 @@ def test_auto_takes_lapack_for_one_very_large_state_if_it_has_threads(monkeypatc
     assert not resources.uses_lapack("auto", 600, tracks=8)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     assert not resources.uses_lapack("auto", 600)
+
+
+@pytest.mark.parametrize("unit", [1e-140, 1e-58, 1, 1e58, 1e140])
+@pytest.mark.parametrize("noise", [1e-13, 1e-5, 1])
+@pytest.mark.parametrize("n", [2, 5, 6])
+def test_small_predictions_in_any_units_and_with_faint_noise(n, noise, unit):
+    """The kernels that take no roots must decline what is beyond their range."""
+    rng = np.random.default_rng(n)
+    F, chol, Q = rng.standard_normal((n, n)), *np.tril(1 + rng.random((2, n, n)))
+    model = ss.Model(
+        ss.Gaussian(unit * rng.standard_normal(n), chol=unit * chol),
+        ss.Conditional(np.linalg.qr(F)[0], chol=unit * noise * Q),
+        ss.Conditional(rng.standard_normal((1, n)) / unit, std=0.5),
+    )
+    y = with_gaps(rng.standard_normal((9, 8, 1)), 1)
+    expected = ss.smooth(model, y, backend="lapack")
+    for found, track in (ss.smooth(model, y, workers=1), ...), (ss.smooth(model, y[0]), 0):
+        np.testing.assert_allclose(found.mean / unit, expected.mean[track] / unit, atol=1e-10)
+        np.testing.assert_allclose(found.chol / unit, expected.chol[track] / unit, atol=1e-10)

@@ -3,6 +3,7 @@
 import gc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -28,7 +29,7 @@ def arguments(seed, rows):
     return y, {"dt": rng.uniform(0, 1, rows), "shake": rng.uniform(0.1, 1), "H": H}
 
 
-@pytest.mark.parametrize("name", ["filter", "likelihood", "smooth"])
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_new_numbers_and_lengths_need_no_checks(name, dtype, backend, monkeypatch):
     model, options = make(), {"dtype": dtype, "backend": backend}
     calls = [arguments(seed, rows) for seed, rows in enumerate([1, 6, 3, 1, 40])]
@@ -41,6 +42,18 @@ def test_new_numbers_and_lengths_need_no_checks(name, dtype, backend, monkeypatc
         assert_equal_results(result, wanted)
         assert vars(result).keys() == vars(wanted).keys()
         assert type(result.log_likelihood) is float
+
+
+def test_each_call_has_its_own_passes():
+    model, (y, inputs) = make(), arguments(0, 9)
+    for options in {"iterations": 4, "tol": 0}, {}, None, {"tol": 0.01, "damping": False}, None:
+        estimator = ss.smooth if options is None else partial(ss.iterated_smooth, **options)
+        found, expected = (estimator(each, y, inputs=inputs) for each in (model, make()))
+        assert_equal_results(found, expected)
+        for name in "iterations", "converged":
+            assert repr(getattr(found, name, None)) == repr(getattr(expected, name, None))
+    with pytest.warns(ss.ConvergenceWarning):
+        ss.iterated_smooth(model, y, inputs=inputs, iterations=2, tol=1e-12)
 
 
 CHANGES = {

@@ -253,3 +253,20 @@ def test_nothing_in_view(empty):
     assert_array_equal(online.state.chol, prior.chol)
     with pytest.raises(ss.InputError, match=r"shape \(2,\), got an empty"):
         online.update(empty, ss.models.position(1))
+
+
+@pytest.mark.parametrize("kind", ["float64", "float32", ">f8"])
+def test_a_gaussian_made_from_arrays_is_as_one_made_from_lists(kind):
+    mean, chol = np.array([1.5, -2], kind), np.asfortranarray([[2, 0], [-0.5, 0.25]], kind)
+    found, expected = ss.Gaussian(mean, chol=chol), ss.Gaussian(list(mean), chol=chol.tolist())
+    mean[0] = chol[1, 0] = 9
+    assert vars(found).keys() == vars(expected).keys()
+    for ours, wanted in (found.mean, expected.mean), (found.chol, expected.chol):
+        np.testing.assert_array_equal(ours, wanted, strict=True)
+        assert not ours.flags.writeable
+    assert ss.Gaussian(mean, chol=-chol).chol[0, 0] == 2
+    for bad, words in (chol.T, "lower"), (chol * np.nan, "finite"), (np.eye(3), "2 components"):
+        with pytest.raises(ss.InputError, match=words):
+            ss.Gaussian(mean, chol=bad)
+    with pytest.raises(ss.InputError, match="finite"):
+        ss.Gaussian(mean * np.inf, chol=chol)

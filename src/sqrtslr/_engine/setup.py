@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64
-from .._base.space import Space
 from .._conditional import checked_gate
 from .._core.bindings.maps import UPDATE_LIMIT, CoreMap, CoreRule
 from .._model import require_same_rotations
@@ -88,8 +87,7 @@ class Setup:
             inputs.refuse_unknown(model._takes)
         if tracks == 0 or inputs.steps == 0:
             # There is no row to try a function at.
-            turns = tuple(k for part in first.observation._parts for k in part.rotations)
-            self.measured = Space(size or first.observation._size or 1 + 3 * len(turns), (), turns)
+            self.measured = sensor._unbound_space._replace(size=size or sensor._unbound_space.size)
             return
         self.bound_modes = [
             self._bind(model, k, size, rule, inputs) for k in range(len(self.priors))

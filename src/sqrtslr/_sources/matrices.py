@@ -118,6 +118,12 @@ class _Multiple(Named):
     def shape(self, site: Site) -> Shape:
         return site.n, site.n
 
+    def graph(self, site: Site) -> Trace:
+        def entry(graph: Graph, k: int) -> int:
+            return graph.constant(0) if k % (site.n + 1) else graph.add("input", value=(0, 0))
+
+        return _graph_of(self.shape(site), entry)
+
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         name, identity = self.name, np.eye(site.n)
 

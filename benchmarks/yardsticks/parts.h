@@ -1,5 +1,4 @@
-/* The additive turn-and-radar cubature filter in square-root form, with every size a constant.
- * It shows what the arithmetic alone costs, so it tests nothing and keeps only the moments.
+/* What the yardsticks share. Each is one estimator of the turn and the radar, with every size a constant.
  *
  * With -DBATCH a `real` holds one number from each of LANES tracks, and without it from one track.
  * Factors are lower triangular and stored by rows. Needs GCC or Clang, and glibc's libmvec. */
@@ -57,14 +56,8 @@ enum { RANGE, BEARING, M };
 enum { READ = 2 }; /* the radar reads the first two components */
 
 typedef struct {
-    double mean[N], chol[N][N], motion_chol[N][N], sensor_chol[M][M];
-} Model;
-
-typedef struct {
     real mean[N], chol[N][N];
 } State;
-
-const int tracks_at_once = TRACKS;
 
 /* Component i of point p. Pairs lie along the first `axes` columns, and the rest at the mean. */
 PART real sigma_point(const State *state, int axes, int p, int i)
@@ -95,35 +88,6 @@ PART void add_columns(int size, int count, real chol[size][size], real extra[siz
     }
 }
 
-PART void predict(const Model *model, State *state)
-{
-    enum { POINTS = 2 * N };
-    pack at[N][PACKS(POINTS)] = {0};
-    UNROLLED (int i = 0; i < N; i++)
-        UNROLLED (int p = 0; p < PADDED(POINTS); p++) POINT(at[i], p) = sigma_point(state, N, p, i);
-
-    UNROLLED (int k = 0; k < PACKS(POINTS); k++) {
-        const pack rate = at[RATE][k], sine = pack_sin(rate), cosine = pack_cos(rate);
-        const pack vx = at[VX][k], vy = at[VY][k], inverse = 1 / rate;
-        const pack along = inverse * sine, across = inverse * (1 - cosine);
-        at[X][k] += along * vx - across * vy;
-        at[Y][k] += across * vx + along * vy;
-        at[VX][k] = cosine * vx - sine * vy;
-        at[VY][k] = sine * vx + cosine * vy;
-    }
-
-    real spread[N][POINTS];
-    UNROLLED (int i = 0; i < N; i++) {
-        real total = POINT(at[i], 0);
-        UNROLLED (int p = 1; p < POINTS; p++) total += POINT(at[i], p);
-        state->mean[i] = total * (1.0 / POINTS);
-        UNROLLED (int p = 0; p < POINTS; p++)
-            spread[i][p] = __builtin_sqrt(1.0 / POINTS) * (POINT(at[i], p) - state->mean[i]);
-        UNROLLED (int j = 0; j <= i; j++) state->chol[i][j] = REAL(model->motion_chol[i][j]);
-    }
-    add_columns(N, POINTS, state->chol, spread);
-}
-
 PART void rotate(real cosine, real sine, real *kept, real *cleared)
 {
     const real old = *kept;
@@ -131,7 +95,8 @@ PART void rotate(real cosine, real sine, real *kept, real *cleared)
     *cleared = cosine * *cleared - sine * old;
 }
 
-PART void update(const Model *model, State *state, const real measured[M])
+/* Its expected value, its cross-covariance with the whitened state, and what it adds to the noise. */
+PART void regress_radar(const State *state, real value[M], real slope[M][READ], real noise[M][M])
 {
     /* The points along the other columns all read as the mean does, which stands for them. */
     enum { CENTRE = 2 * READ, POINTS };
@@ -147,7 +112,7 @@ PART void update(const Model *model, State *state, const real measured[M])
     }
 
     /* A pair's difference is linear in the state, and its midpoint's offset adds to the noise. */
-    real innovation[M], slope[M][READ], bend[M][READ + 1], noise[M][M];
+    real bend[M][READ + 1];
     UNROLLED (int r = 0; r < M; r++) {
         real middle[READ], expected = centre_weight * POINT(seen[r], CENTRE);
         UNROLLED (int axis = 0; axis < READ; axis++) {
@@ -159,12 +124,14 @@ PART void update(const Model *model, State *state, const real measured[M])
         UNROLLED (int axis = 0; axis < READ; axis++)
             bend[r][axis] = __builtin_sqrt(pair_weight) * (middle[axis] - expected);
         bend[r][READ] = __builtin_sqrt(centre_weight) * (POINT(seen[r], CENTRE) - expected);
-        innovation[r] = measured[r] - expected;
-        UNROLLED (int c = 0; c <= r; c++) noise[r][c] = REAL(model->sensor_chol[r][c]);
+        value[r] = expected;
     }
     add_columns(M, READ + 1, noise, bend);
+}
 
-    /* Clear the slope from [noise slope; 0 chol], from the right so that chol stays triangular. */
+/* Clear the slope from [noise slope; 0 chol], from the right so that chol stays triangular. */
+PART void condition(State *state, real innovation[M], real slope[M][READ], real noise[M][M])
+{
     UNROLLED (int r = 0; r < M; r++) {
         real gain[N] = {0}, variance = noise[r][r] * noise[r][r];
         UNROLLED (int axis = READ - 1; axis >= 0; axis--) {
@@ -184,19 +151,12 @@ PART void update(const Model *model, State *state, const real measured[M])
     }
 }
 
-/* Filter `groups` sets of TRACKS tracks: y is (groups, rows, M), and states is (groups, rows). */
-void filter(const Model *model, int groups, int rows, const real (*y)[M], State *states)
+PART State start(const double mean[N], const double chol[N][N])
 {
-    for (int group = 0; group < groups; group++) {
-        State state;
-        UNROLLED (int i = 0; i < N; i++) {
-            state.mean[i] = REAL(model->mean[i]);
-            UNROLLED (int j = 0; j < N; j++) state.chol[i][j] = REAL(j > i ? 0 : model->chol[i][j]);
-        }
-        for (int row = 0; row < rows; row++) {
-            predict(model, &state);
-            update(model, &state, *y++);
-            *states++ = state;
-        }
+    State state;
+    UNROLLED (int i = 0; i < N; i++) {
+        state.mean[i] = REAL(mean[i]);
+        UNROLLED (int j = 0; j < N; j++) state.chol[i][j] = REAL(j > i ? 0 : chol[i][j]);
     }
+    return state;
 }
