@@ -97,7 +97,9 @@ def turn_noise(state):
     rate = state[4]
     square = rate * rate
     is_small = square < 1e-3
-    along = np.where(is_small, 1 / 2 - square * (1 / 24 - square / 720), (1 - np.cos(rate)) / square)
+    along = np.where(
+        is_small, 1 / 2 - square * (1 / 24 - square / 720), (1 - np.cos(rate)) / square
+    )
     series = 1 / 6 - square * (1 / 120 - square / 5040)
     defect = np.where(is_small, series, (1 - np.sin(rate) / rate) / square)
     across = rate * defect

@@ -44,7 +44,9 @@ def test_it_is_averaged_as_the_oracle_does(seed, patterns, dtype, backend, tol):
     move = ss.Conditional(F, factor=partial(ss.trace(factor), size=1.3))
     model = ss.Model(ss.Gaussian(mean, cov=cov), move, ss.Conditional(H, std=0.5))
     noise = lambda x, row: factor(x) @ factor(x).T  # noqa: E731
-    twin = oracle.Problem(mean, cov, lambda x, row: F @ x, noise, lambda x, row: H @ x, np.eye(1) / 4)
+    twin = oracle.Problem(
+        mean, cov, lambda x, row: F @ x, noise, lambda x, row: H @ x, np.eye(1) / 4
+    )
     y, options = ss.simulate(model, 5, size=9, rng=0)[1], {"dtype": dtype, "backend": backend}
     rules = [(None, oracle.spherical_radial(n))]
     rules += [(ss.rules.GaussHermite(2), oracle.gauss_hermite(n, 2))] * (n < 9)

@@ -28,7 +28,7 @@ def estimate(
     """Filter or smooth, and return a result's fields. `options` is a plain tuple."""
     # A call like the model's last runs in the core alone. That gives the fields, or an outcome
     # with something to report, or None if the call is not alike after all.
-    points = iteration and iteration.points
+    points: Any = iteration and iteration.points
     last = model._last_call if type(model) is Model and not points else None
     outcome = last and last.repeat(output, y, inputs, options, iteration)
     if type(outcome) is dict:
