@@ -10,7 +10,7 @@ from timing import Clock, Disagreement
 
 PEERS = ("iterated", "jitted", "python", "linear", "shared", "online", "fit")
 ALONE = (
-    *("yardstick", "wide", "earlier", "traced", "backends", "threads"),
+    *("yardstick", "wide", "gradient", "earlier", "traced", "backends", "threads"),
     *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude", "modes"),
 )
 

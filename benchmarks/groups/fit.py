@@ -1,23 +1,23 @@
-"""Times are ms, on one thread. The trend is a local linear one with 12 seasons: n = 13, and four
-variances, simulated. Both sides start from statsmodels' start, with the same wide prior, and give
-standard errors; they must reach the same maximum. The gradient is the one that `fit` descends by,
-with the building of its models, on 101 rows of the turn. Its 20 parameters are the prior's means
-and spreads, the noises, the radar's place and a drag. dynamax runs its unscented filter under jit.
+"""Times are ms, on one thread, and each `build` is plain NumPy. The trend is a local linear one with
+12 seasons: n = 13, and four variances. Both sides start from statsmodels' start, with the same wide
+prior, and give standard errors; they must reach the same maximum. The factor model has 3 factors, 49
+series of 300 rows with 5% missing, and 202 parameters. sqrtslr starts from principal components and
+gives standard errors. statsmodels' EM has its own start and defaults, gives none, and must not end
+higher. The turn has 500 rows, seven radars and 50 parameters, and dynamax runs its unscented filter
+under jit.
 """
 
 from functools import partial
 
+import fitted_models as fitted
 import numpy as np
 from child import ONE_THREAD, in_child
 from report import against_peers
-from statsmodels.tsa.api import UnobservedComponents
+from statsmodels.tsa.api import DynamicFactorMQ, UnobservedComponents
 from threadpoolctl import threadpool_limits
 from timing import OURS, Disagreement, Entry
 
 import sqrtslr as ss
-from sqrtslr._engine.setup import Options
-from sqrtslr._fit.differences import Survey
-from sqrtslr._fit.likelihood import Likelihood
 
 STEP = np.eye(13, k=-1)
 STEP[:2, :2], STEP[2] = [[1, 1], [0, 1]], [0, 0, *[-1] * 11]
@@ -54,34 +54,24 @@ def measure_trend(rows, clock):
     return against_peers(times, 1, 5)._replace(compiling="")
 
 
-def functions(xp):
-    def move(x, drag):
-        sine, cosine, (vx, vy, rate) = xp.sin(x[4]), xp.cos(x[4]), x[2:]
-        along, across = sine / rate, (1 - cosine) / rate
-        position = x[0] + along * vx - across * vy, x[1] + across * vx + along * vy
-        velocity = (1 - drag) * (cosine * vx - sine * vy), (1 - drag) * (sine * vx + cosine * vy)
-        return xp.array([*position, *velocity, rate])
+def measure_factors(clock):
+    y = fitted.factor_data()
+    peer = DynamicFactorMQ(y, factors=1, factor_multiplicities=fitted.FACTORS, idiosyncratic_ar1=False, standardize=False)
 
-    def sense(x, radar):
-        east, north = x[0] - radar[0], x[1] - radar[1]
-        return xp.array([xp.hypot(east, north), xp.arctan2(north, east)])
+    def ours():
+        start, bounds = fitted.factor_start(y), {"variances": (0, None)}
+        return ss.fit(fitted.factor_model, start, y, bounds=bounds, workers=1)
 
-    return move, sense
+    found = ours()
 
+    def check(params):
+        if not (found.converged and peer.loglike(params) < found.log_likelihood + 1e-3):
+            raise Disagreement(f"it reaches {peer.loglike(params)}, and sqrtslr {found}")
 
-MOVE, SENSE = map(ss.trace, functions(np))
-TRUE = np.array(
-    [5000, 1000, 30, 0, -0.05, 3, 3, 1, 1, 0.01, 1, 1, 0.3, 0.3, 0.003, 10, 0.003, 5, -5, 0.001]
-)
-
-
-def turn(p):
-    return ss.Model(
-        ss.Gaussian(p[:5], std=p[5:10]),
-        ss.Conditional(partial(MOVE, drag=p[19]), std=p[10:15]),
-        ss.Conditional(partial(SENSE, radar=p[17:19]), std=p[15:17]),
-        predict_first=False,
-    )
+    theirs = Entry(lambda: peer.fit(disp=False, cov_type="none").params, check)
+    with threadpool_limits(1, "blas"):
+        times = clock.race({OURS: ours, "DynamicFactorMQ": theirs}, 1000, 2)
+    return against_peers(times, 1)._replace(compiling="")
 
 
 def dynamax(y):
@@ -90,45 +80,37 @@ def dynamax(y):
 
     jax.config.update("jax_enable_x64", True)
     xp = jax.numpy
-    move, sense = functions(xp)
+    move, sense = fitted.turn_functions(xp)
 
     def total(p):
-        f, h = partial(move, drag=p[19]), partial(sense, radar=p[17:19])
-        P, Q, R = (xp.diag(std**2) for std in (p[5:10], p[10:15], p[15:17]))
-        params = ParamsNLGSSM(p[:5], P, f, Q, h, R)
+        P, Q, R = (xp.diag(std**2) for std in (p[5:10], p[10:15], p[15:29]))
+        params = ParamsNLGSSM(p[:5], P, move, Q, partial(sense, radars=p[29:]), R)
         rule = UKFHyperParams(alpha=1, beta=0, kappa=0)
-        return unscented_kalman_filter(
-            params, xp.asarray(y), rule, output_fields=[]
-        ).marginal_loglik
+        found = unscented_kalman_filter(params, xp.asarray(y), rule, output_fields=[])
+        return found.marginal_loglik
 
-    gradient, at = jax.jit(jax.grad(total)), xp.asarray(TRUE)
+    gradient, at = jax.jit(jax.grad(total)), xp.asarray(fitted.TURN)
     return lambda: jax.block_until_ready(gradient(at)), np.asarray
 
 
 def measure_gradient(clock):
-    y = ss.simulate(turn(TRUE), 101, rng=0)[1]
-    likelihood, epsilon = Likelihood(turn, y, None, Options(workers=1)), np.finfo(float).eps
-    bounds, value = np.tile([-np.inf, np.inf], (20, 1)), ss.log_likelihood(turn(TRUE), y)
-    steps = 1e-3 * (np.abs(TRUE) + (TRUE == 0))
-
-    def costs(points):
-        return np.array([-run.total for run in likelihood.runs(points)])
-
-    survey = Survey(costs, TRUE, -value, bounds, steps, epsilon, epsilon)
-    ours = partial(survey.gradient, TRUE)
+    y = fitted.turn_data()
+    ours = partial(ss.Likelihood(fitted.turn_model, y, workers=1).value_and_grad, fitted.TURN)
 
     def check(gradient):
-        gap = np.abs((gradient + ours()[1]) * survey.scales).max()
-        if not gap < 1e-2:
-            raise Disagreement(f"its slopes are off by {gap:.1e} to a standard error")
+        # dynamax adds 1e-9 to the diagonal of what it inverts.
+        gap = np.abs(gradient / ours()[1] - 1).max()
+        if not gap < 1e-3:
+            raise Disagreement(f"its slopes are off by a share of {gap:.1e}")
 
     with in_child(partial(dynamax, y), check, **ONE_THREAD) as peer:
         times = clock.race({OURS: ours, "jax.grad of dynamax": peer}, 1000, 1)
-    return against_peers(times, 1)
+    return against_peers(times, 5)
 
 
 ROWS = {
     "fit of a trend with seasons, 240 rows": partial(measure_trend, 240),
     "fit of a trend with seasons, 1,000 rows": partial(measure_trend, 1000),
-    "gradient in 20 parameters, traced turn": measure_gradient,
+    "fit of a factor model, 202 parameters": measure_factors,
+    "gradient in 50 parameters, traced turn": measure_gradient,
 }

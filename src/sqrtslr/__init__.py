@@ -25,6 +25,7 @@ from ._estimators.operations import invert, regress
 from ._estimators.series import filter, log_likelihood, smooth
 from ._estimators.simulate import simulate
 from ._fit.fit import fit
+from ._fit.likelihood import Likelihood
 from ._fit.result import FitResult
 from ._gaussian import Gaussian
 from ._include import get_include
@@ -55,6 +56,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "IteratedResult",
+    "Likelihood",
     "LimitError",
     "Model",
     "ModelError",

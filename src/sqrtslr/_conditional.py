@@ -28,7 +28,7 @@ Term: TypeAlias = ArrayLike | str | Callable[..., Any] | CFunction
 class NoiseBlock:
     """The noise of `size` consecutive flat components, or of all in the part if None."""
 
-    form: str  # cov, std, chol or factor
+    form: str  # cov, std, chol or factor; or a count's trials
     source: Source
     size: int | None = None
 
@@ -49,6 +49,7 @@ class Part:
     additive: bool = True  # else its one noise is the w of mean(x, w)
     gate: float | None = None
     on: tuple[int, ...] | str | None = None  # the components that it reads, or their input
+    counts: str | None = None  # "poisson" or "binomial": its mean is then their predictor
 
     @property
     def likely_size(self) -> int | None:
@@ -67,7 +68,7 @@ class Part:
         """All but the sources."""
         offset = None if self.offset is None else tuple(map(float, self.offset))
         noises = tuple([(noise.form, noise.size) for noise in self.noises])
-        kinds = self.linear, self.additive, self.dof, self.gate, self.jacobian is None
+        kinds = self.linear, self.additive, self.dof, self.gate, self.counts, self.jacobian is None
         return kinds, self.on, self.size, self.angles, self.rotations, offset, noises
 
 
@@ -105,8 +106,9 @@ class Conditional(Immutable):
         The derivative of a mean function, shape (d, n), for `rules.Taylor`. A traced one
         needs none.
     dof : float, optional
-        Makes an observation's noise Student's t with these degrees of freedom, such as 4, and
-        the given noise as its scale. Outliers then get little weight.
+        Makes the noise Student's t with these degrees of freedom, such as 4, and the given noise
+        as its scale. A sensor's outliers then get little weight. A transition may then jump, and
+        needs `iterated_smooth`.
     rotations : sequence of int, optional
         The first component of each quaternion (x, y, z, w) in the output, of any length and sign.
         Its noise is a rotation vector e in q Exp(e), so there d is one less for each. Those of a
@@ -213,6 +215,17 @@ class Conditional(Immutable):
         return any(part.dof for part in self._parts)
 
     @functools.cached_property
+    def _has_counts(self) -> bool:
+        return any(part.counts for part in self._parts)
+
+    @functools.cached_property
+    def _is_affine(self) -> bool:
+        """Whether it is the same affine Gaussian about any state, but for heavy tails."""
+        varies = any(noise.source.uses_state for part in self._parts for noise in part.noises)
+        is_linear = all(part.linear for part in self._parts)
+        return is_linear and not (varies or self._has_rotations or self._has_counts)
+
+    @functools.cached_property
     def _has_rotations(self) -> bool:
         return any(part.rotations for part in self._parts)
 
@@ -247,7 +260,8 @@ class Conditional(Immutable):
         fields: dict[str, Any] = dict(
             zip(("factory", "args", "keywords"), self._recipe, strict=True)
         )
-        if fields["factory"] is Conditional and self._traced:
+        # A stack leaves that to its sensors.
+        if self._traced and not isinstance(fields["args"][0], Conditional):
             fields["traces"] = [source.stored() for source in self._traced]
         return fields
 

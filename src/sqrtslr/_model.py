@@ -55,8 +55,13 @@ class Model(Immutable):
             raise InputError("the prior's mean must be finite; it may come from a failed track")
         instance(transition, "transition", Conditional)
         instance(observation, "observation", Conditional)
-        if transition._is_heavy:
-            raise InputError("dof is for observations; a transition's noise must be Gaussian")
+        if transition._has_counts:
+            raise InputError("poisson and binomial are sensors, and cannot be a transition")
+        if transition._is_heavy and (transition._is_restricted or prior.rotations):
+            raise InputError(
+                "a transition with dof cannot have on or rotations; for heavy tails in some "
+                "components alone, stack parts that each take the whole state"
+            )
         if transition._is_gated:
             raise InputError("gate is for observations; a transition has no measurement to reject")
         if transition._is_restricted:
@@ -142,6 +147,15 @@ def _require_own_components(transition: Conditional) -> None:
             )
     if len(set(written)) < len(written):
         raise InputError(f"the parts of a stacked transition must not share components: {written}")
+
+
+def require_gaussian_motion(transition: Conditional) -> None:
+    """Refuse heavy tails, which only later measurements can tell the weight of."""
+    if transition._is_heavy:
+        raise InputError(
+            "dof on a transition needs iterated_smooth; for a filter, use a Switching model with a "
+            "mode for the jumps"
+        )
 
 
 def require_same_rotations(prior: Gaussian, rotations: tuple[int, ...]) -> None:

@@ -110,6 +110,8 @@ def require_suited_sensor(sensor: Conditional, owner: str) -> None:
 def _require_suited(model: Model, k: int, first: Model) -> None:
     if model.prior.rotations:
         refuse_with_modes(f"rotations, which mode {k} has")
+    if model.transition._is_heavy:
+        refuse_with_modes(f"dof on a transition, which mode {k} has")
     require_suited_sensor(model.observation, f"mode {k}")
     sizes = first.prior.mean.shape[-1], model.prior.mean.shape[-1]
     if sizes[0] != sizes[1]:

@@ -66,7 +66,8 @@ def constant_factor(form: str, value: object) -> tuple[bool, Array]:
     if form == "chol" and np.triu(np.asarray(array), 1).any():
         raise InputError(f"chol {COMPLAINTS[Status.NOT_LOWER]}")
     if array.dtype == object:
-        return False, _lower_of_symbols(form, array)
+        is_ready = form == "chol" and (np.diagonal(array) > 0).all()
+        return False, array if is_ready else _lower_of_symbols(form, array)
     stack = array if array.ndim == 3 else array[None]
     if form == "cov":
         status, index = take_roots(stack, given.dtype == FLOAT32)

@@ -62,7 +62,9 @@ py.extension_module(
 # By folder. LAPACK's kernels are apart from the others, since importing scipy.linalg is slow.
 modules = {
   'base': ['codes', 'lapack', 'native'],
-  'bindings': ['batch', 'callbacks', 'discretize', 'gaussians', 'maps', 'paths', 'repeat', 'steps'],
+  'bindings': [
+    'batch', 'callbacks', 'discretize', 'gaussians', 'gradient', 'maps', 'paths', 'repeat', 'steps',
+  ],
   'capi': ['table'],
 }
 lighter = cc.get_supported_arguments('-O2')

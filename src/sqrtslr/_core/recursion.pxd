@@ -19,6 +19,7 @@ cdef struct Recursion:
     void (*renew_workspace)(Workspace*) noexcept nogil
     void (*assign_tracks)(Workspace*, const Py_ssize_t*, int) noexcept nogil
     Status (*run)(Workspace*) noexcept nogil
+    void (*start_at_prior)(Workspace*) noexcept nogil
 
     Status (*open_track)(Track*, Arena*, const Kernels*, int, bint, const Space*, const Chain*,
                          bint) noexcept nogil
@@ -36,6 +37,7 @@ cdef struct Recursion:
     void (*start_smoothing)(Track*) noexcept nogil
     Status (*step_back)(Track*, Py_ssize_t, bint) noexcept nogil
 
+    Status (*linearise)(Regressor*, const Belief*, const Nominal*) noexcept nogil
     Status (*regress)(Estimate*, Sensor*) noexcept nogil
     Status (*invert)(Estimate*, Sensor*, M) noexcept nogil
 

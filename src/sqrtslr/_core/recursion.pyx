@@ -1,8 +1,9 @@
 """The inline functions of the recursion, in one module so that the compiler sees whole steps."""
 
+from .regress.linearise cimport linearise
 from .regress.marginals cimport open_regressor
 from .series.passes cimport run
-from .series.setup cimport assign_tracks, open_workspace, renew_workspace
+from .series.setup cimport assign_tracks, open_workspace, renew_workspace, start_at_prior
 from .state.sensor_memory cimport open_sensor, open_shortcuts
 from .step.operations cimport invert_alone, regress_alone
 from .step.predict cimport restart
@@ -17,6 +18,7 @@ compiled = Recursion(
     renew_workspace=renew_workspace,
     assign_tracks=assign_tracks,
     run=run,
+    start_at_prior=start_at_prior,
     open_track=open_track,
     open_history=open_history,
     open_regressor=open_regressor,
@@ -29,6 +31,7 @@ compiled = Recursion(
     state_of=state_of,
     start_smoothing=start_smoothing,
     step_back=step_back,
+    linearise=linearise,
     regress=regress_alone,
     invert=invert_alone,
 )

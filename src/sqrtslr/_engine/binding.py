@@ -19,6 +19,7 @@ from .._tracing.analysis import Wrapping
 from .gates import gate_limits
 from .marginals import Components, components_of
 from .parts import SizedPart, bind_mean
+from .pullbacks import PartPullbacks, pullbacks_of
 from .signs import check_signs
 
 _KEPT = 16  # bindings of one conditional
@@ -33,6 +34,7 @@ class BoundConditional:
     output: Space
     sizes: list[int]  # the flat rows of the stacked parts
     gated: list[bool]  # which of those have a gate of their own
+    counted: list[bool]  # which components are counts
     noise_size: int  # of all their w together
     by_role: tuple[list[BoundSource | None], ...]  # by Role, then as the core counts them
     sources: list[BoundSource]  # the same, as the core takes their inputs
@@ -41,6 +43,7 @@ class BoundConditional:
     # If some part has `on`, it is evaluated through these alone.
     restricted: list[tuple[Components, "BoundConditional"]] = field(default_factory=list)
     affine: bool = False  # matrices alone, with a noise that does not depend on the state
+    pullbacks: list[PartPullbacks] = field(default_factory=list)  # if its site sweeps
 
     def with_inputs(self, inputs: Inputs) -> CoreMap:
         """Point the map at one run's inputs."""
@@ -60,7 +63,8 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     for source, is_noise in conditional._state_names:
         _check_state_name(source, is_noise, site)
     form = site.inputs.form(conditional._takes)
-    key, kept = (site.label, site.space, site.single, site.derives, size, form), conditional._bound
+    key = site.label, site.space, site.single, site.derives, site.sweeps, size, form
+    kept = conditional._bound
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
         parts = conditional._parts
@@ -152,6 +156,7 @@ def _bind_restricted(
         output,
         [rows for own in bounds for rows in own.sizes],
         [gated for own in bounds for gated in own.gated],
+        [each for own in bounds for each in own.counted],
         sum(own.noise_size for own in bounds),
         (),
         [],
@@ -191,7 +196,8 @@ def _bind(
     by_role: tuple[list[BoundSource | None], ...] = ([], [], [])
     wrappings: list[Wrapping] = []
     readers: list[Source] = []
-    entering = 0
+    pullbacks, entering = [], 0
+    is_linear = all(part.linear for part in parts) and not (site.space.rotations or output.rotations)
     for k, sized in enumerate(stack):
         part, (mean, jacobian) = sized.part, bind_mean(sized.part, sized.site, sized.output.size)
         check_signs(part, sized.site, sized.output)
@@ -201,8 +207,10 @@ def _bind(
         by_role[0].append(mean)
         by_role[1].append(jacobian)
         start = output.dim + entering if extra else sum(sizes[:k])
-        own = [mean.source]
-        for rows, form, width, noise in sized.bind_noises():
+        own, blocks = [mean.source], list(sized.bind_noises())
+        if site.sweeps:
+            pullbacks.append(pullbacks_of(sized, mean, jacobian, blocks, is_linear))
+        for rows, form, width, noise in blocks:
             noises.append((start, rows, width, form, noise.core))
             by_role[2].append(noise)
             own += [noise.source] * noise.source.uses_state
@@ -210,7 +218,8 @@ def _bind(
         entering += extra
         readers += own
         read = site.space.flat_reach(_reach(own, site))
-        means.append((sized.output.size, part.linear, *cores, part.offset, dof, extra, gate, read))
+        kinds = part.offset, dof, part.counts
+        means.append((sized.output.size, part.linear, *cores, *kinds, extra, gate, read))
 
     varying = [noise for noise in by_role[2] if noise and noise.source.uses_state]
     reach = site.n if entering else _reach(readers, site)
@@ -229,12 +238,14 @@ def _bind(
         output,
         sizes,
         [part.gate is not None for part in parts],
+        [bool(sized.part.counts) for sized in stack for _ in range(sized.output.size)],
         entering,
         by_role,
         sources,
         checks=[lambda: False] if any(source.is_probed for source in probed) else checks,
         watched=[(function, function.__code__) for function in codes],
         affine=all(part.linear for part in parts) and not (varying or site.space.rotations),
+        pullbacks=pullbacks,
     )
 
 

@@ -80,6 +80,13 @@ def _explain(
             f"y must be finite or NaN, but {which}{place} is infinite"
             + (" or too large for float32" if single else "")
         )
+    if failure.status == Status.BAD_COUNT:
+        k = failure.component
+        which = f"column {columns[k]!r}" if columns else f"component {k}"
+        return InputError(
+            f"a count must be a whole number from 0 up, or NaN, and for a binomial at most its "
+            f"whole number of trials; {which} of y is not{place}"
+        )
     if failure.status == Status.BAD_ROTATION:
         k = failure.component
         which = f"columns {columns[k : k + 4]}" if columns else f"components {k} to {k + 3}"

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._base.checks import MAX_COMPONENTS, Array, count
-from .._base.errors import GateWarning, warn
+from .._base.errors import GateWarning, InputError, warn
 from .._conditional import Conditional
 from .._core.reports import Rejections
 
@@ -24,6 +24,15 @@ def _quantiles(probability: float, size: int) -> Array:
     from scipy.special import chdtri
 
     return np.concatenate([[0], chdtri(np.arange(1, size + 1), 1 - probability)])
+
+
+def require_no_counts(gate: float | None, sensor: Conditional) -> None:
+    """Refuse to gate rows with counts."""
+    if gate and sensor._has_counts:
+        raise InputError(
+            "gate cannot judge counts, whose NIS is not chi-square: it would reject every rare "
+            "event; give the stack's other sensors gates of their own"
+        )
 
 
 def lock_out(gate: float | None, sensor: Conditional) -> int:

@@ -32,6 +32,8 @@ def require_alike_sensors(bounds: list[BoundConditional]) -> None:
     require_alike([bound.output for bound in bounds], "measurement")
     first = bounds[0]
     for k, bound in enumerate(bounds):
+        if bound.counted != first.counted:
+            raise InputError(f"modes 0 and {k} must agree on which components are counts")
         differs = (bound.gated, bound.sizes) != (first.gated, first.sizes)
         if differs and any(first.gated + bound.gated):
             raise InputError(

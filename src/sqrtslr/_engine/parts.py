@@ -12,6 +12,7 @@ from .._sources.source import BoundSource, Site, same_size
 
 _NOISE_SHAPES = {
     "std": "shape () or (#,)",
+    "trials": "shape () or (#,)",
     "cov": "shape (), (#,) or (#, #)",
     "chol": "shape (#, #)",
     "factor": "shape (#, k)",
@@ -98,6 +99,7 @@ def bind_mean(part: Part, site: Site, size: int) -> tuple[BoundSource, BoundSour
 
 def _noise_layout(form: str, shape: Shape, size: int) -> tuple[str, Shape] | None:
     """Say how the core reads a noise of this shape, if it is a valid one."""
+    form = "std" if form == "trials" else form
     if form in ("std", "cov") and shape in ((), (size,)):
         return ("std" if form == "std" else "variance"), shape or (1,)
     if form == "std":

@@ -1,6 +1,7 @@
 """One run over a series: from checked arguments to filled arrays."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,16 @@ from .modes import mixed_prior
 from .precision import warn_of_diagnosis
 from .resources import execute, most_threads
 from .setup import Options, Setup, set_up
+from .sweep import Sweep
+
+
+class Iteration(NamedTuple):
+    """What the iterated smoother adds to a run."""
+
+    passes: int
+    tol: float
+    damping: bool
+    points: Callable[..., tuple[Array, Array]] | None = None  # to regress about first
 
 
 class Run:
@@ -47,17 +58,26 @@ class Run:
             batch.set_chain(*setup.chain, drawn_modes)
         return batch
 
-    def prepare(self, output: Output, y: Array) -> Batch:
+    def prepare(self, output: Output, y: Array, iteration: Iteration | None = None) -> Batch:
         """Hand the model and the measurements to the core."""
-        task = Task.FILTER if output <= Output.FILTERED else Task.SMOOTH
+        task = Task.SMOOTH if iteration or output > Output.FILTERED else Task.FILTER
         batch = self.new_batch()
         batch.set_measurements(task, y, self.setup.update_iterations, self.setup.gate)
+        if iteration:
+            batch.set_passes(iteration.passes, iteration.tol, iteration.damping)
+        if self.setup.sweeps:
+            Sweep(self.setup).for_core(self.inputs).join(batch)
         return batch
 
-    def new_results(self, output: Output) -> dict[str, Array]:
+    def new_results(self, output: Output, iteration: Iteration | None = None) -> dict[str, Array]:
         """Make the arrays to fill. With no rows to run, they are complete."""
         setup = self.setup
         arrays = new_results(output, setup, self.steps)
+        if iteration:
+            arrays["iterations"] = np.zeros(self.leading, np.intc)
+            arrays["converged"] = np.full(self.leading, iteration.tol > 0)
+        if setup.sweeps:
+            arrays["gradient"] = np.zeros((*self.leading, Sweep(setup).width))
         if self.empty and output >= Output.SMOOTHED:
             prior = mixed_prior(setup.priors, setup.chain[1]) if setup.chain else setup.priors[0]
             arrays["initial_mean"][:], arrays["initial_chol"][:] = prior.mean, prior.chol
@@ -79,6 +99,8 @@ class Run:
             for name in ("log_likelihood", "iterations", "converged"):
                 if name in fields:
                     fields[name] = fields[name].item()
+        if self.setup.sweeps:
+            fields["sweep"] = Sweep(self.setup)
         fields["angles"], fields["rotations"] = self.setup.state.angles, self.setup.state.rotations
         fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
         return fields

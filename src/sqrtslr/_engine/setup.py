@@ -14,7 +14,7 @@ from .._sources.inputs import Inputs
 from .._sources.source import Site
 from .._switching import AnyModel, Switching
 from .binding import BoundConditional, bind, bind_rule
-from .gates import gate_limits, lock_out
+from .gates import gate_limits, lock_out, require_no_counts
 from .modes import require_alike, require_alike_sensors, role_of
 from .resources import uses_lapack
 
@@ -30,6 +30,7 @@ class Options(NamedTuple):
     gate: float | None = None
     on_error: str = "raise"
     progress: bool = False
+    sweeps: bool = False  # for a gradient
 
 
 def checked_updates(update_iterations: object) -> int:
@@ -76,8 +77,10 @@ class Setup:
         self.workers = None if options.workers is None else check.count(options.workers, "workers")
         self.lapack = uses_lapack(options.backend, n, tracks or 1, self.workers)
         gate = checked_gate(options.gate)
+        require_no_counts(gate, sensor)
         self.gate = gate_limits(gate, size or 1)
         self.lock_out = lock_out(gate, sensor) if gate or sensor._is_gated else 0
+        self.sweeps = type(rule) if options.sweeps else None
         self.progress = check.flag(options.progress, "progress")
         self.keep_going = check.choice(options.on_error, "on_error", ("raise", "nan")) == "nan"
         if single:
@@ -104,10 +107,9 @@ class Setup:
         first, derives = int(not self.predict_first), isinstance(rule, Taylor)
         place = inputs, (prior.mean, prior.chol), self.state, self.single
         moving, seeing = (role_of(k if self.chain else None, side) for side in (True, False))
-        transition = bind(
-            mode.transition, Site(moving, *place, first, derives, moving=True), self.state.size
-        )
-        observation = bind(mode.observation, Site(seeing, *place), size)
+        site = Site(moving, *place, first, derives, moving=True, sweeps=self.sweeps)
+        transition = bind(mode.transition, site, self.state.size)
+        observation = bind(mode.observation, Site(seeing, *place, sweeps=self.sweeps), size)
         require_same_rotations(prior, transition.output.rotations)
         self.checks += transition.checks + observation.checks
         additive = model._spans_state

@@ -2,8 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +26,10 @@ from .failures import Place, warn_of_failures
 from .gates import warn_of_lock_out
 from .precision import warn_of_diagnosis
 from .resources import most_threads, uses_lapack
-from .run import Run, blank, progress_bar
+from .run import Iteration, Run, blank, progress_bar
 from .setup import Options, Setup
+from .sweep import Sweep
 from .table_results import TableResults
-
-
-class Iteration(NamedTuple):
-    """What the iterated smoother adds to a run."""
-
-    passes: int
-    tol: float
-    damping: bool
-    points: Callable[[Run, Bucket], tuple[Array, Array]] | None  # to regress about first
 
 
 class TableRun:
@@ -98,7 +89,8 @@ class TableRun:
             table, inputs = self.table, BucketInputs(self.table, self.gatherers, plan[0])
             sensors = [mode.observation for mode in self.model._modes]
             check_degrees(sensors, angles, table._measured, inputs, table._rows.y_names)
-        return self.results.fields(setup.state)
+        fields = self.results.fields(setup.state)
+        return fields | {"sweep": Sweep(setup)} if setup.sweeps else fields
 
     def _set_up(self) -> Setup:
         """Bind the model once for all buckets, trying its functions on the longest track."""
@@ -126,9 +118,7 @@ class TableRun:
         if bucket.is_padded and self.calls_python:
             setup.keep_going = False  # Each failure would start hundreds of lanes again.
         run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))
-        arrays = run.new_results(output)
-        if self.iteration:
-            arrays["converged"].fill(self.iteration.tol > 0)
+        arrays = run.new_results(output, self.iteration)
         again = np.arange(0)
         if not run.empty:
             batch = self._fill(run, bucket, arrays, output)
@@ -152,12 +142,9 @@ class TableRun:
         return bucket.tracks.take(again)
 
     def _fill(self, run: Run, bucket: Bucket, arrays: dict[str, Array], output: Output) -> Batch:
-        batch = run.prepare(output, bucket.measurements(self.table._measured))
-        if self.iteration:
-            passes, tol, damping, points = self.iteration
-            batch.set_passes(passes, tol, damping)
-            if points:
-                batch.set_init(*points(run, bucket))
+        batch = run.prepare(output, bucket.measurements(self.table._measured), self.iteration)
+        if self.iteration and self.iteration.points:
+            batch.set_init(*self.iteration.points(run, bucket))
         if self.bar is not None:
             mean_length = bucket.lengths.mean()
             batch.on_progress = lambda tracks: self._show(round(tracks * mean_length))

@@ -13,8 +13,8 @@ from .._base.errors import ConvergenceWarning, InputError, warn
 from .._core.base.codes import Output
 from .._engine.estimate import estimate
 from .._engine.resources import Backend
-from .._engine.run import Run
-from .._engine.table_run import Iteration, of_tracks
+from .._engine.run import Iteration, Run
+from .._engine.table_run import of_tracks
 from .._model import Model
 from .._results import FilterResult, IteratedResult, SmoothResult
 from .._rules import Rule

@@ -1,5 +1,6 @@
 """The measurements that an estimate of the state predicts."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ from .._switching import AnyModel, refuse_with_modes, require_model
 from .._tables.inputs import require_order_of_tracks
 from .._tables.rows import Rows
 from .._tables.table import Table
+from .counts import of_predictors, take_moments
 
 
 def observe(
@@ -36,7 +38,8 @@ def observe(
     """Find the distribution of the measurement at each step of an estimate.
 
     These are the fitted values and, over steps of NaN, the forecast. The spread includes the
-    sensor's noise: for one with `dof`, which must then be above 2, its standard deviation.
+    sensor's noise: for one with `dof`, which must then be above 2, its standard deviation. A count
+    has its own mean and variance, and the correlations of its regression on its predictor.
 
     Parameters
     ----------
@@ -67,9 +70,10 @@ def observe(
         inputs = _by_row(inputs, rows)
     given = Inputs(inputs, tracks, steps) if leading else StepInputs(inputs)
     given.refuse_unknown(model._takes)
+    sensor, with_trials = model._modes[0].observation, copy.copy(given)
     given.names = [name for name in given.names if name in still._takes]
     if getattr(estimate, "_index", None) is not None:
-        given.require_aligned(still._takes, estimate._index, ())  # type: ignore[union-attr]
+        with_trials.require_aligned(sensor._takes, estimate._index, ())  # type: ignore[union-attr]
     options = Options(rule, backend=backend, workers=workers)
     run = Run(Setup(still, None, estimate.mean.itemsize == 4, options, given), given)
 
@@ -88,6 +92,8 @@ def observe(
             check.real_array(states, "estimate"), check.real_array(factors, "estimate")
         )
         run.complete(batch, {"mean": mean, "chol": chol})
+        if sensor._has_counts:
+            take_moments(mean, chol, sensor, run.setup.bound_modes[0].bounds[1].sizes, with_trials)
         mean[failed], chol[failed] = np.nan, np.nan
     return Gaussian._of(
         mean.reshape(*leading, space.size), chol.reshape(*leading, *chol.shape[2:]), space.rotations
@@ -102,7 +108,8 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
         refuse_with_modes("observe unless its modes share one observation, as the same object")
     parts = observation._parts
     if others and not all(
-        part.linear and not any(noise.source.uses_state for noise in part.noises) for part in parts
+        part.linear and not (part.counts or any(noise.source.uses_state for noise in part.noises))
+        for part in parts
     ):
         refuse_with_modes("observe of a function, which the mixture's moments do not determine")
     if any(part.dof and part.dof <= 2 for part in parts):
@@ -119,7 +126,7 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
     typical = Gaussian._of(
         source.mean.reshape(-1, n)[row], source.chol.reshape(-1, dim, dim)[row], prior.rotations
     )
-    return Model(typical, Conditional(1, std=0, rotations=prior.rotations), observation)
+    return Model(typical, Conditional(1, std=0, rotations=prior.rotations), of_predictors(observation))
 
 
 def _by_row(inputs: Any, rows: Rows) -> Any:

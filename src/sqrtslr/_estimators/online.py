@@ -20,14 +20,14 @@ from .._core.reports import Diagnosis, Failure, Rejections
 from .._engine.angles import check_degrees, wide_noises
 from .._engine.binding import BoundConditional, bind, bind_rule, core_rule
 from .._engine.failures import explain, place_of
-from .._engine.gates import gate_limits, lock_out, warn_of_lock_out
+from .._engine.gates import gate_limits, lock_out, require_no_counts, warn_of_lock_out
 from .._engine.measurements import measured_numbers
 from .._engine.modes import require_alike, require_alike_sensors, role_of
 from .._engine.precision import warn_of_diagnosis
 from .._engine.resources import Backend, uses_lapack
 from .._engine.setup import checked_updates
 from .._gaussian import Gaussian
-from .._model import Model, require_same_rotations
+from .._model import Model, require_gaussian_motion, require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
 from .._sources.source import Site
 from .._sources.step_inputs import StepInputs
@@ -90,6 +90,7 @@ class Filter(Stored, Stepper):
         }
         slot = len(priors) * self._n * (2 * self._n + 3) * (4 if self._single else 8)
         check.require_memory(f"a filter with lag={lag}", self._options["lag"] * slot)
+        require_gaussian_motion(self._first.transition)
         spaces = [_state_space(mode) for mode in model._modes]
         require_alike(spaces, "state")
         self._space = spaces[0]
@@ -199,6 +200,7 @@ class Filter(Stored, Stepper):
             return bounds, rules, given, None, 0, None
         require_alike_sensors(bounds)
         gate, judge = self._options["gate"], None
+        require_no_counts(gate, used[0])
         if wide_noises(used[0]):
             judge = functools.partial(check_degrees, used, bounds[0].output.angles, inputs=given)
         return bounds, rules, given, gate_limits(gate, size), lock_out(gate, used[0]), judge

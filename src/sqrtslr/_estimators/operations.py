@@ -116,6 +116,8 @@ def _operate(
         raise InputError(
             "a conditional with dof is not Gaussian; leave dof out, or use Filter.update"
         )
+    if conditional._has_counts:
+        raise InputError("a conditional of counts is not Gaussian; use Filter.update")
     if gaussian.mean.ndim > 1:
         raise InputError(
             f"gaussian must be a single one, got a mean of shape {gaussian.mean.shape}"

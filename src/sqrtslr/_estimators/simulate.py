@@ -17,6 +17,7 @@ from .._gaussian import Gaussian
 from .._rules import AT_THE_MEAN
 from .._sources.inputs import Inputs
 from .._switching import AnyModel, require_model
+from .counts import draw_counts
 
 
 def simulate(
@@ -51,6 +52,7 @@ def simulate(
     -------
     states : ndarray, shape (T, n) or (B, T, n)
     y : ndarray, shape (T, m) or (B, T, m)
+        Counts are whole numbers, as floats.
     modes : ndarray of int, shape (T,) or (B, T)
         Only `with_modes`.
     """
@@ -81,11 +83,15 @@ def simulate(
     before, modes = _modes(setup, shape, random)
     if not run.empty:
         for k, (mode, bound) in enumerate(zip(model._modes, setup.bound_modes, strict=True)):
-            _fatten_tails(draws[1], modes, k, mode.observation, bound.bounds[1].sizes, random)
+            for side, own in enumerate((mode.transition, mode.observation)):
+                _shape_draws(draws[side], modes, k, own, bound.bounds[side].sizes, random)
         starts = np.array([_drawn(prior, first) for prior in setup.priors])
         batch = run.new_batch(starts[before, np.arange(tracks)], modes)
         batch.set_draws(*draws)
         run.complete(batch, {"mean": states, "measurements": y})
+        for k, (mode, bound) in enumerate(zip(model._modes, setup.bound_modes, strict=True)):
+            if mode.observation._has_counts:
+                draw_counts(y, modes == k, mode.observation, bound.bounds[1].sizes, given, random)
     arrays = (states, y, np.array(modes)) if check.flag(with_modes, "with_modes") else (states, y)
     return arrays if run.batched else tuple(array[0] for array in arrays)
 
@@ -115,16 +121,18 @@ def _modes(
     return before, np.column_stack([before.astype(np.intc)] * skipped + [modes])[:, : shape[1]]
 
 
-def _fatten_tails(
+def _shape_draws(
     draws: Array,
     modes: Array,
     k: int,
-    sensors: Conditional,
+    conditional: Conditional,
     sizes: list[int],
     random: np.random.Generator,
 ) -> None:
-    """In the rows of mode k, turn the normal draws of each sensor with `dof` into Student's t."""
-    for part, own in zip(sensors._parts, np.split(draws, np.cumsum(sizes), -1), strict=False):
-        if part.dof:
+    """In the rows of mode k, give each part with `dof` Student's t, and a count's predictor none."""
+    for part, own in zip(conditional._parts, np.split(draws, np.cumsum(sizes), -1), strict=False):
+        if part.counts:
+            own[modes == k] = 0
+        elif part.dof:
             rows = modes == k
             own[rows] *= np.sqrt(part.dof / random.chisquare(part.dof, (rows.sum(), 1)))

@@ -6,27 +6,22 @@ gives a second difference of 1. Steps are sized by that, never by a parameter's 
 
 import math
 from collections.abc import Callable, Generator, Iterable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._base.checks import Array
 
+EPSILON = 2.0**-52, 2.0**-23  # of float64 and float32
 Result = TypeVar("Result")
 # Of points, shape (k, p); infinite where it cannot be computed. One call for many is quickest.
 Cost: TypeAlias = Callable[[Array], Array]
+# At one point: the cost, and its slopes with NaN for those that are to be differenced.
+Sweep: TypeAlias = Callable[[Array], tuple[float, Array]]
 # A computation that yields the points that it needs, and is sent their costs.
 Probe: TypeAlias = Generator[list[Array], list[float], Result]
 
-
-class Quadratic(NamedTuple):
-    """The cost near a point, as Newton's method sees it."""
-
-    move: Array  # to the minimum
-    distance: float  # the move's length, in standard errors
-    root: Array  # root root' is the inverse of the Hessian
-    definite: bool  # if not, the rest describe the Hessian with its eigenvalues made positive
-    weakest: int  # the parameter with the largest share in the least curved direction
+_SHORT, _LONG = 0.05, 50  # times the second difference that is aimed for, if rounding allows
 
 
 def moved(x: Array, i: int, to: float) -> Array:
@@ -72,6 +67,8 @@ class Survey:
         The bounds, drawn in to wherever a step along an axis was found to fail.
     noise : float
         The standard deviation of the cost's rounding.
+    curvatures, scales : ndarray
+        Along each axis, and the standard error that this gives if the other parameters are known.
     flat : ndarray of bool
         The parameters that have room to move, but in which no step found any curvature.
     """
@@ -90,92 +87,58 @@ class Survey:
         self.low, self.high = bounds.T.copy()
         self.steps, self.flat = steps.copy(), np.zeros(len(x), bool)
         self.noise, self.epsilon = noise, epsilon
+        self.curvatures = np.zeros(len(x))
         for _ in range(3):  # The steps depend on the noise, which is measured with the steps.
             assumed = self.bend
             together(cost, map(self._size_step, np.flatnonzero(self.low < self.high).tolist()))
             self._measure_noise()
             if 0.25 < self.bend / assumed < 4:
                 break
-        self.scales = self.steps / math.sqrt(assumed)
+        self.scales = np.maximum(self.curvatures, _SHORT * assumed / self.steps**2) ** -0.5
+        self.steps = np.minimum(self.steps, self.scales * math.sqrt(assumed))
 
     @property
     def bend(self) -> float:
         """The second difference to aim for."""
         return bend_for(self.noise)
 
-    def gradient(self, x: Array) -> tuple[float, Array]:
-        """Return the cost and its gradient. Where rounding allows, that takes p + 1 points."""
-        slopes, axes = np.zeros(len(x)), np.flatnonzero(self.low < self.high)
-        short = 10 * math.sqrt(self.noise)
-        if short > 1e-3:
-            axes_left, value = axes, float(self.cost(x[None])[0])
-        else:
+    def gradient(self, sweep: Sweep, x: Array, rough: bool = False) -> tuple[float, Array]:
+        """Return the cost and its gradient. A `rough` difference takes one point, not two."""
+        value, slopes = sweep(x)
+        slopes = np.where(self.low < self.high, slopes, 0)
+        axes, short = np.flatnonzero(np.isnan(slopes)), 10 * math.sqrt(self.noise)
+        if value < math.inf and len(axes) and rough and short <= 1e-3:
             steps = np.where(self.high - x > x - self.low, short, -short) * self.scales
-            points = np.vstack([x, np.clip(x + np.diag(steps)[axes], self.low, self.high)])
-            value, *others = self.cost(points).tolist()
-            slopes[axes] = np.subtract(others, value) / (points[1:] - x).sum(axis=1)
-            axes_left = np.flatnonzero(~np.isfinite(slopes))
+            points = np.clip(x + np.diag(steps)[axes], self.low, self.high)
+            slopes[axes] = (self.cost(points) - value) / (points - x).sum(axis=1)
+            axes = np.flatnonzero(~np.isfinite(slopes))
         if value < math.inf:
-            probes = (self._slope(x, value, int(i)) for i in axes_left)
-            slopes[axes_left] = together(self.cost, probes)
-        return value, slopes
+            probes = (self._slope(x, value, int(i), self.steps[i]) for i in axes)
+            slopes[axes] = together(self.cost, probes)
+        return value, np.nan_to_num(slopes)
 
-    def _slope(self, x: Array, value: float, i: int) -> Probe[float]:
-        """Differentiate to second order, from one side if need be; 0 if neither side works."""
-        step = self.steps[i]
-        for side in (0, 1, -1):
+    def slopes(self) -> Array:
+        """Differentiate at `x` by Richardson's extrapolation. NaN where there is no room."""
+        axes = np.flatnonzero(self.low < self.high)
+        # Shorter steps are of no use if they only bring rounding.
+        parts = (1, 0.5, 0.25) if self.noise < 1e-9 else (1,)
+        probes = (self._slope(self.x, self.value, i, k * self.steps[i]) for k in parts for i in axes)
+        rows = np.reshape(together(self.cost, probes), (len(parts), -1))
+        for power in range(2, len(parts) + 1):
+            rows = rows[1:] + (rows[1:] - rows[:-1]) / (2**power - 1)
+        found = np.full(len(self.x), np.nan)
+        found[axes] = rows[0]
+        return found
+
+    def _slope(self, x: Array, value: float, i: int, step: float) -> Probe[float]:
+        """Differentiate to second order, on the side that a whole step fits; NaN if none does."""
+        below, above = (room >= self.steps[i] for room in (x[i] - self.low[i], self.high[i] - x[i]))
+        for side in (0, 1, -1) if below and above else (1, -1) if above else (-1, 1):
             first, second = yield from self._pair(x, i, step, side)
             if math.isfinite(first + second):
                 rise = side * (4 * first - second - 3 * value) if side else first - second
                 return float(rise / (2 * step))
-        return 0.0
-
-    def quadratic(self, free: Array) -> Quadratic | None:
-        """Fit a quadratic in the free parameters; None if the cost fails too near.
-
-        Differences along the axes cannot tell a long valley from a level one. So they are taken
-        again along the principal axes, and the Hessian is definite only if it predicts them.
-        """
-        basis = np.diag(self.steps)[:, free]
-        found = None
-        for attempt in range(3):
-            reach = 2 * np.abs(basis).max(axis=1)
-            shrink = min(1.0, np.min((self.high - self.low)[free] / (2 * reach[free])))
-            basis, reach = shrink * basis, shrink * reach
-            centre = np.clip(self.x, self.low + reach, self.high - reach)
-            gradient, hessian = self._derivatives(centre, basis)
-            if not np.isfinite(hessian).all():
-                break
-            gradient += hessian @ np.linalg.solve(basis[free], (self.x - centre)[free])
-            curvatures, axes = np.linalg.eigh(hessian)
-            ratios = curvatures / (self.bend * shrink**2)
-            definite = attempt > 0 and ratios[0] > 0.5 and ratios[-1] < 2
-            if definite:  # A level valley that curves rises with the step's fourth power.
-                growth = self._bends(centre, 2 * basis)[1] / np.diagonal(hessian)
-                definite = np.all((growth > 3) & (growth < 6))
-            weakest = found.weakest if found else np.flatnonzero(free)[np.abs(axes[:, 0]).argmax()]
-            axes = axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * self.bend))
-            root, pull = basis @ axes, gradient @ axes
-            found = Quadratic(-root @ pull, math.hypot(*pull), root, bool(definite), int(weakest))
-            if definite:
-                break
-            basis = root * math.sqrt(self.bend)
-        return found
-
-    def _derivatives(self, centre: Array, basis: Array) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian in units of the basis's columns."""
-        i, j = np.triu_indices(size := basis.shape[1], 1)
-        slopes, bends = self._bends(centre, np.hstack([basis, basis[:, i] + basis[:, j]]))
-        hessian = np.diag(bends[:size])
-        hessian[i, j] = hessian[j, i] = (bends[size:] - bends[i] - bends[j]) / 2
-        return slopes[:size], hessian
-
-    def _bends(self, centre: Array, moves: Array) -> tuple[Array, Array]:
-        """Return the first and second central differences along each column of `moves`."""
-        value = self.value if np.array_equal(centre, self.x) else self.cost(centre[None])[0]
-        points = np.clip([centre + moves.T, centre - moves.T], self.low, self.high)
-        ahead, behind = self.cost(np.concatenate(points)).reshape(2, -1) - value
-        return (ahead - behind) / 2, ahead + behind
+        return math.nan
 
     def _pair(self, x: Array, i: int, step: float, side: int) -> Probe[list[float]]:
         """Return the cost a step each way if `side` is 0, or else one and two steps that way."""
@@ -187,6 +150,7 @@ class Survey:
     def _size_step(self, i: int) -> Probe[None]:
         """Find a step whose second difference is near `bend`, or the longest that fits."""
         step, short, long, bend = self.steps[i], 0.0, math.inf, 0.0
+        least, most = (_SHORT, _LONG) if self.noise < 1e-9 else (0.4, 2.5)
         for _ in range(40):
             below, above = self.x[i] - self.low[i], self.high[i] - self.x[i]
             longest = max(below, above) / 2.001
@@ -201,8 +165,8 @@ class Survey:
                 continue
             bend = abs(self.value - 2 * first + second if side else first - 2 * self.value + second)
             tried, ratio = step, bend / self.bend
-            if 0.4 < ratio < 2.5 or (ratio < 1 and step == longest) or long < 1.05 * short:
-                self.steps[i] = tried
+            if least < ratio < most or (ratio < 1 and step == longest) or long < 1.05 * short:
+                self.steps[i], self.curvatures[i] = tried, bend / tried**2
                 break
             short, long = (step, long) if ratio < 1 else (short, step)
             step *= max(1e-3, 1 / math.sqrt(max(ratio, 1e-3)))

@@ -1,6 +1,7 @@
 """Models that differ only in their numbers, run as the tracks of one batch.
 
-That saves binding each of them, and puts several in a vector.
+That saves binding each of them, and puts several in a vector. It serves the gradients that take
+differences, and calls on many points.
 """
 
 import math
@@ -15,6 +16,7 @@ from .._base.errors import FailedTrackWarning, muted
 from .._conditional import Conditional, NoiseBlock
 from .._core.base.codes import Output
 from .._engine.estimate import estimate
+from .._engine.run import Iteration
 from .._engine.setup import Options
 from .._gaussian import Gaussian
 from .._model import Model
@@ -54,6 +56,12 @@ def member_of(model: AnyModel) -> Member | None:
     return Member(model, form, parameters, np.concatenate(arrays, axis=None))
 
 
+def numbers_of(model: AnyModel) -> Array | None:
+    """The same, for its numbers alone."""
+    member = member_of(model)
+    return member.numbers if member else None
+
+
 class Ensemble:
     """The models of one member's form, on one track y of shape (T, m)."""
 
@@ -74,7 +82,7 @@ class Ensemble:
             for mode in first.model._modes
         ]
 
-    def run(self, numbers: Array, output: Output) -> dict[str, Any]:
+    def run(self, numbers: Array, output: Output, iteration: Iteration | None) -> dict[str, Any]:
         """Run the models with these rows of numbers. Returns a batch's fields."""
         like, taken = self.first.model, 0
 
@@ -91,7 +99,8 @@ class Ensemble:
         inputs = {name: PerTrack(take(1, *shape)) for name, shape in self.shapes.items()}
         y = np.broadcast_to(self.y, (len(numbers), *self.y.shape))
         with muted(FailedTrackWarning):
-            return estimate(output, like._with_modes(modes), y, self.inputs | inputs, self.options)
+            model = like._with_modes(modes)
+            return estimate(output, model, y, self.inputs | inputs, self.options, iteration)
 
 
 def _for_all_tracks(given: Any, model: AnyModel, steps: int) -> dict[str, Any]:

@@ -9,38 +9,31 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
 from .._base.checks import FLOAT64, Array
-from .._base.errors import (
-    ConvergenceWarning,
-    GateWarning,
-    InputError,
-    InputWarning,
-    PrecisionWarning,
-    RotationWarning,
-    muted,
-    warn,
-)
+from .._base.errors import ConvergenceWarning, InputError, InputWarning, muted, warn
 from .._base.extras import require
-from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend
 from .._engine.setup import Options
 from .._rules import Rule
-from .._switching import AnyModel
+from .._switching import AnyModel, Switching
 from .._tables.table import Table
-from .likelihood import Likelihood
+from .approximation import check_against_smoother
+from .differences import EPSILON
+from .evaluator import Evaluator
+from .likelihood import PASSING, Method, checked_problem
+from .parameters import Params, packed
 from .result import FitResult
-from .search import Search, listed
+from .search import Search
 from .vague_prior import check_vague_prior
-
-_PASSING = PrecisionWarning, GateWarning, RotationWarning
-_EPSILON = 2.0**-52, 2.0**-23  # of float64 and float32
 
 
 def fit(
-    build: Callable[[Array], AnyModel],
-    start: ArrayLike,
+    build: Callable[[Params], AnyModel],
+    start: Params,
     y: ArrayLike | Table,
     *,
     bounds: Any = None,
+    log_prior: Callable[[Params], float] | None = None,
+    method: Method | None = None,
     tol: float = 1e-3,
     evaluations: int | None = None,
     inputs: Mapping[str, Any] | None = None,
@@ -51,20 +44,18 @@ def fit(
     update_iterations: int = 1,
     progress: bool = False,
 ) -> FitResult:
-    """Find the parameters that maximise the filter's log-likelihood, near a start.
+    """Find the parameters that maximise the log-likelihood, near a start.
 
     The parameters need no scaling. The search steps back from any point at which `build` or its
     model raises an exception, except the start, whose exception is passed on.
 
     Parameters
     ----------
-    build : callable
-        Makes a `Model` or a `Switching` from parameters of shape (p,). Hand them to a traced or
-        Numba function with `functools.partial`, and it is traced or compiled only once.
-    start : array_like, shape (p,)
-    y : array_like, shape (T, m), (T,) or (B, T, m); or Table
-        The tracks share the parameters.
-    bounds : (low, high), a sequence of p such pairs, or scipy.optimize.Bounds, optional
+    build, y, log_prior, method
+        As for `Likelihood`.
+    start : array_like of shape (p,), or a dict of numbers and arrays
+        `build` gets the same kind, and so does the result.
+    bounds : (low, high), p such pairs, a dict of pairs, or scipy.optimize.Bounds, optional
         None leaves a side open, and equal sides fix a parameter. No point outside is tried.
     tol : float, default 1e-3
         The longest Newton step, in standard errors, that may be left at convergence. It is
@@ -83,102 +74,79 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If the result was not shown to be a maximum.
+        If the result was not shown to be a maximum, or if the smoother's likelihood would move the
+        filter's maximum by over a quarter of a standard error.
     InputWarning
         If a vague prior has drawn it towards parameters that shrink that prior.
     """
-    if not callable(build):
-        raise InputError(f"build must be a function that makes a Model, got {type(build).__name__}")
-    x = np.atleast_1d(check.finite_array(start, "start")).astype(FLOAT64)
-    if x.ndim != 1 or not len(x):
-        raise InputError(f"start must have shape (p,), with p at least 1, got {x.shape}")
-    box = _box(bounds, x)
+    options = Options(rule, dtype, backend, workers, update_iterations)
+    layout, x = packed(start, "start")
+    box = layout.box(bounds, x)
     if (tol := check.number(tol, "tol")) <= 0:
         raise InputError(f"tol must be positive, got {tol}")
     most = 1000 * len(x) + 20 * len(x) ** 2 if evaluations is None else evaluations
     most = check.count(most, "evaluations")
-    numbers = y._measured if isinstance(y, Table) else measured_numbers(y, None)
-    if np.isnan(numbers).all():
-        raise InputError("y has no measurements to fit")
-    options = Options(rule, dtype, backend, workers, update_iterations)
-    prepared = y if isinstance(y, Table) else numbers
-    likelihood = Likelihood(build, prepared, inputs, options)
+    problem = checked_problem(build, y, inputs, options, method, log_prior)
+    evaluator = Evaluator(problem, layout)
 
-    # Warnings about points that are only passed through would mislead. The last is scored again.
-    later = contextlib.ExitStack()
-    with _counter(progress) as bar, muted(*_PASSING), np.errstate(all="ignore"), later:
-        try:
-            model = first_model = likelihood.model_at(x)
-        except Exception as error:
-            error.add_note(f"raised at the start, by build(params) with one array: {x.tolist()}")
-            raise
-        total = likelihood.of(model, y)  # as it came, so that its labels are checked
-        later.enter_context(muted(InputWarning))
-        single = check.is_single(dtype, numbers, model._modes[0].prior.mean)
-        search = Search(likelihood, x, -total, box, most, bar)
-        verdict = search.run(tol, _EPSILON[single], scoring=True)
-        # Far from the maximum, rounding in float32 can drown the differences. And scoring's long
-        # steps can land where the filter loses track.
-        for scoring in (True, False) if single else (False,):
-            if verdict.cov is None and search.evaluations < most:
-                again = Likelihood(build, prepared, inputs, options._replace(dtype=FLOAT64))
-                other = Search(again, x, -again.of(again.model_at(x)), box, most, bar)
-                other.evaluations += search.evaluations
-                found = other.run(tol, _EPSILON[False], scoring)
-                search.evaluations = other.evaluations
-                if found.cov is not None or other.value < search.value - 1 or (single and scoring):
-                    search, verdict = other, found
-    message, cov, likelihood = *verdict, search.likelihood
-    if likelihood.options.dtype is FLOAT64 and single:
-        message += "; searched in float64, after float32 failed to converge"
-    model = likelihood.model_at(search.x)
-    total = likelihood.of(model)
+    # The last point is scored again, with its warnings.
+    with _counter(progress) as bar, muted(*PASSING), np.errstate(all="ignore"):
+        first_model, cost = _start(evaluator, x)
+        with muted(InputWarning):
+            search = Search(evaluator, x, cost, box, most, bar)
+            message, cov = search.run(tol, EPSILON[evaluator.single])
+            # Far from the maximum, rounding in float32 can drown the slopes.
+            if cov is None and evaluator.single and search.evaluations < most:
+                spent, options = search.evaluations, options._replace(dtype=FLOAT64)
+                evaluator = Evaluator(problem._replace(options=options), layout)
+                search = Search(evaluator, x, _start(evaluator, x)[1], box, most, bar)
+                search.evaluations += spent
+                message, cov = search.run(tol, EPSILON[False])
+                message += "; searched in float64, after float32 failed to converge"
+    model = evaluator.model_at(search.x)
+    total = evaluator.of(model)
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)
-    with muted(*_PASSING), np.errstate(all="ignore"):
-        check_vague_prior(likelihood, (x, first_model), (search.x, model), box, cov)
+    elif not (evaluator.is_linear or evaluator.smooths or isinstance(model, Switching)):
+        check_against_smoother(evaluator, search.x, cov, box)
+    with muted(*PASSING), np.errstate(all="ignore"):
+        check_vague_prior(evaluator, (x, first_model), (search.x, model), box, cov)
     at_bound = (search.x[:, None] == box).any(axis=1)
     if cov is not None:
         at_bound = np.isnan(np.diagonal(cov))
     if at_bound.any():
-        message += f"; on a bound, with no standard error: {listed(at_bound)}"
+        message += f"; on a bound, with no standard error: {layout.listed(at_bound)}"
     result = FitResult.__new__(FitResult)
     vars(result).update(
-        params=search.x,
+        params=layout.unpack(search.x),
         model=model,
         log_likelihood=total,
         converged=cov is not None,
         message=message,
-        at_bound=at_bound,
+        at_bound=layout.unpack(at_bound),
         evaluations=search.evaluations,
+        method=evaluator.method,
+        gradient_method=search.sweeper.method,
         _cov=np.full((len(x), len(x)), np.nan) if cov is None else cov,
     )
     return result
+
+
+def _start(evaluator: Evaluator, x: Array) -> tuple[AnyModel, float]:
+    """Return the first model and its cost. Any failure is raised."""
+    try:
+        model = evaluator.model_at(x)
+    except Exception as error:
+        given = evaluator.layout.unpack(x)
+        shown = f"one dict: {given}" if isinstance(given, dict) else f"one array: {x.tolist()}"
+        error.add_note(f"raised at the start, by build(params) with {shown}")
+        raise
+    if (prior := evaluator.log_prior(x)) == -np.inf:
+        raise InputError("log_prior is minus infinity at the start")
+    return model, -evaluator.of(model) - prior
 
 
 def _counter(progress: bool) -> Any:
     if not check.flag(progress, "progress"):
         return contextlib.nullcontext()
     return require("tqdm.auto", "progress", "progress=True").tqdm(unit=" points", initial=1)
-
-
-def _box(bounds: Any, start: Array) -> Array:
-    """Return the bounds with shape (p, 2), infinite where they are open."""
-    if hasattr(bounds, "lb"):
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    pairs = check.real_array((None, None) if bounds is None else bounds, "bounds")
-    if pairs.shape not in ((2,), (1, 2), (len(start), 2)):
-        raise InputError(
-            f"bounds must be one (low, high) pair, or one for each of the {len(start)} "
-            f"parameters, got shape {pairs.shape}"
-        )
-    box = np.broadcast_to(np.where(np.isnan(pairs), [-np.inf, np.inf], pairs), (len(start), 2))
-    for i, (low, high) in enumerate(box):
-        if low > high:
-            raise InputError(f"bounds must have low <= high, got ({low:g}, {high:g})")
-        if not low <= start[i] <= high:
-            raise InputError(
-                f"start[{i}] is {start[i]:g}, outside its bounds ({low:g}, {high:g})"
-                + "; give a (low, high) pair for each parameter" * (pairs.shape == (2, 2))
-            )
-    return box

@@ -1,142 +1,193 @@
-"""The log-likelihood as a function of a model's parameters, at many points at once."""
+"""The log-likelihood as a function of a model's parameters."""
 
-import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
+from .._base import checks as check
 from .._base.checks import Array
-from .._base.errors import InputError
-from .._core.base.codes import Output
-from .._engine.estimate import estimate
+from .._base.errors import (
+    ConvergenceWarning,
+    GateWarning,
+    InputError,
+    InputWarning,
+    NumericalError,
+    PrecisionWarning,
+    RotationWarning,
+    muted,
+)
+from .._base.stored import Stored
+from .._engine.measurements import measured_numbers
+from .._engine.resources import Backend
 from .._engine.setup import Options
-from .._switching import AnyModel, require_model
+from .._rules import Rule
+from .._switching import AnyModel
 from .._tables.table import Table
-from .ensemble import Ensemble, Member, member_of
-from .traced_build import TracedBuild
+from .differences import EPSILON, Survey, sizes_of
+from .evaluator import Evaluator, Problem
+from .for_jax import jax_function
+from .gradient import Sweeper
+from .parameters import Layout, Params, packed
 
-_WORTH_JOINING = 3  # points in a call, for which a new ensemble pays
-_MOST_NUMBERS = 1 << 22  # in the models that are held at once
-
-
-class Run(NamedTuple):
-    """What the filter made of y, with the rows of all tracks along one axis."""
-
-    total: float
-    innovations: Array | None = None
-    spreads: Array | None = None  # their lower factors
-
-    @classmethod
-    def of(cls, fields: dict[str, Any], track: Any = ...) -> "Run":
-        """Take one track of the engine's fields, or all."""
-        total = float(np.asarray(fields["log_likelihood"])[track].sum())
-        if "spreads" not in fields:
-            return cls(total)
-        size = fields["spreads"].shape[-1]
-        innovations, spreads = fields["innovations"][track], fields["spreads"][track]
-        return cls(total, innovations.reshape(-1, size), spreads.reshape(-1, size, size))
+Method: TypeAlias = Literal["filter", "smoother"]
+# Warnings about points that are only passed through would mislead.
+PASSING = ConvergenceWarning, GateWarning, PrecisionWarning, RotationWarning
 
 
-_FAILED = Run(-math.inf)
+class Likelihood(Stored):
+    """The log-likelihood of y as a function of a model's parameters, with its gradient.
 
+    The parameters are an array of shape (p,), or a dict of numbers and arrays.
 
-class Likelihood:
-    """Of y, under the models that `build` makes."""
+    Parameters
+    ----------
+    build : callable
+        Makes a `Model` or a `Switching` from the parameters. Hand them to a traced or Numba function
+        with `functools.partial`, and it is traced or compiled only once.
+    y : array_like, shape (T, m), (T,) or (B, T, m); or Table
+        The tracks share the parameters.
+    method : {"filter", "smoother"}, optional
+        Whether a nonlinear model is linearised about the filter's predictions, or about the
+        converged iterated smoother. By default the filter's, but the smoother's for counts.
+    log_prior : callable, optional
+        A function of the parameters, which is added to the log-likelihood.
+    inputs, rule, dtype, backend, workers, update_iterations
+        As for `filter`. There is no gate: it would reward a model for rejecting measurements.
+
+    Attributes
+    ----------
+    gradient_method : str
+        How the last gradient was found. It begins with "a sweep" or with "differences".
+    """
+
+    gradient_method: str
 
     def __init__(
         self,
-        build: Callable[[Array], AnyModel],
-        y: Array | Table,
-        inputs: Mapping[str, Any] | None,
-        options: Options,
+        build: Callable[[Params], AnyModel],
+        y: ArrayLike | Table,
+        *,
+        method: Method | None = None,
+        log_prior: Callable[[Params], float] | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        rule: Rule | None = None,
+        dtype: DTypeLike | None = None,
+        backend: Backend = "auto",
+        workers: int | None = None,
+        update_iterations: int = 1,
     ) -> None:
-        self.build, self.y, self.inputs, self.options = build, y, inputs, options
-        self.failure = ""  # the latest
-        numbers = y._measured if isinstance(y, Table) else y
-        self.row_numbers = numbers.size * (numbers.shape[-1] if numbers.ndim > 1 else 1)  # in a run
-        self._ensemble: Ensemble | None = None
-        self._traced = TracedBuild(build)
-        # Many tracks fill the vectors by themselves.
-        self._may_join = isinstance(y, np.ndarray) and y.ndim < 3
+        options = Options(rule, dtype, backend, workers, update_iterations)
+        self._problem = checked_problem(build, y, inputs, options, method, log_prior)
+        self._sweepers: dict[Layout, Sweeper] = {}
+        self.gradient_method = ""
 
-    def model_at(self, params: Array) -> AnyModel:
-        """Build a model."""
-        model = self.build(params.copy())
-        require_model(model, "the result of build")
-        if model._modes[0].observation._is_gated:
-            raise InputError(
-                "fit cannot use a sensor's gate, which would reward a model for rejecting "
-                "measurements; give that sensor dof instead"
-            )
-        return model
+    def __call__(self, params: Params) -> Any:
+        """Evaluate it. What `build` or its model raises is passed on.
 
-    def of(self, model: AnyModel, y: ArrayLike | Table | None = None) -> float:
-        """Run one model, perhaps on y in another container. A failure is raised."""
-        return self._run(model, Output.LIKELIHOOD, y).total
+        Parameters
+        ----------
+        params : array_like of shape (p,) or (K, p), or dict
 
-    def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
-        """Evaluate points of shape (k, p). Where the model fails, the total is minus infinity."""
-        output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
-        numbers = self._traced.numbers(points)
-        runs = [None] if numbers is None else self._together(numbers, output)
-        return [run for run in runs if run] if all(runs) else self._built(points, output)
+        Returns
+        -------
+        float, or ndarray of shape (K,)
+            Minus infinity where `log_prior` is.
+        """
+        layout, x = packed(params, "params", may_be_many=True)
+        evaluator = self._sweeper(layout).evaluator
 
-    def _built(self, points: Array, output: Output) -> list[Run]:
-        found, held = dict[int, Run](), dict[int, Array]()
-        outside = self._traced.outside(points) if self._may_join else None
-        for k, params in enumerate(points):
-            # A model that cannot join is run at once: the next `build` may change what it reads.
-            model = self._attempt(self.model_at, params)
-            member = member_of(model) if model and self._may_join else None
-            if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
-                held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
-            else:
-                found[k] = self._alone(model, output)
-            if held and (k == len(points) - 1 or len(held) >= room):
-                numbers = np.array(list(held.values()))
-                if len(held) == len(points):
-                    self._traced.learn(points, numbers, outside)
-                for j, run in zip(held, self._together(numbers, output), strict=True):
-                    found[j] = run or self._alone(self._attempt(self.model_at, points[j]), output)
-                held.clear()
-        return [found[k] for k in range(len(points))]
+        def alone(point: Array) -> float:
+            prior = evaluator.log_prior(point)
+            return prior if prior == -np.inf else prior + evaluator.of(evaluator.model_at(point))
 
-    def _run(self, model: AnyModel, output: Output, y: ArrayLike | Table | None = None) -> Run:
-        rows = self.y if y is None else y
-        return Run.of(estimate(output, model, rows, self.inputs, tuple(self.options)))
+        if x.ndim == 1:
+            return alone(x)
+        totals = evaluator.totals(x)
+        for k in np.flatnonzero(totals == -np.inf):
+            try:
+                totals[k] = alone(x[k])
+            except Exception as error:
+                error.add_note(f"raised at params[{k}]")
+                raise
+        return totals
 
-    def _attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return function(*arguments)
-        except MemoryError:
-            raise
-        except Exception as error:
-            self.failure = f"{type(error).__name__}: {error}"
-            return None
+    def value_and_grad(self, params: Params) -> tuple[float, Params]:
+        """Evaluate it and its gradient.
 
-    def _alone(self, model: AnyModel | None, output: Output) -> Run:
-        return (model and self._attempt(self._run, model, output)) or _FAILED
+        Parameters
+        ----------
+        params : array_like of shape (p,), or dict
 
-    def _joins(self, member: Member, may_found: bool) -> bool:
-        if self._ensemble and member.form == self._ensemble.first.form:
-            return True
-        # Running it alone also traces its functions, while their globals are its own.
-        if not may_found or self._alone(member.model, Output.LIKELIHOOD) is _FAILED:
-            return False
-        assert isinstance(self.y, np.ndarray)
-        y = self.y.reshape(len(self.y), -1)
-        self._ensemble = Ensemble(member, y, self.inputs, self.options)
-        self._traced.forget()
-        self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
-        return self._may_join
+        Returns
+        -------
+        value : float
+        gradient : ndarray of shape (p,), or a dict like `params`
+            Zero where `log_prior` is minus infinity.
+        """
+        layout, x = packed(params, "params")
+        sweeper = self._sweeper(layout)
+        value, slopes = sweeper(x)
+        self.gradient_method = sweeper.method
+        if value == -np.inf:
+            slopes[:] = 0
+        elif (left := np.isnan(slopes)).any():
+            slopes[left] = _differenced(sweeper.evaluator, x, value, left)
+        return value, layout.unpack(slopes)
 
-    def _together(self, numbers: Array, output: Output) -> list[Run | None]:
-        """None for those that fail. Alone, each then runs or says why not."""
-        assert self._ensemble is not None
-        try:
-            fields = self._ensemble.run(numbers, output)
-        except ValueError:
-            return [None] * len(numbers)
-        return [None if failed else Run.of(fields, k) for k, failed in enumerate(fields["failed"])]
+    def to_jax(self) -> Callable[[Any], Any]:
+        """Wrap it as a JAX function of the parameters, which jit, grad and vmap accept.
+
+        Where `build` or its model raises, the function gives minus infinity, and warns once. It has
+        no second derivative. Needs JAX.
+
+        Returns
+        -------
+        callable
+            Of an array of shape (p,), or a dict.
+        """
+        return jax_function(self, self.value_and_grad)
+
+    def _sweeper(self, layout: Layout) -> Sweeper:
+        if layout not in self._sweepers:
+            box = np.tile([-np.inf, np.inf], (layout.size, 1))
+            self._sweepers[layout] = Sweeper(Evaluator(self._problem, layout), box)
+        return self._sweepers[layout]
+
+    def _fields(self) -> dict[str, Any]:
+        build, y, _, inputs, options, method, log_prior = self._problem
+        names = "rule", "dtype", "backend", "workers", "update_iterations"
+        given = {"build": build, "y": y, "inputs": inputs, "method": method, "log_prior": log_prior}
+        return given | {name: getattr(options, name) for name in names}
+
+
+def checked_problem(
+    build: Any, y: Any, inputs: Any, options: Options, method: Any, log_prior: Any
+) -> Problem:
+    """Check what can be checked before there is a model."""
+    if not callable(build):
+        raise InputError(f"build must be a function that makes a Model, got {type(build).__name__}")
+    if not (log_prior is None or callable(log_prior)):
+        raise InputError(f"log_prior must be a function, got {type(log_prior).__name__}")
+    if method is not None:
+        check.choice(method, "method", ("filter", "smoother"))
+    numbers = y._measured if isinstance(y, Table) else measured_numbers(y, None)
+    if np.isnan(numbers).all():
+        raise InputError("y has no measurements to fit")
+    prepared = y if isinstance(y, Table) else numbers
+    return Problem(build, y, prepared, inputs, options, method, log_prior)
+
+
+def _differenced(evaluator: Evaluator, x: Array, value: float, axes: Array) -> Array:
+    box = np.where(axes[:, None], [-np.inf, np.inf], x[:, None])
+    epsilon = EPSILON[evaluator.single]
+    with muted(*PASSING, InputWarning), np.errstate(all="ignore"):
+        start = 1e-3 * sizes_of(x), epsilon * max(1, abs(value)), epsilon
+        slopes = Survey(lambda points: -evaluator.totals(points), x, -value, box, *start).slopes()
+    if (lost := axes & np.isnan(slopes)).any():
+        raise NumericalError(
+            f"there is no slope in {evaluator.layout.listed(lost)}, since the model fails on both "
+            f"sides ({evaluator.failure})"
+        )
+    return -slopes[axes]

@@ -1,8 +1,7 @@
 """Minimising a negative log-likelihood, and deciding whether that has worked.
 
-Fisher's scoring goes first, and mostly arrives. Each later round measures the parameters' scales
-afresh and runs L-BFGS-B in them. Neither's verdict is used: a point is a minimum when the Hessian
-there is definite and Newton's step is short.
+Each round measures the parameters' scales afresh and runs L-BFGS-B in them. Its verdict is not used:
+a point is a minimum when the Hessian there is definite and Newton's step is short.
 """
 
 import math
@@ -11,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import Quadratic, Survey, bend_for, moved, sizes_of
-from .likelihood import Likelihood, Run
-from .scoring import Local, score
+from .differences import Survey, moved, sizes_of
+from .evaluator import Evaluator
+from .gradient import Sweeper
+from .hessian import Quadratic, quadratic
 
-_MOST_NUMBERS = 1 << 26  # in the innovations' factors of all the runs for one gradient
+_SAME_HESSIAN = 0.1  # a distance in standard errors, over which it is not measured again
 
 
 class Verdict(NamedTuple):
@@ -33,24 +33,18 @@ class Search:
     """Moves `x` downhill within `bounds`, of shape (p, 2). `bar` is a progress bar, or None."""
 
     def __init__(
-        self, likelihood: Likelihood, x: Array, value: float, bounds: Array, most: int, bar: Any
+        self, evaluator: Evaluator, x: Array, value: float, bounds: Array, most: int, bar: Any
     ) -> None:
-        self.likelihood, self.bounds, self.most, self.bar = likelihood, bounds, most, bar
+        self.evaluator, self.bounds, self.most, self.bar = evaluator, bounds, most, bar
+        self.sweeper, self.listed = Sweeper(evaluator, bounds), evaluator.layout.listed
         self.x, self.value = self.best = x, value
         self.evaluations = 1
 
-    def run(self, tol: float, epsilon: float, scoring: bool) -> Verdict:
+    def run(self, tol: float, epsilon: float) -> Verdict:
         """Search to within `tol` standard errors. The function works to `epsilon`."""
-        stalls = 0
+        stalls, has_arrived = 0, False
+        steps, noise = 1e-3 * sizes_of(self.x), epsilon * max(1, abs(self.value))
         try:
-            size = sizes_of(self.x)
-            local = self._score(tol, epsilon) if scoring else None
-            size = np.maximum(size, np.abs(self.x))
-            steps = 1e-3 * size
-            noise, gain = epsilon * max(1, abs(self.value)), 0 if local else math.inf
-            if local:
-                known = local.scales * math.sqrt(bend_for(noise))
-                steps = np.where((known > 0) & (known < size), known, steps)
             while True:
                 before = self.value
                 survey = Survey(self._costs, self.x, self.value, self.bounds, steps, noise, epsilon)
@@ -58,32 +52,26 @@ class Search:
                 # Rounding hides any move that gains less than it, whatever was asked for.
                 limit = max(tol, 3 * math.sqrt(noise))
                 margin = limit**2 / 2
-                if gain < 1 + margin:
+                if has_arrived:
                     verdict = self._judge(survey, limit)
                     if verdict.cov is not None or stalls >= 2:
                         return verdict
                 self._take_best(margin)
-                self._descend(survey, limit)
+                has_arrived = self._descend(survey, limit)
                 self._take_best(margin)
+                if not self.evaluator.is_linear and self._leap():
+                    has_arrived = False
                 gain = before - self.value
+                has_arrived |= gain < 1 + margin
                 stalls = stalls + 1 if gain <= margin else 0
         except _Spent:
             self._take_best(0)
             return Verdict(f"the limit of {self.most} evaluations was reached")
 
-    def _score(self, tol: float, epsilon: float) -> Local | None:
-        """Follow the method of scoring, from `x` and then from any better point far off."""
-        local = None
-        while len(self.x) * self.likelihood.row_numbers <= _MOST_NUMBERS:
-            for local in score(self._runs, self.x, self.bounds, tol, epsilon):
-                self.x, self.value = local.x, local.value
-            if local is None or not self._leap(np.flatnonzero(local.widens)):
-                break
-        return local if local and local.x is self.x else None
-
-    def _leap(self, axes: Array) -> bool:
+    def _leap(self) -> bool:
         """Scale each parameter up and down. A filter that has lost track has many narrow pits."""
         low, high = self.bounds.T
+        axes = np.flatnonzero((low < high) & (self.x != 0))
         points = [moved(self.x, i, self.x[i] * factor) for i in axes for factor in (1 / 3, 3)]
         inside = [x for x in points if ((low <= x) & (x <= high)).all()]
         self._costs(np.array(inside).reshape(-1, len(low)))
@@ -91,21 +79,27 @@ class Search:
         self._take_best(1)
         return self.value < before
 
-    def _runs(self, points: Array, with_rows: bool = False) -> list[Run]:
-        runs = self.likelihood.runs(points[: self.most - self.evaluations], with_rows)
-        self.evaluations += len(runs)
-        for x, run in zip(points, runs, strict=False):
-            if -run.total < self.best[1]:
-                self.best = x.copy(), -run.total
+    def _costs(self, points: Array) -> Array:
+        costs = -self.evaluator.totals(points[: self.most - self.evaluations])
+        self._count(points, costs)
+        if len(costs) < len(points):
+            raise _Spent
+        return costs
+
+    def _sweep(self, x: Array) -> tuple[float, Array]:
+        if self.evaluations >= self.most:
+            raise _Spent
+        value, slopes = self.evaluator.attempt(self.sweeper, x) or (-math.inf, np.zeros(len(x)))
+        self._count(x[None], np.array([-value]))
+        return -value, -slopes
+
+    def _count(self, points: Array, costs: Array) -> None:
+        self.evaluations += len(costs)
+        if len(costs) and costs.min() < self.best[1]:
+            self.best = points[costs.argmin()].copy(), float(costs.min())
         if self.bar is not None:
             self.bar.set_postfix_str(f"log-likelihood {-self.best[1]:.3f}", refresh=False)
-            self.bar.update(len(runs))
-        if len(runs) < len(points):
-            raise _Spent
-        return runs
-
-    def _costs(self, points: Array) -> Array:
-        return np.array([-run.total for run in self._runs(points)])
+            self.bar.update(len(costs))
 
     def _cost(self, x: Array) -> float:
         return float(self._costs(x[None])[0])
@@ -121,8 +115,11 @@ class Search:
             self.x, self.value = x, value
         return accepted
 
-    def _descend(self, survey: Survey, limit: float) -> None:
-        """Run L-BFGS-B for a while, in units of the standard errors where it starts."""
+    def _descend(self, survey: Survey, limit: float) -> bool:
+        """Run L-BFGS-B for a while, in units of the standard errors where it starts.
+
+        Says whether it came to rest.
+        """
         from scipy.optimize import Bounds, minimize
 
         origin, base, scales = self.x, self.value, survey.scales
@@ -136,7 +133,7 @@ class Search:
 
         def cost(u: Array) -> tuple[float, Array]:
             nonlocal latest
-            value, slopes = survey.gradient(point(u))
+            value, slopes = survey.gradient(self._sweep, point(u), rough=True)
             if value == math.inf:
                 # The line search cannot use infinity. Show it a parabola that has climbed back
                 # to above the last good point, and it retreats about half way.
@@ -154,24 +151,29 @@ class Search:
             if gain < survey.noise:
                 raise StopIteration
 
-        if (low < high).any():
-            options = {"maxiter": 15 + 3 * len(origin), "maxls": 10, "ftol": 0, "gtol": limit / 4}
-            minimize(
-                cost,
-                latest[0],
-                jac=True,
-                method="L-BFGS-B",
-                bounds=box,
-                callback=advance,
-                options=options,
-            )
+        if not (low < high).any():
+            return True
+        options = {"maxiter": 15 + 3 * len(origin), "maxls": 10, "ftol": 0, "gtol": limit}
+        found = minimize(
+            cost,
+            latest[0],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=box,
+            callback=advance,
+            options=options | {"maxcor": 30},
+        )
+        return bool(found.success)
 
     def _judge(self, survey: Survey, limit: float) -> Verdict:
         """Decide whether `x` is a minimum, and take Newton's step from it."""
         held = self._hold_at_edges(survey, limit)
         free = ~held & ~survey.flat
-        local = survey.quadratic(free) if free.any() else None
+        local = quadratic(survey, self._sweep, free) if free.any() else None
         beaten = self.best[1] < self.value - 2 * limit**2
+        if local and local.definite and limit < local.distance < _SAME_HESSIAN:
+            local = self._polish(survey, local, limit)
+            beaten = self.best[1] < self.value - 2 * limit**2
         if local:
             near = local.distance <= limit
             for length in (1,) if near else (1, 0.25, 0.05):
@@ -179,10 +181,10 @@ class Search:
                 if self._try(x, near * survey.noise):
                     break
 
-        failure = self.likelihood.failure
+        failure = self.evaluator.failure
         if (walled := held & (self.x[:, None] != self.bounds).all(axis=1)).any():
             return Verdict(
-                f"the model fails just beyond the value of {listed(walled)} ({failure}); "
+                f"the model fails just beyond the value of {self.listed(walled)} ({failure}); "
                 f"give bounds that keep it valid"
             )
         if limit > 0.5 and survey.noise > limit**2 / 10:
@@ -191,7 +193,7 @@ class Search:
                 f"use float64, and a model that is smooth in its parameters"
             )
         if (flat := survey.flat & ~held).any():
-            return Verdict(f"the log-likelihood does not change measurably with {listed(flat)}")
+            return Verdict(f"the log-likelihood does not change measurably with {self.listed(flat)}")
         if free.any() and local is None:
             return Verdict(f"the model fails too near the best point found ({failure})")
         if beaten or (local and not (local.definite and local.distance <= limit)):
@@ -199,6 +201,18 @@ class Search:
         cov = local.root @ local.root.T if local else np.empty((len(held), len(held)))
         cov[held] = cov[:, held] = np.nan
         return Verdict(f"a maximum lies within {limit:.2g} standard errors", cov)
+
+    def _polish(self, survey: Survey, local: Quadratic, limit: float) -> Quadratic:
+        """Take Newton's steps with the Hessian in hand."""
+        for _ in range(3):
+            x = np.clip(self.x + local.move, survey.low, survey.high)
+            value, slopes = survey.gradient(self._sweep, x)
+            if not value <= self.value + survey.noise:
+                break
+            self.x, self.value, local = x, value, local.with_slopes(slopes)
+            if local.distance <= limit:
+                break
+        return local
 
     def _hold_at_edges(self, survey: Survey, limit: float) -> Array:
         """Move onto each edge that is near and no worse, and say which parameters rest on one."""
@@ -225,18 +239,12 @@ class Search:
                     level[i] |= max(map(abs, rises)) < survey.bend / 4
         if level.any():
             return (
-                f"the log-likelihood levels off in {listed(level)}, as it does in the logarithm "
+                f"the log-likelihood levels off in {self.listed(level)}, as it does in the logarithm "
                 f"of a variance whose best value is zero; give a bound"
             )
         if local and not local.definite:
             return (
                 f"the Hessian is not definite: the data do not determine some combination of "
-                f"the parameters, chiefly parameter {local.weakest}"
+                f"the parameters, chiefly {self.listed(np.arange(len(free)) == local.weakest)}"
             )
         return "the search stalled on a slope; the model may not be smooth in its parameters"
-
-
-def listed(chosen: Array) -> str:
-    """Name the parameters that a mask picks."""
-    indices = np.flatnonzero(chosen)
-    return f"parameter{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"

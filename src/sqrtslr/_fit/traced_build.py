@@ -1,9 +1,10 @@
-"""A fit's `build` as a program, from its parameters to all the numbers of its model.
+"""A function of the parameters as a program: a fit's `build`, which gives all its model's numbers.
 
 It is run once on symbols, and each branch goes the way that it does at one point. The program fails
-wherever a branch would go the other way, and the model is then built, with all its checks.
+wherever a branch would go the other way.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -11,93 +12,121 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import SYMBOLS, Array
+from .._core.bindings.maps import CoreProgram
 from .._sources.fingerprint import fingerprint_of_build
-from .._switching import AnyModel
 from .._tracing.assembly import assemble
 from .._tracing.attempts import record_attempts
-from .._tracing.graph import Graph, Untraceable, require
+from .._tracing.derivative import pulled_back
+from .._tracing.graph import Graph, Trace, Untraceable, require
 from .._tracing.paths import record_paths
 from .._tracing.scope import stand_in
 from .._tracing.simplify import simplified
-from .._tracing.symbols import Symbol, as_array, holds_symbols, on_numbers, record
-from .ensemble import member_of
+from .._tracing.symbols import Symbol, as_array, holds_symbols, node_of, on_numbers, record
+from .parameters import Layout
 
-_FEWEST = 5  # points in a call, for which tracing pays
-_TRIES = 3  # each for another way through the branches
+_TRIES = 6  # each for another way through the branches
 
 
-class TracedBuild:
-    """It learns from calls in which every model was built."""
+class Numbers:
+    """The numbers that are not constants, at their `places`, as a trace of the parameters."""
 
-    def __init__(self, build: Callable[[Array], AnyModel]) -> None:
-        self.build, self.tries = build, _TRIES
-        self.forget()
+    def __init__(self, trace: Trace, constants: Array, places: Array) -> None:
+        self.trace, self.constants, self.places = trace, constants, places
+        self._forward = _compiled(trace)
 
-    def forget(self) -> None:
-        """Drop the program, as when the models change their form."""
-        self.program: Any = None
-
-    def outside(self, points: Array) -> Hashable | None:
-        """Describe what `build` can reach, before it is called on points that it may learn from."""
-        if self.tries and len(points) >= _FEWEST:
-            return fingerprint_of_build(self.build)
-        return None
-
-    def learn(self, points: Array, numbers: Array, outside: Hashable | None) -> None:
-        """Trace it, unless it keeps anything: symbols would be left among the user's data."""
-        if outside is None:
-            return
-        self.tries -= 1
-        try:
-            if outside == fingerprint_of_build(self.build):
-                self._trace(points[0], numbers[0])
-        except (Untraceable, Exception):
-            self.program = None
-        found = self.numbers(points)
-        if found is None:  # Some point may take another branch than the first.
-            found = self.numbers(points[:1])
-        if found is None or not np.allclose(found, numbers[: len(found)], rtol=1e-11, atol=0):
-            self.program, self.tries = None, 0
-
-    def numbers(self, points: Array) -> Array | None:
-        """Give the numbers of each point's model; None if they must be built."""
-        found = self.program and self.program.at(np.ascontiguousarray(points.T), len(self.places))
+    def at(self, points: Array) -> Array | None:
+        """Give those of each point; None if some takes another branch, or gives no numbers."""
+        found = self._forward.at(np.ascontiguousarray(points.T), len(self.places))
         if found is None or not np.isfinite(found).all():
             return None
         numbers = np.repeat(self.constants[None], len(points), axis=0)
         numbers[:, self.places] = found.T
         return numbers
 
-    def _trace(self, point: Array, numbers: Array) -> None:
-        self.constants = numbers
+    def gives(self, points: Array, numbers: Array) -> bool:
+        """Whether it has these numbers for the first points, and some for the others."""
+        found = self.at(points) if numbers.shape[1:] == self.constants.shape else None
+        if found is None:
+            return False
+        sizes = abs(numbers)
+        return bool((abs(found[: len(numbers)] - numbers) <= 1e-11 * sizes + 1e-16 * sizes.max()).all())
+
+    def pull_back(self, x: Array, adjoints: Array) -> Array:
+        """From some adjoints of the numbers, (k, N), to those of the parameters, (k, p)."""
+        size = len(x)
+        if "_backward" not in vars(self):
+            self._backward = self._reversed(size)
+        taken = np.empty((size + len(self.places), len(adjoints)))
+        taken[:size], taken[size:] = x[:, None], adjoints[:, self.places].T
+        return self._backward.at(taken, size).T  # type: ignore[union-attr]
+
+    def _reversed(self, size: int) -> CoreProgram:
+        graph = self.trace.graph.copy()
+        taken = [graph.add("state", value=k) for k in range(size + len(self.places))]
+        seeds = [Symbol(graph, node) for node in taken[size:]]
+        found = pulled_back(graph, self.trace.results, seeds, taken[:size])
+        results = [node_of(graph, each) for each in found]
+        return _compiled(Trace(graph, results, (size,), graph.constant(1)))
+
+
+def _compiled(trace: Trace) -> CoreProgram:
+    return assemble(simplified(trace)).with_values(np.empty(0), derivative=False, single=False)
+
+
+class TracedBuild:
+    """`numbers_of` takes the function's result apart, and may give None."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], layout: Layout, numbers_of: Callable[[Any], Any]
+    ) -> None:
+        self.function, self.layout, self.numbers_of = function, layout, numbers_of
+        self.numbers: Numbers | None = None
+        self.tries = _TRIES
+
+    def outside(self) -> Hashable | None:
+        """Describe what the function can reach, before a call that this is to learn from."""
+        return fingerprint_of_build(self.function) if self.tries else None
+
+    def learn(self, point: Array, numbers: Array, outside: Hashable | None) -> Numbers | None:
+        """Trace it, unless it keeps anything: symbols would be left among the user's data."""
+        found = None
+        if outside is not None and outside == fingerprint_of_build(self.function):
+            with contextlib.suppress(Untraceable, Exception):
+                found = self._trace(point, numbers)
+        if found and not found.gives(point[None], numbers[None]):
+            found = None
+        self.numbers, self.tries = found, max(0, self.tries - 1)
+        return found
+
+    def _trace(self, point: Array, numbers: Array) -> Numbers:
+        places = []
+
+        def on_symbols(view: Callable[[Any], Any], graph: Graph) -> Any:
+            graph.decide = functools.partial(_decide, graph, point, [])
+            x = as_array([Symbol(graph, graph.add("state", value=k)) for k in range(len(point))])
+            token = SYMBOLS.set(lambda value: as_array(value) if holds_symbols(value) else None)
+            try:
+                found = self.numbers_of(view(self.function)(self.layout.unpack(x)))
+            finally:
+                SYMBOLS.reset(token)
+            if found is None or found.shape != numbers.shape:
+                raise Untraceable("its parameters reach what is not among the model's numbers")
+            places.append(np.flatnonzero([type(each) is Symbol for each in found]))
+            return found[places[-1]]
+
         try:
-            trace = record_paths(functools.partial(self._on_symbols, lambda same: same, point))
+            trace = record_paths(functools.partial(on_symbols, lambda same: same))
         except (Untraceable, Exception):  # It may use `math`, or fill an array of floats.
-            trace = record_attempts(functools.partial(self._on_symbols, stand_in, point))
-        program = assemble(simplified(trace))
-        self.program = program.with_values(np.empty(0), derivative=False, single=False)
+            trace = record_attempts(functools.partial(on_symbols, stand_in))
+        return Numbers(simplified(trace, powers=False), numbers, places[-1])
 
-    def _on_symbols(self, view: Callable[[Any], Any], point: Array, graph: Graph) -> Any:
-        values: list[Any] = []
 
-        def decide(condition: int) -> bool:
-            for operation, operands, value in graph.nodes[len(values) : condition + 1]:
-                if operands:
-                    values.append(np.float64(on_numbers(operation)(*(values[k] for k in operands))))
-                else:
-                    values.append(point[value] if operation == "state" else float.fromhex(value))
-            holds = bool(values[condition])
-            require(record("not_equal" if holds else "equal", Symbol(graph, condition), 0))
-            return holds
-
-        graph.decide = decide
-        params = as_array([Symbol(graph, graph.add("state", value=k)) for k in range(len(point))])
-        token = SYMBOLS.set(lambda value: as_array(value) if holds_symbols(value) else None)
-        try:
-            member = member_of(view(self.build)(params))
-        finally:
-            SYMBOLS.reset(token)
-        if member is None or member.numbers.shape != self.constants.shape:
-            raise Untraceable("its parameters reach what is not among the model's numbers")
-        self.places = np.flatnonzero([type(each) is Symbol for each in member.numbers])
-        return member.numbers[self.places]
+def _decide(graph: Graph, point: Array, values: list[Any], condition: int) -> bool:
+    for operation, operands, value in graph.nodes[len(values) : condition + 1]:
+        if operands:
+            values.append(np.float64(on_numbers(operation)(*(values[k] for k in operands))))
+        else:
+            values.append(point[value] if operation == "state" else float.fromhex(value))
+    holds = bool(values[condition])
+    require(record("not_equal" if holds else "equal", Symbol(graph, condition), 0))
+    return holds

@@ -10,14 +10,14 @@ from .._base.checks import Array
 from .._base.errors import InputWarning, muted, warn
 from .._sources.source import Source
 from .._switching import AnyModel
-from .likelihood import Likelihood, Run
+from .evaluator import Evaluator, Run
 
 _VAGUE = 100  # times an innovation's usual spread
 _PULL = 0.25  # in the log-likelihood over one standard error, which moves a maximum by as many
 
 
 def check_vague_prior(
-    likelihood: Likelihood,
+    evaluator: Evaluator,
     start: tuple[Array, AnyModel],
     end: tuple[Array, AnyModel],
     box: Array,
@@ -29,7 +29,7 @@ def check_vague_prior(
     if (first != x)[is_free].all() and _have_same_means(first_model, model):
         return
     aside = np.clip(x + 0.1 * np.maximum(abs(x), 1), *box.T)
-    here, *others = _runs(likelihood, np.array([x, first, aside]))
+    here, *others = _runs(evaluator, np.array([x, first, aside]))
     if here.spreads is None:
         return
     usual = _usual_spreads(here)
@@ -38,13 +38,13 @@ def check_vague_prior(
     if not count:
         is_drawn = any(
             _cost(run, np.fmax(usual, _usual_spreads(run)))[0] > 0
-            and _have_same_prior(likelihood.model_at(point), model)
+            and _have_same_prior(evaluator.model_at(point), model)
             for point, run in zip((first, aside), others, strict=True)
             if run.spreads is not None
         )
     elif cov is not None:
         steps = np.diag(np.sqrt(np.nan_to_num(np.diagonal(cov))))
-        runs = _runs(likelihood, np.clip(np.vstack([x + steps, x - steps]), *box.T))
+        runs = _runs(evaluator, np.clip(np.vstack([x + steps, x - steps]), *box.T))
         costs = [_cost(run, usual) for run in runs if run.spreads is not None]
         is_drawn = any(own == count and abs(other - cost) > _PULL for own, other in costs)
     if is_drawn:
@@ -56,9 +56,9 @@ def check_vague_prior(
         )
 
 
-def _runs(likelihood: Likelihood, points: Array) -> list[Run]:
+def _runs(evaluator: Evaluator, points: Array) -> list[Run]:
     with muted(InputWarning):
-        return likelihood.runs(points, with_rows=True)
+        return evaluator.runs(points, with_rows=True)
 
 
 def _have_same_means(one: AnyModel, other: AnyModel) -> bool:

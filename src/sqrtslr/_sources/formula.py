@@ -109,7 +109,7 @@ class Formula(Source):
     def _traced(self) -> "_Traced":
         return _Traced(self)
 
-    def graph(self, site: Site) -> Trace:
+    def graph(self, site: Site) -> Trace | None:
         return self._traced.graph(site)
 
     def shape(self, site: Site) -> Shape:

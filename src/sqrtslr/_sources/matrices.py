@@ -1,7 +1,8 @@
 """Sources that are arrays: constants, and per-step inputs."""
 
+import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from .._core.bindings.maps import CoreSource
 from .._tracing.graph import Graph, Trace
 from .inputs import Input, Inputs
 from .source import BoundSource, Site, Source, reader, require_components
+
+_ZERO, _ONE = (("constant", number.hex()) for number in (0.0, 1.0))
 
 
 class Fixed(Source):
@@ -31,7 +34,7 @@ class Fixed(Source):
         return Named(inputs["value"])
 
     def graph(self, site: Site) -> Trace:
-        return _graph_of(self.array.shape, lambda graph, k: graph.add("parameter", value=k))
+        return _graph_of(self.array.shape, tuple(("parameter", k) for k in range(self.array.size)))
 
     def shape(self, site: Site) -> Shape:
         return self.array.shape
@@ -59,13 +62,9 @@ class Selection(Source):
         return _Multiple(inputs["scale"])
 
     def graph(self, site: Site) -> Trace:
-        picks = self._picks(site).ravel()
-
-        def entry(graph: Graph, k: int) -> int:
-            scaled = picks[k] and self.parameters
-            return graph.add("parameter", value=0) if scaled else graph.constant(picks[k])
-
-        return _graph_of(self.shape(site), entry)
+        picked = ("parameter", 0) if self.parameters else _ONE
+        picks = self._picks(site).flat
+        return _graph_of(self.shape(site), tuple(picked if each else _ZERO for each in picks))
 
     def _picks(self, site: Site) -> Array:
         require_components(self.components or (), site)
@@ -89,7 +88,8 @@ class Named(Source):
         return self.name
 
     def graph(self, site: Site) -> Trace:
-        return _graph_of(self.shape(site), lambda graph, k: graph.add("input", value=(0, k)))
+        shape = self.shape(site)
+        return _graph_of(shape, tuple(("input", (0, k)) for k in range(math.prod(shape))))
 
     def _input(self, site: Site) -> Input:
         return site.inputs.real(self.name, site.label, site.fits, site.wanted)
@@ -119,10 +119,8 @@ class _Multiple(Named):
         return site.n, site.n
 
     def graph(self, site: Site) -> Trace:
-        def entry(graph: Graph, k: int) -> int:
-            return graph.constant(0) if k % (site.n + 1) else graph.add("input", value=(0, 0))
-
-        return _graph_of(self.shape(site), entry)
+        entries = (("input", (0, 0)) if each else _ZERO for each in np.eye(site.n).flat)
+        return _graph_of(self.shape(site), tuple(entries))
 
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         name, identity = self.name, np.eye(site.n)
@@ -134,9 +132,10 @@ class _Multiple(Named):
         return BoundSource(CoreSource.of_input(True), self, site.label, shape, read, feed)
 
 
-def _graph_of(shape: Shape, entry: Callable[[Graph, int], int]) -> Trace:
+@functools.lru_cache(maxsize=32)  # What is made of a graph is kept by its identity.
+def _graph_of(shape: Shape, leaves: tuple[tuple[str, Any], ...]) -> Trace:
     graph = Graph()
-    entries = [entry(graph, k) for k in range(math.prod(shape))]
+    entries = [graph.add(operation, value=value) for operation, value in leaves]
     return Trace(graph, entries, shape, graph.constant(1))
 
 

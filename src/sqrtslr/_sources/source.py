@@ -30,6 +30,7 @@ class Site:
     strict: bool = True  # a vectorized function must give a result for each point
     noise_size: int = 0  # of a w that follows the state
     moving: bool = False  # it is a whole transition
+    sweeps: type | None = None  # the kind of rule, if the run is to give a gradient
 
     @property
     def n(self) -> int:
@@ -41,7 +42,8 @@ class Site:
     ) -> "Site":
         """Move to a part of the conditional."""
         place = self.inputs, self.state, self.space, self.single, self.first_row, self.derives
-        return Site(f"{self.label}'s {part}", *place, fits, wanted, strict, self.noise_size)
+        label = f"{self.label}'s {part}"
+        return Site(label, *place, fits, wanted, strict, self.noise_size, sweeps=self.sweeps)
 
 
 Read: TypeAlias = Callable[[Inputs], dict[str, Input]]

@@ -48,8 +48,10 @@ class TracedFunction(PythonFunction):
     def reading(self, inputs: dict[str, str]) -> Source:
         return _Reading(self, {inputs[name]: len(each) for name, each in self.parameters.items()})
 
-    def graph(self, site: Site) -> Trace:
-        return self._recorded(site, self.reader(site))[0].without_powers
+    def graph(self, site: Site) -> Trace | None:
+        recording, values = self._recorded(site, self.reader(site))
+        # It may have needed its fixed floats as numbers.
+        return recording.without_powers if len(values) == len(self.outside.values) else None
 
     def _look_outside(self) -> Outside:
         fixed = FixedArguments(self.function, as_data=True)

@@ -1,7 +1,7 @@
-"""The derivative of a trace along one axis, by the chain rule, in as many operations again."""
+"""Derivatives of a trace by the chain rule, forwards or backwards, in as many operations again."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ _SLOPES: dict[str, Callable[..., Any]] = {
     "add": lambda y, a, b: (1, 1),
     "subtract": lambda y, a, b: (1, -1),
     "multiply": lambda y, a, b: (b, a),
+    "scale": lambda y, a, b: (b, a),
     "divide": lambda y, a, b: (1 / b, -y / b),
     "power": lambda y, a, b: (
         record("scale", b, a ** (b - 1)),
@@ -92,6 +93,28 @@ def derivative(trace: Trace) -> Trace:
     return simplified(trace._replace(graph=graph, results=results))
 
 
+def pulled_back(graph: Graph, results: Sequence[int], seeds: Any, leaves: list[int]) -> list[Any]:
+    """The derivative of  sum(seeds * results)  with respect to each leaf, as symbols or numbers."""
+    needed, moving, adjoints = graph.needed(results), set(leaves), dict[int, Any]()
+    moving.update(k for k in needed if not moving.isdisjoint(graph.nodes[k].operands))
+
+    def add(node: int, term: Any) -> None:
+        if term is not None and (type(term) is Symbol or term != 0):
+            adjoints[node] = adjoints[node] + term if node in adjoints else term
+
+    for node, seed in zip(results, seeds, strict=True):
+        add(node, seed)
+    for index in reversed(needed):
+        operands = graph.nodes[index].operands
+        for k, operand in enumerate(operands):
+            if index in adjoints and operand in moving:
+                # Each operation is linear in its rates, so one alone gives its slope's product.
+                rates = [adjoints[index] if j == k else None for j in range(len(operands))]
+                with np.errstate(all="ignore"):
+                    add(operand, _chained(graph, index, rates))
+    return [adjoints.get(leaf, 0.0) for leaf in leaves]
+
+
 def _chained(graph: Graph, index: int, rates: list[Any]) -> Any:
     operation, nodes, _ = graph.nodes[index]
     symbols: list[Any] = [
@@ -100,6 +123,8 @@ def _chained(graph: Graph, index: int, rates: list[Any]) -> Any:
     ]
     y, *operands = symbols
     if operation in ("where", "maximum", "minimum"):
+        if all(rate is None for rate in rates[-2:]):
+            return None
         first, second = (0 if rate is None else rate for rate in rates[-2:])
         rate = where(operands[0] if operation == "where" else y == operands[0], first, second)
         if operation == "where" and set(graph.nodes[nodes[0]].operands) != set(nodes[1:]):

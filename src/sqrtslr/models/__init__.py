@@ -5,6 +5,7 @@ Where a parameter may be a string, the string names a per-step input.
 
 from .._base.names import publish as _publish
 from ._attitude import attitude, direction
+from ._counts import binomial, poisson
 from ._integrators import constant_acceleration, constant_velocity
 from ._sde import linear_sde
 from ._sensors import bearing, position, range, range_bearing, stack
@@ -13,11 +14,13 @@ from ._turn import coordinated_turn
 __all__ = [
     "attitude",
     "bearing",
+    "binomial",
     "constant_acceleration",
     "constant_velocity",
     "coordinated_turn",
     "direction",
     "linear_sde",
+    "poisson",
     "position",
     "range",
     "range_bearing",

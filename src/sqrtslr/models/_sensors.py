@@ -152,7 +152,10 @@ def stack(*sensors: Conditional) -> Conditional:
         raise InputError("stack needs at least one sensor")
     for sensor in sensors:
         instance(sensor, "each sensor", Conditional)
-    return Conditional._of([p for sensor in sensors for p in sensor._parts], stack, *sensors)
+    whole = Conditional._of([p for sensor in sensors for p in sensor._parts], stack, *sensors)
+    if whole._has_counts and whole._is_heavy:
+        raise InputError("a stack cannot have both counts and a sensor with dof")
+    return whole
 
 
 def _polar(

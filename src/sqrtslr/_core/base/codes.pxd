@@ -13,6 +13,7 @@ cpdef enum Status:
     BAD_MEASUREMENT
     CONTRADICTION
     OVERFLOWED
+    BAD_COUNT      # no whole number from 0 to the trials
     BAD_ROTATION   # a measured one is zero, or partly missing
     ZERO_ROTATION  # from a function
     UNWRITTEN      # a foreign function left a result as it was
@@ -42,6 +43,7 @@ cpdef enum Cause:
 cpdef enum Task:
     FILTER
     SMOOTH
+    DIFFERENTIATE
     SIMULATE
     OBSERVE
 

@@ -13,11 +13,12 @@ class Status(IntEnum):
     BAD_MEASUREMENT = 9
     CONTRADICTION = 10
     OVERFLOWED = 11
-    BAD_ROTATION = 12
-    ZERO_ROTATION = 13
-    UNWRITTEN = 14
-    BAD_INDEX = 14
-    DECLINED = 14
+    BAD_COUNT = 12
+    BAD_ROTATION = 13
+    ZERO_ROTATION = 14
+    UNWRITTEN = 15
+    BAD_INDEX = 16
+    DECLINED = 17
 
 class Side(IntEnum):
     TRANSITION = 0
@@ -41,8 +42,9 @@ class Cause(IntEnum):
 class Task(IntEnum):
     FILTER = 0
     SMOOTH = 1
-    SIMULATE = 2
-    OBSERVE = 3
+    DIFFERENTIATE = 2
+    SIMULATE = 3
+    OBSERVE = 4
 
 class Output(IntEnum):
     LIKELIHOOD = 0

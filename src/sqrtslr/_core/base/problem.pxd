@@ -47,6 +47,12 @@ cdef struct Source:
     int first_input, input_count  # among its map's
     const Pattern* pattern  # or NULL
 
+# What is measured. A count's mean is its predictor, and its noise's deviation is its trials.
+cdef enum Family:
+    CONTINUOUS
+    POISSON
+    BINOMIAL
+
 # Rows [start, start + size) of a flat mean. If `linear`, the source gives their matrix.
 cdef struct Mean:
     int start, size
@@ -59,6 +65,7 @@ cdef struct Mean:
     Source jacobian
     const double* offset
     double dof  # the degrees of freedom of a Student's t noise in these rows, or 0 for a Gaussian
+    Family family
     const double* gate  # the largest NIS of these rows alone, by how many are observed; or NULL
 
 cdef enum Form:
@@ -181,6 +188,18 @@ cdef inline bint has_heavy_tails(const Map* map) noexcept nogil:
         if map.means[k].dof:
             return True
     return False
+
+
+cdef inline bint has_counts(const Map* map) noexcept nogil:
+    cdef int k
+    for k in range(map.mean_count):
+        if map.means[k].family:
+            return True
+    return False
+
+
+cdef inline bint is_gaussian(const Map* map) noexcept nogil:
+    return not (has_heavy_tails(map) or has_counts(map))
 
 
 cdef inline bint has_own_gates(const Map* map) noexcept nogil:

@@ -6,9 +6,9 @@ from ..base.arena cimport release
 from ..base.codes cimport ONE_BY_ONE, VECTORIZED, Origin
 from ..base.kernels cimport Entry, Indices
 from ..base.problem cimport (
-    AXES, CENTRE, CHOL, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS, MAX_UPDATES, STD,
-    SUCCESS, TAYLOR, VARIANCE, Array, Callback, Form, Map, Mean, Noise, Pattern, Restriction, Rule,
-    Source,
+    AXES, BINOMIAL, CENTRE, CHOL, CONTINUOUS, COV, FACTOR, MAX_COMPONENTS, MAX_ENTRIES, MAX_POINTS,
+    MAX_UPDATES, POISSON, STD, SUCCESS, TAYLOR, VARIANCE, Array, Callback, Family, Form, Map, Mean,
+    Noise, Pattern, Restriction, Rule, Source,
 )
 from ..regress.geometry cimport flat_row
 from ..regress.rules cimport (
@@ -29,6 +29,7 @@ COMPONENT_LIMIT, POINT_LIMIT = MAX_COMPONENTS, MAX_POINTS
 ENTRY_LIMIT, UPDATE_LIMIT = MAX_ENTRIES, MAX_UPDATES
 
 cdef dict FORMS = {"std": STD, "variance": VARIANCE, "chol": CHOL, "factor": FACTOR, "cov": COV}
+cdef dict FAMILIES = {None: CONTINUOUS, "poisson": POISSON, "binomial": BINOMIAL}
 
 
 cdef class CoreSource:
@@ -67,7 +68,8 @@ cdef class CoreSource:
 
 
 cdef class CoreMap:
-    """means: (stored size, linear, source, jacobian, offset, dof or 0, size of w, gate, reach);
+    """means: (stored size, linear, source, jacobian, offset, dof or 0, counts or None, size of w,
+    gate, reach);
     noises: (first row, rows, width, form, source)."""
 
     def __init__(self, state, output, means, noises, wrapped, bint winds, int reach):
@@ -79,9 +81,10 @@ cdef class CoreMap:
         self.map = Map(state.size, 0, bool(state.rotations or output.rotations),
                        space_of(&self.arena, output), len(means), len(noises), mean, noise, NULL,
                        indices_of(&self.arena, wrapped), winds, reach, 0, NULL)
-        for rows, linear, source, jacobian, offset, dof, noise_size, gate, own_reach in means:
+        for rows, linear, source, jacobian, offset, dof, counts, noise_size, gate, read in means:
             mean.stored_start, mean.stored_size = start, rows
-            mean.linear, mean.dof, mean.reach = linear, dof, own_reach
+            mean.linear, mean.dof, mean.reach = linear, dof, read
+            mean.family = <Family><int>FAMILIES[counts]
             mean.start = flat_row(&self.map.output.rotations, start)
             mean.size = flat_row(&self.map.output.rotations, start + rows) - mean.start
             mean.noise_start, mean.noise_size = self.map.noise_size, noise_size

@@ -150,6 +150,8 @@ cdef class RepeatedCall:
 
     cdef bint serves(self, tuple options) except -1:
         cdef Py_ssize_t k
+        if len(options) != len(self.options):
+            return False
         for k in range(len(options)):
             if options[k] is not self.options[k]:
                 return False

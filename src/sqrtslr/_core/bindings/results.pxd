@@ -81,4 +81,5 @@ cdef inline Results results_in(dict arrays) except *:
         address_of(arrays.get("weights")), address_of(arrays.get("modes")),
         <double*>address_of(arrays.get("log_likelihood")),
         <int*>address_of(arrays.get("iterations")), address_of(arrays.get("converged")),
+        <double*>address_of(arrays.get("gradient")),
     )

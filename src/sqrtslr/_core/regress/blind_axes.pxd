@@ -6,7 +6,7 @@
 # short ones foretell stays with them, so a Gaussian about one slanted axis is left as it is.
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ..base.codes cimport INTERRUPTED, OK, Status
 from ..base.kernels cimport NOT_BODY, NOT_WORLD, READ, Belief, M, clear, epsilon, get, put
@@ -15,14 +15,13 @@ from .geometry cimport first_row
 from .probes cimport Probe, blur_at, evaluate_probe, probe_turns, read_gradient
 from .regressor cimport Regressor, Symmetry, has_single_digits
 from .symmetry cimport common_frames
-from .three_vectors cimport add_outer, adjugate, cross_product
+from .three_vectors cimport add_outer, adjugate, cross_product, dot
 
 
 cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept nogil:
     """Fill `r.blind_axes`, for a settled Gaussian. An axis may move with the inputs."""
     cdef Probe probe
     cdef Status status
-    cdef bint single = has_single_digits(r)
     cdef int k, lane
     r.any_blind = False
     for k in range(r.input.rotations.count):
@@ -30,8 +29,7 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
             continue
         if not r.any_blind:
             clear(&r.blind_axes)
-        # An error in the axis is a slope along it, so float32 needs long steps of a higher order.
-        probe = probe_turns(r, &about.mean, k, 0.025 if single else 1e-4, single)
+        probe = probe_for_axis(r, &about.mean, k)
         status = evaluate_probe(r, &probe, &about.stored)
         if status:
             return status if status == INTERRUPTED else OK
@@ -40,6 +38,12 @@ cdef inline Status find_blind_axes(Regressor* r, const Belief* about) noexcept n
             if is_blind(r, k, lane):
                 find_axis(r, &probe, &about.chol, first_row(&r.input, k), lane)
     return OK
+
+
+cdef inline Probe probe_for_axis(const Regressor* r, M mean, int k) noexcept nogil:
+    """An error in the axis is a slope along it, so float32 needs long steps of a higher order."""
+    cdef bint single = has_single_digits(r)
+    return probe_turns(r, mean, k, 0.025 if single else 1e-4, single)
 
 
 cdef inline bint is_any_blind(const Regressor* r, int k) noexcept nogil:
@@ -102,12 +106,11 @@ cdef inline bint is_seen(const Regressor* r, const Probe* probe, const double* a
     axis itself is in `found` by that angle.
     """
     cdef double gradient[3]
-    cdef double size, along, share = (1e-5 if has_single_digits(r) else 1e-7) + 4 * found
+    cdef double size, share = (1e-5 if has_single_digits(r) else 1e-7) + 4 * found
     cdef int i
     for i in range(r.output.dim):
         size = read_gradient(gradient, r, probe, i, lane)
-        along = gradient[0] * axis[0] + gradient[1] * axis[1] + gradient[2] * axis[2]
-        if fabs(along) > share * size + 4 * blur_at(r, probe, i, lane):
+        if fabs(dot(gradient, axis)) > share * size + 4 * blur_at(r, probe, i, lane):
             return True
     return False
 
@@ -116,11 +119,22 @@ cdef inline void find_free_turn(double* free, const double* axis, M chol, int fi
                                 int lane) noexcept nogil:
     """free' e  is the turn about the axis, less its regression on the turns about the other two."""
     cdef double across[2][3]
-    cdef double other[3]
-    cdef double variance, negligible = 0
+    cdef double variances[2]
+    cdef int b
+    find_across(across, variances, axis, chol, first, lane)
+    memcpy(free, axis, 3 * sizeof(double))
+    for b in range(2):
+        if variances[b]:
+            subtract(free, across[b], covariance(free, across[b], chol, first, lane) / variances[b])
+
+
+cdef inline void find_across(double[3]* across, double* variances, const double* axis, M chol,
+                             int first, int lane) noexcept nogil:
+    """Two uncorrelated turns that are normal to the axis. A variance that is rounding is zero."""
+    cdef double[3] other = [0, 0, 0]
+    cdef double negligible = 0
     cdef int least = 0, a, b
     for a in range(3):
-        free[a], other[a] = axis[a], 0
         negligible += (64 * epsilon(chol.single) * row_peak(chol, first + a, lane)) ** 2
         if fabs(axis[a]) < fabs(axis[least]):
             least = a
@@ -128,12 +142,12 @@ cdef inline void find_free_turn(double* free, const double* axis, M chol, int fi
     cross_product(across[0], axis, other)
     cross_product(across[1], axis, across[0])
     for b in range(2):
-        variance = covariance(across[b], across[b], chol, first, lane)
-        if variance > negligible:
-            subtract(free, across[b], covariance(free, across[b], chol, first, lane) / variance)
-            if b == 0:
-                subtract(across[1], across[0],
-                         covariance(across[1], across[0], chol, first, lane) / variance)
+        variances[b] = covariance(across[b], across[b], chol, first, lane)
+        if not variances[b] > negligible:
+            variances[b] = 0
+        elif b == 0:
+            subtract(across[1], across[0],
+                     covariance(across[1], across[0], chol, first, lane) / variances[0])
 
 
 cdef inline double covariance(const double* u, const double* v, M chol, int first,

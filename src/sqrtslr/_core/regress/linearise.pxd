@@ -152,11 +152,11 @@ cdef inline void adopt(Regressor* r, const Nominal* nominal, const Belief* state
     recentre(r, other, first_lane, state)
     if rarely(r.output.rotations.count):
         copy_lanes(r, &r.embedding.chart, &other.embedding.chart, first_lane)
-    if r.heavy:
+    if r.non_gaussian:
         copy_lanes(r, &r.leftover, &other.leftover, first_lane)
     r.any_widened = r.differences.blurred = False
     # Weights need the slope itself, and so does the rounding of a component with no noise.
-    r.has_slope, r.in_float32 = r.heavy or other.own_noise.any_exact, other.in_float32
+    r.has_slope, r.in_float32 = r.non_gaussian or other.own_noise.any_exact, other.in_float32
     if r.has_slope:
         copy_lanes(r, &r.slope, &other.slope, first_lane)
     r.slope_cached = r.own_noise.cached = False

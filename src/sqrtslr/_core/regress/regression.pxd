@@ -11,7 +11,7 @@ from ..base.kernels cimport (
 )
 from ..base.native cimport interrupted_after
 from ..base.problem cimport (
-    AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_heavy_tails, has_linear_mean, slowest_origin,
+    AXES, CENTRE, NODES, TAYLOR, Map, Rule, Space, has_linear_mean, is_gaussian, slowest_origin,
 )
 from .blind_axes cimport find_blind_axes, leave_blind_axes
 from .differences cimport differentiate, sharpen
@@ -159,10 +159,10 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
     if r.unrounds:
         r.block.kernels.unround(&r.reached, without_probe(sample, &sample.points, &room),
                                 &about.chol, &sample.rule, r.scratch)
-    if r.heavy:
+    if r.non_gaussian:
         clear(&r.leftover)
     if not rarely(r.tall):
-        absorb_columns(r.block.kernels, &r.leftover if r.heavy else &r.noise, &sample.residual,
+        absorb_columns(r.block.kernels, &r.leftover if r.non_gaussian else &r.noise, &sample.residual,
                        NULL, r.scratch)
     return OK
 
@@ -270,8 +270,8 @@ cdef inline void open_regression(Regressor* r, Arena* arena, Block* block, Side 
     )
     if state.rotations.count:
         r.blind_axes = new_matrix(arena, block, n, 2)
-    r.heavy = has_heavy_tails(map)
-    if r.heavy:
+    r.non_gaussian = not is_gaussian(map)
+    if r.non_gaussian:
         r.leftover = new_matrix(arena, block, size, size)
     r.direct = direct_source(map, single) if r.method == SIGMA_POINTS and not probed else NULL
     if r.direct != NULL and r.direct.origin == OWN and lanes == 1 and points.nodes == NULL:

@@ -91,8 +91,9 @@ cdef struct Regressor:
     Matrix unreached     # and the others
     bint tall            # its independent noises stay in `deviations`, and its residual apart
     Matrix deviations
-    bint heavy           # its own noise is yet to be weighted, so `noise` holds that alone
+    bint non_gaussian    # its own noise is yet to be weighted or made up, and is all of `noise`
     Matrix leftover      # and this the factor of the residuals
+    double* widening     # a transition's weights^-1/2, parts x lanes; NULL if they are all 1
     Matrix slope         # cross = slope L; sigma points fill it only when asked
     bint has_slope
     bint any_widened
@@ -156,7 +157,7 @@ cdef inline bint is_exact(const Regressor* r, int i, int lane) noexcept nogil:
 
 cdef inline bint is_affine(const Regressor* r) noexcept nogil:
     """Whether its part in a step is the same about any Gaussian."""
-    return r.method == LINEAR and not (r.own_noise.uses_state or r.heavy)
+    return r.method == LINEAR and not (r.own_noise.uses_state or r.non_gaussian)
 
 
 cdef inline bint has_single_digits(const Regressor* r) noexcept nogil:

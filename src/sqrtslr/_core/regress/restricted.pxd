@@ -53,7 +53,7 @@ cdef inline void start_restricted(Regressor* r, const Belief* about) noexcept no
     r.has_slope, r.in_float32, r.differences.blurred = True, False, False
     r.any_widened, r.own_noise.any_exact = False, moving
     memset(r.own_noise.exact, moving, r.output.dim * r.block.lanes)
-    if r.heavy:
+    if r.non_gaussian:
         clear(&r.leftover)
     if r.method == DIFFERENCES:
         clear(&r.differences.error)
@@ -119,7 +119,7 @@ cdef inline void place_value(Regressor* r, const Marginal* m) noexcept nogil:
             r.own_noise.exact[row * lanes + lane] = is_exact(own, i, lane)
             for j in range(i + 1):
                 put(noise, row, start + j, lane, get(&own.noise, i, j, lane))
-                if own.heavy:
+                if own.non_gaussian:
                     put(&r.leftover, row, start + j, lane, get(&own.leftover, i, j, lane))
         if own.output.rotations.count:
             for i in range(own.output.size):

@@ -3,6 +3,10 @@
 from ..base.kernels cimport M, get
 
 
+cdef inline double dot(const double* u, const double* v) noexcept nogil:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
 cdef inline void cross_product(double* out, const double* u, const double* v) noexcept nogil:
     cdef int a
     for a in range(3):

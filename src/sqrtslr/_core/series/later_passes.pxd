@@ -8,7 +8,7 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcpy
 
 from ..base.codes cimport OBSERVATION, OK, TRANSITION, Side, Status
-from ..base.kernels cimport Belief, itemsize, lanes_of
+from ..base.kernels cimport Belief, itemsize, lanes_of, rarely
 from ..precision.checks cimport is_short_of_digits
 from ..regress.evaluate cimport convert
 from ..regress.linearise cimport find_slope
@@ -17,6 +17,7 @@ from ..state.sensor cimport ADDING
 from ..step.history cimport at, restore
 from ..step.measurement cimport load_measurement
 from .forward cimport filter_row, finish_pass, keep_row, start_pass
+from .jumps cimport weigh_transition
 from .series cimport Series
 from .workspace cimport FREE_PASSES, Ahead, Workspace, go_to_row, verdicts_size
 
@@ -48,6 +49,8 @@ cdef inline Status later_pass(Workspace* w) noexcept nogil:
         place = place + 1 if place + 1 < w.span else 0
         recall_verdicts(w, row)
         go_to_row(w.block, row)
+        if rarely(w.transition.non_gaussian) and slot > 0:
+            status = status or weigh_transition(w, &before, slot)
         status = status or filter_row(w, row, &before, &here) or keep_row(w, row)
         if status:
             return status

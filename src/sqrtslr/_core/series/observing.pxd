@@ -11,7 +11,7 @@ from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor
 from ..step.operations cimport reset_regression
 from ..step.predict cimport restart
-from ..step.tails cimport widen_noise
+from ..step.tails cimport apply_weights
 from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport store_row
 
@@ -30,7 +30,7 @@ cdef inline Status observe(Workspace* w) noexcept nogil:
         status = linearise(r, &e.state, NULL) or tick(w, row)
         if status:
             return status
-        if r.heavy:
+        if r.non_gaussian:
             take_variance(w.sensor)
         w.block.kernels.invert(&r.noise, &r.cross, NULL, NULL, r.scratch)
         normalise(&r.output, &r.value)
@@ -50,5 +50,4 @@ cdef inline void take_variance(Sensor* sensor) noexcept nogil:
     for k in range(r.map.mean_count * r.block.lanes):
         dof = r.map.means[k // r.block.lanes].dof
         sensor.tails.widening[k] = sqrt(dof / (dof - 2)) if dof else 1
-    widen_noise(r, &sensor.tails, &r.noise, r.map.mean_count)
-    r.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
+    apply_weights(r, sensor.tails.widening)

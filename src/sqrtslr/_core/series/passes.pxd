@@ -1,7 +1,9 @@
 # A block's whole task. Every precision, backend and batch size goes through here.
 
 from ..base.block cimport load
-from ..base.codes cimport DECLINED, FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, Status
+from ..base.codes cimport (
+    DECLINED, DIFFERENTIATE, FILTER, INTERRUPTED, OBSERVE, OK, SIMULATE, Status,
+)
 from ..base.kernels cimport Belief, assign
 from ..base.native cimport Listener, listen
 from ..regress.geometry cimport stored_mean, take_stored
@@ -37,6 +39,8 @@ cdef inline Status run(Workspace* w) noexcept nogil:
 cdef inline Status run_task(Workspace* w) noexcept nogil:
     if w.series.task == SIMULATE:
         return simulate(w)
+    if w.series.task == DIFFERENTIATE:
+        return w.series.gradient.run(w)
     if w.series.task == OBSERVE:
         return observe(w)
     return first_pass(w) if w.series.task == FILTER else iterate(w)

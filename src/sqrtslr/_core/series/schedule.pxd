@@ -1,11 +1,11 @@
 # How tracks and rows are shared out among lanes and threads.
 
 from ..base.codes cimport (
-    COMPILED, OBSERVATION, ONE_BY_ONE, SERIAL, SIMULATE, TRANSITION, VECTORIZED, Origin,
+    COMPILED, OBSERVATION, ONE_BY_ONE, SERIAL, SIMULATE, SMOOTH, TRANSITION, VECTORIZED, Origin,
 )
 from ..base.kernels cimport Kernels
 from ..base.problem cimport (
-    Map, Model, has_heavy_tails, has_linear_mean, has_own_gates, input_count_of, slowest_origin,
+    Map, Model, has_linear_mean, has_own_gates, input_count_of, is_gaussian, slowest_origin,
     varying_entries,
 )
 from ..regress.rules cimport entries_of
@@ -43,7 +43,7 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
     cdef double gains = series.steps * (schedule.lanes * (n + m) * (2 * m + 1) + 80)
     schedule.shares = (
         tracks > <Py_ssize_t>schedule.lanes * schedule.threads and gains <= SHARED_ENTRIES
-        and series.task < SIMULATE and not (has_later_passes(series) or series.chain.count)
+        and series.task <= SMOOTH and not (has_later_passes(series) or series.chain.count)
         and series.model.prior_chol.track_step == 0
         and is_shared(series.model.transition) and is_shared(series.model.observation)
     )
@@ -56,7 +56,7 @@ cdef inline bint is_shared(const Map* map) noexcept nogil:
     for k in range(input_count_of(map)):
         if map.inputs[k].track_step:
             return False
-    if varying_entries(map) or has_heavy_tails(map) or has_own_gates(map):
+    if varying_entries(map) or has_own_gates(map) or not is_gaussian(map):
         return False
     return has_linear_mean(map) and slowest_origin(map) <= COMPILED
 

@@ -1,7 +1,14 @@
 # A model with its measurements, and where the results go.
 
-from ..base.codes cimport Task
+from ..base.codes cimport Status, Task
 from ..base.problem cimport Array, Chain, Model
+
+# The sweep, which is compiled apart. Its functions take a workspace.
+cdef struct Gradient:
+    void (*open)(void*) noexcept nogil
+    Status (*run)(void*) noexcept nogil
+    const void* pullbacks
+    int size  # of all their parameters
 
 # A model, its measurements, and what to do with them. The state has a slot for each row, and
 # one before those for the prior if `predict_first`.
@@ -21,6 +28,7 @@ cdef struct Series:
     Array init_mean, init_chol  # by slot
     Array state_draws, measurement_draws  # standard normal, for a simulation
     Array drawn_modes                     # of int
+    const Gradient* gradient
 
 # C-ordered arrays, track first, in the working precision. NULL ones are not filled.
 cdef struct Results:
@@ -40,6 +48,7 @@ cdef struct Results:
     double* log_likelihood
     int* iterations
     char* converged
+    double* gradient
 
 
 cdef inline Py_ssize_t slots(const Series* series) noexcept nogil:

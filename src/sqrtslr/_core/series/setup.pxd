@@ -4,7 +4,9 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport load, new_belief, new_matrix, open_block
-from ..base.codes cimport NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status
+from ..base.codes cimport (
+    DIFFERENTIATE, NO_MEMORY, OBSERVATION, OK, SIMULATE, SMOOTH, SOUND, TRANSITION, Status,
+)
 from ..base.kernels cimport clear
 from ..base.problem cimport Model, Space, has_own_constants
 from ..regress.geometry cimport stored_mean
@@ -14,8 +16,8 @@ from ..regress.regressor cimport Regressor, is_affine
 from ..regress.symmetry cimport forget_symmetry
 from ..state.estimate cimport Estimate, restart_round_off
 from ..state.likelihood cimport Likelihood
-from ..state.sensor cimport AFRESH, Sensor, part_count
-from ..state.sensor_memory cimport open_sensor, open_shortcuts
+from ..state.sensor cimport AFRESH, MadeUp, Sensor, part_count
+from ..state.sensor_memory cimport open_sensor, open_shortcuts, open_tails
 from ..step.history cimport Records, belief_size, new_records
 from ..step.predict cimport restart
 from ..step.starving cimport forget_starving
@@ -48,7 +50,8 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
     if series.task == SMOOTH:
         open_smoothing(w)
     w.gains.constant = (is_constant(w.transition) and is_constant(&w.sensor.regressor)
-                        and not (w.sensor.gates.of_parts or w.track.switches))
+                        and not (w.sensor.gates.of_parts or w.track.switches)
+                        and series.task != DIFFERENTIATE)
     if series.task < SIMULATE and results.spreads == NULL:
         if not (w.track.switches or layout.schedule.shares):
             choose_shortcuts(w)
@@ -56,6 +59,8 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
         w.gains.before = new_matrix(arena, w.block, space.dim, space.dim)
     if layout.schedule.shares:
         open_shared_gains(&w.gains, arena, w.estimate, w.sensor.y.rows, series.steps)
+    if series.task == DIFFERENTIATE and not arena.failed:
+        series.gradient.open(w)
     w.span = layout.schedule.span
     if w.span:
         open_ahead(w, w.transition, layout)
@@ -112,6 +117,14 @@ cdef inline void open_smoothing(Workspace* w) noexcept nogil:
     w.about[1] = new_belief(arena, w.block, space)
     w.due = <ptrdiff_t*>take(arena, w.block.lanes, sizeof(ptrdiff_t))
     w.targets = <char**>take(arena, w.block.lanes, sizeof(char*))
+    if w.sensor.counts.used and has_later_passes(w.series):
+        w.sensor.counts.kept = <MadeUp*>take_dirty(arena, w.series.steps * w.sensor.y.rows,
+                                                   w.block.lanes * sizeof(MadeUp))
+    if w.transition.non_gaussian:
+        open_tails(&w.jumps.tails, arena, w.estimate, w.transition.map)
+        w.jumps.kept = <double*>take_dirty(arena, count * w.transition.map.mean_count,
+                                           w.block.lanes * sizeof(double))
+        w.jumps.after = new_belief(arena, w.block, space)
     open_monitor(&w.monitor, arena, w.estimate, count if w.series.damping else 0)
 
 
@@ -181,12 +194,13 @@ cdef inline void start_mode(const Workspace* w, Mode* mode, const Model* model) 
     load(w.block, &e.state.chol, &model.prior_chol)
     restart(e)
     restart_round_off(&e.round_off)
-    mode.sensor.gates.gating = AFRESH
+    mode.sensor.gates.gating, mode.transition.widening = AFRESH, NULL
+    mode.sensor.counts.recalls = w.passes_done > 0
     for lane in range(w.block.lanes):
         e.likelihood[lane] = Likelihood(0, 1)
         if not w.finished[lane]:
             forget_rejections(mode.sensor, lane)
-            if mode.sensor.regressor.heavy:
+            if mode.sensor.regressor.non_gaussian:
                 forget_starving(w.block, mode.sensor, lane)
 
 

@@ -6,7 +6,7 @@ from ..base.codes cimport OK, Status
 from ..base.kernels cimport Belief, Matrix
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate
-from ..state.sensor cimport Sensor
+from ..state.sensor cimport Sensor, Tails
 from ..step.history cimport Records
 from ..track.state cimport Pool, Track
 from .convergence cimport Monitor
@@ -24,6 +24,12 @@ cdef struct Ahead:
     Belief about
     Matrix y
     bint used
+
+# Room to weigh a transition with heavy tails.
+cdef struct Jumps:
+    Tails tails
+    double* kept  # its widening at each slot
+    Belief after
 
 # All the memory for a block of tracks. It holds pointers to itself, so it must not move.
 cdef struct Workspace:
@@ -53,9 +59,11 @@ cdef struct Workspace:
     Records points    # where the next pass regresses; `smoothed` unless it is damped
     Belief about[2]   # by Side
     Monitor monitor
+    Jumps jumps
     int span
     Ahead ahead[2]    # by Side
 
+    void* sweep  # its memory, if the task is to differentiate
     Poller poller
 
 

@@ -6,6 +6,7 @@ from ..base.kernels cimport Belief, Gain, M, Matrix, Update
 from ..regress.regressor cimport Regressor, Symmetry
 from .estimate cimport Estimate
 from .likelihood cimport Likelihood
+from .student cimport Student
 
 # How one lane's measurement fared.
 cdef struct Score:
@@ -48,12 +49,25 @@ cdef struct Comparison:
 cdef struct Tails:
     double* widening    # parts x lanes: what each one's noise is multiplied by, or weight^-1/2
     int* starved        # parts x lanes: its recent measurements with next to no weight
-    double* constants   # of each part's log density, for 0, 1, ... observed components
+    Student* students   # each part's
+    Matrix* blocks      # two squares for each, of its size
+    double* shares      # room for two numbers of each component
     Score* scores       # the NIS and the likelihood
     Matrix signal       # the innovation's factor, had the sensors no noise of their own
     Matrix unweighted   # and with every weight 1
     Matrix chol, noise, gain, rest, whitened, shift  # of one trial
     Matrix spread
+
+cdef struct MadeUp:
+    double value, variance
+
+# What a sensor with counts needs besides.
+cdef struct Counts:
+    bint used
+    Matrix given     # the measurement, since `y` will take the sites
+    MadeUp* kept     # NULL, or the sites for a later pass: rows x components x lanes
+    bint recalls     # those are there
+    Matrix smoothed  # the slope times the smoothed factor
 
 # Room to fold a tall measurement into one of the state's size, whose noise is the identity.
 cdef struct Fold:
@@ -77,6 +91,7 @@ cdef struct Sensor:
     Matrix errors       # for the round-off
     Score* scores
     Tails tails
+    Counts counts
     Symmetry symmetry   # if the state has rotations
     bint measured       # something was, in some lane
     bint rivalled       # it is one mode's, so a contradiction only rules that out
@@ -98,7 +113,7 @@ cdef inline Gain new_gain(Arena* arena, const Estimate* e, int size) noexcept no
 
 cdef inline M innovation_chol(const Sensor* sensor) noexcept nogil:
     """Before any weights."""
-    return &sensor.tails.unweighted if sensor.regressor.heavy else sensor.chol
+    return &sensor.tails.unweighted if sensor.regressor.non_gaussian else sensor.chol
 
 
 cdef inline bint is_refused(const Sensor* sensor, int part, int lane) noexcept nogil:

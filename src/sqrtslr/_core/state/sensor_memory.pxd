@@ -5,14 +5,14 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block, new_matrix, new_scratch
 from ..base.codes cimport OBSERVATION
-from ..base.kernels cimport Belief, Indices, Update, put_ones
-from ..base.problem cimport Map, Mean, Noise, Rule, has_own_gates
+from ..base.kernels cimport Belief, Indices, Matrix, Update, put_ones
+from ..base.problem cimport Map, Mean, Noise, Rule, has_counts, has_own_gates
 from ..regress.marginals cimport open_regressor
 from ..regress.regressor cimport SIGMA_POINTS, Regressor
 from ..regress.symmetry cimport open_symmetry
 from .estimate cimport ERRORS, Estimate
-from .likelihood cimport fill_t_constants
 from .sensor cimport AFRESH, Comparison, Fold, Gates, Score, Sensor, Streak, Tails, new_gain
+from .student cimport Student, new_student
 
 
 cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Map* map,
@@ -36,8 +36,11 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
                                   <Score*>take(arena, e.block.lanes, sizeof(Score)))
     sensor.chol = &sensor.regressor.noise
     open_whole(sensor, arena, e)
-    if sensor.regressor.heavy:
+    if sensor.regressor.non_gaussian:
         open_tails(&sensor.tails, arena, e, map)
+    if has_counts(map):
+        sensor.counts.used, sensor.counts.given = True, new_matrix(arena, e.block, map.output.size, 1)
+        sensor.counts.smoothed = new_matrix(arena, e.block, size, e.space.dim)
     if e.space.rotations.count:
         open_symmetry(&sensor.symmetry, arena, &sensor.regressor)
         sensor.regressor.symmetry, sensor.symmetry.of_state = &sensor.symmetry, &e.next_symmetry
@@ -50,7 +53,7 @@ cdef inline void open_shortcuts(Sensor* sensor, Arena* arena, Estimate* e,
     if arena.failed or map.restriction_count or map.noise_size or map.output.rotations.count:
         return
     open_fold(sensor, arena, e)
-    if map.mean_count > 1 and not e.space.rotations.count:
+    if map.mean_count > 1 and not (e.space.rotations.count or sensor.counts.used):
         open_parts(sensor, arena, e, rule)
 
 
@@ -60,7 +63,7 @@ cdef inline void open_fold(Sensor* sensor, Arena* arena, const Estimate* e) noex
     cdef Fold* f = &sensor.fold
     cdef int m = r.output.dim, n = e.space.dim
     cdef int cols = n + 1 + (r.sample.residual.cols if r.method == SIGMA_POINTS else 0)
-    r.tall = (m >= max(16, 2 * cols) and r.own_noise.diagonal and not r.heavy
+    r.tall = (m >= max(16, 2 * cols) and r.own_noise.diagonal and not r.non_gaussian
               and not sensor.gates.of_parts and sensor.iterations == 1)
     if not r.tall:
         return
@@ -94,7 +97,7 @@ cdef inline void open_parts(Sensor* stack, Arena* arena, Estimate* e,
         part.regressor.caller.first_row, part.scores = whole.means[k].start, stack.scores
         if part.gates.of_parts:
             part.gates.refused = stack.gates.refused + k * lanes
-        if part.regressor.heavy:
+        if part.regressor.non_gaussian:
             part.tails.widening = stack.tails.widening + k * lanes
         first_noise += map.noise_count
     stack.parts = parts
@@ -160,7 +163,9 @@ cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
     cdef int size = map.output.dim, k
     t.widening = <double*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(double))
     t.starved = <int*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(int))
-    t.constants = <double*>take(arena, size + map.mean_count, sizeof(double))
+    t.students = <Student*>take(arena, map.mean_count, sizeof(Student))
+    t.blocks = <Matrix*>take(arena, 2 * map.mean_count, sizeof(Matrix))
+    t.shares = <double*>take(arena, 2 * size, sizeof(double))
     t.scores = <Score*>take(arena, block.lanes, sizeof(Score))
     t.signal = new_matrix(arena, block, size, size)
     t.unweighted = new_matrix(arena, block, size, size)
@@ -170,8 +175,10 @@ cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
     t.spread = new_matrix(arena, block, size, e.space.dim)
     for k in range(map.mean_count):
         if map.means[k].dof and not arena.failed:
-            fill_t_constants(t.constants + map.means[k].start + k, map.means[k].dof,
-                             map.means[k].size)
+            size = map.means[k].size
+            t.students[k] = new_student(map.means[k].dof, size)
+            t.blocks[2 * k] = new_matrix(arena, block, size, size)
+            t.blocks[2 * k + 1] = new_matrix(arena, block, size, size)
 
 
 cdef inline void open_whole(Sensor* sensor, Arena* arena, const Estimate* e) noexcept nogil:

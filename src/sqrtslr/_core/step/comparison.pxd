@@ -25,7 +25,7 @@ cdef inline void restore_comparison(Sensor* sensor) noexcept nogil:
     cdef int lane
     assign(&sensor.innovation, &sensor.first.innovation)
     sensor.chol = &sensor.first.chol
-    if sensor.regressor.heavy:
+    if sensor.regressor.non_gaussian:
         assign(&sensor.tails.unweighted, &sensor.first.chol)
     for lane in range(sensor.y.lanes):
         if sensor.scores[lane].contradicted < 0:

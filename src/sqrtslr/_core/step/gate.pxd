@@ -82,7 +82,7 @@ cdef inline void whiten_part(const Estimate* e, const Sensor* sensor, int k) noe
     kernels.absorb(&trial.chol, &rows, NULL, r.scratch)
     rows = part_of(&r.cross, start, 0, size, r.cross.cols)
     kernels.absorb(&trial.chol, &rows, NULL, r.scratch)
-    if r.heavy and r.method == SIGMA_POINTS:
+    if r.non_gaussian and r.method == SIGMA_POINTS:
         rows = part_of(&r.leftover, start, 0, size, start + size)
         kernels.absorb(&trial.chol, &rows, NULL, r.scratch)
     if r.own_noise.any_exact:

@@ -16,6 +16,7 @@ from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Nominal, Regressor
 from ..state.estimate cimport Estimate
 from .rotations cimport arrive_in_chart, learn_coupling, start_keeping_resets
+from .tails cimport apply_weights
 from .whole_steps cimport marginalise_whole, needs_slope, predict_whole
 
 
@@ -26,7 +27,10 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Nominal* nominal) no
     if rarely(e.space.rotations.count) and learn_coupling(e, r):
         return INTERRUPTED
     if needs_slope(e, r, nominal):
-        return linearise(r, &e.state, nominal) or marginalise(e, r)
+        status = linearise(r, &e.state, nominal)
+        if rarely(r.non_gaussian) and not status:
+            apply_weights(r, r.widening)
+        return status or marginalise(e, r)
     status = sample_map(r, &e.state)
     # On the native kernels one call does what the last line does, for an ordinary step.
     if status or predict_whole(e, r):

@@ -76,7 +76,7 @@ cdef inline void flatten_measurement(Sensor* sensor) noexcept nogil:
     kernels.flatten(&sensor.y, &sensor.stored_y, &r.embedding.chart, &r.output.rotations)
     mask_rows(&r.caller, &sensor.y, 0)
     kernels.reset(&r.noise, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
-    if r.heavy:
+    if r.non_gaussian:
         kernels.reset(&r.leftover, NULL, &sensor.y, &r.output.rotations, NULL, INVERSE | IS_FACTOR)
     if r.own_noise.any_exact:
         move_exact_axes(r)

@@ -33,7 +33,7 @@ cdef inline void score(const Estimate* e, Sensor* sensor) noexcept nogil:
         score_lanes(sensor.scores, <float*>r.noise.data, <float*>sensor.whitened.data, r)
     else:
         score_lanes(sensor.scores, <double*>r.noise.data, <double*>sensor.whitened.data, r)
-    if r.heavy:
+    if r.non_gaussian:
         for lane in range(e.block.lanes):
             take_heavy_score(sensor, lane)
     if r.own_noise.any_exact:
@@ -69,7 +69,7 @@ cdef inline bint score_whole(const Sensor* sensor) noexcept nogil:
     cdef Score* score
     cdef int size = r.output.dim, lanes = r.block.lanes, lane
     cdef double total = 0, constant = size * LOG_ROOT_TWO_PI
-    cdef bint plain = not (r.caller.gaps or r.heavy) and not sensor.gates.used
+    cdef bint plain = not (r.caller.gaps or r.non_gaussian) and not sensor.gates.used
     for lane in range(lanes):
         score = &scores[lane]
         score.nis, score.observed, score.contradicted = nis[lane], size, -1
@@ -95,7 +95,7 @@ cdef inline bint rescore(const Sensor* sensor) noexcept nogil:
             score.likelihood.scale = 1
             for i in range(size):
                 rescale(&score.likelihood, get(&sensor.whole.gain.chol, i, i, lane))
-        if r.heavy:
+        if r.non_gaussian:
             take_heavy_score(sensor, lane)
             if not isfinite(score.likelihood.partial):
                 return False

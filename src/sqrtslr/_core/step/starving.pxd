@@ -30,7 +30,7 @@ cdef inline int starved_part(const Sensor* sensor, int lane, bint ended) noexcep
     """Its first component, or -1: with the measurement in hand, or once the series has `ended`."""
     cdef const Map* map = sensor.regressor.map
     cdef int k
-    if sensor.regressor.heavy:
+    if sensor.regressor.non_gaussian:
         for k in range(map.mean_count):
             if ended and sensor.tails.starved[k * sensor.y.lanes + lane] >= LAST_ROWS:
                 return map.means[k].start

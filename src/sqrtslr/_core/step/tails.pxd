@@ -6,10 +6,11 @@
 # is that of |e|^2 / w. Lemma 1 gives the posterior of e from matrices of the sensors' size alone.
 
 from cython cimport floating
-from libc.math cimport log1p, sqrt
+from libc.math cimport sqrt
 
+from ..base.codes cimport TRANSITION
 from ..base.kernels cimport RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, get, part_of
-from ..base.pivots cimport drop_pivot
+from ..base.pivots cimport drop_pivot, rank_ratio, row_peak
 from ..base.problem cimport Mean
 from ..precision.exact cimport rounding_of
 from ..regress.evaluate cimport mask_rows
@@ -18,6 +19,7 @@ from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
 from ..state.sensor cimport Sensor, Tails
+from ..state.student cimport log_density
 
 cdef enum:
     # Always this many, so that the likelihood is smooth in a model's parameters.
@@ -51,9 +53,7 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
     for k in range(1, r.map.mean_count):
         try_weights(e, sensor, k)
         score_part(r, t, k)
-    widen_noise(r, t, &r.noise, r.map.mean_count)
-    if r.method == SIGMA_POINTS:
-        e.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
+    apply_weights(r, t.widening)
 
 
 cdef inline void find_signal(const Regressor* r, Tails* t, M cross) noexcept nogil:
@@ -61,26 +61,44 @@ cdef inline void find_signal(const Regressor* r, Tails* t, M cross) noexcept nog
     r.block.kernels.absorb(&t.signal, cross, NULL, r.scratch)
 
 
-cdef inline void try_weights(const Estimate* e, Sensor* sensor, int parts) noexcept nogil:
+cdef inline void try_weights(const Estimate* e, const Sensor* sensor, int parts) noexcept nogil:
+    cdef const Tails* t = &sensor.tails
+    try_noise(e, &sensor.regressor, t, parts)
+    assign(&t.whitened, &sensor.innovation)
+    e.block.kernels.solve(&t.whitened, &t.chol, sensor.regressor.scratch)
+
+
+cdef inline void try_noise(const Estimate* e, const Regressor* r, const Tails* t,
+                           int parts) noexcept nogil:
     """[noise, signal; I, 0] ~ [chol, 0; gain, rest],  with the weights of the first few parts."""
-    cdef const Kernels* kernels = e.block.kernels
-    cdef const Regressor* r = &sensor.regressor
-    cdef Tails* t = &sensor.tails
+    cdef double floor
     cdef int i, lane
-    widen_noise(r, t, &t.noise, parts)
+    widen_noise(r, t.widening, &t.noise, parts)
     assign(&t.chol, &t.signal)
-    kernels.invert(&t.chol, &t.noise, &t.gain, &t.rest, r.scratch)
+    e.block.kernels.invert(&t.chol, &t.noise, &t.gain, &t.rest, r.scratch)
     if r.own_noise.any_exact:
         for lane in range(e.block.lanes):
             for i in range(r.output.dim):
-                if is_exact(r, i, lane):
-                    if get(&t.chol, i, i, lane) <= rounding_of(r, &e.state, i, lane):
-                        drop_pivot(&t.chol, &t.gain, &t.rest, i, lane)
-    assign(&t.whitened, &sensor.innovation)
-    kernels.solve(&t.whitened, &t.chol, r.scratch)
+                if not is_exact(r, i, lane):
+                    continue
+                if r.caller.side == TRANSITION:
+                    floor = rank_ratio(r.block.single) * row_peak(&t.chol, i, lane)
+                else:
+                    floor = rounding_of(r, &e.state, i, lane)
+                if get(&t.chol, i, i, lane) <= floor:
+                    drop_pivot(&t.chol, &t.gain, &t.rest, i, lane)
 
 
-cdef inline void widen_noise(const Regressor* r, const Tails* t, M out, int parts) noexcept nogil:
+cdef inline void apply_weights(const Regressor* r, const double* widening) noexcept nogil:
+    """Complete the regression's noise. With no `widening`, the weights are all 1."""
+    if widening != NULL:
+        widen_noise(r, widening, &r.noise, r.map.mean_count)
+    if r.method == SIGMA_POINTS:
+        r.block.kernels.absorb(&r.noise, &r.leftover, NULL, r.scratch)
+
+
+cdef inline void widen_noise(const Regressor* r, const double* widening, M out,
+                             int parts) noexcept nogil:
     """out <- the sensors' own noise, with the weights of the first few parts."""
     cdef const Mean* part
     cdef int k
@@ -89,9 +107,9 @@ cdef inline void widen_noise(const Regressor* r, const Tails* t, M out, int part
     for k in range(parts):
         part = &r.map.means[k]
         if part.dof and out.single:
-            scale_block(<float*>out.data, out, part, t.widening + k * out.lanes)
+            scale_block(<float*>out.data, out, part, widening + k * out.lanes)
         elif part.dof:
-            scale_block(<double*>out.data, out, part, t.widening + k * out.lanes)
+            scale_block(<double*>out.data, out, part, widening + k * out.lanes)
 
 
 cdef inline void scale_block(floating* data, M m, const Mean* part,
@@ -163,23 +181,46 @@ cdef inline void start_scores(const Regressor* r, Tails* t) noexcept nogil:
 
 
 cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
-    """Add the log density of part k's innovation, as a t with the trial's factor for its scale."""
+    """Add the log density of part k's innovation, after a trial in which its own weight was 1."""
     cdef const Mean* part = &r.map.means[k]
     cdef Likelihood* likelihood
     cdef double square, pivot
-    cdef int count, i, lane
+    cdef int i, lane
+    if part.dof:
+        find_axes(r, t, k)
     for lane in range(r.block.lanes):
-        likelihood, square, count = &t.scores[lane].likelihood, 0, 0
+        likelihood, square = &t.scores[lane].likelihood, 0
         for i in range(part.start, part.start + part.size):
             pivot = get(&t.chol, i, i, lane)
             if pivot != 0 and not r.caller.missing[i * r.block.lanes + lane]:
-                count += 1
+                likelihood.partial -= LOG_ROOT_TWO_PI
                 square += get(&t.whitened, i, 0, lane) ** 2
                 rescale(likelihood, pivot)
-        if part.dof:
-            square = (part.dof + count) * log1p(square / part.dof)
-        likelihood.partial += (t.constants[part.start + k + count] - count * LOG_ROOT_TWO_PI
-                               - 0.5 * square)
+        likelihood.partial += integrate_weight(t, part, k, lane) if part.dof else -0.5 * square
+
+
+cdef inline void find_axes(const Regressor* r, const Tails* t, int k) noexcept nogil:
+    """The noise's share of the whitened innovation's covariance is  gain' gain."""
+    cdef const Mean* part = &r.map.means[k]
+    cdef Matrix own = part_of(&t.gain, part.start, part.start, part.size, part.size)
+    r.block.kernels.copy(&t.blocks[2 * k], &own)
+    mask_rows(&r.caller, &t.blocks[2 * k], part.start)
+    r.block.kernels.orthogonalise(&t.blocks[2 * k], &t.blocks[2 * k + 1])
+
+
+cdef inline double integrate_weight(const Tails* t, const Mean* part, int k,
+                                    int lane) noexcept nogil:
+    cdef double* shares = <double*>t.shares
+    cdef double* squares = shares + part.size
+    cdef double share, along
+    cdef int i, j
+    for j in range(part.size):
+        share = along = 0
+        for i in range(part.size):
+            share += get(&t.blocks[2 * k], i, j, lane) ** 2
+            along += get(&t.blocks[2 * k + 1], i, j, lane) * get(&t.whitened, part.start + i, 0, lane)
+        shares[j], squares[j] = min(share, 1.0), along * along
+    return log_density(&t.students[k], shares, squares, part.size)
 
 
 cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:

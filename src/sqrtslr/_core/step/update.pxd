@@ -1,8 +1,8 @@
 # The update, in the whitened state u of  x = m + L u.
 
 from ..base.block cimport checkpoint
-from ..base.codes cimport INTERRUPTED, OK, Status
-from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, rarely, swap
+from ..base.codes cimport BAD_COUNT, INTERRUPTED, OK, Status
+from ..base.kernels cimport LEFT_LOWER, RIGHT_LOWER, Belief, Kernels, assign, rarely, swap
 from ..base.problem cimport Array
 from ..precision.checks cimport after_update, before_update, commit_checks
 from ..precision.exact cimport drop_determined
@@ -14,6 +14,7 @@ from ..state.estimate cimport Estimate
 from ..state.likelihood cimport Likelihood, rescale
 from ..state.sensor cimport FIXED, Gating, Score, Sensor
 from .comparison cimport keep_comparison, keep_likelihoods, restore_comparison
+from .counts cimport make_up
 from .folding cimport update_folded
 from .gate cimport apply_gate, hide_refused, judge_parts, reveal_refused
 from .measurement cimport measure
@@ -32,6 +33,8 @@ cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
     if status or not sensor.measured:
         return status
     sensor.reporter = sensor
+    if rarely(sensor.counts.used):
+        assign(&sensor.counts.given, &sensor.stored_y)
     if rarely(sensor.parts != NULL and sensor.regressor.caller.gaps):
         if nominal == NULL or nominal.ready == NULL:
             hand_to_reporter(sensor)
@@ -60,9 +63,13 @@ cdef inline Status regress_sensor(Estimate* e, Sensor* sensor,
 
 
 cdef inline Status condition(Estimate* e, Sensor* sensor, const Nominal* nominal) noexcept nogil:
-    if sensor.regressor.heavy:
+    cdef const Belief* about = NULL if nominal == NULL else <Belief*>&nominal.about
+    if sensor.regressor.non_gaussian:
         innovate(e, sensor)
-        weigh(e, sensor, NULL if nominal == NULL else <Belief*>&nominal.about)
+        if not sensor.counts.used:
+            weigh(e, sensor, about)
+        elif make_up(e, sensor, about):
+            return BAD_COUNT
     elif rarely(sensor.regressor.tall):
         if update_folded(e, sensor):
             return checkpoint(e.block, &sensor.fold.columns)
@@ -106,7 +113,7 @@ cdef inline void commit_update(Estimate* e, const Sensor* sensor) noexcept nogil
     swap(&e.state.chol, &e.next.chol)
     swap(&e.reverse.slope, &e.next_reverse.slope)
     commit_means(e, sensor.reporter)
-    if sensor.regressor.heavy:
+    if sensor.regressor.non_gaussian:
         commit_weights(sensor)
     if rarely(e.space.rotations.count):
         reset_after_update(e)

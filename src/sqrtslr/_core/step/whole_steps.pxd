@@ -50,7 +50,7 @@ cdef inline bint marginalise_whole(Estimate* e, Regressor* r) noexcept nogil:
     if not kernels.marginalise(&e.next, &e.next_reverse if e.smooths else NULL, &r.value, &r.cross,
                                &r.noise, screen(r)):
         return False
-    e.next_unresolved, r.own_noise.intact = False, r.method == LINEAR
+    e.next_unresolved, r.own_noise.intact = False, r.method == LINEAR and not r.non_gaussian
     return True
 
 

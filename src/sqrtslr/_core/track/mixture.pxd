@@ -140,7 +140,7 @@ cdef inline void pool_innovations(const Mixture* m, const Pool* pool) noexcept n
     weigh_by_mode(&pool.blender, m.probabilities)
     blend(&pool.blender, &pool.moments)
     first.chol = &pool.moments.chol
-    if first.regressor.heavy:
+    if first.regressor.non_gaussian:
         assign(&first.tails.unweighted, first.chol)
     assign(&first.innovation, &pool.moments.mean)
     m.block.kernels.solve(&pool.moments.mean, first.chol, pool.blender.scratch)

@@ -4,7 +4,7 @@ from libc.math cimport NAN
 from libc.string cimport memset
 
 from ..base.kernels cimport M, Matrix, by_rows, get, itemsize, put
-from ..base.problem cimport Map
+from ..base.problem cimport Map, has_heavy_tails
 from ..regress.regressor cimport Regressor
 from ..state.sensor cimport Sensor, innovation_chol, weight_of
 from .state cimport Track
@@ -22,7 +22,7 @@ cdef inline void store_innovation(void* array, const Sensor* sensor, int lane) n
 cdef inline bint has_weights(const Track* t) noexcept nogil:
     cdef int k
     for k in range(t.count):
-        if t.modes[k].sensor.regressor.heavy:
+        if has_heavy_tails(t.modes[k].sensor.regressor.map):
             return True
     return t.modes.sensor.gates.of_parts
 

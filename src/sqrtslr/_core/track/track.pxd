@@ -74,7 +74,7 @@ cdef inline Status update_track(Track* t, const Array* y, const Nominal* nominal
         status = update_modes(&t.mixture, y, t.pool)
     else:
         status = update(&t.modes.estimate, t.modes.sensor, y, nominal)
-    if rarely(t.modes.sensor.regressor.heavy) and t.modes.sensor.measured and not status:
+    if rarely(t.modes.sensor.regressor.non_gaussian) and t.modes.sensor.measured and not status:
         check_starving(t, False)
     return status
 

@@ -1,0 +1,76 @@
+# The density of a Gaussian plus a Student's t noise, as an integral over the noise's weight w.
+#
+# In axes where their sum is white at w = 1, the noise has a share of each variance. That variance
+# is then  1 - share + share / w.  The integrand is smooth in log w, so the trapezium rule serves.
+
+from libc.math cimport INFINITY, M_PI, exp, expm1, lgamma, log, sqrt
+
+from .likelihood cimport Likelihood, rescale, total_of
+
+cdef extern from *:
+    const double NEGLIGIBLE "(27.0)"  # the logarithm of a term below the largest
+    const double GAUSSIAN_DOF "(1e10)"
+
+cdef struct Student:
+    double dof
+    double step      # in log w
+    double constant  # the logarithm of that, times the density of log w at 0
+
+# A sum of exponentials, as  exp(peak) sum.
+cdef struct LogSum:
+    double peak, sum
+
+
+cdef inline Student new_student(double dof, int size) noexcept nogil:
+    cdef double half = 0.5 * dof, step = min(0.3, 0.6 / sqrt(half + 0.5 * size))
+    cdef double density = half * log(half) - half - lgamma(half)
+    if dof > 1e3:  # where that would cancel
+        density = 0.5 * log(half / (2 * M_PI)) - (1 - 1 / (30 * half * half)) / (12 * half)
+    return Student(dof, step, density + log(step))
+
+
+cdef inline double log_density(const Student* t, const double* shares, const double* squares,
+                               int size) noexcept nogil:
+    """Of a whitened innovation with these squares, but for a standard normal's constant."""
+    cdef LogSum total = LogSum(-INFINITY, 0)
+    cdef double fixed = 0, whole = 0, most
+    cdef int node = 0, i
+    for i in range(size):
+        whole += 0.5 * squares[i]
+        fixed += 0 if shares[i] else 0.5 * squares[i]
+    if t.dof > GAUSSIAN_DOF or not whole < INFINITY:
+        return -whole
+    # Each walk ends once no innovation at all could make a term count.
+    while node * t.step > -690:
+        most = add_node(&total, t, node * t.step, shares, squares, size) - fixed
+        if not most > total.peak - NEGLIGIBLE:
+            break
+        node -= 1
+    node = 1
+    while log_prior(t, node * t.step) + 0.5 * size * node * t.step > total.peak - NEGLIGIBLE + fixed:
+        add_node(&total, t, node * t.step, shares, squares, size)
+        node += 1
+    return t.constant + total.peak + log(total.sum)
+
+
+cdef inline double log_prior(const Student* t, double log_weight) noexcept nogil:
+    return 0.5 * t.dof * (log_weight - expm1(log_weight))
+
+
+cdef inline double add_node(LogSum* total, const Student* t, double log_weight,
+                            const double* shares, const double* squares, int size) noexcept nogil:
+    """Returns what its term would be for no innovation."""
+    cdef double excess = expm1(-log_weight), square = 0, variance
+    cdef Likelihood determinant = Likelihood(0, 1)
+    cdef int i
+    for i in range(size):
+        variance = 1 + shares[i] * excess
+        square += squares[i] / variance
+        rescale(&determinant, variance)
+    cdef double most = 0.5 * (t.dof * (log_weight + excess / (1 + excess)) + total_of(determinant))
+    cdef double term = most - 0.5 * square
+    if term > total.peak:
+        total[0] = LogSum(term, 1 + total.sum * exp(total.peak - term))
+    else:
+        total.sum += exp(term - total.peak)
+    return most

@@ -1,0 +1,180 @@
+"""For each source, what takes the adjoint of its result back to the state and its parameters."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, Shape
+from .._base.space import Space
+from .._core.bindings.maps import CoreProgram
+from .._quaternion import conjugate, multiply
+from .._rules import Taylor
+from .._sources.matrices import Fixed, Selection
+from .._sources.source import BoundSource, Read, Site, Source, same_size
+from .._tracing.assembly import Program, assemble
+from .._tracing.derivative import pulled_back
+from .._tracing.graph import Graph, Trace
+from .._tracing.simplify import simplified
+from .._tracing.symbols import Symbol, as_array, node_of
+from .parts import SizedPart
+
+
+class NoSweep(Exception):
+    """Why a model's gradient must be found by differences."""
+
+
+class Pullback(NamedTuple):
+    """As the core's. By default it does nothing."""
+
+    program: CoreProgram | None = None
+    read: Read = lambda inputs: {}
+    rows: tuple[int, int, int] = (0, 0, 0)  # of a point, of its seeds, and of its adjoint
+    count: int = 0  # of the totals that it adds to
+    finish: Callable[[Array], Array] = lambda totals: totals  # to the parameters' adjoint
+
+
+class PartPullbacks(NamedTuple):
+    """Those of one part. Without a Jacobian of the user's, the slope's totals are the mean's."""
+
+    mean: Pullback
+    slope: Pullback
+    noises: list[Pullback]
+    has_jacobian: bool
+
+
+class _Use(NamedTuple):
+    """What a source's result is to the sweep."""
+
+    role: str  # value, slope, matrix, or a noise's form
+    shape: Shape  # as the core reads it
+    point: Space  # what it is a function of, with any w
+    output: Space
+    linear: bool = False  # it is a mean's matrix, to be applied to the point
+
+
+def pullbacks_of(
+    sized: SizedPart,
+    mean: BoundSource,
+    jacobian: BoundSource | None,
+    noises: list[tuple[int, str, int, BoundSource]],
+    is_linear: bool,
+) -> PartPullbacks:
+    """For a part of a map that `is_linear` or not. The rest is as they were bound."""
+    part, site = sized.part, sized.site
+    point, output = Space(site.n, (), site.space.rotations), sized.output._replace(angles=())
+    value = slope = Pullback()
+    if is_linear:
+        slope = _of(part.mean, site, mean, _Use("matrix", mean.shape, Space(0), output))
+    else:
+        use = _Use("value", mean.shape, point, output, part.linear)
+        value = _of(part.mean, site, mean, use)
+    if not is_linear and site.sweeps and issubclass(site.sweeps, Taylor):
+        if part.jacobian is None or jacobian is None:
+            slope = _of(part.mean, site, mean, use._replace(role="slope"))
+        elif point.rotations or output.rotations:
+            raise NoSweep(f"{site.label} has rotations and a jacobian of its own")
+        else:
+            slope = _of(part.jacobian, site, jacobian, _Use("matrix", jacobian.shape, point, output))
+    elif part.jacobian is not None:  # which this rule does not use
+        size = sum(each.size for each in part.jacobian.parameters.values())
+        slope = Pullback(finish=lambda totals: np.zeros(size))
+    own = []
+    for block, (rows, form, _, bound) in zip(part.noises, noises, strict=True):
+        state = site.space._replace(angles=()) if bound.source.uses_state else Space(0)
+        own.append(_of(block.source, sized.of_noise, bound, _Use(form, bound.shape, state, Space(rows))))
+    return PartPullbacks(value, slope, own, part.jacobian is not None)
+
+
+def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
+    parameters = [np.ravel(each) for each in source.parameters.values()]
+    values = np.concatenate([np.empty(0), *parameters])
+    if not (use.point.size or len(values)):
+        return Pullback()
+    seeds = _seed_count(use)
+    if not use.point.size and isinstance(source, Fixed | Selection):
+        return Pullback(count=seeds, finish=functools.partial(_of_array, source, use))
+    site = site.of("", lambda shape: same_size(shape, bound.shape), "", strict=False)
+    trace = source.graph(site)
+    if trace is None:
+        raise NoSweep(f"{bound.label}{f', {source.name},' * bool(source.name)} has no graph")
+    program = _program(trace.graph, tuple(trace.results), use, len(values))
+    rows = use.point.size, seeds, use.point.dim
+    return Pullback(program.with_values(values, False, site.single), bound.read, rows, len(values))
+
+
+def _seed_count(use: _Use) -> int:
+    rows = use.output.dim
+    if use.role in ("value", "std", "variance"):
+        return rows
+    return rows * {"slope": use.point.dim, "matrix": use.shape[-1]}.get(use.role, rows)
+
+
+def _of_array(source: Source, use: _Use, totals: Array) -> Array:
+    """The core has only summed the seeds."""
+    if isinstance(source, Fixed):
+        return _result_adjoint(use, source.array.reshape(use.shape), totals).ravel()
+    return np.atleast_1d(np.trace(totals.reshape(use.shape)))
+
+
+def _result_adjoint(use: _Use, result: Array, seeds: Array) -> Array:
+    """On numbers or symbols. A matrix's seeds run by columns, and a noise's are twice the adjoint
+    of its covariance."""
+    if use.role in ("std", "variance"):
+        own = seeds if len(result) > 1 else seeds.sum(keepdims=True)
+        return own * (result if use.role == "std" else 0.5)  # type: ignore[no-any-return]
+    matrix = seeds.reshape(-1, use.output.dim).T
+    if use.role in ("chol", "factor"):
+        return matrix @ result  # type: ignore[no-any-return]
+    return matrix if use.role == "matrix" else 0.5 * matrix
+
+
+@functools.lru_cache(maxsize=64)
+def _program(original: Graph, nodes: tuple[int, ...], use: _Use, count: int) -> Program:
+    graph, size = original.copy(), use.point.size
+    taken = _symbols(graph, [graph.add("state", value=k) for k in range(size + _seed_count(use))])
+    point, seeds = taken[:size], taken[size:]
+    parameters = [graph.add("parameter", value=k) for k in range(count)]
+    result = _symbols(graph, list(nodes)).reshape(use.shape)
+    if use.linear:
+        result = result @ point
+
+    def back(result: Array, adjoint: Any) -> tuple[list[Any], list[Any]]:
+        ends = [node_of(graph, each) for each in np.ravel(result)]
+        leaves = [each.index for each in point] + parameters
+        found = pulled_back(graph, ends, np.ravel(adjoint), leaves)
+        return _flat(use.point, point, found[:size]), found[size:]
+
+    if use.role == "slope":
+        units = np.eye(use.output.dim)
+        rows = [back(result, _stored(use.output, result, unit))[0] for unit in units]
+        found = back(np.array(rows, object).T, seeds)
+    elif use.role == "value":
+        found = back(result, _stored(use.output, result, seeds))
+    else:
+        found = back(result, _result_adjoint(use, result, seeds))
+    results = [node_of(graph, each) for each in (*found[0], *found[1])]
+    return assemble(simplified(Trace(graph, results, (len(results),), graph.constant(1))))
+
+
+def _symbols(graph: Graph, nodes: list[int]) -> Any:
+    numbers = map(graph.number, nodes)
+    return as_array([Symbol(graph, k) if x is None else x for k, x in zip(nodes, numbers, strict=True)])
+
+
+def _flat(space: Space, point: Any, adjoint: list[Any]) -> list[Any]:
+    """From the adjoint of each quaternion q to that of d in  q Exp(d)."""
+    for k in reversed(space.rotations):
+        turn = multiply(conjugate(point[k : k + 4]), as_array(adjoint[k : k + 4]))
+        adjoint = [*adjoint[:k], *(0.5 * turn[:3]), *adjoint[k + 4 :]]
+    return adjoint
+
+
+def _stored(space: Space, point: Any, adjoint: Any) -> list[Any]:
+    """The reverse, for quaternions of any length."""
+    found = list(adjoint)
+    for k in space.rotations:
+        q = point[k : k + 4]
+        found[k : k + 3] = multiply(q, as_array([*found[k : k + 3], 0.0])) * (2 / (q @ q))
+    return found

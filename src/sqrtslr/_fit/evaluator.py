@@ -1,0 +1,256 @@
+"""The log-likelihood, with any log-prior, at many points at once."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks as check
+from .._base.checks import Array
+from .._base.errors import ConvergenceWarning, InputError, warn
+from .._core.base.codes import Output
+from .._engine.estimate import estimate
+from .._engine.run import Iteration
+from .._engine.setup import Options
+from .._switching import AnyModel, Switching, refuse_with_modes, require_model
+from .._tables.table import Table
+from .ensemble import Ensemble, Member, member_of, numbers_of
+from .parameters import Layout, Params
+from .traced_build import TracedBuild
+
+_WORTH_JOINING = 3  # points in a call, for which a new ensemble pays
+_WORTH_TRACING = 5
+_MOST_NUMBERS = 1 << 22  # in the models that are held at once
+_PASSES = 200
+
+
+class Problem(NamedTuple):
+    """The checked arguments of `Likelihood` and `fit`."""
+
+    build: Callable[[Params], AnyModel]
+    given: ArrayLike | Table  # y as it came, with any labels
+    y: Array | Table
+    inputs: Mapping[str, Any] | None
+    options: Options
+    method: str | None
+    log_prior: Callable[[Params], float] | None
+
+
+class Run(NamedTuple):
+    """What an estimator made of y, with the rows of all tracks along one axis."""
+
+    total: float
+    innovations: Array | None = None
+    spreads: Array | None = None  # their lower factors
+
+    @classmethod
+    def of(cls, fields: dict[str, Any], track: Any = ...) -> "Run":
+        """Take one track of the engine's fields, or all."""
+        total = float(np.asarray(fields["log_likelihood"])[track].sum())
+        if "converged" in fields and not np.asarray(fields["converged"])[track].all():
+            warn(
+                f"the smoother did not converge in {_PASSES} passes, so its likelihood is uncertain",
+                ConvergenceWarning,
+            )
+        if "spreads" not in fields:
+            return cls(total)
+        size = fields["spreads"].shape[-1]
+        innovations, spreads = fields["innovations"][track], fields["spreads"][track]
+        return cls(total, innovations.reshape(-1, size), spreads.reshape(-1, size, size))
+
+
+_FAILED = Run(-math.inf)
+
+
+class _Refusal(InputError):
+    """A fault of `build` itself, which no search should step back from."""
+
+
+class Evaluator:
+    """For parameters of one layout. Its first model settles the method."""
+
+    def __init__(self, problem: Problem, layout: Layout, tol: float | None = None) -> None:
+        """`tol` is the smoother's, and by default leaves a likelihood fit to be differenced."""
+        self.problem, self.layout, self.tol = problem, layout, tol
+        self.failure = ""  # the latest
+        self.method, self.is_linear, self.single = "filter", False, False
+        self._first: tuple[Array, Any] | None = None  # a point, and its model's shape
+        self._iteration: Iteration | None = None
+        self._y = problem.given
+        self._ensemble: Ensemble | None = None
+        self._traced = TracedBuild(problem.build, layout, numbers_of)
+        # Many tracks fill the vectors by themselves.
+        self._may_join = isinstance(problem.y, np.ndarray) and problem.y.ndim < 3
+
+    def model_at(self, x: Array) -> AnyModel:
+        """Build a model."""
+        model = self.problem.build(self.layout.unpack(x))
+        require_model(model, "the result of build")
+        for mode in model._modes:
+            _require_likelihood(mode)
+        if self._first is None:
+            self._choose_method(model)
+            self._first = x.copy(), _shape_of(model)
+        elif _shape_of(model) != self._first[1]:
+            raise _Refusal(self._changed_shape(x, model))
+        return model
+
+    def _choose_method(self, model: AnyModel) -> None:
+        problem, modes = self.problem, model._modes
+        if problem.method == "smoother" and isinstance(model, Switching):
+            refuse_with_modes('method="smoother"')
+        counts = modes[0].observation._has_counts and not isinstance(model, Switching)
+        self.method = problem.method or ("smoother" if counts else "filter")
+        self.is_linear = all(m.transition._is_affine and m.observation._is_affine for m in modes)
+        numbers = problem.y._measured if isinstance(problem.y, Table) else problem.y
+        self.single = check.is_single(problem.options.dtype, modes[0].prior.mean, numbers)
+        if self.method == "smoother" and (modes[0].observation._is_heavy or not self.is_linear):
+            self._iteration = Iteration(_PASSES, self.tol or (1e-3 if self.single else 1e-8), True)
+
+    @property
+    def smooths(self) -> bool:
+        """A linear model need not, whatever the method."""
+        return self._iteration is not None
+
+    def _changed_shape(self, x: Array, model: AnyModel) -> str:
+        assert self._first is not None
+        first, shape = self._first
+
+        def is_cause(i: int) -> bool:
+            point = self.layout.unpack(np.where(np.arange(len(x)) == i, x, first))
+            other = self.attempt(self.problem.build, point)
+            return other is not None and _shape_of(other) != shape
+
+        causes = np.array([x[i] != first[i] and is_cause(i) for i in range(len(x))])
+        names = self.layout.listed(causes if causes.any() else x != first)
+        return f"the model's shape must not change with {names}: it had {shape}, and then {_shape_of(model)}"
+
+    def log_prior(self, x: Array) -> float:
+        """It may be minus infinity."""
+        if self.problem.log_prior is None:
+            return 0.0
+        value = np.asarray(self.problem.log_prior(self.layout.unpack(x)))
+        if value.size != 1 or value.dtype.kind not in "fiu":
+            raise _Refusal(f"log_prior must return one number, got {value!r}; sum its terms")
+        if not value < math.inf:
+            raise InputError(f"log_prior gave {value} at {self.layout.unpack(x)}")
+        return float(value.item())
+
+    def of(self, model: AnyModel) -> float:
+        """The log-likelihood alone. A failure is raised."""
+        return Run.of(self.fields(model, Output.LIKELIHOOD)).total
+
+    def fields(self, model: AnyModel, output: Output, sweeps: bool = False) -> dict[str, Any]:
+        """Run one model. Only the filter gives innovations."""
+        problem = self.problem
+        options = tuple(problem.options._replace(sweeps=sweeps))
+        fields = estimate(output, model, self._y, problem.inputs, options, self._passes(output))
+        self._y = problem.y  # Its labels have now been checked.
+        return fields
+
+    def _passes(self, output: Output) -> Iteration | None:
+        return self._iteration if output == Output.LIKELIHOOD else None
+
+    def totals(self, points: Array) -> Array:
+        """At points of shape (k, p), with the log-prior. Minus infinity where either fails."""
+        if self.problem.log_prior is None:
+            return np.array([run.total for run in self.runs(points)])
+        priors = [self.attempt(self.log_prior, x) for x in points]
+        totals = np.array([-math.inf if each is None else each for each in priors])
+        possible = totals > -math.inf
+        if not possible.all() and None not in priors:
+            self.failure = "log_prior is minus infinity"
+        totals[possible] += [run.total for run in self.runs(points[possible])]
+        return totals
+
+    def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
+        """The log-likelihoods alone, likewise."""
+        output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
+        traced = self._traced.numbers
+        numbers = traced.at(points) if traced and len(points) > 1 else None
+        runs = [None] if numbers is None else self._together(numbers, output)
+        return [run for run in runs if run] if all(runs) else self._built(points, output)
+
+    def _built(self, points: Array, output: Output) -> list[Run]:
+        found, held = dict[int, Run](), dict[int, Array]()
+        may_join = self._may_join and len(points) > 1
+        outside = self._traced.outside() if may_join and len(points) >= _WORTH_TRACING else None
+        for k, params in enumerate(points):
+            # A model that cannot join is run at once: the next `build` may change what it reads.
+            model = self.attempt(self.model_at, params)
+            member = member_of(model) if model and may_join and self._may_join else None
+            if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
+                held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
+            else:
+                found[k] = self._alone(model, output)
+            if held and (k == len(points) - 1 or len(held) >= room):
+                numbers = np.array(list(held.values()))
+                if len(held) == len(points) and outside is not None:
+                    self._learn(points, numbers, outside)
+                for j, run in zip(held, self._together(numbers, output), strict=True):
+                    found[j] = run or self._alone(self.attempt(self.model_at, points[j]), output)
+                held.clear()
+        return [found[k] for k in range(len(points))]
+
+    def _learn(self, points: Array, numbers: Array, outside: Any) -> None:
+        found = self._traced.learn(points[0], numbers[0], outside)
+        # Some point may take another branch than the first.
+        if not found or (found.at(points) is not None and not found.gives(points, numbers)):
+            self._traced.numbers, self._traced.tries = None, 0
+
+    def attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Give None in place of an exception, and keep that as the `failure`."""
+        try:
+            return function(*arguments)
+        except (MemoryError, _Refusal):
+            raise
+        except Exception as error:
+            self.failure = f"{type(error).__name__}: {error}"
+            return None
+
+    def _alone(self, model: AnyModel | None, output: Output) -> Run:
+        fields = model and self.attempt(self.fields, model, output)
+        return Run.of(fields) if fields else _FAILED
+
+    def _joins(self, member: Member, may_found: bool) -> bool:
+        if self._ensemble and member.form == self._ensemble.first.form:
+            return True
+        # Running it alone also traces its functions, while their globals are its own.
+        if not may_found or self._alone(member.model, Output.LIKELIHOOD) is _FAILED:
+            return False
+        problem = self.problem
+        assert isinstance(problem.y, np.ndarray)
+        y = problem.y.reshape(len(problem.y), -1)
+        self._ensemble = Ensemble(member, y, problem.inputs, problem.options)
+        self._traced.numbers = None
+        self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
+        return self._may_join
+
+    def _together(self, numbers: Array, output: Output) -> list[Run | None]:
+        """None for those that fail. Alone, each then runs or says why not."""
+        assert self._ensemble is not None
+        try:
+            fields = self._ensemble.run(numbers, output, self._passes(output))
+        except ValueError:
+            return [None] * len(numbers)
+        return [None if failed else Run.of(fields, k) for k, failed in enumerate(fields["failed"])]
+
+
+def _require_likelihood(mode: Any) -> None:
+    if mode.observation._is_gated:
+        raise InputError(
+            "fit cannot use a sensor's gate, which would reward a model for rejecting "
+            "measurements; give that sensor dof instead"
+        )
+    if mode.transition._is_heavy:
+        raise InputError(
+            "fit cannot use dof on a transition, since only a lower bound of its likelihood is "
+            "known; a Switching model with a mode for the jumps can be fitted"
+        )
+
+
+def _shape_of(model: AnyModel) -> str:
+    modes = f"{len(model._modes)} modes and " * isinstance(model, Switching)
+    return f"{modes}a state of {model._modes[0].prior.mean.shape[-1]} components"
