@@ -19,7 +19,7 @@ MIXING = np.array([[0.9, 0.3, 0, -0.2], [-0.2, 0.8, 0.1, 0], [0.1, 0, 0.7, 0.4],
 LOADINGS = np.cos(np.arange(1, 81) ** 1.5).reshape(20, 4)
 
 
-def differences(function, x, step=4e-3):
+def differences(function, x, step=2e-3):
     """Central ones of the sixth order."""
 
     def slope(move):

@@ -1,6 +1,7 @@
 """For each source, what takes the adjoint of its result back to the state and its parameters."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from .._base.space import Space
 from .._core.bindings.maps import CoreProgram
 from .._quaternion import conjugate, multiply
 from .._rules import Taylor
-from .._sources.matrices import Fixed, Selection
+from .._sources.matrices import Fixed, Named, Selection
 from .._sources.source import BoundSource, Read, Site, Source, same_size
 from .._tracing.assembly import Program, assemble
 from .._tracing.derivative import pulled_back
@@ -32,7 +33,8 @@ class Pullback(NamedTuple):
     read: Read = lambda inputs: {}
     rows: tuple[int, int, int] = (0, 0, 0)  # of a point, of its seeds, and of its adjoint
     count: int = 0  # of the totals that it adds to
-    finish: Callable[[Array], Array] = lambda totals: totals  # to the parameters' adjoint
+    # From those and its parameters to their adjoint, each with a row for each model.
+    finish: Callable[[Array, Array], Array] = lambda totals, values: totals
 
 
 class PartPullbacks(NamedTuple):
@@ -78,8 +80,7 @@ def pullbacks_of(
         else:
             slope = _of(part.jacobian, site, jacobian, _Use("matrix", jacobian.shape, point, output))
     elif part.jacobian is not None:  # which this rule does not use
-        size = sum(each.size for each in part.jacobian.parameters.values())
-        slope = Pullback(finish=lambda totals: np.zeros(size))
+        slope = Pullback(finish=lambda totals, values: np.zeros_like(values))
     own = []
     for block, (rows, form, _, bound) in zip(part.noises, noises, strict=True):
         state = site.space._replace(angles=()) if bound.source.uses_state else Space(0)
@@ -88,20 +89,24 @@ def pullbacks_of(
 
 
 def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
-    parameters = [np.ravel(each) for each in source.parameters.values()]
-    values = np.concatenate([np.empty(0), *parameters])
-    if not (use.point.size or len(values)):
+    values = np.concatenate([np.empty(0), *source.parameters.values()], axis=None)
+    if not (use.point.size or len(values) or source.fitted):
         return Pullback()
     seeds = _seed_count(use)
-    if not use.point.size and isinstance(source, Fixed | Selection):
-        return Pullback(count=seeds, finish=functools.partial(_of_array, source, use))
+    if not use.point.size and isinstance(source, Fixed | Selection | Named):
+        return Pullback(count=seeds, finish=functools.partial(_of_array, use))
     site = site.of("", lambda shape: same_size(shape, bound.shape), "", strict=False)
     trace = source.graph(site)
     if trace is None:
         raise NoSweep(f"{bound.label}{f', {source.name},' * bool(source.name)} has no graph")
-    program = _program(trace.graph, tuple(trace.results), use, len(values))
+    leaves: list[tuple[str, Any]] = [("parameter", k) for k in range(len(values))]
+    given = bound.read(site.inputs)
+    for name in source.fitted:
+        place = list(given).index(name)
+        leaves += [("input", (place, k)) for k in range(math.prod(given[name].shape))]
+    program = _program(trace.graph, tuple(trace.results), use, tuple(leaves))
     rows = use.point.size, seeds, use.point.dim
-    return Pullback(program.with_values(values, False, site.single), bound.read, rows, len(values))
+    return Pullback(program.with_values(values, False, site.single), bound.read, rows, len(leaves))
 
 
 def _seed_count(use: _Use) -> int:
@@ -111,31 +116,31 @@ def _seed_count(use: _Use) -> int:
     return rows * {"slope": use.point.dim, "matrix": use.shape[-1]}.get(use.role, rows)
 
 
-def _of_array(source: Source, use: _Use, totals: Array) -> Array:
+def _of_array(use: _Use, totals: Array, values: Array) -> Array:
     """The core has only summed the seeds."""
-    if isinstance(source, Fixed):
-        return _result_adjoint(use, source.array.reshape(use.shape), totals).ravel()
-    return np.atleast_1d(np.trace(totals.reshape(use.shape)))
+    if values.shape[1] < math.prod(use.shape):  # a multiple of the identity
+        return np.trace(totals.reshape(-1, 1, *use.shape), axis1=2, axis2=3)  # type: ignore[no-any-return]
+    return _result_adjoint(use, values.reshape(-1, *use.shape), totals).reshape(len(values), -1)
 
 
-def _result_adjoint(use: _Use, result: Array, seeds: Array) -> Array:
-    """On numbers or symbols. A matrix's seeds run by columns, and a noise's are twice the adjoint
-    of its covariance."""
+def _result_adjoint(use: _Use, result: Array, seeds: Array) -> Any:
+    """On numbers or symbols, with any leading axis. A matrix's seeds run by columns, and a noise's
+    are twice the adjoint of its covariance."""
     if use.role in ("std", "variance"):
-        own = seeds if len(result) > 1 else seeds.sum(keepdims=True)
-        return own * (result if use.role == "std" else 0.5)  # type: ignore[no-any-return]
-    matrix = seeds.reshape(-1, use.output.dim).T
+        own = seeds if result.shape[-1] > 1 else seeds.sum(axis=-1, keepdims=True)
+        return own * (result if use.role == "std" else 0.5)
+    matrix = seeds.reshape(*seeds.shape[:-1], -1, use.output.dim).swapaxes(-1, -2)
     if use.role in ("chol", "factor"):
-        return matrix @ result  # type: ignore[no-any-return]
+        return matrix @ result
     return matrix if use.role == "matrix" else 0.5 * matrix
 
 
 @functools.lru_cache(maxsize=64)
-def _program(original: Graph, nodes: tuple[int, ...], use: _Use, count: int) -> Program:
+def _program(original: Graph, nodes: tuple[int, ...], use: _Use, fitted: tuple[Any, ...]) -> Program:
     graph, size = original.copy(), use.point.size
     taken = _symbols(graph, [graph.add("state", value=k) for k in range(size + _seed_count(use))])
     point, seeds = taken[:size], taken[size:]
-    parameters = [graph.add("parameter", value=k) for k in range(count)]
+    parameters = [graph.add(operation, value=value) for operation, value in fitted]
     result = _symbols(graph, list(nodes)).reshape(use.shape)
     if use.linear:
         result = result @ point

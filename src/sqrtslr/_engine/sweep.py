@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.checks import Array
 from .._core.bindings.gradient import CorePullbacks
-from .._gaussian import Gaussian
 from .._quaternion import multiply
 from .._sources.inputs import Inputs
 from .pullbacks import Pullback
@@ -17,7 +16,7 @@ class Sweep:
     """Each track's row of the gradient has its prior's flat mean and factor, and then the totals."""
 
     def __init__(self, setup: Setup) -> None:
-        self.dim, self.size = setup.state.dim, 0
+        self.space, self.size = setup.state, 0
         self.in_core: list[tuple[Pullback, int]] = []  # each with its first total
         self.by_source: list[tuple[Pullback, int]] = []  # in the order of `Part.sources`
         for whole in setup.bound_modes[0].bounds:
@@ -31,7 +30,7 @@ class Sweep:
                     slopes.append(self._place(part.slope) if part.has_jacobian else (part.slope, first))
                     noises += map(self._place, part.noises)
                 self.in_core += means + slopes + noises
-        self.width = self.dim * (self.dim + 1) + self.size
+        self.width = self.space.dim * (self.space.dim + 1) + self.size
 
     def _place(self, pullback: Pullback) -> tuple[Pullback, int]:
         self.by_source.append((pullback, self.size))
@@ -46,16 +45,21 @@ class Sweep:
             listed.append((each.program, fed, *each.rows, first, each.count))
         return CorePullbacks(listed, self.size)
 
-    def adjoints(self, gradient: Array, prior: Gaussian) -> list[Array]:
-        """Those of the prior's mean and factor, and then of each source's parameters, all flat."""
-        rows, n = gradient.reshape(-1, self.width), self.dim
-        totals = rows.sum(axis=0) if len(rows) > 1 else rows[0]
-        own = rows if prior.mean.ndim == 2 else totals
-        mean, chol = own[..., :n], own[..., n : n + n * n]
-        for k in prior.rotations:
-            turn = np.insert(2 * mean[..., k : k + 3], 3, 0, axis=-1)
-            stored = multiply(prior.mean[..., k : k + 4], turn)
-            mean = np.concatenate([mean[..., :k], stored, mean[..., k + 3 :]], axis=-1)
-        totals = totals[n + n * n :]
-        sources = [each.finish(totals[k : k + each.count]) for each, k in self.by_source]
-        return [mean.ravel(), chol.ravel(), *sources]
+    def adjoints(self, gradient: Array, numbers: Array, sizes: list[int]) -> Array:
+        """Those of some models' `numbers`, (K, N), which are of one model or of one for each track.
+
+        The `sizes` are of the prior's mean and factor, and then of each source's parameters.
+        """
+        rows, n, count = gradient.reshape(-1, self.width), self.space.dim, len(numbers)
+        totals = rows if len(rows) == count else rows.sum(axis=0, keepdims=True)
+        means, _, *values = np.split(numbers, np.cumsum(sizes[:-1]), axis=1)
+        own = rows if sizes[0] > self.space.size else totals  # if each track has its own prior
+        mean, means = own[:, :n], means.reshape(-1, self.space.size)
+        for k in self.space.rotations:
+            turn = multiply(means[:, k : k + 4], np.insert(2 * mean[:, k : k + 3], 3, 0, axis=1))
+            mean = np.hstack([mean[:, :k], turn, mean[:, k + 3 :]])
+        found = [mean.reshape(count, -1), own[:, n : n + n * n].reshape(count, -1)]
+        for (each, first), given in zip(self.by_source, values, strict=True):
+            if given.size:
+                found.append(each.finish(totals[:, n + n * n + first :][:, : each.count], given))
+        return np.hstack(found)

@@ -11,7 +11,7 @@ _STEP = 0.1  # in standard errors, like the next
 _LIMIT = 0.25
 
 
-def check_against_smoother(evaluator: Evaluator, x: Array, cov: Array, box: Array) -> None:
+def check_against_smoother(evaluator: Evaluator, x: Array, cov: Array) -> None:
     """The move is the covariance times the slope of the two likelihoods' difference."""
     free = np.flatnonzero(~np.isnan(np.diagonal(cov)))
     if not len(free):
@@ -20,10 +20,11 @@ def check_against_smoother(evaluator: Evaluator, x: Array, cov: Array, box: Arra
     std = np.sqrt(np.diagonal(own))
     # With the other parameters held, a standard error is shorter.
     steps = _STEP * std / np.sqrt(np.diagonal(np.linalg.inv(own / std / std[:, None])))
-    low, high = box[free].T - x[free]
+    low, high = evaluator.box[free].T - x[free]
     steps = np.clip(np.where(high > -low, steps, -steps), low, high)
     points = np.vstack([x, x + np.eye(len(x))[free] * steps[:, None]])
-    smoother = Evaluator(evaluator.problem._replace(method="smoother"), evaluator.layout, 1e-3)
+    problem = evaluator.problem._replace(method="smoother")
+    smoother = Evaluator(problem, evaluator.layout, evaluator.box, 1e-3)
     with muted(*PASSING, InputWarning), np.errstate(all="ignore"):
         smoother.model_at(x)
         gaps = smoother.totals(points) - evaluator.totals(points)

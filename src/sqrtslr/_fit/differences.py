@@ -16,8 +16,8 @@ EPSILON = 2.0**-52, 2.0**-23  # of float64 and float32
 Result = TypeVar("Result")
 # Of points, shape (k, p); infinite where it cannot be computed. One call for many is quickest.
 Cost: TypeAlias = Callable[[Array], Array]
-# At one point: the cost, and its slopes with NaN for those that are to be differenced.
-Sweep: TypeAlias = Callable[[Array], tuple[float, Array]]
+# Likewise, with the slopes too. Those that are to be differenced are NaN.
+Sweep: TypeAlias = Callable[[Array], tuple[Array, Array]]
 # A computation that yields the points that it needs, and is sent their costs.
 Probe: TypeAlias = Generator[list[Array], list[float], Result]
 
@@ -82,7 +82,10 @@ class Survey:
         steps: Array,
         noise: float,
         epsilon: float,
+        slopes: Array | None = None,
     ) -> None:
+        """Any `slopes` that are known save half of the points."""
+        self._known = np.full(len(x), np.nan) if slopes is None else slopes
         self.cost, self.x, self.value = cost, x, value
         self.low, self.high = bounds.T.copy()
         self.steps, self.flat = steps.copy(), np.zeros(len(x), bool)
@@ -102,20 +105,21 @@ class Survey:
         """The second difference to aim for."""
         return bend_for(self.noise)
 
-    def gradient(self, sweep: Sweep, x: Array, rough: bool = False) -> tuple[float, Array]:
-        """Return the cost and its gradient. A `rough` difference takes one point, not two."""
-        value, slopes = sweep(x)
-        slopes = np.where(self.low < self.high, slopes, 0)
-        axes, short = np.flatnonzero(np.isnan(slopes)), 10 * math.sqrt(self.noise)
-        if value < math.inf and len(axes) and rough and short <= 1e-3:
-            steps = np.where(self.high - x > x - self.low, short, -short) * self.scales
-            points = np.clip(x + np.diag(steps)[axes], self.low, self.high)
-            slopes[axes] = (self.cost(points) - value) / (points - x).sum(axis=1)
-            axes = np.flatnonzero(~np.isfinite(slopes))
-        if value < math.inf:
-            probes = (self._slope(x, value, int(i), self.steps[i]) for i in axes)
-            slopes[axes] = together(self.cost, probes)
-        return value, np.nan_to_num(slopes)
+    def gradients(self, sweep: Sweep, points: Array, rough: bool = False) -> tuple[Array, Array]:
+        """Return the costs and their gradients. A `rough` difference takes one point, not two."""
+        values, slopes = sweep(points)
+        slopes = np.where((self.low < self.high) & (values < math.inf)[:, None], slopes, 0)
+        rows, axes = np.nonzero(np.isnan(slopes))
+        if len(rows) and rough and (short := 10 * math.sqrt(self.noise)) <= 1e-3:
+            steps = np.where(self.high - points > points - self.low, short, -short) * self.scales
+            ends = points[rows] + steps[rows] * np.eye(len(self.x))[axes]
+            ends = np.clip(ends, self.low, self.high)
+            slopes[rows, axes] = (self.cost(ends) - values[rows]) / (ends - points[rows]).sum(axis=1)
+            rows, axes = np.nonzero(~np.isfinite(slopes))
+        pairs = zip(rows, axes, strict=True)
+        probes = (self._slope(points[k], values[k], i, self.steps[i]) for k, i in pairs)
+        slopes[rows, axes] = together(self.cost, probes)
+        return values, np.where(np.isnan(slopes), 0, slopes)
 
     def slopes(self) -> Array:
         """Differentiate at `x` by Richardson's extrapolation. NaN where there is no room."""
@@ -151,6 +155,8 @@ class Survey:
         """Find a step whose second difference is near `bend`, or the longest that fits."""
         step, short, long, bend = self.steps[i], 0.0, math.inf, 0.0
         least, most = (_SHORT, _LONG) if self.noise < 1e-9 else (0.4, 2.5)
+        if math.isfinite(self._known[i]) and (yield from self._size_by_slope(i, least, most)):
+            return
         for _ in range(40):
             below, above = self.x[i] - self.low[i], self.high[i] - self.x[i]
             longest = max(below, above) / 2.001
@@ -173,6 +179,22 @@ class Survey:
             if not short < step < long:
                 step = math.sqrt(short) * math.sqrt(long)
         self.flat[i] = bend <= 10 * self.noise
+
+    def _size_by_slope(self, i: int, least: float, most: float) -> Probe[bool]:
+        """The same from one side, where nothing is amiss."""
+        step = self.steps[i] * (1 if self.high[i] - self.x[i] > self.x[i] - self.low[i] else -1)
+        for _ in range(3):
+            if not self.low[i] <= self.x[i] + 2.001 * step <= self.high[i]:
+                break
+            (value,) = yield [moved(self.x, i, self.x[i] + step)]
+            bend = 2 * abs(value - self.value - step * self._known[i])
+            if least < bend / self.bend < most:
+                self.steps[i], self.curvatures[i] = abs(step), bend / step**2
+                return True
+            if not 1e-5 < bend / self.bend < 1e5:
+                break
+            step *= math.sqrt(self.bend / bend)
+        return False
 
     def _find_edge(self, i: int, failing: float) -> Probe[None]:
         """Bisect for the last offset that works, and make it a bound."""

@@ -1,10 +1,10 @@
 """Models that differ only in their numbers, run as the tracks of one batch.
 
-That saves binding each of them, and puts several in a vector. It serves the gradients that take
-differences, and calls on many points.
+That saves binding each of them, and puts several in a vector.
 """
 
 import math
+import operator
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -32,6 +32,13 @@ class Member(NamedTuple):
     form: list[Hashable]
     parameters: list[dict[str, Array]]  # of each source in turn
     numbers: Array  # of the priors, and then those
+
+    @property
+    def sizes(self) -> list[int]:
+        """Of the one prior's mean and factor, and of each source's parameters."""
+        prior, counted = self.model._modes[0].prior, operator.attrgetter("size")
+        own = [sum(map(counted, each.values())) for each in self.parameters]
+        return [prior.mean.size, prior.chol.size, *own]
 
 
 def member_of(model: AnyModel) -> Member | None:
@@ -67,7 +74,7 @@ class Ensemble:
 
     def __init__(self, first: Member, y: Array, inputs: Any, options: Options) -> None:
         self.first, self.y, self.inputs = first, y, _for_all_tracks(inputs, first.model, len(y))
-        self.options = tuple(options._replace(on_error="nan"))
+        self.options, self.sizes = options._replace(on_error="nan"), first.sizes
         self.shapes: dict[str, Shape] = {}  # of the inputs that take the parameters
         by_source = enumerate(first.parameters)
 
@@ -82,7 +89,7 @@ class Ensemble:
             for mode in first.model._modes
         ]
 
-    def run(self, numbers: Array, output: Output, iteration: Iteration | None) -> dict[str, Any]:
+    def run(self, numbers: Array, output: Output, iteration: Iteration | None, sweeps: bool) -> dict[str, Any]:
         """Run the models with these rows of numbers. Returns a batch's fields."""
         like, taken = self.first.model, 0
 
@@ -99,8 +106,8 @@ class Ensemble:
         inputs = {name: PerTrack(take(1, *shape)) for name, shape in self.shapes.items()}
         y = np.broadcast_to(self.y, (len(numbers), *self.y.shape))
         with muted(FailedTrackWarning):
-            model = like._with_modes(modes)
-            return estimate(output, model, y, self.inputs | inputs, self.options, iteration)
+            model, options = like._with_modes(modes), self.options._replace(sweeps=sweeps)
+            return estimate(output, model, y, self.inputs | inputs, tuple(options), iteration)
 
 
 def _for_all_tracks(given: Any, model: AnyModel, steps: int) -> dict[str, Any]:

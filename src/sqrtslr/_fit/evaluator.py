@@ -21,7 +21,6 @@ from .parameters import Layout, Params
 from .traced_build import TracedBuild
 
 _WORTH_JOINING = 3  # points in a call, for which a new ensemble pays
-_WORTH_TRACING = 5
 _MOST_NUMBERS = 1 << 22  # in the models that are held at once
 _PASSES = 200
 
@@ -71,16 +70,17 @@ class _Refusal(InputError):
 class Evaluator:
     """For parameters of one layout. Its first model settles the method."""
 
-    def __init__(self, problem: Problem, layout: Layout, tol: float | None = None) -> None:
-        """`tol` is the smoother's, and by default leaves a likelihood fit to be differenced."""
-        self.problem, self.layout, self.tol = problem, layout, tol
+    def __init__(self, problem: Problem, layout: Layout, box: Array, tol: float | None = None) -> None:
+        """No point outside the `box` is built. `tol` is the smoother's, by default a very small one."""
+        self.problem, self.layout, self.box, self.tol = problem, layout, box, tol
         self.failure = ""  # the latest
         self.method, self.is_linear, self.single = "filter", False, False
         self._first: tuple[Array, Any] | None = None  # a point, and its model's shape
         self._iteration: Iteration | None = None
         self._y = problem.given
-        self._ensemble: Ensemble | None = None
-        self._traced = TracedBuild(problem.build, layout, numbers_of)
+        self.ensemble: Ensemble | None = None
+        self.traced = TracedBuild(problem.build, layout, numbers_of)
+        self._calls = 0
         # Many tracks fill the vectors by themselves.
         self._may_join = isinstance(problem.y, np.ndarray) and problem.y.ndim < 3
 
@@ -168,37 +168,56 @@ class Evaluator:
     def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
         """The log-likelihoods alone, likewise."""
         output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
-        traced = self._traced.numbers
-        numbers = traced.at(points) if traced and len(points) > 1 else None
+        self._calls += len(points)
+        if self._calls > 1 and self._may_join and len(points) and not self.traced.serves(points[0]):
+            self.learn(points[0])
+        numbers = self.joined(points)
         runs = [None] if numbers is None else self._together(numbers, output)
         return [run for run in runs if run] if all(runs) else self._built(points, output)
 
+    def joined(self, points: Array) -> Array | None:
+        """The numbers of these points' models, if those can run in the ensemble with no building."""
+        traced = self.traced.numbers
+        return traced.at(points) if traced and self._may_join and len(points) else None
+
+    def nudged(self, points: Array) -> Array:
+        """Move each parameter a little, by no special amount."""
+        steps = 1e-7 * (1 + np.sqrt(np.arange(2, self.layout.size + 2)) % 1)
+        steps = steps * (abs(points) + 0.01 * (points == 0))
+        return np.clip(points + np.where(points + steps <= self.box[:, 1], steps, -steps), *self.box.T)
+
+    def learn(self, x: Array) -> None:
+        """Trace `build`, if it can be, and let the ensemble be of its models' form."""
+        if (outside := self.traced.outside()) is None:
+            return
+        points, members = np.array([x, self.nudged(x)]), []
+        for point in points:
+            model = self.attempt(self.model_at, point)
+            if not (member := model and member_of(model)):
+                return
+            members.append(member)
+        if members[0].form != members[1].form:
+            return
+        # If the ensemble turns out not to serve at all, the trace still serves the gradient.
+        if not self._may_join or self._joins(members[1], True) or not self._may_join:
+            self.traced.learn(points, np.array([each.numbers for each in members]), outside)
+
     def _built(self, points: Array, output: Output) -> list[Run]:
         found, held = dict[int, Run](), dict[int, Array]()
-        may_join = self._may_join and len(points) > 1
-        outside = self._traced.outside() if may_join and len(points) >= _WORTH_TRACING else None
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
             model = self.attempt(self.model_at, params)
-            member = member_of(model) if model and may_join and self._may_join else None
+            member = member_of(model) if model and self._may_join and len(points) > 1 else None
             if member and self._joins(member, not k and len(points) >= _WORTH_JOINING):
                 held[k], room = member.numbers, _MOST_NUMBERS // member.numbers.size
             else:
                 found[k] = self._alone(model, output)
             if held and (k == len(points) - 1 or len(held) >= room):
                 numbers = np.array(list(held.values()))
-                if len(held) == len(points) and outside is not None:
-                    self._learn(points, numbers, outside)
                 for j, run in zip(held, self._together(numbers, output), strict=True):
                     found[j] = run or self._alone(self.attempt(self.model_at, points[j]), output)
                 held.clear()
         return [found[k] for k in range(len(points))]
-
-    def _learn(self, points: Array, numbers: Array, outside: Any) -> None:
-        found = self._traced.learn(points[0], numbers[0], outside)
-        # Some point may take another branch than the first.
-        if not found or (found.at(points) is not None and not found.gives(points, numbers)):
-            self._traced.numbers, self._traced.tries = None, 0
 
     def attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Give None in place of an exception, and keep that as the `failure`."""
@@ -215,7 +234,7 @@ class Evaluator:
         return Run.of(fields) if fields else _FAILED
 
     def _joins(self, member: Member, may_found: bool) -> bool:
-        if self._ensemble and member.form == self._ensemble.first.form:
+        if self.ensemble and member.form == self.ensemble.first.form:
             return True
         # Running it alone also traces its functions, while their globals are its own.
         if not may_found or self._alone(member.model, Output.LIKELIHOOD) is _FAILED:
@@ -223,16 +242,16 @@ class Evaluator:
         problem = self.problem
         assert isinstance(problem.y, np.ndarray)
         y = problem.y.reshape(len(problem.y), -1)
-        self._ensemble = Ensemble(member, y, problem.inputs, problem.options)
-        self._traced.numbers = None
+        self.ensemble = Ensemble(member, y, problem.inputs, problem.options)
+        self.traced.numbers = None
         self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
         return self._may_join
 
     def _together(self, numbers: Array, output: Output) -> list[Run | None]:
         """None for those that fail. Alone, each then runs or says why not."""
-        assert self._ensemble is not None
+        assert self.ensemble is not None
         try:
-            fields = self._ensemble.run(numbers, output, self._passes(output))
+            fields = self.ensemble.run(numbers, output, self._passes(output), False)
         except ValueError:
             return [None] * len(numbers)
         return [None if failed else Run.of(fields, k) for k, failed in enumerate(fields["failed"])]

@@ -87,19 +87,21 @@ def fit(
     most = 1000 * len(x) + 20 * len(x) ** 2 if evaluations is None else evaluations
     most = check.count(most, "evaluations")
     problem = checked_problem(build, y, inputs, options, method, log_prior)
-    evaluator = Evaluator(problem, layout)
+    evaluator = Evaluator(problem, layout, box)
 
     # The last point is scored again, with its warnings.
     with _counter(progress) as bar, muted(*PASSING), np.errstate(all="ignore"):
         first_model, cost = _start(evaluator, x)
         with muted(InputWarning):
-            search = Search(evaluator, x, cost, box, most, bar)
+            search = Search(evaluator, x, cost, most, bar)
+            if evaluator.smooths:
+                search.follow(Evaluator(problem._replace(method="filter"), layout, box))
             message, cov = search.run(tol, EPSILON[evaluator.single])
             # Far from the maximum, rounding in float32 can drown the slopes.
             if cov is None and evaluator.single and search.evaluations < most:
                 spent, options = search.evaluations, options._replace(dtype=FLOAT64)
-                evaluator = Evaluator(problem._replace(options=options), layout)
-                search = Search(evaluator, x, _start(evaluator, x)[1], box, most, bar)
+                evaluator = Evaluator(problem._replace(options=options), layout, box)
+                search = Search(evaluator, x, _start(evaluator, x)[1], most, bar)
                 search.evaluations += spent
                 message, cov = search.run(tol, EPSILON[False])
                 message += "; searched in float64, after float32 failed to converge"
@@ -108,7 +110,7 @@ def fit(
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)
     elif not (evaluator.is_linear or evaluator.smooths or isinstance(model, Switching)):
-        check_against_smoother(evaluator, search.x, cov, box)
+        check_against_smoother(evaluator, search.x, cov)
     with muted(*PASSING), np.errstate(all="ignore"):
         check_vague_prior(evaluator, (x, first_model), (search.x, model), box, cov)
     at_bound = (search.x[:, None] == box).any(axis=1)

@@ -47,11 +47,10 @@ def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
         shrink = min(1.0, np.min((survey.high - survey.low)[free] / (2 * reach[free])))
         basis, hessian, unit = shrink * basis, shrink**2 * hessian, shrink**2 * bend
         centre = np.clip(x, survey.low + shrink * reach, survey.high - shrink * reach)
-        value, slopes = survey.gradient(sweep, centre)
-        changes = [_change(survey, sweep, centre, slopes, move) for move in basis[:, stale].T]
-        if value == math.inf or not np.isfinite(changes).all():
+        value, slopes, changes = _changes(survey, sweep, centre, basis[:, stale].T)
+        if value == math.inf:
             break
-        hessian[stale] = np.array(changes) @ basis
+        hessian[stale] = changes @ basis
         hessian[np.ix_(~stale, stale)] = hessian[np.ix_(stale, ~stale)].T
         hessian = (hessian + hessian.T) / 2
         gradient = slopes @ basis + hessian @ np.linalg.solve(basis[free], (x - centre)[free])
@@ -77,15 +76,16 @@ def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
     return found
 
 
-def _change(survey: Survey, sweep: Sweep, centre: Array, slopes: Array, move: Array) -> Array:
-    """The gradient's over a move. Where rounding allows, a short part of one side will do."""
+def _changes(survey: Survey, sweep: Sweep, centre: Array, moves: Array) -> tuple[float, Array, Array]:
+    """The cost, or infinity if any fails; the gradient; and its change over each move."""
     share = max(1e-2, 1e5 * survey.noise / survey.bend)
-    places = (share,) if share < 0.1 else (1, -1)
-    ends = [survey.gradient(sweep, np.clip(centre + k * move, survey.low, survey.high)) for k in places]
-    if any(value == math.inf for value, _ in ends):
-        return np.full(len(centre), np.nan)
-    change: Array = (ends[0][1] - slopes) / share if share < 0.1 else (ends[0][1] - ends[1][1]) / 2
-    return change
+    is_smooth = share < 0.1  # so that a short part of one side will do
+    ends = [centre + share * moves] if is_smooth else [centre + moves, centre - moves]
+    points = np.clip(np.vstack([centre, *ends]), survey.low, survey.high)
+    values, slopes = survey.gradients(sweep, points)
+    ahead, behind = np.split(slopes[1:], [len(moves)])
+    changes = (ahead - slopes[0]) / share if is_smooth else (ahead - behind) / 2
+    return values[0] if values.max() < math.inf else math.inf, slopes[0], changes
 
 
 def _rises(survey: Survey, centre: Array, value: float, moves: Array, expected: Array) -> bool:

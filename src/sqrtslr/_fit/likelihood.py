@@ -97,21 +97,17 @@ class Likelihood(Stored):
         """
         layout, x = packed(params, "params", may_be_many=True)
         evaluator = self._sweeper(layout).evaluator
-
-        def alone(point: Array) -> float:
-            prior = evaluator.log_prior(point)
-            return prior if prior == -np.inf else prior + evaluator.of(evaluator.model_at(point))
-
-        if x.ndim == 1:
-            return alone(x)
-        totals = evaluator.totals(x)
-        for k in np.flatnonzero(totals == -np.inf):
+        totals = evaluator.totals(np.atleast_2d(x))
+        for k in np.flatnonzero(totals == -np.inf):  # Run again, to raise the cause.
+            point = np.atleast_2d(x)[k]
             try:
-                totals[k] = alone(x[k])
+                if evaluator.log_prior(point) > -np.inf:
+                    evaluator.of(evaluator.model_at(point))
             except Exception as error:
-                error.add_note(f"raised at params[{k}]")
+                if x.ndim > 1:
+                    error.add_note(f"raised at params[{k}]")
                 raise
-        return totals
+        return totals if x.ndim > 1 else float(totals[0])
 
     def value_and_grad(self, params: Params) -> tuple[float, Params]:
         """Evaluate it and its gradient.
@@ -128,7 +124,7 @@ class Likelihood(Stored):
         """
         layout, x = packed(params, "params")
         sweeper = self._sweeper(layout)
-        value, slopes = sweeper(x)
+        value, slopes = sweeper.at(x)
         self.gradient_method = sweeper.method
         if value == -np.inf:
             slopes[:] = 0
@@ -152,7 +148,8 @@ class Likelihood(Stored):
     def _sweeper(self, layout: Layout) -> Sweeper:
         if layout not in self._sweepers:
             box = np.tile([-np.inf, np.inf], (layout.size, 1))
-            self._sweepers[layout] = Sweeper(Evaluator(self._problem, layout), box)
+            self._sweepers[layout] = Sweeper(Evaluator(self._problem, layout, box))
+        self._sweepers[layout].refresh()
         return self._sweepers[layout]
 
     def _fields(self) -> dict[str, Any]:

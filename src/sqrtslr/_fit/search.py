@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import Survey, moved, sizes_of
+from .differences import EPSILON, Survey, moved, sizes_of
 from .evaluator import Evaluator
 from .gradient import Sweeper
 from .hessian import Quadratic, quadratic
@@ -30,24 +30,27 @@ class _Spent(Exception):
 
 
 class Search:
-    """Moves `x` downhill within `bounds`, of shape (p, 2). `bar` is a progress bar, or None."""
+    """Moves `x` downhill within the evaluator's box. `bar` is a progress bar, or None."""
 
     def __init__(
-        self, evaluator: Evaluator, x: Array, value: float, bounds: Array, most: int, bar: Any
+        self, evaluator: Evaluator, x: Array, value: float, most: int, bar: Any
     ) -> None:
-        self.evaluator, self.bounds, self.most, self.bar = evaluator, bounds, most, bar
-        self.sweeper, self.listed = Sweeper(evaluator, bounds), evaluator.layout.listed
+        self.evaluator, self.bounds, self.most, self.bar = evaluator, evaluator.box, most, bar
+        self.sweeper, self.listed = Sweeper(evaluator), evaluator.layout.listed
         self.x, self.value = self.best = x, value
         self.evaluations = 1
 
-    def run(self, tol: float, epsilon: float) -> Verdict:
+    def run(self, tol: float, epsilon: float, judges: bool = True) -> Verdict:
         """Search to within `tol` standard errors. The function works to `epsilon`."""
         stalls, has_arrived = 0, False
         steps, noise = 1e-3 * sizes_of(self.x), epsilon * max(1, abs(self.value))
         try:
             while True:
                 before = self.value
-                survey = Survey(self._costs, self.x, self.value, self.bounds, steps, noise, epsilon)
+                # After a stall, only both sides of each axis show what is in the way.
+                slopes = None if stalls else self._sweep(self.x[None])[1][0]
+                start = self.x, self.value, self.bounds, steps, noise, epsilon
+                survey = Survey(self._costs, *start, slopes)
                 steps, noise = survey.steps, survey.noise
                 # Rounding hides any move that gains less than it, whatever was asked for.
                 limit = max(tol, 3 * math.sqrt(noise))
@@ -64,9 +67,20 @@ class Search:
                 gain = before - self.value
                 has_arrived |= gain < 1 + margin
                 stalls = stalls + 1 if gain <= margin else 0
+                if has_arrived and not judges:
+                    return Verdict("")
         except _Spent:
             self._take_best(0)
             return Verdict(f"the limit of {self.most} evaluations was reached")
+
+    def follow(self, cheaper: Evaluator) -> None:
+        """Start from near the minimum of a cheaper cost, if that is a better place."""
+        guide = Search(cheaper, self.x, -cheaper.totals(self.x[None])[0], self.most // 4, None)
+        if guide.value < math.inf and guide.most > 1:
+            guide.run(0.1, EPSILON[cheaper.single], judges=False)
+            self.evaluations += guide.evaluations
+            self._cost(guide.x)
+            self._take_best(0)
 
     def _leap(self) -> bool:
         """Scale each parameter up and down. A filter that has lost track has many narrow pits."""
@@ -86,12 +100,14 @@ class Search:
             raise _Spent
         return costs
 
-    def _sweep(self, x: Array) -> tuple[float, Array]:
+    def _sweep(self, points: Array) -> tuple[Array, Array]:
         if self.evaluations >= self.most:
             raise _Spent
-        value, slopes = self.evaluator.attempt(self.sweeper, x) or (-math.inf, np.zeros(len(x)))
-        self._count(x[None], np.array([-value]))
-        return -value, -slopes
+        values, slopes = self.sweeper.at_many(points[: self.most - self.evaluations])
+        self._count(points, -values)
+        if len(values) < len(points):
+            raise _Spent
+        return -values, -slopes
 
     def _count(self, points: Array, costs: Array) -> None:
         self.evaluations += len(costs)
@@ -133,7 +149,7 @@ class Search:
 
         def cost(u: Array) -> tuple[float, Array]:
             nonlocal latest
-            value, slopes = survey.gradient(self._sweep, point(u), rough=True)
+            (value,), (slopes,) = survey.gradients(self._sweep, point(u)[None], rough=True)
             if value == math.inf:
                 # The line search cannot use infinity. Show it a parabola that has climbed back
                 # to above the last good point, and it retreats about half way.
@@ -206,7 +222,7 @@ class Search:
         """Take Newton's steps with the Hessian in hand."""
         for _ in range(3):
             x = np.clip(self.x + local.move, survey.low, survey.high)
-            value, slopes = survey.gradient(self._sweep, x)
+            (value,), (slopes,) = survey.gradients(self._sweep, x[None])
             if not value <= self.value + survey.noise:
                 break
             self.x, self.value, local = x, value, local.with_slopes(slopes)

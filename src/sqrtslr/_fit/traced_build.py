@@ -24,7 +24,7 @@ from .._tracing.simplify import simplified
 from .._tracing.symbols import Symbol, as_array, holds_symbols, node_of, on_numbers, record
 from .parameters import Layout
 
-_TRIES = 6  # each for another way through the branches
+_TRIES = 8  # each for another way through the branches
 
 
 class Numbers:
@@ -51,13 +51,13 @@ class Numbers:
         sizes = abs(numbers)
         return bool((abs(found[: len(numbers)] - numbers) <= 1e-11 * sizes + 1e-16 * sizes.max()).all())
 
-    def pull_back(self, x: Array, adjoints: Array) -> Array:
-        """From some adjoints of the numbers, (k, N), to those of the parameters, (k, p)."""
-        size = len(x)
+    def pull_back(self, points: Array, adjoints: Array) -> Array:
+        """From adjoints of the numbers, (k, N), to those of the parameters at each point, (k, p)."""
+        size = points.shape[1]
         if "_backward" not in vars(self):
             self._backward = self._reversed(size)
-        taken = np.empty((size + len(self.places), len(adjoints)))
-        taken[:size], taken[size:] = x[:, None], adjoints[:, self.places].T
+        taken = np.empty((size + len(self.places), len(points)))
+        taken[:size], taken[size:] = points.T, adjoints[:, self.places].T
         return self._backward.at(taken, size).T  # type: ignore[union-attr]
 
     def _reversed(self, size: int) -> CoreProgram:
@@ -82,21 +82,33 @@ class TracedBuild:
         self.function, self.layout, self.numbers_of = function, layout, numbers_of
         self.numbers: Numbers | None = None
         self.tries = _TRIES
+        self._outside: Hashable | None = None
+
+    def serves(self, x: Array) -> bool:
+        """Whether it has a trace for the branches that this point takes."""
+        return self.numbers is not None and self.numbers.at(x[None]) is not None
 
     def outside(self) -> Hashable | None:
-        """Describe what the function can reach, before a call that this is to learn from."""
-        return fingerprint_of_build(self.function) if self.tries else None
+        """Start an attempt: describe what the function can reach, before it is called."""
+        found = fingerprint_of_build(self.function) if self.tries else None
+        self.tries = 0 if found is None else self.tries - 1
+        return found
 
-    def learn(self, point: Array, numbers: Array, outside: Hashable | None) -> Numbers | None:
+    def learn(self, points: Array, numbers: Array, outside: Hashable | None) -> None:
         """Trace it, unless it keeps anything: symbols would be left among the user's data."""
         found = None
         if outside is not None and outside == fingerprint_of_build(self.function):
             with contextlib.suppress(Untraceable, Exception):
-                found = self._trace(point, numbers)
-        if found and not found.gives(point[None], numbers[None]):
-            found = None
-        self.numbers, self.tries = found, max(0, self.tries - 1)
-        return found
+                found = self._trace(points[0], numbers[0])
+        if found is None:
+            self.tries = 0
+        self.numbers = found if found and found.gives(points, numbers) else None
+        self._outside = outside
+
+    def refresh(self) -> None:
+        """Forget the trace if anything that the function reads has changed since."""
+        if self.numbers and fingerprint_of_build(self.function) != self._outside:
+            self.numbers, self.tries = None, _TRIES
 
     def _trace(self, point: Array, numbers: Array) -> Numbers:
         places = []

@@ -77,6 +77,7 @@ class Formula(Source):
         vars(other).update(vars(self))
         Formula.__init__(other, self.name, self.function, self.reads, **self.arguments | given)
         vars(other).pop("_traced", None)
+        other.fitted = tuple(each.name for each in given.values())
         return other
 
     def read(self, label: str, inputs: Inputs) -> dict[str, Input]:

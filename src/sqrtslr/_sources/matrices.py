@@ -31,7 +31,7 @@ class Fixed(Source):
         return Fixed, self.array.shape
 
     def reading(self, inputs: dict[str, str]) -> Source:
-        return Named(inputs["value"])
+        return Named(inputs["value"], is_fitted=True)
 
     def graph(self, site: Site) -> Trace:
         return _graph_of(self.array.shape, tuple(("parameter", k) for k in range(self.array.size)))
@@ -59,7 +59,7 @@ class Selection(Source):
         return Selection, self.components
 
     def reading(self, inputs: dict[str, str]) -> Source:
-        return _Multiple(inputs["scale"])
+        return _Multiple(inputs["scale"], is_fitted=True)
 
     def graph(self, site: Site) -> Trace:
         picked = ("parameter", 0) if self.parameters else _ONE
@@ -80,8 +80,8 @@ class Selection(Source):
 class Named(Source):
     """A per-step input."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.takes = name, (name,)
+    def __init__(self, name: str, is_fitted: bool = False) -> None:
+        self.name, self.takes, self.fitted = name, (name,), (name,) * is_fitted
 
     @property
     def form(self) -> Hashable:
@@ -109,7 +109,8 @@ class Named(Source):
             array, per_track, per_row = values[name]
             return [(array.reshape(array.shape[:axes] + shape), per_track, per_row)]
 
-        return BoundSource(CoreSource.of_input(not given.per_row), self, label, shape, read, feed)
+        core = CoreSource.of_input(not given.per_row, bool(self.fitted))
+        return BoundSource(core, self, label, shape, read, feed)
 
 
 class _Multiple(Named):
@@ -129,7 +130,7 @@ class _Multiple(Named):
             return [values[name]._replace(array=values[name].array[..., None, None] * identity)]
 
         read = reader({name: ()}, site.label)
-        return BoundSource(CoreSource.of_input(True), self, site.label, shape, read, feed)
+        return BoundSource(CoreSource.of_input(True, True), self, site.label, shape, read, feed)
 
 
 @functools.lru_cache(maxsize=32)  # What is made of a graph is kept by its identity.

@@ -73,6 +73,7 @@ class Source:
 
     name = ""  # for messages
     takes: tuple[str, ...] = ()  # the inputs that it can use
+    fitted: tuple[str, ...] = ()  # those of them that stand for parameters, after `reading`
     uses_state = False
     state_name = ""  # of the parameter that gets it
     reach: int | None = None  # it reads only this many leading components of the state

@@ -13,6 +13,7 @@ from .._tracing import assembly
 from .._tracing.analysis import Wrapping
 from .._tracing.check import failed_condition
 from .._tracing.graph import Node, Trace
+from .._tracing.simplify import simplified
 from .fingerprint import fingerprint
 from .fixed_arguments import FixedArguments
 from .host import Callee, Function, Host
@@ -138,6 +139,7 @@ class _Reading(Source):
     def __init__(self, traced: TracedFunction, sizes: dict[str, int]) -> None:
         self.traced, self.sizes = traced, sizes
         self.name, self.takes = traced.name, (*traced.takes, *sizes)
+        self.fitted = tuple(sizes)
 
     def taking_noise(self, size: int) -> Source:
         return _Reading(self.traced.taking_noise(size), self.sizes)
@@ -145,25 +147,31 @@ class _Reading(Source):
     def shape(self, site: Site) -> Shape:
         return self.traced.shape(site)
 
+    def graph(self, site: Site) -> Trace | None:
+        trace = self.traced.graph(site)
+        return trace and self._with_inputs(trace, len(self.traced.reader(site)(site.inputs)))
+
+    def _with_inputs(self, trace: Trace, first: int) -> Trace:
+        sizes = enumerate(self.sizes.values(), first)
+        places = [(k, entry) for k, size in sizes for entry in range(size)]
+        graph = trace.graph.copy()
+        graph.nodes = [
+            Node("input", (), places[node.value]) if node.operation == "parameter" else node
+            for node in graph.nodes
+        ]
+        return simplified(trace._replace(graph=graph), powers=False)
+
     def bind(self, site: Site, shape: Shape) -> BoundSource:
         plain, label = self.traced.bind(site, shape), site.label
         program = plain.source
         assert isinstance(program, Program)
         if not len(program.values):
             raise ModelError(f"{label} needs its fixed floats as numbers")
-        sizes = enumerate(self.sizes.values(), program.inputs)
-        places = [(k, entry) for k, size in sizes for entry in range(size)]
-        trace = program.recording.without_powers
-        graph = trace.graph.copy()
-        graph.nodes = [
-            Node("input", (), places[node.value]) if node.operation == "parameter" else node
-            for node in graph.nodes
-        ]
-
         def read(inputs: Inputs) -> dict[str, Input]:
             return plain.read(inputs) | {name: inputs.get(name, label) for name in self.sizes}
 
-        recording, count = Recording(trace._replace(graph=graph)), program.inputs + len(self.sizes)
+        recording = Recording(self._with_inputs(program.recording.without_powers, program.inputs))
+        count = program.inputs + len(self.sizes)
         own = Program(program.callee, recording, program.values, count, site.single)
         return replace(plain, core=own.core(derivative=False), source=own, read=read)
 

@@ -46,6 +46,7 @@ cdef struct Source:
     Array array
     int first_input, input_count  # among its map's
     const Pattern* pattern  # or NULL
+    bint is_parameter  # its input holds each track's own array, which has been checked
 
 # What is measured. A count's mean is its predictor, and its noise's deviation is its trials.
 cdef enum Family:
@@ -163,7 +164,7 @@ cdef inline const Array* matrix_of(const Map* map, const Source* source) noexcep
 
 cdef inline bint is_own_array(const Source* source) noexcept nogil:
     """A map's own array has been checked. An input, even a constant one, is as the user gave it."""
-    return source.constant and not source.input_count
+    return source.constant and (source.is_parameter or not source.input_count)
 
 
 cdef inline bint is_diagonal(const Noise* noise) noexcept nogil:

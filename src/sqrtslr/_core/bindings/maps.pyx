@@ -41,9 +41,10 @@ cdef class CoreSource:
         return self
 
     @staticmethod
-    def of_input(bint constant):
+    def of_input(bint constant, bint is_parameter):
         cdef CoreSource self = CoreSource()
         self.source.input_count, self.source.constant = 1, constant
+        self.source.is_parameter = is_parameter
         return self
 
     @staticmethod
@@ -52,7 +53,7 @@ cdef class CoreSource:
         cdef CoreSource self = CoreSource()
         self.owner = owner
         self.source = Source(<Callback>address, <void*>data, origin, single, uses_state, False,
-                             Array(0, False, 0, 0, 0, 0), 0, input_count, NULL)
+                             Array(0, False, 0, 0, 0, 0), 0, input_count, NULL, False)
         return self
 
     def set_pattern(self, groups, int width, entries, size_t average=0):

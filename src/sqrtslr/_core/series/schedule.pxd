@@ -5,8 +5,8 @@ from ..base.codes cimport (
 )
 from ..base.kernels cimport Kernels
 from ..base.problem cimport (
-    Map, Model, has_linear_mean, has_own_gates, input_count_of, is_gaussian, slowest_origin,
-    varying_entries,
+    Map, Model, has_linear_mean, has_own_gates, input_count_of, is_diagonal, is_gaussian,
+    slowest_origin, varying_entries,
 )
 from ..regress.rules cimport entries_of
 from .series cimport Series, has_later_passes, mode_count
@@ -46,6 +46,7 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
         and series.task <= SMOOTH and not (has_later_passes(series) or series.chain.count)
         and series.model.prior_chol.track_step == 0
         and is_shared(series.model.transition) and is_shared(series.model.observation)
+        and not is_always_folded(series)
     )
     return schedule
 
@@ -61,6 +62,20 @@ cdef inline bint is_shared(const Map* map) noexcept nogil:
     return has_linear_mean(map) and slowest_origin(map) <= COMPILED
 
 
+cdef inline bint is_always_folded(const Series* series) noexcept nogil:
+    """Such an update has the state's size, and leaves no gain to use again. A gain's time grows
+    with the square of the rows, so it is the quicker up to some size."""
+    cdef const Map* map = series.model.observation
+    cdef int k
+    if map.output.dim < max(32, 8 * (map.n + 1)) or series.chain.count or series.task >= SIMULATE:
+        return False
+    for k in range(map.noise_count):
+        if not is_diagonal(&map.noises[k]):
+            return False
+    return (has_linear_mean(map) and is_gaussian(map) and not has_own_gates(map)
+            and series.update_iterations == 1)
+
+
 cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
                                  Resources given) noexcept nogil:
     cdef Origin origin = origin_of(series)
@@ -68,6 +83,8 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
     cdef Py_ssize_t entries = most_entries(series)
     cdef Py_ssize_t room = max(entries, size * size), rows = rows_ahead(series)
     cdef int width = given.width, threads = 1, lanes
+    if is_always_folded(series):
+        size = series.model.transition.n
     if origin == ONE_BY_ONE:
         return Schedule(1, 0, 1, False)
     if origin == VECTORIZED:
@@ -77,7 +94,7 @@ cdef inline Schedule divide_work(const Series* series, Py_ssize_t tracks,
         return Schedule(lanes, span_of(rows, room, lanes, width), 1, False)
 
     cdef double work = <double>tracks * series.steps * max(series.passes, series.chain.count) * (
-        50 + 2 * entries + size * size * size // 2
+        50 + 2 * entries + size * size * max(size, series.model.observation.output.size) // 2
     )
     if origin != SERIAL:
         threads = <int>min(given.threads, tracks)

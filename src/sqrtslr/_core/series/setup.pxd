@@ -26,7 +26,7 @@ from ..track.state cimport Mode, new_pool, start_probabilities
 from ..track.track cimport open_history, open_track
 from .convergence cimport open_monitor
 from .gains cimport is_constant, open_shared_gains
-from .schedule cimport Layout
+from .schedule cimport Layout, is_always_folded
 from .series cimport Results, Series, has_later_passes, slots
 from .workspace cimport FREE_PASSES, Ahead, Workspace, go_to_row, verdicts_size
 
@@ -69,11 +69,9 @@ cdef inline Status open_workspace(Workspace* w, const Series* series, const Resu
 
 
 cdef inline void choose_shortcuts(Workspace* w) noexcept nogil:
-    """An update on fewer rows leaves no gain to use again. A steady gain's time grows with the
-    square of the rows, so it is the quicker up to some size."""
     cdef Sensor* sensor = w.sensor
     open_shortcuts(sensor, &w.arena, w.estimate, w.series.model.rules[<int>OBSERVATION])
-    if sensor.regressor.tall and sensor.y.rows >= max(32, 8 * sensor.fold.columns.cols):
+    if is_always_folded(w.series):
         w.gains.constant = False
     sensor.fold.needs_gaps = w.gains.constant
 
