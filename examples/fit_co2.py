@@ -35,7 +35,7 @@ def build(params):
 
 
 # Choose the two noise levels that make the data most likely.
-fitted = ss.fit(build, [0.1, 0.3], y, bounds=(0, None))
+fitted = ss.fit(build, [0.1, 0.3], y, bounds=(0, None), method="smoother")
 print(fitted)
 
 smoothed = ss.iterated_smooth(fitted.model, y)

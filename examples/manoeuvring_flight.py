@@ -28,7 +28,7 @@ straight = ss.Model(prior, ss.Conditional(ahead, std=[0, 0, 0.1, 0.1, 0.05]), se
 model = ss.Switching([straight, turning([0.3, 0.002])], switch=[[0.98, 0.02], [0.03, 0.97]])
 
 # Its rival is one turn model, with the noise levels that suit this very flight best.
-single = ss.fit(turning, [1, 0.01], y, bounds=(0, None)).model
+single = ss.fit(turning, [1, 0.01], y, bounds=(0, None), method="smoother").model
 
 
 def miss(estimate):

@@ -15,7 +15,9 @@ INPUTS = {
     "H": np.sin(np.arange(1, 4 * ROWS + 1)).reshape(-1, 2, 2),
     "pair": np.array([[0, 2], [3, 1], [2, 0], [1, 2], [0, 3], [3, 2], [1, 0]]),
 }
-MIXING = np.array([[0.9, 0.3, 0, -0.2], [-0.2, 0.8, 0.1, 0], [0.1, 0, 0.7, 0.4], [0, 0.3, -0.3, 0.9]])
+MIXING = np.array(
+    [[0.9, 0.3, 0, -0.2], [-0.2, 0.8, 0.1, 0], [0.1, 0, 0.7, 0.4], [0, 0.3, -0.3, 0.9]]
+)
 LOADINGS = np.cos(np.arange(1, 81) ** 1.5).reshape(20, 4)
 
 
@@ -199,11 +201,15 @@ BUILDS = {
     "varying factor": partial(varying, "factor", wide),
     "a noise by step": partial(varying, "std", by_step),
     "entering": lambda p: pair(
-        ss.Conditional(partial(entering, gain=p[0]), chol=np.tril(MIXING[:3, :3]) * p[1], additive=False),
+        ss.Conditional(
+            partial(entering, gain=p[0]), chol=np.tril(MIXING[:3, :3]) * p[1], additive=False
+        ),
         p,
         ss.models.stack(
             ss.Conditional([[1, p[4]]], std=1),
-            ss.Conditional(partial(entering, gain=p[2]), std=p[3] * np.array([1, 0.5, 0.7]), additive=False),
+            ss.Conditional(
+                partial(entering, gain=p[2]), std=p[3] * np.array([1, 0.5, 0.7]), additive=False
+            ),
         ),
     ),
     "angles": lambda p: ss.Model(

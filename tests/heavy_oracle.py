@@ -5,9 +5,45 @@ from types import SimpleNamespace
 import numpy as np
 import oracle
 from scipy.linalg import block_diag
-from scipy.stats import multivariate_normal, multivariate_t
+from scipy.special import logsumexp
+from scipy.stats import gamma, multivariate_normal
 
 REWEIGHTINGS = 8
+
+
+def given_weights(innovation, signal, noise, dof):
+    """A grid of weights, and the logarithm of each one's joint probability with the innovation."""
+    step = min(0.1, 0.3 / np.sqrt(dof))
+    weights = np.exp(step * np.arange(-900, 100))
+    S = signal + noise / weights[:, None, None]
+    squares = np.linalg.solve(S, innovation[None, :, None])[..., 0] @ innovation
+    logs = gamma.logpdf(weights, dof / 2, scale=2 / dof) + np.log(step * weights)
+    return weights, logs - (squares + np.linalg.slogdet(2 * np.pi * S)[1]) / 2
+
+
+def log_density(innovation, signal, noise, dof):
+    """Of a Gaussian signal plus Student's t noise."""
+    if not dof:
+        return multivariate_normal.logpdf(innovation, cov=signal + noise)
+    return logsumexp(given_weights(innovation, signal, noise, dof)[1])
+
+
+def matched_likelihood(prior, F, Q, sensors, y):
+    """Keep the exact mean and covariance after each sensor, which is (H, scale matrix, dof)."""
+    (mean, cov), total = prior, 0
+    for row in y:
+        mean, cov, start = F @ mean, F @ cov @ F.T + Q, 0
+        for H, R, dof in sensors:
+            innovation, start = row[start : start + len(H)] - H @ mean, start + len(H)
+            if np.isnan(innovation).all():
+                continue
+            weights, logs = given_weights(innovation, H @ cov @ H.T, R, dof)
+            chances, total = np.exp(logs - logsumexp(logs)), total + logsumexp(logs)
+            gains = cov @ H.T @ np.linalg.inv(H @ cov @ H.T + R / weights[:, None, None])
+            moves, gain = gains @ innovation, np.tensordot(chances, gains, 1)
+            scatter = np.cov(moves.T, aweights=chances, bias=True)
+            mean, cov = mean + chances @ moves, cov - gain @ H @ cov + scatter
+    return total
 
 
 def update(mean, cov, y, h, sensors, rule, about=None):
@@ -45,8 +81,8 @@ def update(mean, cov, y, h, sensors, rule, about=None):
             S[np.ix_(own, own)] - gain @ S[np.ix_(before, own)],
         )
         dof = sensors[k][1]
-        density = multivariate_t(place, scale, dof) if dof else multivariate_normal(place, scale)
-        total += density.logpdf(innovation[own])
+        noise = R[np.ix_(own, own)]
+        total += log_density(innovation[own] - place, scale - noise, noise, dof)
     gain = cov @ A.T @ np.linalg.inv(signal + R / weights)
     shown = np.full(len(y), np.nan)
     shown[seen] = weights

@@ -4,7 +4,6 @@ import itertools
 from types import SimpleNamespace
 
 import numpy as np
-import oracle
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
@@ -13,6 +12,10 @@ def moments(weights, means, covs):
     mean = weights @ means
     spread = means - mean
     return mean, np.tensordot(weights, covs, 1) + (spread.T * weights) @ spread
+
+
+def turned(matrices):
+    return matrices.swapaxes(-1, -2)
 
 
 def _result(rows, **more):
@@ -54,22 +57,31 @@ def imm(problems, switch, start, y, rule):
 def exact_smoother(mean, cov, modes, switch, start, y):
     """`modes` holds each one's (F, Q, H, R). All K**T sequences are smoothed, and weighed."""
     sequences = np.array(list(itertools.product(range(len(modes)), repeat=len(y))))
-    logs, found = [], []
-    for sequence in sequences:
-        F, Q, H, R = zip(*(modes[k] for k in sequence), strict=True)
-        problem = oracle.Problem(
-            mean,
-            cov,
-            lambda x, row, F=F: F[row] @ x,
-            lambda x, row, Q=Q: Q[row],
-            lambda x, row, H=H: H[row] @ x,
-            lambda x, row, R=R: R[row],
-        )
-        found.append(oracle.smooth(problem, y, oracle.spherical_radial(len(mean))))
-        probability = (start @ switch)[sequence[0]] * switch[sequence[:-1], sequence[1:]].prod()
-        logs.append(np.log(probability) + found[-1].log_likelihood)
+    F, Q, H, R = (
+        np.array([np.atleast_2d(each) for each in part])[sequences.T]
+        for part in zip(*modes, strict=True)
+    )
+    logs = np.log(
+        (start @ switch)[sequences[:, 0]] * switch[sequences[:, :-1], sequences[:, 1:]].prod(axis=1)
+    )
+    mean, predicted, states = mean[:, None], [], []
+    for row, measured in enumerate(y):
+        mean, cov = F[row] @ mean, F[row] @ cov @ turned(F[row]) + Q[row]
+        predicted.append((mean, cov))
+        error, S = measured[:, None] - H[row] @ mean, H[row] @ cov @ turned(H[row]) + R[row]
+        square = (turned(error) @ np.linalg.solve(S, error)).ravel()
+        logs -= (square + np.linalg.slogdet(S)[1]) / 2
+        gain = turned(np.linalg.solve(S, H[row] @ cov))
+        mean, cov = mean + gain @ error, cov - gain @ S @ turned(gain)
+        states.append((mean, cov))
+    for row in reversed(range(1, len(y))):
+        (mean, cov), (ahead, spread) = states[row - 1], predicted[row]
+        gain = turned(np.linalg.solve(spread, F[row] @ cov))
+        mean = mean + gain @ (states[row][0] - ahead)
+        states[row - 1] = mean, cov + gain @ (states[row][1] - spread) @ turned(gain)
     weights = softmax(logs)
-    means, covs = (np.array([getattr(one, part) for one in found]) for part in ("mean", "cov"))
+    means, covs = (np.stack(part, axis=1) for part in zip(*states, strict=True))
+    means = means[..., 0]
     return _result(
         (
             *moments(weights, means[:, row], covs[:, row]),

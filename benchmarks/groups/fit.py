@@ -1,10 +1,11 @@
-"""Times are ms, on one thread, and each `build` is plain NumPy. The trend is a local linear one with
-12 seasons: n = 13, and four variances. Both sides start from statsmodels' start, with the same wide
-prior, and give standard errors; they must reach the same maximum. The factor model has 3 factors, 49
-series of 300 rows with 5% missing, and 202 parameters. sqrtslr starts from principal components and
-gives standard errors. statsmodels' EM has its own start and defaults, gives none, and must not end
-higher. The turn has 500 rows, seven radars and 50 parameters, and dynamax runs its unscented filter
-under jit.
+"""Times are ms, on one thread, and each `build` is plain NumPy. The trend is a local linear one
+with 12 seasons: n = 13, and four variances. Both sides start from statsmodels' start, with the same
+wide prior, and give standard errors; they must reach the same maximum. The factor model has 3
+factors, 49 series of 300 rows with 5% missing, and 202 parameters. sqrtslr starts from principal
+components and gives standard errors. statsmodels' EM has its own start and defaults, and must not
+end higher. Its standard errors, which it leaves out by default, are from the outer product of
+gradients. The turn has 500 rows, seven radars and 50 parameters, and dynamax runs its unscented
+filter under jit.
 """
 
 from functools import partial
@@ -54,9 +55,15 @@ def measure_trend(rows, clock):
     return against_peers(times, 1, 5)._replace(compiling="")
 
 
-def measure_factors(clock):
+def measure_factors(errors, clock):
     y = fitted.factor_data()
-    peer = DynamicFactorMQ(y, factors=1, factor_multiplicities=fitted.FACTORS, idiosyncratic_ar1=False, standardize=False)
+    peer = DynamicFactorMQ(
+        y,
+        factors=1,
+        factor_multiplicities=fitted.FACTORS,
+        idiosyncratic_ar1=False,
+        standardize=False,
+    )
 
     def ours():
         start, bounds = fitted.factor_start(y), {"variances": (0, None)}
@@ -68,7 +75,7 @@ def measure_factors(clock):
         if not (found.converged and peer.loglike(params) < found.log_likelihood + 1e-3):
             raise Disagreement(f"it reaches {peer.loglike(params)}, and sqrtslr {found}")
 
-    theirs = Entry(lambda: peer.fit(disp=False, cov_type="none").params, check)
+    theirs = Entry(lambda: peer.fit(disp=False, cov_type=errors).params, check)
     with threadpool_limits(1, "blas"):
         times = clock.race({OURS: ours, "DynamicFactorMQ": theirs}, 1000, 2)
     return against_peers(times, 1)._replace(compiling="")
@@ -111,6 +118,7 @@ def measure_gradient(clock):
 ROWS = {
     "fit of a trend with seasons, 240 rows": partial(measure_trend, 240),
     "fit of a trend with seasons, 1,000 rows": partial(measure_trend, 1000),
-    "fit of a factor model, 202 parameters": measure_factors,
+    "fit of a factor model, 202 parameters": partial(measure_factors, "none"),
+    "the same, where the peer gives standard errors too": partial(measure_factors, "opg"),
     "gradient in 50 parameters, traced turn": measure_gradient,
 }

@@ -1,6 +1,6 @@
 """Times are ms, on one thread, for the factor model and the turn of the group `fit`. A gradient is
-checked against differences along one direction. It is timed beside a call of the `Likelihood`, which
-builds its model as the gradient does, and beside the filter of a model that is already built.
+checked against differences along one direction. It is timed beside a call of the `Likelihood`,
+which builds its model as the gradient does, and beside the filter of a model that is already built.
 """
 
 from functools import partial

@@ -260,8 +260,8 @@ class Conditional(Immutable):
         fields: dict[str, Any] = dict(
             zip(("factory", "args", "keywords"), self._recipe, strict=True)
         )
-        # A stack leaves that to its sensors.
-        if self._traced and not isinstance(fields["args"][0], Conditional):
+        # A stack leaves that to its sensors, and an Affine's function is our own.
+        if self._traced and fields["args"] and not isinstance(fields["args"][0], Conditional):
             fields["traces"] = [source.stored() for source in self._traced]
         return fields
 
@@ -328,7 +328,7 @@ def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
             f"{form} has too many axes, with shape {array.shape}; for a noise that changes "
             f"from row to row, name an input, as in {form}='noise'"
         )
-    if not diagonal and not np.tril(array, -1).any():
+    if not diagonal and abs(np.tril(array, -1)).sum() == 0:  # one condition, if it is traced
         diagonal, array = True, frozen(np.diagonal(array).copy())
     return NoiseBlock(
         "std" if diagonal else "chol", Fixed(array), len(array) if array.ndim else None

@@ -123,11 +123,17 @@ def test_a_wild_fix_counts_for_as_little_as_a_gap(wild, rule, dtype, backend):
     assert np.median(result.weights) > 0.7
 
 
-def test_the_likelihood_of_one_row_is_a_t_density():
-    for dof in 0.7, 4, 999, 1001, 1e5:
+@pytest.mark.parametrize("dof", [0.7, 4, 999, 1001, 1e5])
+def test_the_likelihood_of_one_row_is_a_t_density_convolved_with_the_prior(dof):
+    def total(spread):
         sensor = ss.Conditional([[1.0]], std=4, dof=dof)
-        model = ss.Model(ss.Gaussian(1, std=3), ss.Conditional(1, std=0), sensor)
-        assert ss.log_likelihood(model, [12]) == pytest.approx(stats.t.logpdf(12, dof, 1, 5), 1e-10)
+        model = ss.Model(ss.Gaussian(1, std=spread), ss.Conditional(1, std=0), sensor)
+        return ss.log_likelihood(model, [12])
+
+    x = np.linspace(-40, 40, 801)
+    convolved = 0.1 * stats.norm.pdf(x, 1, 3) @ stats.t.pdf(12, dof, x, 4)
+    assert total(3) == pytest.approx(np.log(convolved), 1e-10)
+    assert total(0) == pytest.approx(stats.t.logpdf(12, dof, 1, 4), 1e-10)
 
 
 def test_reweighting_does_not_call_the_function_again():
@@ -281,8 +287,6 @@ def test_refusals():
         with pytest.raises(ss.InputError, match="dof"):
             ss.models.position(1, dof=dof)
     heavy, prior = ss.Conditional(1, std=1, dof=4), ss.Gaussian(0, std=1)
-    with pytest.raises(ss.InputError, match="dof is for observations"):
-        ss.Model(prior, heavy, heavy)
     for operation in ss.regress, ss.invert:
         with pytest.raises(ss.InputError, match="dof is not Gaussian"):
             operation(heavy, prior)

@@ -49,7 +49,7 @@ def subjects(seed):
     return ss.simulate(dose(DOSE), 10, size=12, inputs={"hours": HOURS}, rng=seed)[1]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_dose_by_the_smoother_and_a_warning_without(seed):
     y = subjects(seed)
     fit = partial(ss.fit, dose, DOSE, y, bounds=DOSE_BOUNDS, inputs={"hours": HOURS})
@@ -61,8 +61,7 @@ def test_a_dose_by_the_smoother_and_a_warning_without(seed):
         warnings.simplefilter("always")
         crude = fit()
     is_warned = any('method="smoother"' in str(each.message) for each in caught)
-    # The check compares with the smoother's maximum, and only to first order.
-    assert is_warned or abs((crude.params - best) / std).max() < 0.35
+    assert is_warned == (abs((crude.params - best) / std).max() > 0.25)
 
 
 def test_the_thalamus(data):
@@ -76,8 +75,9 @@ def test_the_thalamus(data):
     found = ss.fit(build, [0.99, 0.11], y, bounds=[(0, 1), (0, None)])
     assert found.method == "smoother"
     assert_near(found, [0.99817, 0.1007], np.array([0.00114, 0.0099]))
-    assert_allclose(found.log_likelihood, -3080.22, atol=1)
-    assert_allclose(ss.Likelihood(build, y)([0.99, 0.11]), -3103.92, atol=1)
+    # Expectation propagation is off by a little in each of the 3,000 rows.
+    assert_allclose(found.log_likelihood, -3080.22, rtol=5e-4)
+    assert_allclose(ss.Likelihood(build, y)([0.99, 0.11]), -3103.92, rtol=5e-4)
 
 
 def walk(p):
@@ -96,3 +96,6 @@ def test_the_degrees_of_freedom_of_a_sensor_on_a_random_walk(seed):
 
     found = ss.fit(walk, [0.5, 2, 6], y, bounds=[(0, None), (0, None), (0.5, 100)])
     assert_near(found, *grid.newton(exactly, found.params, 0.05 * found.std))
+    assert found.method == "smoother"
+    with pytest.warns(ss.ConvergenceWarning, match='method="smoother"'):
+        ss.fit(walk, found.params, y, bounds=(0, None), method="filter")

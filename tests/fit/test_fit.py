@@ -66,9 +66,16 @@ def test_noise_levels_of_coordinated_turns(dtype):
 
     true, inputs = np.array([0.5, 0.013, 10, 0.0031]), {"dt": 1.0}
     _, y = ss.simulate(build(true), 60, size=16, inputs=inputs, rng=0)
-    result = ss.fit(build, [1, 0.05, 1, 0.05], y, bounds=(0, None), inputs=inputs, dtype=dtype)
-    assert np.all(np.abs(result.params - true) < 3 * result.std)
-    assert np.all(result.std < 0.2 * true)
+    fit = partial(
+        ss.fit, build, [1, 0.05, 1, 0.05], y, bounds=(0, None), inputs=inputs, dtype=dtype
+    )
+    with pytest.warns(ss.ConvergenceWarning, match='method="smoother"'):
+        crude = fit()
+    closer = fit(method="smoother")
+    for result in crude, closer:
+        assert np.all(np.abs(result.params - true) < 3 * result.std)
+        assert np.all(result.std < 0.2 * true)
+    assert np.max(abs(closer.params - crude.params) / crude.std) > 0.25
 
 
 @pytest.mark.parametrize("power", [1, 2])

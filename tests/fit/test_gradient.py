@@ -38,11 +38,11 @@ def simulated(model, size=None):
     return y
 
 
-def assert_slopes(build, y, x, method, close=1e-6, runs=({},), **options):
+def assert_slopes(build, y, x, method, close=1e-6, runs=({},), step=2e-3, **options):
     def total(p):
         return np.sum(ss.log_likelihood(build(p), y, **options))
 
-    expected = differences(total, x)
+    expected = differences(total, x, step)
     for own in runs:
         likelihood = ss.Likelihood(build, y, **options, **own)
         tol = 2e-3 if own.get("dtype") == "float32" else close
@@ -64,7 +64,11 @@ def test_every_kind_of_term(name, rule, size):
     types = ["float64"] + ["float32"] * (not is_rough)
     runs = [{"dtype": d, "backend": b} for d in types for b in ("native", "lapack")]
     options = {"inputs": inputs_for(model), "rule": RULES[rule]}
-    likelihood = assert_slopes(build, simulated(model, size), START, "a sweep", runs=runs, **options)
+    if is_rough and "sharp" not in name:
+        options["step"] = 1e-2  # or the oracle would magnify that difference's rounding
+    likelihood = assert_slopes(
+        build, simulated(model, size), START, "a sweep", runs=runs, **options
+    )
     assert likelihood.gradient_method == "a sweep, with build traced"
 
 
@@ -87,7 +91,11 @@ def test_random_problems_of_any_rank(seed, backend):
 
     def build(p):
         mean, F, H, P, Q, R = arrays(p)
-        parts = ss.Gaussian(mean, factor=P), ss.Conditional(F, factor=Q), ss.Conditional(H, factor=R)
+        parts = (
+            ss.Gaussian(mean, factor=P),
+            ss.Conditional(F, factor=Q),
+            ss.Conditional(H, factor=R),
+        )
         return ss.Model(*parts, predict_first=case.predict_first)
 
     def exact(p):
@@ -96,7 +104,10 @@ def test_random_problems_of_any_rank(seed, backend):
         return exact_answer(case.but(y=y, mean=mean, f=F, h=H, **noises))["log_likelihood"]
 
     likelihood = ss.Likelihood(build, y, backend=backend)
-    gradient, expected = likelihood.value_and_grad(np.ones(6))[1], differences(exact, np.ones(6), 1e-4)
+    gradient, expected = (
+        likelihood.value_and_grad(np.ones(6))[1],
+        differences(exact, np.ones(6), 1e-4),
+    )
     assert_allclose(gradient, expected, atol=1e-6 * abs(expected).max())
     assert likelihood.gradient_method.startswith("a sweep")
     assert "differences" not in likelihood.gradient_method
@@ -152,7 +163,8 @@ def trend_by_mpmath(p, y, spread):
 
 
 @pytest.mark.parametrize(
-    ("spread", "variances"), [(1, (0.3, 0.5)), (1e7, (0.3, 0.5)), (1e3, (0.3, 1e-12)), (1, (0, 0.5))]
+    ("spread", "variances"),
+    [(1, (0.3, 0.5)), (1e7, (0.3, 0.5)), (1e3, (0.3, 1e-12)), (1, (0, 0.5))],
 )
 def test_vague_priors_sharp_sensors_and_a_variance_of_zero(spread, variances, backend):
     def build(p):

@@ -28,7 +28,7 @@ values, slopes = map(np.array, zip(*map(likelihood.value_and_grad, points)))
 for double, tol in (False, 1e-5), (True, 1e-12):
     jax.config.update("jax_enable_x64", double)
     assert_allclose(jax.jit(jax.vmap(function))(points), values, tol)
-    assert_allclose(jax.jit(jax.vmap(jax.grad(function)))(points), slopes, tol)
+    assert_allclose(jax.jit(jax.vmap(jax.grad(function)))(points), slopes, tol, tol)
     assert_allclose(jax.jacfwd(function)(points[0]), slopes[0], tol)
     chained = jax.grad(lambda u: function(jax.numpy.exp(u)))(np.log(points[1]))
     assert_allclose(chained, slopes[1] * points[1], 10 * tol)

@@ -13,12 +13,19 @@ from problems import with_gaps
 
 import sqrtslr as ss
 from sqrtslr._engine.setup import Options
-from sqrtslr._fit.likelihood import Likelihood
+from sqrtslr._fit.evaluator import Evaluator
+from sqrtslr._fit.likelihood import checked_problem
+from sqrtslr._fit.parameters import Layout
 from sqrtslr._fit.scoring import score
 
 ROWS, OUTSIDE = 8, {"rate": 1.0}
 INPUTS = {"dt": np.linspace(0.5, 1, ROWS), "gyro": np.cos(np.arange(3 * ROWS)).reshape(-1, 3)}
 START = np.array([0.9, 0.3, 0.2, 0.7, 0.4, 1.1, 0.6])
+
+
+def evaluator_of(build, y, inputs=None, size=7, **options):
+    problem = checked_problem(build, y, inputs, Options(**options), None, None)
+    return Evaluator(problem, Layout(size), np.tile([-np.inf, np.inf], (size, 1)))
 
 
 @ss.trace
@@ -123,13 +130,15 @@ def test_points_together_are_as_alone(name, backend, dtype, tol):
     inputs = {key: value for key, value in INPUTS.items() if key in build(START)._takes}
     y = with_gaps(ss.simulate(build(START), ROWS, inputs=inputs, rng=0)[1], 0)
     options = {"backend": backend, "dtype": dtype}
-    likelihood = Likelihood(build, y, inputs, Options(**options))
-    model_at = likelihood.model_at
-    likelihood.model_at = lambda p: calls.append(p) or model_at(p)
+    evaluator = evaluator_of(build, y, inputs, **options)
+    model_at = evaluator.model_at
+    evaluator.model_at = lambda p: calls.append(p) or model_at(p)
+    for _ in range(8 * bool(needed)):  # It tries to trace several times.
+        evaluator.runs(START + 0.05 * np.eye(2, 7))
     for base in START, 0.9 * START, 0.8 * START:
         points = base + 0.05 * np.eye(8, 7, -1)
         calls.clear()
-        runs = likelihood.runs(points, with_rows=True)
+        runs = evaluator.runs(points, with_rows=True)
         for point, run in zip(points, runs, strict=True):
             alone = ss.filter(build(point), y, inputs=inputs)
             assert_allclose(run.total, alone.log_likelihood, rtol=tol, atol=tol)
@@ -142,10 +151,10 @@ def test_a_dependence_that_shows_later_is_noticed():
         return pair(ss.Conditional(p[0] + max(0, p[1] - 1), std=p[2]), p)
 
     y = np.sin(np.arange(9.0))
-    likelihood = Likelihood(build, y, None, Options())
-    likelihood.runs(START + 0.05 * np.eye(8, 7, -1))
+    evaluator = evaluator_of(build, y)
+    evaluator.runs(START + 0.05 * np.eye(8, 7, -1))
     points = 4 * START + 0.05 * np.eye(8, 7, -1) - 3.5 * np.eye(7)[6] * START
-    totals = [[run.total for run in likelihood.runs(points)] for _ in range(3)]
+    totals = [[run.total for run in evaluator.runs(points)] for _ in range(3)]
     assert_allclose(totals[-1], [ss.log_likelihood(build(point), y) for point in points])
 
 
@@ -156,9 +165,9 @@ def test_a_build_that_keeps_its_parameters_gets_no_symbols():
         kept.append(p)
         return pair(ss.Conditional(p[0], std=p[1:3]), p)
 
-    likelihood = Likelihood(build, np.sin(np.arange(9.0)), None, Options())
+    evaluator = evaluator_of(build, np.sin(np.arange(9.0)))
     for base in START, 0.9 * START:
-        likelihood.runs(base + 0.05 * np.eye(8, 7, -1))
+        evaluator.runs(base + 0.05 * np.eye(8, 7, -1))
     assert np.array(kept).dtype == float
 
 
@@ -175,8 +184,8 @@ def test_a_build_whose_stores_change_nothing_gets_no_symbols():
         return pair(ss.Conditional(p[0], std=p[1:3]), p)
 
     for build in in_a_dict, in_a_cell:
-        likelihood = Likelihood(build, np.sin(np.arange(9.0)), None, Options())
-        likelihood.runs(START + 0.05 * np.eye(8, 7, -1))
+        evaluator = evaluator_of(build, np.sin(np.arange(9.0)))
+        evaluator.runs(START + 0.05 * np.eye(8, 7, -1))
     assert type(seen["top"]) is type(top) is np.float64
 
 
@@ -184,22 +193,22 @@ def test_a_build_whose_stores_change_nothing_gets_no_symbols():
     ("wrong", "words"), [(1, "std must not be negative"), (6, "positive semidefinite")]
 )
 def test_a_traced_build_keeps_the_checks_of_its_model(wrong, words):
-    likelihood = Likelihood(BUILDS["scale"][0], np.sin(np.arange(9.0)), None, Options())
-    likelihood.runs(START + 0.05 * np.eye(8, 7, -1))
-    assert likelihood._traced.numbers(START[None]) is not None
-    good, bad = likelihood.runs(np.array([START, START - 5 * np.eye(7)[wrong]]))
+    evaluator = evaluator_of(BUILDS["scale"][0], np.sin(np.arange(9.0)))
+    evaluator.runs(START + 0.05 * np.eye(8, 7, -1))
+    assert evaluator.traced.serves(START)
+    good, bad = evaluator.runs(np.array([START, START - 5 * np.eye(7)[wrong]]))
     assert np.isfinite(good.total) and bad.total == -np.inf
-    assert words in likelihood.failure
+    assert words in evaluator.failure
 
 
 def test_a_model_that_fails_among_others_says_why():
     def build(p):
         return pair(ss.Conditional(partial(entering, gain=p[0]), std=[1, 1], additive=False), p)
 
-    likelihood = Likelihood(build, np.full(9, np.nan), None, Options())
-    runs = likelihood.runs(np.array([START, START + 1e300 * np.eye(7)[0], 0.5 * START]))
-    assert [run.total for run in runs] == [0, -np.inf, 0]
-    assert "the transition" in likelihood.failure
+    evaluator = evaluator_of(build, np.r_[np.full(9, np.nan), 1.0])
+    runs = evaluator.runs(np.array([START, START + 1e300 * np.eye(7)[0], 0.5 * START]))
+    assert [run.total == -np.inf for run in runs] == [False, True, False]
+    assert "the transition" in evaluator.failure
 
 
 @pytest.mark.parametrize("tracks", [None, 40])
@@ -211,7 +220,7 @@ def test_the_information_is_that_of_independent_draws(tracks):
     shape, start = np.array([[2, 0.6], [0.6, 1]]), np.array([3, 0.5])
     y = ss.simulate(build(start), 30, size=tracks, rng=0)[1]
     y[..., :5, 0] = y[..., 20, :] = np.nan
-    runs = Likelihood(build, y, None, Options()).runs
+    runs = evaluator_of(build, y, size=2).runs
     local = next(score(runs, start, np.tile([-np.inf, np.inf], (2, 1)), 1e-3, 2.2e-16))
     both = [1, 2] @ np.linalg.solve(shape, [1, 2])
     expected = np.diag([(24 * both + 5 * 4) / 0.5, (24 * 2 + 5) / 2 / 0.5**2]) * (tracks or 1)
@@ -228,7 +237,9 @@ def test_a_start_at_which_the_filter_loses_track(seed):
 
     true = [0.5, 0.013, 10, 0.0031]
     y = ss.simulate(build(true), 60, size=8, rng=seed)[1]
-    result = ss.fit(build, [1, 0.05, 1, 0.05], y, bounds=(0, None))
+    with pytest.warns(ss.ConvergenceWarning, match='method="smoother"'):
+        result = ss.fit(build, [1, 0.05, 1, 0.05], y, bounds=(0, None))
+    assert result.converged
     assert result.log_likelihood > ss.log_likelihood(build(true), y).sum()
 
 

@@ -95,7 +95,9 @@ def test_a_fit_leaves_a_variance_of_zero(name):
 
 
 def test_a_linear_model_is_the_same_by_either_method():
-    one, other = (ss.fit(draws, START, Y, bounds=POSITIVE, method=m) for m in ("filter", "smoother"))
+    one, other = (
+        ss.fit(draws, START, Y, bounds=POSITIVE, method=m) for m in ("filter", "smoother")
+    )
     assert_array_equal(one.to_frame(), other.to_frame())
     assert one.evaluations == other.evaluations
 
@@ -103,7 +105,9 @@ def test_a_linear_model_is_the_same_by_either_method():
 def grows(p):
     size = 2 + (p["variance"] < 0.9)
     prior = ss.Gaussian(np.resize(p["centre"], size), std=0)
-    return ss.Model(prior, ss.Conditional(1, std=0), ss.Conditional(np.eye(2, size), cov=p["variance"]))
+    return ss.Model(
+        prior, ss.Conditional(1, std=0), ss.Conditional(np.eye(2, size), cov=p["variance"])
+    )
 
 
 @pytest.mark.parametrize(
@@ -123,7 +127,10 @@ def grows(p):
         ({"log_prior": 1.0}, "log_prior must be a function"),
         ({"method": "smooth"}, "method must be"),
         (
-            {"build": lambda p: ss.Switching([draws(p)] * 2, np.eye(2), [1, 0]), "method": "smoother"},
+            {
+                "build": lambda p: ss.Switching([draws(p)] * 2, np.eye(2), [1, 0]),
+                "method": "smoother",
+            },
             "(?=.*Switching)(?=.*smoother)",
         ),
     ],

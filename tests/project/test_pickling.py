@@ -1,5 +1,6 @@
 """Pickles name only what is public, and those of earlier releases still open."""
 
+import copy
 import io
 import pickle
 import re
@@ -149,15 +150,28 @@ def test_batch_results(more, twins):
             assert_array_equal(stored.converged, twin.converged)
 
 
+TABLE_TOTALS = [-31.187595639314157, -7.819270802107386]
+TURNING_TOTALS = [[30.37664629235458, 30.37664629235458], 30.376648354547104, 30.40791893774395]
+
+
+def with_released_likelihood(twin, total):
+    """Before format 7 a sensor with dof had a cruder likelihood, which a stored result keeps."""
+    other = copy.copy(twin)
+    vars(other)["log_likelihood"] = np.reshape(total, np.shape(twin.log_likelihood))
+    return other
+
+
 def test_tables_and_heavy_tails(twins):
     files = [(STORED / f"format{k}_more.pickle").read_bytes() for k in range(3, FORMAT + 1)]
-    for data in (*files, pickle.dumps(twins)):
+    for version, data in enumerate([*files, pickle.dumps(twins)], 3):
         stored, twin = PublicOnly(io.BytesIO(data)).load()["tables"], twins["tables"]
         for name in "table", "table at":
             assert stored[name].tracks == ["a", "b"]
             result = ss.smooth(stored["model"], stored[name])
             assert_equal_results(result, ss.smooth(twin["model"], twin[name]), 1e-10)
         result, expected = stored["result"], twin["result"]
+        if version < 7:
+            expected = with_released_likelihood(expected, TABLE_TOTALS)
         assert_equal_results(result, expected, 1e-10)
         assert result.weights[5, 0] < 1e-3
         assert_allclose(result.sample(2, rng=0), expected.sample(2, rng=0), atol=1e-10)
@@ -176,7 +190,12 @@ def turning(request, twins):
 
 def test_results_with_rotations(turning, twins, request):
     both = list(zip(turning["results"], twins["rotations"]["results"], strict=True))
-    if request.node.callspec.params["turning"] == 4:
+    if (version := request.node.callspec.params["turning"]) in range(7):
+        both = [
+            (each, with_released_likelihood(twin, TURNING_TOTALS[k]))
+            for k, (each, twin) in enumerate(both)
+        ]
+    if version == 4:
         both.pop()  # The next test has it.
     for result, twin in both:
         assert (type(result), result.rotations) == (type(twin), (0,))
@@ -220,6 +239,17 @@ def test_gates_traces_and_blind_axes(version, twins):
     online.predict()
     online.update(make_more.SIGHTS[3, :3])
     assert_allclose(online.smooth().chol, blind.chol, atol=1e-10)
+
+
+@pytest.mark.parametrize("version", range(7, FORMAT + 1))
+def test_counts_jumps_and_named_parameters(version, twins):
+    with (STORED / f"format{version}_more.pickle").open("rb") as file:
+        stored, twin = PublicOnly(file).load()["since format 7"], twins["since format 7"]
+    for result in stored["result"], ss.iterated_smooth(stored["counter"], make_more.COUNTS):
+        assert_equal_results(result, twin["result"], 1e-10)
+    np.testing.assert_equal(stored["likelihood"].__reduce__(), twin["likelihood"].__reduce__())
+    assert_allclose(stored["fit"].params["stds"], twin["fit"].params["stds"], rtol=0, atol=2e-4)
+    assert_allclose(stored["fit"].std["stds"], twin["fit"].std["stds"], rtol=2e-3)
 
 
 def test_a_model_and_a_filter_with_rotations(turning, twins):

@@ -18,6 +18,7 @@ from sqrtslr._base.stored import FORMAT
 BATCH = np.sin(np.arange(18.0)).reshape(3, 3, 2)
 BATCH[0, 1, 0] = np.nan
 LEVELS = np.sin(np.arange(40) / 4) + 0.4 * np.cos(np.arange(40) ** 2)
+COUNTS = np.array([[2, 5], [0, np.nan], [7, 9]])
 WILD = [[0.5, 9.0], [-7.0, 0.6], [0.4, 0.3]]
 # Each conditional takes six components (the turn five), and such of these as it names.
 INPUTS = {"dt": 0.7, "noise": 0.3, "place": [-2.0, 1.0], "H": np.eye(2, 6) + 0.5}
@@ -166,6 +167,23 @@ def since_format_5():
     return {"gated": gated, "online": online, "results": results}
 
 
+def level_by_name(params):
+    return level(params["stds"])
+
+
+def since_format_7():
+    """Counts, jumps, a likelihood, and a fit whose parameters have names."""
+    sensors = ss.models.stack(ss.models.poisson(1), ss.models.binomial([[0.5]], 9))
+    counter = ss.Model(ss.Gaussian(0.4, std=0.3), ss.Conditional(1, std=0.1, dof=3), sensors)
+    return {
+        "counter": counter,
+        "result": ss.iterated_smooth(counter, COUNTS),
+        # Its build is stored by name, so this one is public, though it makes no model.
+        "likelihood": ss.Likelihood(ss.Gaussian, LEVELS, method="smoother", dtype="float32"),
+        "fit": ss.fit(level_by_name, {"stds": [1, 1]}, LEVELS, bounds={"stds": (0, None)}),
+    }
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -193,6 +211,7 @@ def objects():
         "rotations": rotations(),
         "modes": modes(),
         "since format 5": since_format_5(),
+        "since format 7": since_format_7(),
         "batch model": model,
         "batches": batches,
         "fits": fits,

@@ -84,13 +84,16 @@ def _lower_of_symbols(form: str, array: Array) -> Array:
     """Cholesky's or Gram and Schmidt's method, for a matrix that is well clear of singular."""
     lower, rest = np.zeros((len(array),) * 2, object), np.array(array)
     for j, row in enumerate(rest):
-        if not any(array[j]) and not (form == "cov" and any(array[:, j])):
-            continue
+        # A condition on each entry would hold only where the same entries are zero.
         if form == "cov":
             square, whole, column = row[j], array[j, j], rest[j:, j]
+            size = abs(array[j]).sum() + abs(array[:, j]).sum()
             is_sound = (abs(array[j] - array[:, j]) <= 1e-12 * abs(array[j])).all()
         else:
             square, whole, column, is_sound = row @ row, array[j] @ array[j], rest[j:] @ row, True
+            size = whole
+        if size == 0:
+            continue
         if not (is_sound and square > 1e-4 * whole > 0):
             raise InputError(f"{form} is nearly singular, or not symmetric")
         lower[j:, j] = column = column / square**0.5

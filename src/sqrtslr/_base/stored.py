@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .errors import InputError
 
-FORMAT = 6
+FORMAT = 7
 
 
 class Stored:

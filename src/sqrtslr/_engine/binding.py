@@ -197,7 +197,9 @@ def _bind(
     wrappings: list[Wrapping] = []
     readers: list[Source] = []
     pullbacks, entering = [], 0
-    is_linear = all(part.linear for part in parts) and not (site.space.rotations or output.rotations)
+    is_linear = all(part.linear for part in parts) and not (
+        site.space.rotations or output.rotations
+    )
     for k, sized in enumerate(stack):
         part, (mean, jacobian) = sized.part, bind_mean(sized.part, sized.site, sized.output.size)
         check_signs(part, sized.site, sized.output)

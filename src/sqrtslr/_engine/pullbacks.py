@@ -32,7 +32,7 @@ class Pullback(NamedTuple):
     program: CoreProgram | None = None
     read: Read = lambda inputs: {}
     rows: tuple[int, int, int] = (0, 0, 0)  # of a point, of its seeds, and of its adjoint
-    count: int = 0  # of the totals that it adds to
+    width: int = 0  # of the totals that it adds to
     # From those and its parameters to their adjoint, each with a row for each model.
     finish: Callable[[Array, Array], Array] = lambda totals, values: totals
 
@@ -78,13 +78,17 @@ def pullbacks_of(
         elif point.rotations or output.rotations:
             raise NoSweep(f"{site.label} has rotations and a jacobian of its own")
         else:
-            slope = _of(part.jacobian, site, jacobian, _Use("matrix", jacobian.shape, point, output))
+            slope = _of(
+                part.jacobian, site, jacobian, _Use("matrix", jacobian.shape, point, output)
+            )
     elif part.jacobian is not None:  # which this rule does not use
         slope = Pullback(finish=lambda totals, values: np.zeros_like(values))
     own = []
     for block, (rows, form, _, bound) in zip(part.noises, noises, strict=True):
         state = site.space._replace(angles=()) if bound.source.uses_state else Space(0)
-        own.append(_of(block.source, sized.of_noise, bound, _Use(form, bound.shape, state, Space(rows))))
+        own.append(
+            _of(block.source, sized.of_noise, bound, _Use(form, bound.shape, state, Space(rows)))
+        )
     return PartPullbacks(value, slope, own, part.jacobian is not None)
 
 
@@ -94,7 +98,7 @@ def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
         return Pullback()
     seeds = _seed_count(use)
     if not use.point.size and isinstance(source, Fixed | Selection | Named):
-        return Pullback(count=seeds, finish=functools.partial(_of_array, use))
+        return Pullback(width=seeds, finish=functools.partial(_of_array, use))
     site = site.of("", lambda shape: same_size(shape, bound.shape), "", strict=False)
     trace = source.graph(site)
     if trace is None:
@@ -116,16 +120,18 @@ def _seed_count(use: _Use) -> int:
     return rows * {"slope": use.point.dim, "matrix": use.shape[-1]}.get(use.role, rows)
 
 
-def _of_array(use: _Use, totals: Array, values: Array) -> Array:
+def _of_array(use: _Use, totals: Array, values: Array) -> Any:
     """The core has only summed the seeds."""
     if values.shape[1] < math.prod(use.shape):  # a multiple of the identity
-        return np.trace(totals.reshape(-1, 1, *use.shape), axis1=2, axis2=3)  # type: ignore[no-any-return]
+        return np.trace(totals.reshape(-1, 1, *use.shape), axis1=2, axis2=3)
     return _result_adjoint(use, values.reshape(-1, *use.shape), totals).reshape(len(values), -1)
 
 
 def _result_adjoint(use: _Use, result: Array, seeds: Array) -> Any:
-    """On numbers or symbols, with any leading axis. A matrix's seeds run by columns, and a noise's
-    are twice the adjoint of its covariance."""
+    """On numbers or symbols, with any leading axis.
+
+    A matrix's seeds run by columns, and a noise's are twice the adjoint of its covariance.
+    """
     if use.role in ("std", "variance"):
         own = seeds if result.shape[-1] > 1 else seeds.sum(axis=-1, keepdims=True)
         return own * (result if use.role == "std" else 0.5)
@@ -136,7 +142,9 @@ def _result_adjoint(use: _Use, result: Array, seeds: Array) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(original: Graph, nodes: tuple[int, ...], use: _Use, fitted: tuple[Any, ...]) -> Program:
+def _program(
+    original: Graph, nodes: tuple[int, ...], use: _Use, fitted: tuple[Any, ...]
+) -> Program:
     graph, size = original.copy(), use.point.size
     taken = _symbols(graph, [graph.add("state", value=k) for k in range(size + _seed_count(use))])
     point, seeds = taken[:size], taken[size:]
@@ -165,7 +173,9 @@ def _program(original: Graph, nodes: tuple[int, ...], use: _Use, fitted: tuple[A
 
 def _symbols(graph: Graph, nodes: list[int]) -> Any:
     numbers = map(graph.number, nodes)
-    return as_array([Symbol(graph, k) if x is None else x for k, x in zip(nodes, numbers, strict=True)])
+    return as_array(
+        [Symbol(graph, k) if x is None else x for k, x in zip(nodes, numbers, strict=True)]
+    )
 
 
 def _flat(space: Space, point: Any, adjoint: list[Any]) -> list[Any]:

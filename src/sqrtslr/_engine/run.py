@@ -32,6 +32,9 @@ class Iteration(NamedTuple):
     tol: float
     damping: bool
     points: Callable[..., tuple[Array, Array]] | None = None  # to regress about first
+    matches: bool = (
+        False  # for the likelihood alone: heavy tails end with a pass that matches moments
+    )
 
 
 class Run:
@@ -64,7 +67,7 @@ class Run:
         batch = self.new_batch()
         batch.set_measurements(task, y, self.setup.update_iterations, self.setup.gate)
         if iteration:
-            batch.set_passes(iteration.passes, iteration.tol, iteration.damping)
+            batch.set_passes(iteration.passes, iteration.tol, iteration.damping, iteration.matches)
         if self.setup.sweeps:
             Sweep(self.setup).for_core(self.inputs).join(batch)
         return batch

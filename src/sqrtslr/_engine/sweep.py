@@ -1,4 +1,4 @@
-"""A set-up's pullbacks as the core takes them, and its totals as the adjoints of a model's numbers."""
+"""A set-up's pullbacks for the core, and its totals as adjoints of a model's numbers."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from .setup import Setup
 
 
 class Sweep:
-    """Each track's row of the gradient has its prior's flat mean and factor, and then the totals."""
+    """Each track's row of the gradient has its prior's flat mean and factor, then the totals."""
 
     def __init__(self, setup: Setup) -> None:
         self.space, self.size = setup.state, 0
@@ -21,20 +21,22 @@ class Sweep:
         self.by_source: list[tuple[Pullback, int]] = []  # in the order of `Part.sources`
         for whole in setup.bound_modes[0].bounds:
             for bound in [own for _, own in whole.restricted] or [whole]:
-                means, slopes, noises = [], [], []
+                means, slopes, noises = [], [], list[tuple[Pullback, int]]()
                 for part in bound.pullbacks:
                     first = self.size
-                    shared = not part.has_jacobian and not part.mean.count
+                    shared = not part.has_jacobian and not part.mean.width
                     self._place(part.slope if shared else part.mean)
                     means.append((part.mean, first))
-                    slopes.append(self._place(part.slope) if part.has_jacobian else (part.slope, first))
+                    slopes.append(
+                        self._place(part.slope) if part.has_jacobian else (part.slope, first)
+                    )
                     noises += map(self._place, part.noises)
                 self.in_core += means + slopes + noises
         self.width = self.space.dim * (self.space.dim + 1) + self.size
 
     def _place(self, pullback: Pullback) -> tuple[Pullback, int]:
         self.by_source.append((pullback, self.size))
-        self.size += pullback.count
+        self.size += pullback.width
         return self.by_source[-1]
 
     def for_core(self, inputs: Inputs) -> CorePullbacks:
@@ -42,7 +44,7 @@ class Sweep:
         listed: list[Any] = []
         for each, first in self.in_core:
             fed = [given.packed() for given in each.read(inputs).values()]
-            listed.append((each.program, fed, *each.rows, first, each.count))
+            listed.append((each.program, fed, *each.rows, first, each.width))
         return CorePullbacks(listed, self.size)
 
     def adjoints(self, gradient: Array, numbers: Array, sizes: list[int]) -> Array:
@@ -61,5 +63,5 @@ class Sweep:
         found = [mean.reshape(count, -1), own[:, n : n + n * n].reshape(count, -1)]
         for (each, first), given in zip(self.by_source, values, strict=True):
             if given.size:
-                found.append(each.finish(totals[:, n + n * n + first :][:, : each.count], given))
+                found.append(each.finish(totals[:, n + n * n + first :][:, : each.width], given))
         return np.hstack(found)

@@ -10,7 +10,13 @@ from .._tables.buckets import Bucket
 from .._tables.table import Table
 
 # All other arrays but the smoother's factors have an entry for each row.
-_PER_TRACK: tuple[str, ...] = ("log_likelihood", "initial_mean", "initial_chol", "iterations", "converged")
+_PER_TRACK: tuple[str, ...] = (
+    "log_likelihood",
+    "initial_mean",
+    "initial_chol",
+    "iterations",
+    "converged",
+)
 _PER_TRACK += ("gradient",)
 
 

@@ -47,7 +47,9 @@ def _trials(part: Part, size: int, inputs: Inputs) -> Array:
     array, per_track, per_row = inputs.real(source.name, "the observation's trials", fits, wanted)
     if not ((array >= 0) & (array == np.floor(array)) & (array < np.inf)).all():
         raise InputError(f"input {source.name!r}, the trials, must hold whole numbers from 0 up")
-    return array.reshape(len(array) if per_track else 1, array.shape[per_track] if per_row else 1, -1)
+    return array.reshape(
+        len(array) if per_track else 1, array.shape[per_track] if per_row else 1, -1
+    )
 
 
 def draw_counts(
@@ -94,7 +96,7 @@ def take_moments(
 
 
 def _poisson(centre: Array, std: Array) -> tuple[Array, Array, Array]:
-    """This and the next give the mean, the slope, and the variance that the slope leaves."""
+    """Give the mean, the slope, and the variance that the slope leaves."""
     mean = np.exp(centre + std**2 / 2)
     return mean, mean, mean + mean**2 * (np.expm1(std**2) - std**2)
 

@@ -126,7 +126,9 @@ def _standing_still(model: AnyModel, estimate: FilterResult | Gaussian) -> Model
     typical = Gaussian._of(
         source.mean.reshape(-1, n)[row], source.chol.reshape(-1, dim, dim)[row], prior.rotations
     )
-    return Model(typical, Conditional(1, std=0, rotations=prior.rotations), of_predictors(observation))
+    return Model(
+        typical, Conditional(1, std=0, rotations=prior.rotations), of_predictors(observation)
+    )
 
 
 def _by_row(inputs: Any, rows: Rows) -> Any:

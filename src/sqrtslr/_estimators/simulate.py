@@ -129,7 +129,7 @@ def _shape_draws(
     sizes: list[int],
     random: np.random.Generator,
 ) -> None:
-    """In the rows of mode k, give each part with `dof` Student's t, and a count's predictor none."""
+    """In the rows of mode k, give each part with `dof` Student's t, and a count no noise."""
     for part, own in zip(conditional._parts, np.split(draws, np.cumsum(sizes), -1), strict=False):
         if part.counts:
             own[modes == k] = 0

@@ -114,19 +114,23 @@ class Survey:
             steps = np.where(self.high - points > points - self.low, short, -short) * self.scales
             ends = points[rows] + steps[rows] * np.eye(len(self.x))[axes]
             ends = np.clip(ends, self.low, self.high)
-            slopes[rows, axes] = (self.cost(ends) - values[rows]) / (ends - points[rows]).sum(axis=1)
+            slopes[rows, axes] = (self.cost(ends) - values[rows]) / (ends - points[rows]).sum(
+                axis=1
+            )
             rows, axes = np.nonzero(~np.isfinite(slopes))
-        pairs = zip(rows, axes, strict=True)
+        pairs = zip(rows.tolist(), axes.tolist(), strict=True)
         probes = (self._slope(points[k], values[k], i, self.steps[i]) for k, i in pairs)
         slopes[rows, axes] = together(self.cost, probes)
         return values, np.where(np.isnan(slopes), 0, slopes)
 
     def slopes(self) -> Array:
         """Differentiate at `x` by Richardson's extrapolation. NaN where there is no room."""
-        axes = np.flatnonzero(self.low < self.high)
+        axes = np.flatnonzero(self.low < self.high).tolist()
         # Shorter steps are of no use if they only bring rounding.
         parts = (1, 0.5, 0.25) if self.noise < 1e-9 else (1,)
-        probes = (self._slope(self.x, self.value, i, k * self.steps[i]) for k in parts for i in axes)
+        probes = (
+            self._slope(self.x, self.value, i, k * self.steps[i]) for k in parts for i in axes
+        )
         rows = np.reshape(together(self.cost, probes), (len(parts), -1))
         for power in range(2, len(parts) + 1):
             rows = rows[1:] + (rows[1:] - rows[:-1]) / (2**power - 1)

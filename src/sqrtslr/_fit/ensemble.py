@@ -89,7 +89,9 @@ class Ensemble:
             for mode in first.model._modes
         ]
 
-    def run(self, numbers: Array, output: Output, iteration: Iteration | None, sweeps: bool) -> dict[str, Any]:
+    def run(
+        self, numbers: Array, output: Output, iteration: Iteration | None, sweeps: bool
+    ) -> dict[str, Any]:
         """Run the models with these rows of numbers. Returns a batch's fields."""
         like, taken = self.first.model, 0
 

@@ -50,7 +50,7 @@ class Run(NamedTuple):
         total = float(np.asarray(fields["log_likelihood"])[track].sum())
         if "converged" in fields and not np.asarray(fields["converged"])[track].all():
             warn(
-                f"the smoother did not converge in {_PASSES} passes, so its likelihood is uncertain",
+                f"the smoother did not converge in {_PASSES} passes; its likelihood is in doubt",
                 ConvergenceWarning,
             )
         if "spreads" not in fields:
@@ -70,11 +70,14 @@ class _Refusal(InputError):
 class Evaluator:
     """For parameters of one layout. Its first model settles the method."""
 
-    def __init__(self, problem: Problem, layout: Layout, box: Array, tol: float | None = None) -> None:
-        """No point outside the `box` is built. `tol` is the smoother's, by default a very small one."""
+    def __init__(
+        self, problem: Problem, layout: Layout, box: Array, tol: float | None = None
+    ) -> None:
+        """No point outside the `box` is built. `tol` is the smoother's, by default tiny."""
         self.problem, self.layout, self.box, self.tol = problem, layout, box, tol
         self.failure = ""  # the latest
-        self.method, self.is_linear, self.single = "filter", False, False
+        self.method, self.single = "filter", False
+        self.is_linear = self.has_counts = self.is_heavy = self.has_modes = False
         self._first: tuple[Array, Any] | None = None  # a point, and its model's shape
         self._iteration: Iteration | None = None
         self._y = problem.given
@@ -83,6 +86,13 @@ class Evaluator:
         self._calls = 0
         # Many tracks fill the vectors by themselves.
         self._may_join = isinstance(problem.y, np.ndarray) and problem.y.ndim < 3
+
+    @property
+    def row_numbers(self) -> int:
+        """About how many are in one run's innovations and their factors."""
+        y = self.problem.y
+        numbers = y._measured if isinstance(y, Table) else y
+        return int(numbers.size * (1 + (numbers.shape[-1] if numbers.ndim > 1 else 1)))
 
     def model_at(self, x: Array) -> AnyModel:
         """Build a model."""
@@ -99,19 +109,29 @@ class Evaluator:
 
     def _choose_method(self, model: AnyModel) -> None:
         problem, modes = self.problem, model._modes
-        if problem.method == "smoother" and isinstance(model, Switching):
+        self.has_modes = isinstance(model, Switching)
+        self.has_counts = modes[0].observation._has_counts
+        if problem.method == "smoother" and self.has_modes:
             refuse_with_modes('method="smoother"')
-        counts = modes[0].observation._has_counts and not isinstance(model, Switching)
-        self.method = problem.method or ("smoother" if counts else "filter")
+        smooths = self.has_counts and not self.has_modes
+        self.method = problem.method or ("smoother" if smooths else "filter")
         self.is_linear = all(m.transition._is_affine and m.observation._is_affine for m in modes)
         numbers = problem.y._measured if isinstance(problem.y, Table) else problem.y
         self.single = check.is_single(problem.options.dtype, modes[0].prior.mean, numbers)
-        if self.method == "smoother" and (modes[0].observation._is_heavy or not self.is_linear):
-            self._iteration = Iteration(_PASSES, self.tol or (1e-3 if self.single else 1e-8), True)
+        self.is_heavy = any(mode.observation._is_heavy for mode in modes)
+        if self.method == "smoother" and not self.is_exact:
+            tol = self.tol or (1e-3 if self.single else 1e-8)
+            passes = 1 if self.is_linear else _PASSES
+            self._iteration = Iteration(passes, tol, True, matches=self.is_heavy)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether both methods give the true likelihood of each mode."""
+        return self.is_linear and not self.is_heavy
 
     @property
     def smooths(self) -> bool:
-        """A linear model need not, whatever the method."""
+        """An exact likelihood need not, whatever the method."""
         return self._iteration is not None
 
     def _changed_shape(self, x: Array, model: AnyModel) -> str:
@@ -125,7 +145,10 @@ class Evaluator:
 
         causes = np.array([x[i] != first[i] and is_cause(i) for i in range(len(x))])
         names = self.layout.listed(causes if causes.any() else x != first)
-        return f"the model's shape must not change with {names}: it had {shape}, and then {_shape_of(model)}"
+        return (
+            f"the model's shape must not change with {names}: it had {shape}, and then "
+            f"{_shape_of(model)}"
+        )
 
     def log_prior(self, x: Array) -> float:
         """It may be minus infinity."""
@@ -176,7 +199,7 @@ class Evaluator:
         return [run for run in runs if run] if all(runs) else self._built(points, output)
 
     def joined(self, points: Array) -> Array | None:
-        """The numbers of these points' models, if those can run in the ensemble with no building."""
+        """The numbers of these points' models, if the ensemble can run them unbuilt."""
         traced = self.traced.numbers
         return traced.at(points) if traced and self._may_join and len(points) else None
 
@@ -184,7 +207,9 @@ class Evaluator:
         """Move each parameter a little, by no special amount."""
         steps = 1e-7 * (1 + np.sqrt(np.arange(2, self.layout.size + 2)) % 1)
         steps = steps * (abs(points) + 0.01 * (points == 0))
-        return np.clip(points + np.where(points + steps <= self.box[:, 1], steps, -steps), *self.box.T)
+        fits = points + steps <= self.box[:, 1]
+        near: Array = np.clip(points + np.where(fits, steps, -steps), *self.box.T)
+        return near
 
     def learn(self, x: Array) -> None:
         """Trace `build`, if it can be, and let the ensemble be of its models' form."""

@@ -14,16 +14,17 @@ from .._base.extras import require
 from .._engine.resources import Backend
 from .._engine.setup import Options
 from .._rules import Rule
-from .._switching import AnyModel, Switching
+from .._switching import AnyModel
 from .._tables.table import Table
-from .approximation import check_against_smoother
-from .differences import EPSILON
+from .approximation import move_to_smoother, warn_of_move
 from .evaluator import Evaluator
 from .likelihood import PASSING, Method, checked_problem
 from .parameters import Params, packed
 from .result import FitResult
-from .search import Search
+from .search import Search, Verdict
 from .vague_prior import check_vague_prior
+
+_NEAR = 0.1  # standard errors, within which the filter's maximum is kept for a sensor with dof
 
 
 def fit(
@@ -52,7 +53,8 @@ def fit(
     Parameters
     ----------
     build, y, log_prior, method
-        As for `Likelihood`.
+        As for `Likelihood`. With `dof` and no `method`, the search goes on from the filter's
+        maximum to the smoother's, if that is over a tenth of a standard error away.
     start : array_like of shape (p,), or a dict of numbers and arrays
         `build` gets the same kind, and so does the result.
     bounds : (low, high), p such pairs, a dict of pairs, or scipy.optimize.Bounds, optional
@@ -96,21 +98,26 @@ def fit(
             search = Search(evaluator, x, cost, most, bar)
             if evaluator.smooths:
                 search.follow(Evaluator(problem._replace(method="filter"), layout, box))
-            message, cov = search.run(tol, EPSILON[evaluator.single])
-            # Far from the maximum, rounding in float32 can drown the slopes.
-            if cov is None and evaluator.single and search.evaluations < most:
-                spent, options = search.evaluations, options._replace(dtype=FLOAT64)
-                evaluator = Evaluator(problem._replace(options=options), layout, box)
-                search = Search(evaluator, x, _start(evaluator, x)[1], most, bar)
-                search.evaluations += spent
-                message, cov = search.run(tol, EPSILON[False])
-                message += "; searched in float64, after float32 failed to converge"
+            message, cov = search.run(tol)
+            if cov is None:
+                search, (message, cov) = _retry(search, Verdict(message), x, tol)
+            move = None if cov is None else move_to_smoother(search.evaluator, search.x, cov)
+            if (
+                move
+                and method is None
+                and evaluator.is_heavy
+                and _NEAR < move.lengths.max() < np.inf
+            ):
+                search, move = _again(search, search.x, method="smoother"), None
+                message, cov = search.run(tol)
+                message += '; went on with method="smoother", which is closer for dof'
+    evaluator = search.evaluator
     model = evaluator.model_at(search.x)
     total = evaluator.of(model)
     if cov is None:
         warn(f"the fit did not converge: {message}", ConvergenceWarning)
-    elif not (evaluator.is_linear or evaluator.smooths or isinstance(model, Switching)):
-        check_against_smoother(evaluator, search.x, cov)
+    elif move:
+        warn_of_move(move, layout)
     with muted(*PASSING), np.errstate(all="ignore"):
         check_vague_prior(evaluator, (x, first_model), (search.x, model), box, cov)
     at_bound = (search.x[:, None] == box).any(axis=1)
@@ -132,6 +139,36 @@ def fit(
         _cov=np.full((len(x), len(x)), np.nan) if cov is None else cov,
     )
     return result
+
+
+def _retry(search: Search, verdict: Verdict, x: Array, tol: float) -> tuple[Search, Verdict]:
+    """Search again after a failure.
+
+    Far from the maximum, rounding in float32 can drown the slopes. And scoring's long steps can
+    land where the filter loses track.
+    """
+    options = search.evaluator.problem.options._replace(dtype=FLOAT64)
+    is_single, first = search.evaluator.single, search
+    for scores in [True] * is_single + [False] * search.has_scored:
+        if verdict.cov is None and search.evaluations < search.most:
+            other = _again(search, x, options=options)
+            found = other.run(tol, scores=scores)
+            search.evaluations = other.evaluations
+            if scores or found.cov is not None or other.value < search.value - 1:
+                search, verdict = other, found
+    note = "; searched in float64, after float32 failed to converge"
+    return search, verdict._replace(
+        message=verdict.message + note * (is_single and search is not first)
+    )
+
+
+def _again(search: Search, x: Array, **changes: Any) -> Search:
+    """Begin on a changed problem, with the evaluations that are left."""
+    old = search.evaluator
+    evaluator = Evaluator(old.problem._replace(**changes), old.layout, old.box)
+    new = Search(evaluator, x, _start(evaluator, x)[1], search.most, search.bar)
+    new.evaluations = min(search.most, search.evaluations + 1)
+    return new
 
 
 def _start(evaluator: Evaluator, x: Array) -> tuple[AnyModel, float]:

@@ -49,7 +49,11 @@ class Sweeper:
         if self._refusal:
             return evaluator.totals(points), unknown
         priors = [evaluator.attempt(evaluator.log_prior, x) for x in points]
-        if len(points) > 1 and not {None, -np.inf} & set(priors) and (found := self._joined(points)):
+        if (
+            len(points) > 1
+            and not {None, -np.inf} & set(priors)
+            and (found := self._joined(points))
+        ):
             slopes = list(map(self._with_prior, points, priors, found[1]))
             return found[0] + priors, np.array(slopes)
         each = [evaluator.attempt(self.at, x) or (-np.inf, unknown[0]) for x in points]
@@ -73,7 +77,9 @@ class Sweeper:
             return None
         adjoints = fields["sweep"].adjoints(fields["gradient"], numbers, evaluator.ensemble.sizes)
         self._how = "traced"
-        return fields["log_likelihood"], _pulled(evaluator.traced.numbers, points, numbers, adjoints)
+        return fields["log_likelihood"], _pulled(
+            evaluator.traced.numbers, points, numbers, adjoints
+        )
 
     def _alone(self, x: Array) -> tuple[Array, Array]:
         evaluator = self.evaluator
@@ -167,7 +173,7 @@ class Sweeper:
     ) -> Array:
         """Steps are of the order of 1, or of a smaller parameter's size if that bends less."""
         slopes = np.full(len(x), np.nan)
-        for i in np.flatnonzero(self.box[:, 0] < self.box[:, 1]):
+        for i in np.flatnonzero(self.box[:, 0] < self.box[:, 1]).tolist():
             for size in sorted({max(abs(x[i]), 1), abs(x[i]) or 1e-4}, reverse=True):
                 found = self._line(function, x, i, _STEP * size, centre)
                 if found and _is_straight(*found, centre, abs(adjoint), slack):
@@ -176,14 +182,21 @@ class Sweeper:
         return slopes
 
     def _line(
-        self, function: Callable[[Array], Array | None], x: Array, i: int, step: float, centre: Array
+        self,
+        function: Callable[[Array], Array | None],
+        x: Array,
+        i: int,
+        step: float,
+        centre: Array,
     ) -> tuple[Array, Array] | None:
-        """The first and second differences, from one side if the other is out of bounds or fails."""
+        """The first and second differences, from one side if the other is barred or fails."""
 
         @functools.cache
         def at(steps: int) -> Any:
             place = x[i] + steps * step
-            return function(moved(x, i, place)) if self.box[i, 0] <= place <= self.box[i, 1] else None
+            return (
+                function(moved(x, i, place)) if self.box[i, 0] <= place <= self.box[i, 1] else None
+            )
 
         if at(1) is not None and at(-1) is not None:
             return (at(1) - at(-1)) / 2, at(1) - 2 * centre + at(-1)

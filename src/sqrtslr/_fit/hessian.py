@@ -20,7 +20,7 @@ class Quadratic(NamedTuple):
     @property
     def move(self) -> Array:
         """To the minimum."""
-        return -self.root @ self.pull  # type: ignore[no-any-return]
+        return -self.root @ self.pull
 
     @property
     def distance(self) -> float:
@@ -62,7 +62,9 @@ def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
             definite = curvatures[0] > 3 * math.sqrt(bend) * unit
         else:
             valleys, expected = basis[:, stale], np.diagonal(hessian)[stale]
-            definite = _is_near(curvatures, unit) and _rises(survey, centre, value, valleys, expected)
+            definite = _is_near(curvatures, unit) and _rises(
+                survey, centre, value, valleys, expected
+            )
         root = basis @ (axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * bend)))
         pull = gradient @ axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * bend))
         found = Quadratic(root, pull, bool(agrees and definite), weakest)
@@ -76,7 +78,9 @@ def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
     return found
 
 
-def _changes(survey: Survey, sweep: Sweep, centre: Array, moves: Array) -> tuple[float, Array, Array]:
+def _changes(
+    survey: Survey, sweep: Sweep, centre: Array, moves: Array
+) -> tuple[float, Array, Array]:
     """The cost, or infinity if any fails; the gradient; and its change over each move."""
     share = max(1e-2, 1e5 * survey.noise / survey.bend)
     is_smooth = share < 0.1  # so that a short part of one side will do

@@ -44,13 +44,14 @@ class Likelihood(Stored):
     Parameters
     ----------
     build : callable
-        Makes a `Model` or a `Switching` from the parameters. Hand them to a traced or Numba function
-        with `functools.partial`, and it is traced or compiled only once.
+        Makes a `Model` or a `Switching` from the parameters. Hand them to a traced or Numba
+        function with `functools.partial`, and it is traced or compiled only once.
     y : array_like, shape (T, m), (T,) or (B, T, m); or Table
         The tracks share the parameters.
     method : {"filter", "smoother"}, optional
         Whether a nonlinear model is linearised about the filter's predictions, or about the
-        converged iterated smoother. By default the filter's, but the smoother's for counts.
+        converged iterated smoother. The smoother's is also the closer for counts and for `dof`. The
+        default is the filter's, but the smoother's for counts.
     log_prior : callable, optional
         A function of the parameters, which is added to the log-likelihood.
     inputs, rule, dtype, backend, workers, update_iterations

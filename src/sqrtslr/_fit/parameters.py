@@ -1,4 +1,4 @@
-"""Parameters as users hold them, in an array or a dict, and as the one vector that a search moves."""
+"""Parameters as users hold them, in an array or a dict, and as one vector."""
 
 import difflib
 import math

@@ -1,7 +1,8 @@
 """Minimising a negative log-likelihood, and deciding whether that has worked.
 
-Each round measures the parameters' scales afresh and runs L-BFGS-B in them. Its verdict is not used:
-a point is a minimum when the Hessian there is definite and Newton's step is short.
+Few parameters start by scoring. Then each round measures the parameters' scales afresh and runs
+L-BFGS-B in them. Its verdict is not used: a point is a minimum when the Hessian there is definite
+and Newton's step is short.
 """
 
 import math
@@ -10,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import EPSILON, Survey, moved, sizes_of
-from .evaluator import Evaluator
+from .differences import EPSILON, Survey, bend_for, moved, sizes_of
+from .evaluator import Evaluator, Run
 from .gradient import Sweeper
 from .hessian import Quadratic, quadratic
+from .scoring import Local, score
 
+_FEW = 12  # parameters, for which scoring's few long steps beat the sweep's many quick ones
+_MOST_NUMBERS = 1 << 26  # in the rows that scoring holds at once
 _SAME_HESSIAN = 0.1  # a distance in standard errors, over which it is not measured again
 
 
@@ -32,19 +36,24 @@ class _Spent(Exception):
 class Search:
     """Moves `x` downhill within the evaluator's box. `bar` is a progress bar, or None."""
 
-    def __init__(
-        self, evaluator: Evaluator, x: Array, value: float, most: int, bar: Any
-    ) -> None:
+    def __init__(self, evaluator: Evaluator, x: Array, value: float, most: int, bar: Any) -> None:
         self.evaluator, self.bounds, self.most, self.bar = evaluator, evaluator.box, most, bar
         self.sweeper, self.listed = Sweeper(evaluator), evaluator.layout.listed
         self.x, self.value = self.best = x, value
-        self.evaluations = 1
+        self.evaluations, self.has_scored = 1, False
 
-    def run(self, tol: float, epsilon: float, judges: bool = True) -> Verdict:
-        """Search to within `tol` standard errors. The function works to `epsilon`."""
-        stalls, has_arrived = 0, False
-        steps, noise = 1e-3 * sizes_of(self.x), epsilon * max(1, abs(self.value))
+    def run(self, tol: float, judges: bool = True, scores: bool = True) -> Verdict:
+        """Search to within `tol` standard errors."""
+        stalls, epsilon = 0, EPSILON[self.evaluator.single]
         try:
+            size, local = sizes_of(self.x), self._score(tol, epsilon) if scores else None
+            size, has_arrived = np.maximum(size, abs(self.x)), local is not None
+            steps, noise = 1e-3 * size, epsilon * max(1, abs(self.value))
+            if local and not judges:
+                return Verdict("")
+            if local:
+                known = local.scales * math.sqrt(bend_for(noise))
+                steps = np.where((known > 0) & (known < size), known, steps)
             while True:
                 before = self.value
                 # After a stall, only both sides of each axis show what is in the way.
@@ -77,15 +86,28 @@ class Search:
         """Start from near the minimum of a cheaper cost, if that is a better place."""
         guide = Search(cheaper, self.x, -cheaper.totals(self.x[None])[0], self.most // 4, None)
         if guide.value < math.inf and guide.most > 1:
-            guide.run(0.1, EPSILON[cheaper.single], judges=False)
+            guide.run(0.1, judges=False)
             self.evaluations += guide.evaluations
             self._cost(guide.x)
             self._take_best(0)
 
+    def _score(self, tol: float, epsilon: float) -> Local | None:
+        """Follow the method of scoring, from `x` and then from any better point far off."""
+        evaluator, local = self.evaluator, None
+        has_rows = not (evaluator.has_counts or evaluator.smooths or evaluator.problem.log_prior)
+        if not has_rows or len(self.x) > min(_FEW, _MOST_NUMBERS / evaluator.row_numbers):
+            return None
+        self.has_scored = True
+        while True:
+            for local in score(self._runs, self.x, self.bounds, tol, epsilon):
+                self.x, self.value = local.x, local.value
+            if local is None or evaluator.is_linear or not self._leap():
+                return local if local and local.x is self.x else None
+
     def _leap(self) -> bool:
         """Scale each parameter up and down. A filter that has lost track has many narrow pits."""
         low, high = self.bounds.T
-        axes = np.flatnonzero((low < high) & (self.x != 0))
+        axes = np.flatnonzero((low < high) & (self.x != 0)).tolist()
         points = [moved(self.x, i, self.x[i] * factor) for i in axes for factor in (1 / 3, 3)]
         inside = [x for x in points if ((low <= x) & (x <= high)).all()]
         self._costs(np.array(inside).reshape(-1, len(low)))
@@ -99,6 +121,13 @@ class Search:
         if len(costs) < len(points):
             raise _Spent
         return costs
+
+    def _runs(self, points: Array, with_rows: bool) -> list[Run]:
+        runs = self.evaluator.runs(points[: self.most - self.evaluations], with_rows)
+        self._count(points, -np.array([run.total for run in runs]))
+        if len(runs) < len(points):
+            raise _Spent
+        return runs
 
     def _sweep(self, points: Array) -> tuple[Array, Array]:
         if self.evaluations >= self.most:
@@ -145,7 +174,8 @@ class Search:
 
         def point(u: Array) -> Array:
             inside = np.clip(origin + scales * u, low, high)
-            return np.where(u <= box.lb, low, np.where(u >= box.ub, high, inside))
+            found: Array = np.where(u <= box.lb, low, np.where(u >= box.ub, high, inside))
+            return found
 
         def cost(u: Array) -> tuple[float, Array]:
             nonlocal latest
@@ -209,7 +239,9 @@ class Search:
                 f"use float64, and a model that is smooth in its parameters"
             )
         if (flat := survey.flat & ~held).any():
-            return Verdict(f"the log-likelihood does not change measurably with {self.listed(flat)}")
+            return Verdict(
+                f"the log-likelihood does not change measurably with {self.listed(flat)}"
+            )
         if free.any() and local is None:
             return Verdict(f"the model fails too near the best point found ({failure})")
         if beaten or (local and not (local.definite and local.distance <= limit)):
@@ -255,8 +287,8 @@ class Search:
                     level[i] |= max(map(abs, rises)) < survey.bend / 4
         if level.any():
             return (
-                f"the log-likelihood levels off in {self.listed(level)}, as it does in the logarithm "
-                f"of a variance whose best value is zero; give a bound"
+                f"the log-likelihood levels off in {self.listed(level)}, as it does in the "
+                f"logarithm of a variance whose best value is zero; give a bound"
             )
         if local and not local.definite:
             return (

@@ -49,10 +49,12 @@ class Numbers:
         if found is None:
             return False
         sizes = abs(numbers)
-        return bool((abs(found[: len(numbers)] - numbers) <= 1e-11 * sizes + 1e-16 * sizes.max()).all())
+        return bool(
+            (abs(found[: len(numbers)] - numbers) <= 1e-11 * sizes + 1e-16 * sizes.max()).all()
+        )
 
     def pull_back(self, points: Array, adjoints: Array) -> Array:
-        """From adjoints of the numbers, (k, N), to those of the parameters at each point, (k, p)."""
+        """From adjoints of the numbers, (k, N), to the parameters' at each point, (k, p)."""
         size = points.shape[1]
         if "_backward" not in vars(self):
             self._backward = self._reversed(size)

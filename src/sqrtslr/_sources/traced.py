@@ -167,6 +167,7 @@ class _Reading(Source):
         assert isinstance(program, Program)
         if not len(program.values):
             raise ModelError(f"{label} needs its fixed floats as numbers")
+
         def read(inputs: Inputs) -> dict[str, Input]:
             return plain.read(inputs) | {name: inputs.get(name, label) for name in self.sizes}
 

@@ -110,8 +110,9 @@ cdef class Batch:
         self.series.task = OBSERVE
         self.set_init(mean, chol)
 
-    def set_passes(self, int passes, double tol, bint damping):
+    def set_passes(self, int passes, double tol, bint damping, bint matches):
         self.series.passes, self.series.tol, self.series.damping = passes, tol, damping
+        self.series.matches = matches
 
     def set_init(self, mean, chol):
         self.referents += [mean, chol]

@@ -132,7 +132,7 @@ cdef class RepeatedCall:
         batch.series.task = FILTER if output <= FILTERED else SMOOTH
         batch.series.passes, batch.series.tol, batch.series.damping = 1, 0, False
         if iteration is not None:
-            batch.series.passes, batch.series.tol, batch.series.damping, _ = iteration
+            batch.series.passes, batch.series.tol, batch.series.damping = iteration[:3]
         batch.work_again(sizes.single, self.lapack)
         if (batch.interruption is not None or batch.failure is not None or batch.diagnoses
                 or batch.streak is not None):

@@ -48,7 +48,8 @@ cdef inline void pull_slopes(const Reversal* b) noexcept nogil:
         columns = part_of(&place, 0, n, mean.size, mean.noise_size)
         own = part_of(&b.slope, mean.start, n + mean.noise_start, mean.size, mean.noise_size)
         r.block.kernels.copy(&columns, &own)
-        add_part(r, mean, &adjoints, pull(&b.puller, &b.slopes[k], arguments_of(r, mean, &r.centre)))
+        add_part(r, mean, &adjoints,
+                 pull(&b.puller, &b.slopes[k], arguments_of(r, mean, &r.centre)))
     finish_points(b, adjoints, &r.centre)
 
 

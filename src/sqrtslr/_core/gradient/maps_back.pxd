@@ -33,7 +33,8 @@ cdef inline void map_back(const Reversal* b, const Belief* about, const Adjoint*
         add(&a.chol, b.cross, 1)
 
 
-cdef inline void take_rows(const Reversal* b, const Reversal* own, const Marginal* m) noexcept nogil:
+cdef inline void take_rows(const Reversal* b, const Reversal* own,
+                           const Marginal* m) noexcept nogil:
     """Move a marginal's share of the given adjoints to its own."""
     cdef const Regressor* r = b.regressor
     cdef int row, i, j, lane

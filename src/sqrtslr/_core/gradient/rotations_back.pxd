@@ -106,7 +106,8 @@ cdef inline void differentiate_reset(double* out, const double* given, const dou
         for j in range(3):
             out[a] += (given[3 * a + j] + given[3 * j + a]) * e[j]
             square += e[a] * given[3 * a + j] * e[j]
-    cdef double radial = ((k + 1) * c[k + 3] - c[k + 2]) * square - (k * c[k + 2] - c[k + 1]) * along
+    cdef double radial = (((k + 1) * c[k + 3] - c[k + 2]) * square
+                          - (k * c[k + 2] - c[k + 1]) * along)
     for a in range(3):
         out[a] = c[k + 1] * out[a] - c[k] * axial[a] + radial * e[a]
 

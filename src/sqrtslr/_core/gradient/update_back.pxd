@@ -144,7 +144,8 @@ cdef inline void update_back(const Conditioning* c, const Reversal* b, const Adj
     mask_rows(&b.regressor.caller, &variances, 0)
 
 
-cdef inline void noise_back(const Conditioning* c, const Reversal* b, const Adjoint* a) noexcept nogil:
+cdef inline void noise_back(const Conditioning* c, const Reversal* b,
+                            const Adjoint* a) noexcept nogil:
     """Y meets only the gain  L D',  which a vague prior leaves of an ordinary size."""
     cdef const Kernels* kernels = c.kernels
     multiply(kernels, &b.noise, &c.spare, c.inverse)

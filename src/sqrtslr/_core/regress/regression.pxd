@@ -162,8 +162,8 @@ cdef inline Status regress_sample(Regressor* r, const Belief* about) noexcept no
     if r.non_gaussian:
         clear(&r.leftover)
     if not rarely(r.tall):
-        absorb_columns(r.block.kernels, &r.leftover if r.non_gaussian else &r.noise, &sample.residual,
-                       NULL, r.scratch)
+        absorb_columns(r.block.kernels, &r.leftover if r.non_gaussian else &r.noise,
+                       &sample.residual, NULL, r.scratch)
     return OK
 
 

@@ -81,12 +81,12 @@ cdef inline void reweigh_parts(const Workspace* w, Py_ssize_t slot, bint scores)
                         square += get(&t.spread, i, j, lane) ** 2 + get(&t.rest, i, j, lane) ** 2
             widening[0] = sqrt((part.dof + widening[0] ** 2 * square) / (part.dof + count))
             if scores:
-                w.estimate.likelihood[lane].partial += bound_term(part.dof, count, widening[0] ** -2)
+                w.estimate.likelihood[lane].partial += bound_term(part.dof, count, widening[0])
 
 
-cdef inline double bound_term(double dof, int count, double weight) noexcept nogil:
+cdef inline double bound_term(double dof, int count, double widening) noexcept nogil:
     """What turns the likelihood given the weights into the variational lower bound."""
-    cdef double half = 0.5 * dof, shape = half + 0.5 * count
+    cdef double half = 0.5 * dof, shape = half + 0.5 * count, weight = widening ** -2
     cdef double gap = lgamma(shape) - shape * log(shape) + shape
     gap -= lgamma(half) - half * log(half) + half
     if dof > 1e6:  # where that would cancel

@@ -19,7 +19,7 @@ from .later_passes cimport later_pass
 from .observing cimport observe
 from .polling cimport poll_within_step
 from .precomputed cimport copy_factors, smooth_borrowing, step_back_reusing
-from .series cimport Series, slots
+from .series cimport Series, has_later_passes, slots
 from .simulation cimport simulate
 from .workspace cimport Workspace, go_to_row, tick
 from .write_results cimport write_factors, write_marginal, write_saved_marginals
@@ -43,7 +43,21 @@ cdef inline Status run_task(Workspace* w) noexcept nogil:
         return w.series.gradient.run(w)
     if w.series.task == OBSERVE:
         return observe(w)
+    if w.series.matches:
+        return iterate_and_match(w)
     return first_pass(w) if w.series.task == FILTER else iterate(w)
+
+
+cdef inline Status iterate_and_match(Workspace* w) noexcept nogil:
+    cdef bint later = has_later_passes(w.series)
+    cdef Status status = iterate(w) if later else OK
+    cdef int lane
+    for lane in range(w.active):
+        w.finished[lane] = False
+    w.estimate.matches = True
+    status = status or (later_pass(w) if later else first_pass(w))
+    w.estimate.matches = False
+    return status
 
 
 cdef inline Status run_sharing(Workspace* w) noexcept nogil:

@@ -24,6 +24,7 @@ cdef struct Series:
     int passes
     double tol
     bint damping
+    bint matches  # the likelihood is that of one more pass, which matches moments
     bint has_init
     Array init_mean, init_chol  # by slot
     Array state_draws, measurement_draws  # standard normal, for a simulation

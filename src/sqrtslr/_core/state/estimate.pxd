@@ -29,6 +29,7 @@ cdef struct Estimate:
     Matrix lost        # what rounding has kept out of the mean
     bint smooths       # so `reverse` is kept
     Reverse reverse
+    bint matches       # heavy tails are taken by matching moments, and not by variational weights
 
     # With rotations.
     bint keeps_resets

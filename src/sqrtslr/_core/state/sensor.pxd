@@ -51,12 +51,13 @@ cdef struct Tails:
     int* starved        # parts x lanes: its recent measurements with next to no weight
     Student* students   # each part's
     Matrix* blocks      # two squares for each, of its size
-    double* shares      # room for two numbers of each component
+    double* shares      # room for four numbers of each component
     Score* scores       # the NIS and the likelihood
     Matrix signal       # the innovation's factor, had the sensors no noise of their own
     Matrix unweighted   # and with every weight 1
     Matrix chol, noise, gain, rest, whitened, shift  # of one trial
     Matrix spread
+    Matrix nudges, pulls, scatter  # for matching moments, with a column for each part
 
 cdef struct MadeUp:
     double value, variance

@@ -39,7 +39,8 @@ cdef inline void open_sensor(Sensor* sensor, Arena* arena, Estimate* e, const Ma
     if sensor.regressor.non_gaussian:
         open_tails(&sensor.tails, arena, e, map)
     if has_counts(map):
-        sensor.counts.used, sensor.counts.given = True, new_matrix(arena, e.block, map.output.size, 1)
+        sensor.counts.used = True
+        sensor.counts.given = new_matrix(arena, e.block, map.output.size, 1)
         sensor.counts.smoothed = new_matrix(arena, e.block, size, e.space.dim)
     if e.space.rotations.count:
         open_symmetry(&sensor.symmetry, arena, &sensor.regressor)
@@ -165,7 +166,7 @@ cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
     t.starved = <int*>take(arena, <size_t>map.mean_count * block.lanes, sizeof(int))
     t.students = <Student*>take(arena, map.mean_count, sizeof(Student))
     t.blocks = <Matrix*>take(arena, 2 * map.mean_count, sizeof(Matrix))
-    t.shares = <double*>take(arena, 2 * size, sizeof(double))
+    t.shares = <double*>take(arena, 4 * size, sizeof(double))
     t.scores = <Score*>take(arena, block.lanes, sizeof(Score))
     t.signal = new_matrix(arena, block, size, size)
     t.unweighted = new_matrix(arena, block, size, size)
@@ -173,6 +174,9 @@ cdef inline void open_tails(Tails* t, Arena* arena, const Estimate* e,
     t.gain, t.rest = new_matrix(arena, block, size, size), new_matrix(arena, block, size, size)
     t.whitened, t.shift = new_matrix(arena, block, size, 1), new_matrix(arena, block, size, 1)
     t.spread = new_matrix(arena, block, size, e.space.dim)
+    t.nudges = new_matrix(arena, block, size, map.mean_count)
+    t.pulls = new_matrix(arena, block, e.space.dim, map.mean_count)
+    t.scatter = new_matrix(arena, block, e.space.dim, map.mean_count)
     for k in range(map.mean_count):
         if map.means[k].dof and not arena.failed:
             size = map.means[k].size

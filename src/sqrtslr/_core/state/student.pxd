@@ -16,9 +16,10 @@ cdef struct Student:
     double step      # in log w
     double constant  # the logarithm of that, times the density of log w at 0
 
-# A sum of exponentials, as  exp(peak) sum.
+# A sum of exponentials, as  exp(peak) sum,  and the nodes that it is over.
 cdef struct LogSum:
     double peak, sum
+    int first, last
 
 
 cdef inline Student new_student(double dof, int size) noexcept nogil:
@@ -32,25 +33,63 @@ cdef inline Student new_student(double dof, int size) noexcept nogil:
 cdef inline double log_density(const Student* t, const double* shares, const double* squares,
                                int size) noexcept nogil:
     """Of a whitened innovation with these squares, but for a standard normal's constant."""
-    cdef LogSum total = LogSum(-INFINITY, 0)
-    cdef double fixed = 0, whole = 0, most
+    cdef LogSum total = sum_nodes(t, shares, squares, size)
+    return total.peak if total.first > total.last else t.constant + total.peak + log(total.sum)
+
+
+cdef inline double typical_weight(const Student* t, const double* shares, const double* squares,
+                                  double* spreads, int size) noexcept nogil:
+    """The one at which the gain on an axis, 1 / its variance, is the posterior's mean of that.
+
+    `spreads` <- each gain's standard deviation over that gain. It has room for twice as many.
+    """
+    cdef LogSum total = sum_nodes(t, shares, squares, size), one
+    cdef double* means = spreads + size
+    cdef double above = 0, below = 0, chance, weight, gain
+    cdef int node, i
+    for i in range(size):
+        means[i] = spreads[i] = 0
+    for node in range(total.first, total.last + 1):
+        one = LogSum(-INFINITY, 0, 0, 0)
+        add_node(&one, t, node * t.step, shares, squares, size)
+        chance, weight = exp(one.peak - total.peak) / total.sum, exp(node * t.step)
+        for i in range(size):
+            gain = 1 / (1 - shares[i] + shares[i] / weight)
+            means[i] += chance * gain
+            spreads[i] += chance * gain * gain
+            above += chance * shares[i] * gain
+            below += chance * shares[i] * gain / weight
+    weight = above / below if above > 0 else 1
+    for i in range(size):
+        gain = 1 / (1 - shares[i] + shares[i] / weight)
+        spreads[i] = sqrt(max(0.0, spreads[i] - means[i] ** 2)) / gain
+    return weight
+
+
+cdef inline LogSum sum_nodes(const Student* t, const double* shares, const double* squares,
+                             int size) noexcept nogil:
+    """Where the noise is as good as Gaussian there are no nodes, and the peak is the density."""
+    cdef LogSum total = LogSum(-INFINITY, 0, 0, 0)
+    cdef double fixed = 0, whole = 0, most, place
     cdef int node = 0, i
     for i in range(size):
         whole += 0.5 * squares[i]
         fixed += 0 if shares[i] else 0.5 * squares[i]
     if t.dof > GAUSSIAN_DOF or not whole < INFINITY:
-        return -whole
+        return LogSum(-whole, 1, 0, -1)
     # Each walk ends once no innovation at all could make a term count.
     while node * t.step > -690:
         most = add_node(&total, t, node * t.step, shares, squares, size) - fixed
+        total.first = node
         if not most > total.peak - NEGLIGIBLE:
             break
         node -= 1
-    node = 1
-    while log_prior(t, node * t.step) + 0.5 * size * node * t.step > total.peak - NEGLIGIBLE + fixed:
-        add_node(&total, t, node * t.step, shares, squares, size)
-        node += 1
-    return t.constant + total.peak + log(total.sum)
+    while True:
+        place = (total.last + 1) * t.step
+        if not log_prior(t, place) + 0.5 * size * place - fixed > total.peak - NEGLIGIBLE:
+            return total
+        add_node(&total, t, place, shares, squares, size)
+        total.last += 1
 
 
 cdef inline double log_prior(const Student* t, double log_weight) noexcept nogil:
@@ -70,7 +109,7 @@ cdef inline double add_node(LogSum* total, const Student* t, double log_weight,
     cdef double most = 0.5 * (t.dof * (log_weight + excess / (1 + excess)) + total_of(determinant))
     cdef double term = most - 0.5 * square
     if term > total.peak:
-        total[0] = LogSum(term, 1 + total.sum * exp(total.peak - term))
+        total.peak, total.sum = term, 1 + total.sum * exp(total.peak - term)
     else:
         total.sum += exp(term - total.peak)
     return most

@@ -1,7 +1,8 @@
 # Sensors that count. Each count is replaced by its site, and the update is then an ordinary one.
 #
 # A row's counts are taken in turn, each against its predictor given the components before it. A
-# later pass takes the smoothed predictor less the count's own site, which is expectation propagation.
+# later pass takes the smoothed predictor less the count's own site, which is expectation
+# propagation.
 
 from libc.math cimport floor, sqrt
 

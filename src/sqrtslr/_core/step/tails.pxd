@@ -34,12 +34,7 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
     cdef Regressor* r = &sensor.regressor
     cdef Tails* t = &sensor.tails
     cdef int k
-    for k in range(r.map.mean_count * e.block.lanes):
-        t.widening[k] = 1
-    find_signal(r, t, &r.cross)
-    try_weights(e, sensor, 0)
-    assign(&t.unweighted, &t.chol)
-    start_scores(r, t)
+    start_weighing(e, sensor)
     if about == NULL:
         for k in range(REWEIGHTINGS):
             if k:
@@ -54,6 +49,23 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
         try_weights(e, sensor, k)
         score_part(r, t, k)
     apply_weights(r, t.widening)
+
+
+cdef inline void start_weighing(const Estimate* e, Sensor* sensor) noexcept nogil:
+    """The trial with every weight 1, which gives the NIS and the first part's likelihood."""
+    cdef Regressor* r = &sensor.regressor
+    cdef Tails* t = &sensor.tails
+    cdef int i, lane
+    for i in range(r.map.mean_count * e.block.lanes):
+        t.widening[i] = 1
+    find_signal(r, t, &r.cross)
+    try_weights(e, sensor, 0)
+    assign(&t.unweighted, &t.chol)
+    for lane in range(r.block.lanes):
+        t.scores[lane].nis, t.scores[lane].likelihood = 0, Likelihood(0, 1)
+        for i in range(r.output.dim):
+            t.scores[lane].nis += get(&t.whitened, i, 0, lane) ** 2
+    score_part(r, t, 0)
 
 
 cdef inline void find_signal(const Regressor* r, Tails* t, M cross) noexcept nogil:
@@ -170,16 +182,6 @@ cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, doubl
     t.widening[k * mean.lanes + lane] = sqrt((part.dof + scale * square) / (part.dof + count))
 
 
-cdef inline void start_scores(const Regressor* r, Tails* t) noexcept nogil:
-    """After the trial with no weights."""
-    cdef int i, lane
-    for lane in range(r.block.lanes):
-        t.scores[lane].nis, t.scores[lane].likelihood = 0, Likelihood(0, 1)
-        for i in range(r.output.dim):
-            t.scores[lane].nis += get(&t.whitened, i, 0, lane) ** 2
-    score_part(r, t, 0)
-
-
 cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
     """Add the log density of part k's innovation, after a trial in which its own weight was 1."""
     cdef const Mean* part = &r.map.means[k]
@@ -196,7 +198,12 @@ cdef inline void score_part(const Regressor* r, Tails* t, int k) noexcept nogil:
                 likelihood.partial -= LOG_ROOT_TWO_PI
                 square += get(&t.whitened, i, 0, lane) ** 2
                 rescale(likelihood, pivot)
-        likelihood.partial += integrate_weight(t, part, k, lane) if part.dof else -0.5 * square
+        if part.dof:
+            find_shares(t, part, k, lane)
+            likelihood.partial += log_density(&t.students[k], t.shares, t.shares + part.size,
+                                              part.size)
+        else:
+            likelihood.partial -= 0.5 * square
 
 
 cdef inline void find_axes(const Regressor* r, const Tails* t, int k) noexcept nogil:
@@ -208,19 +215,25 @@ cdef inline void find_axes(const Regressor* r, const Tails* t, int k) noexcept n
     r.block.kernels.orthogonalise(&t.blocks[2 * k], &t.blocks[2 * k + 1])
 
 
-cdef inline double integrate_weight(const Tails* t, const Mean* part, int k,
-                                    int lane) noexcept nogil:
+cdef inline void find_shares(const Tails* t, const Mean* part, int k, int lane) noexcept nogil:
+    """`shares` <- the noise's on each axis, and then the whitened innovation's squares."""
     cdef double* shares = <double*>t.shares
-    cdef double* squares = shares + part.size
-    cdef double share, along
+    cdef double share
     cdef int i, j
     for j in range(part.size):
-        share = along = 0
+        share = 0
         for i in range(part.size):
             share += get(&t.blocks[2 * k], i, j, lane) ** 2
-            along += get(&t.blocks[2 * k + 1], i, j, lane) * get(&t.whitened, part.start + i, 0, lane)
-        shares[j], squares[j] = min(share, 1.0), along * along
-    return log_density(&t.students[k], shares, squares, part.size)
+        shares[j], shares[part.size + j] = min(share, 1.0), along_axis(t, part, k, j, lane) ** 2
+
+
+cdef inline double along_axis(const Tails* t, const Mean* part, int k, int j,
+                              int lane) noexcept nogil:
+    cdef double along = 0
+    cdef int i
+    for i in range(part.size):
+        along += get(&t.blocks[2 * k + 1], i, j, lane) * get(&t.whitened, part.start + i, 0, lane)
+    return along
 
 
 cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:

@@ -17,6 +17,7 @@ from .comparison cimport keep_comparison, keep_likelihoods, restore_comparison
 from .counts cimport make_up
 from .folding cimport update_folded
 from .gate cimport apply_gate, hide_refused, judge_parts, reveal_refused
+from .matching cimport add_scatter, match_moments
 from .measurement cimport measure
 from .reporter cimport hand_to_reporter, take_report
 from .rotations cimport flatten_measurement, learn_symmetry, reset_after_update, reset_posterior
@@ -39,6 +40,8 @@ cdef inline Status update(Estimate* e, Sensor* sensor, const Array* y,
         if nominal == NULL or nominal.ready == NULL:
             hand_to_reporter(sensor)
     status = update_by(e, sensor.reporter, nominal)
+    if rarely(e.matches) and sensor.reporter.regressor.non_gaussian and not status:
+        add_scatter(e, sensor.reporter)
     if rarely(sensor.reporter != sensor):
         take_report(sensor)
     return status
@@ -66,10 +69,13 @@ cdef inline Status condition(Estimate* e, Sensor* sensor, const Nominal* nominal
     cdef const Belief* about = NULL if nominal == NULL else <Belief*>&nominal.about
     if sensor.regressor.non_gaussian:
         innovate(e, sensor)
-        if not sensor.counts.used:
+        if sensor.counts.used:
+            if make_up(e, sensor, about):
+                return BAD_COUNT
+        elif e.matches:
+            match_moments(e, sensor)
+        else:
             weigh(e, sensor, about)
-        elif make_up(e, sensor, about):
-            return BAD_COUNT
     elif rarely(sensor.regressor.tall):
         if update_folded(e, sensor):
             return checkpoint(e.block, &sensor.fold.columns)

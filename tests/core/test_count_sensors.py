@@ -82,13 +82,10 @@ def mixed_data(rows=12, size=None):
     return y
 
 
-ONE = [
-    (None, count, mean, std)
-    for count, mean, std in [
-        (0, 0.3, 1), (3, 0.3, 0.2), (100, 0.3, 1), (0, 6, 2), (1, -9, 3), (5000, 8, 0.01),
-        (0, 1, 30), (7, -2, 300), (2, 1, 1e-4),
-    ]
-] + [(50, 0, -3, 0.5), (50, 50, 1, 4), (1, 1, -0.5, 1), (1000, 400, 2, 1), (1, 0, 2, 50)]  # fmt: skip
+POISSON = [(0, 0.3, 1), (3, 0.3, 0.2), (100, 0.3, 1), (0, 6, 2), (1, -9, 3), (5000, 8, 0.01)]
+POISSON += [(0, 1, 30), (7, -2, 300), (2, 1, 1e-4)]
+BINOMIAL = [(50, 0, -3, 0.5), (50, 50, 1, 4), (1, 1, -0.5, 1), (1000, 400, 2, 1), (1, 0, 2, 50)]
+ONE = [(None, *each) for each in POISSON] + BINOMIAL
 
 
 @pytest.mark.parametrize(("trials", "count", "mean", "std"), ONE)
@@ -181,7 +178,7 @@ def test_trials_and_an_exposure_from_a_table():
     table = ss.Table(frame, ["k"], time="t")
     result = ss.filter(model_of(ss.models.binomial(ODDS, "n")), table)
     means, _, total = matched(
-        [[1, np.nan], [np.nan] * 2, [np.nan, 3]], [ODDS[0]] * 2, map_trials(9, 4)
+        [[1, np.nan], [np.nan] * 2, [np.nan, 3]], [ODDS[0]] * 2, [of_binomial(9), of_binomial(4)]
     )
     assert_allclose(result.mean[[1, 2, 0]], means, 1e-8)
     assert_allclose(result.log_likelihood, total, 1e-8)
@@ -189,10 +186,6 @@ def test_trials_and_an_exposure_from_a_table():
     result = ss.filter(model_of(exposed), [3], inputs={"size": 2.5})
     means, _, total = matched([[3]], ODDS, [lambda k, x: of_poisson(k, x + np.log(2.5))])
     assert_allclose([*result.mean[0], result.log_likelihood], [*means[0], total], 1e-8)
-
-
-def map_trials(*trials):
-    return [of_binomial(each) for each in trials]
 
 
 def test_a_known_state_gives_the_plain_probability(backend, dtype, tol):
@@ -240,10 +233,10 @@ REFUSED = {
         model_of(ss.models.stack(ss.models.poisson(ODDS), ss.Conditional(LEVEL, std=1, dof=4))),
         [[1, 1]],
     ),
-    "(?=.*count)(?=.*transition)": lambda: ss.Model(
+    "poisson.*cannot be a transition": lambda: ss.Model(
         ss.Gaussian(0, std=1), ss.models.poisson(1), ss.Conditional(1, std=1)
     ),
-    "(?=.*count)(?=.*regress)": lambda: ss.regress(ss.models.poisson(1), ss.Gaussian(0, std=1)),
+    "counts is not Gaussian": lambda: ss.regress(ss.models.poisson(1), ss.Gaussian(0, std=1)),
 }
 
 
