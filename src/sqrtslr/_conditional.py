@@ -152,8 +152,8 @@ class Conditional(Immutable):
         rotations, additive = rotation_indices(rotations, angles), flag(additive, "additive")
         mean, noise, dof = checked_term(mean, "mean"), checked_term(noise, form), checked_dof(dof)
         jacobian = CFunction(jacobian) if is_pointer(jacobian) else jacobian
-        function = _function(mean, vectorized, additive)
-        derivative = None if jacobian is None else _function(jacobian, vectorized, additive)
+        function = function_source(mean, vectorized, additive)
+        derivative = None if jacobian is None else function_source(jacobian, vectorized, additive)
         if jacobian is not None and (derivative is None or function is None):
             raise InputError("jacobian must be a function, and the derivative of a mean function")
         if not additive and function is None:
@@ -196,7 +196,8 @@ class Conditional(Immutable):
 
     @property
     def _traced(self) -> list[TracedFunction]:
-        return [source for source in self._sources if isinstance(source, TracedFunction)]
+        terms = (term for source in self._sources for term in source.terms)
+        return [term for term in terms if isinstance(term, TracedFunction)]
 
     @functools.cached_property
     def _state_names(self) -> list[tuple[Source, bool]]:
@@ -317,7 +318,7 @@ def checked_term(term: Any, name: str) -> Any:
 
 def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
     """Describe a noise. A constant is factored here, once."""
-    function = Named(term) if isinstance(term, str) else _function(term, vectorized)
+    function = Named(term) if isinstance(term, str) else function_source(term, vectorized)
     if function:
         return NoiseBlock(form, function)
     diagonal, array = constant_factor(form, term)
@@ -335,7 +336,8 @@ def noise_block(form: str, term: Any, vectorized: bool = False) -> NoiseBlock:
     )
 
 
-def _function(term: Any, vectorized: bool, additive: bool = True) -> Source | None:
+def function_source(term: Any, vectorized: bool, additive: bool = True) -> Source | None:
+    """Make the source for a function of any kind; None for what is no function."""
     if type(term) is np.ndarray:
         return None
     if is_traced(term):

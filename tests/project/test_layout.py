@@ -18,7 +18,7 @@ SOURCE = Path(__file__).parents[2] / "src" / "sqrtslr"
 PYTHON = [{"_core"}, {"_base"}, {"_tracing"}, {"_sources"}, {"_tables"}, {""}, {"_engine"}]
 PYTHON += [{"_estimators"}, {"_fit", "diagnostics", "models"}, {"plot"}]
 CYTHON = [{"base"}, {"regress"}, {"state"}, {"precision"}, {"step"}, {"track"}, {"series"}]
-CYTHON += [{""}, {"gradient"}, {"bindings", "capi"}]
+CYTHON += [{""}, {"gradient", "flow"}, {"bindings", "capi"}]
 
 
 def resolved(folder, dots, module):

@@ -63,7 +63,8 @@ py.extension_module(
 modules = {
   'base': ['codes', 'lapack', 'native'],
   'bindings': [
-    'batch', 'callbacks', 'discretize', 'gaussians', 'gradient', 'maps', 'paths', 'repeat', 'steps',
+    'batch', 'callbacks', 'discretize', 'flow', 'gaussians', 'gradient', 'maps', 'paths',
+    'repeat', 'steps',
   ],
   'capi': ['table'],
 }

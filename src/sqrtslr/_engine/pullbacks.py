@@ -9,9 +9,12 @@ import numpy as np
 
 from .._base.checks import Array, Shape
 from .._base.space import Space
+from .._core.base.codes import Ask
+from .._core.bindings.flow import CoreFlow
 from .._core.bindings.maps import CoreProgram
 from .._quaternion import conjugate, multiply
 from .._rules import Taylor
+from .._sources.flow import BoundFlow
 from .._sources.matrices import Fixed, Named, Selection
 from .._sources.source import BoundSource, Read, Site, Source, same_size
 from .._tracing.assembly import Program, assemble
@@ -29,7 +32,7 @@ class NoSweep(Exception):
 class Pullback(NamedTuple):
     """As the core's. By default it does nothing."""
 
-    program: CoreProgram | None = None
+    program: CoreProgram | CoreFlow | None = None
     read: Read = lambda inputs: {}
     rows: tuple[int, int, int] = (0, 0, 0)  # of a point, of its seeds, and of its adjoint
     width: int = 0  # of the totals that it adds to
@@ -93,6 +96,8 @@ def pullbacks_of(
 
 
 def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
+    if isinstance(bound.source, BoundFlow):
+        return _of_flow(bound.source, bound, use)
     values = np.concatenate([np.empty(0), *source.parameters.values()], axis=None)
     if not (use.point.size or len(values) or source.fitted):
         return Pullback()
@@ -111,6 +116,15 @@ def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
     program = _program(trace.graph, tuple(trace.results), use, tuple(leaves))
     rows = use.point.size, seeds, use.point.dim
     return Pullback(program.with_values(values, False, site.single), bound.read, rows, len(leaves))
+
+
+def _of_flow(flow: BoundFlow, bound: BoundSource, use: _Use) -> Pullback:
+    for term in flow.bound:
+        if not term.trace:
+            raise NoSweep(f"{term.site.label}, {term.source.name}, has no graph")
+    ask = {"value": Ask.FLOW_BACK, "slope": Ask.SLOPE_BACK, "factor": Ask.NOISE_BACK}[use.role]
+    rows = flow.n, _seed_count(use), flow.n
+    return Pullback(flow.core(ask), bound.read, rows, flow.parameter_count)
 
 
 def _seed_count(use: _Use) -> int:

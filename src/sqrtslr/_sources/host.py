@@ -34,6 +34,7 @@ class Callee(NamedTuple):
     vectorized: bool
     unnamed: frozenset[str]  # inputs that it takes by position alone
     noise_size: int = 0  # the entries that end a point, and are passed apart as w
+    clock: str | None = None  # the input whose value ends a point instead
 
     def apart(self, point: Array) -> tuple[Array, ...]:
         """Split points into the function's first arguments."""
@@ -43,6 +44,9 @@ class Callee(NamedTuple):
     def given(self, inputs: dict[str, Any]) -> Function:
         """Fix the inputs, which leaves a function of points."""
         function = self.function
+        if clock := self.clock:
+            plain = self._replace(clock=None)
+            return lambda x: plain.given(inputs | {clock: x[..., -1][()]})(x[..., :-1])
         if not (self.unnamed or self.noise_size):
             return functools.partial(function, **inputs) if inputs else function
         first = [value for name, value in inputs.items() if name in self.unnamed]

@@ -10,7 +10,7 @@ from .._core.bindings.maps import CoreSource
 from .durations import converts_durations
 from .fixed_arguments import fixed_parameters
 from .host import Callee, Function, Host, trial_points
-from .inputs import Input
+from .inputs import Input, Inputs
 from .reach import reach_of
 from .signatures import parameters_of
 from .source import BoundSource, Read, Site, Source
@@ -104,3 +104,6 @@ class PythonFunction(Source):
 
         core = CoreSource.of_python(self.vectorized, single)
         return BoundSource(core, self, label, shape, read, feed, holds)
+
+    def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
+        Host(self.callee, bound.label, bound.read(inputs), bound.shape).result(point, track, row)

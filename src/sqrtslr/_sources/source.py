@@ -81,6 +81,11 @@ class Source:
     is_probed = False  # its shape is found by calling it, and may differ at the next run
 
     @property
+    def terms(self) -> list["Source"]:
+        """The user's own that it is made of."""
+        return [self]
+
+    @property
     def parameters(self) -> dict[str, Array]:
         """The numbers that it holds, by name."""
         return {}

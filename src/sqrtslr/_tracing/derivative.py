@@ -80,17 +80,24 @@ _SLOPES: dict[str, Callable[..., Any]] = {
 
 def derivative(trace: Trace) -> Trace:
     """Each "seed" is 1 if the derivative is along its axis, and else 0."""
-    graph, rates = trace.graph.copy(), dict[int, Any]()
-    for index in trace.needed():
+    graph = trace.graph.copy()
+    axes = [node.value for node in graph.nodes if node.operation == "state"]
+    seeds = {("state", k): Symbol(graph, graph.add("seed", value=k)) for k in axes}
+    return simplified(trace._replace(graph=graph, results=pushed_forward(graph, trace.results, seeds)))
+
+
+def pushed_forward(graph: Graph, results: list[int], given: dict[Any, Any]) -> list[int]:
+    """The results' rates of change, from those of some leaves by (operation, value)."""
+    rates = dict[int, Any]()
+    for index in graph.needed(results):
         operation, operands, value = graph.nodes[index]
-        given = [rates.get(k) for k in operands]
-        if operation == "state":
-            rates[index] = Symbol(graph, graph.add("seed", value=value))
-        elif any(rate is not None for rate in given):
+        own = [rates.get(k) for k in operands]
+        if not operands:
+            rates[index] = given.get((operation, value))
+        elif any(rate is not None for rate in own):
             with np.errstate(all="ignore"):
-                rates[index] = _chained(graph, index, given)
-    results = [node_of(graph, 0 if rates.get(k) is None else rates[k]) for k in trace.results]
-    return simplified(trace._replace(graph=graph, results=results))
+                rates[index] = _chained(graph, index, own)
+    return [node_of(graph, 0 if rates.get(k) is None else rates[k]) for k in results]
 
 
 def pulled_back(graph: Graph, results: Sequence[int], seeds: Any, leaves: list[int]) -> list[Any]:

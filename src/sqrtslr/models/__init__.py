@@ -7,7 +7,8 @@ from .._base.names import publish as _publish
 from ._attitude import attitude, direction
 from ._counts import binomial, poisson
 from ._integrators import constant_acceleration, constant_velocity
-from ._sde import linear_sde
+from ._linear_sde import linear_sde
+from ._sde import sde
 from ._sensors import bearing, position, range, range_bearing, stack
 from ._turn import coordinated_turn
 
@@ -24,6 +25,7 @@ __all__ = [
     "position",
     "range",
     "range_bearing",
+    "sde",
     "stack",
 ]
 

@@ -1,82 +1,119 @@
-"""Any linear stochastic differential equation."""
+"""Any differential equation, with noise or without."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._base.checks import FLOAT64, Array, Shape
-from .._base.errors import InputError
-from .._conditional import Conditional, NoiseBlock, Part
-from .._core.base.codes import Origin
-from .._core.bindings.discretize import System, callback_address
-from .._core.bindings.maps import CoreSource
-from .._sources.formula import FromInput
-from .._sources.inputs import Inputs
-from .._sources.matrices import Fixed
-from .._sources.source import BoundSource, Site, Source, reader
+from .._base import checks as check
+from .._base.errors import InputError, InputWarning, warn
+from .._conditional import Conditional, NoiseBlock, Part, Term, checked_term, function_source
+from .._sources.flow import Flow, Settings
+from .._sources.foreign import CFunction
+from .._sources.matrices import Fixed, Named
+from .._sources.source import Source
 from ._arguments import as_given, time_step
-from ._discretize import checked_equation, discretize, prepare
 
 
-def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str) -> Conditional:
-    """Follow dx = A x dt + B dw exactly, as `sqrtslr.discretize` does.
+def sde(
+    drift: Callable[..., Any] | CFunction,
+    diffusion: Term | None = None,
+    dt: float | str = "dt",
+    time: str | None = None,
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+    stiff: bool | Literal["auto"] = "auto",
+    *,
+    angles: Sequence[int] = (),
+    vectorized: bool = False,
+) -> Conditional:
+    """Follow Itô's equation dx = drift(x, ...) dt + B dw over each step.
+
+    The mean is the flow of the drift, and the noise that of the equation linearised along it.
 
     Parameters
     ----------
-    A : array_like, shape (n, n)
-    B : array_like, shape (n, k)
-        The effect of k independent standard Wiener processes. Shape (n,) is one column.
-    dt : float or str
-        The time step. It may be zero. A fixed one is discretised once, in float64, and an input
-        at each step, in the precision of the run.
+    drift : callable
+        A function of any kind that a `Conditional` takes, with a result of shape (n,). Its inputs
+        are held over the step.
+    diffusion : array_like of shape (), (n,) or (n, k); str; or callable, optional
+        B, or the levels of independent noises on the components; the input that gives either; or a
+        function that does. Without it the equation is an ordinary one.
+    dt : float or str, default "dt"
+        The time step, or its input. It may be zero.
+    time : str, optional
+        The input that holds the time at the end of the step. The functions' parameter of that name
+        then runs through the step.
+    rtol, atol : float, default 1e-8 and 1e-10
+        A substep's error in each component is kept below ``atol + rtol * abs(x)``, and that in the
+        noise below ``rtol ** (2 / 3)`` of it.
+    stiff : {"auto", True, False}, default "auto"
+        Whether to use the Rosenbrock method. By default a step turns to it once it seems stiff.
+    angles, vectorized
+        As for `Conditional`.
 
     Returns
     -------
     Conditional
-        Linear, of n components.
+        Of n components.
+
+    See Also
+    --------
+    linear_sde : Exact, and faster, for a linear drift.
     """
-    A, B = checked_equation(A, B)
-    step = time_step(dt)
-    matrix: Source
-    noise: Source
-    if isinstance(step, FromInput):
-        systems: dict[bool, System] = {}
-        matrix, noise = (_Discretized(A, B, step, systems, factor) for factor in (False, True))
-    else:
-        matrix, noise = map(Fixed, discretize(A, B, step, dtype=FLOAT64))
-    block = NoiseBlock("factor" if noise.takes else "chol", noise, len(A))
-    part = Part(matrix, True, (block,), size=len(A))
-    return Conditional._of([part], linear_sde, A=A, B=B, dt=as_given(step))
+    vectorized, angles = check.flag(vectorized, "vectorized"), check.indices(angles, "angles")
+    drift = checked_term(drift, "drift")
+    terms = {"drift": function_source(drift, vectorized)}
+    if terms["drift"] is None:
+        raise InputError("drift must be a function of the state; for a matrix, use linear_sde")
+    if diffusion is not None:
+        diffusion = checked_term(diffusion, "diffusion")
+        terms["diffusion"] = _diffusion_source(diffusion, vectorized)
+    settings = _checked_settings(dt, time, rtol, atol, stiff)
+    sources = {role: term for role, term in terms.items() if term}
+    _check_clock(settings, {name for term in sources.values() for name in term.takes})
+    noise = NoiseBlock("std", Fixed(np.array(0.0)))
+    if diffusion is not None:
+        noise = NoiseBlock("factor", Flow(settings, **sources))
+    part = Part(Flow(settings, drift=sources["drift"]), False, (noise,), angles)
+    options = settings._asdict() | {"angles": angles, "vectorized": vectorized}
+    return Conditional._of([part], sde, drift, diffusion, **options)
 
 
-class _Discretized(Source):
-    """The matrix or the factor for each step. The two share `systems`, one for each precision."""
+def _diffusion_source(diffusion: Any, vectorized: bool) -> Source:
+    if isinstance(diffusion, str):
+        return Named(diffusion)
+    if function := function_source(diffusion, vectorized):
+        return function
+    if diffusion.ndim > 2 or not diffusion.size:
+        raise InputError(f"diffusion must have shape (), (n,) or (n, k), got {diffusion.shape}")
+    if diffusion.ndim < 2 and (diffusion < 0).any():
+        raise InputError(f"the levels of diffusion must not be negative, got {diffusion.min():g}")
+    return Fixed(diffusion.astype(check.FLOAT64))
 
-    def __init__(
-        self, A: Array, B: Array, dt: FromInput, systems: dict[bool, System], factor: bool
-    ) -> None:
-        self.A, self.B, self.systems, self.factor = A, B, systems, factor
-        self.arguments, self.takes = {"dt": dt}, (dt.name,)
 
-    @property
-    def parameters(self) -> dict[str, Array]:
-        return {"A": self.A, "B": self.B}
+def _checked_settings(dt: Any, time: Any, rtol: Any, atol: Any, stiff: Any) -> Settings:
+    step, rtol, atol = as_given(time_step(dt)), check.number(rtol, "rtol"), check.number(atol, "atol")
+    if not (time is None or (isinstance(time, str) and time != step)):
+        raise InputError(f"time must be the name of an input other than dt, got {time!r}")
+    if not 1e-13 <= rtol <= 0.1:
+        raise InputError(f"rtol must be from 1e-13 to 0.1, got {rtol:g}")
+    if atol < 1e-150:
+        raise InputError(f"atol must be positive, and at least 1e-150, got {atol:g}")
+    if not (isinstance(stiff, bool | np.bool_) or (isinstance(stiff, str) and stiff == "auto")):
+        raise InputError(f'stiff must be "auto", True or False, got {stiff!r}')
+    return Settings(step, time, rtol, atol, stiff if isinstance(stiff, str) else bool(stiff))
 
-    def shape(self, site: Site) -> Shape:
-        return self.A.shape
 
-    def bind(self, site: Site, shape: Shape) -> BoundSource:
-        if site.single not in self.systems:
-            self.systems.setdefault(site.single, prepare(self.A, self.B, site.single))
-        pointers = callback_address(self.factor), self.systems[site.single].address
-        core = CoreSource.of_callback(
-            *pointers, self, 1, Origin.OWN, single=site.single, uses_state=False
+def _check_clock(settings: Settings, takes: set[str]) -> None:
+    if settings.time is not None and settings.time not in takes:
+        raise InputError(
+            f"time is {settings.time!r}, but neither drift nor diffusion has such a parameter after "
+            f"the state"
         )
-        read = reader({self.takes[0]: ()}, site.label)
-        return BoundSource(core, self, site.label, shape, read)
-
-    def retry(self, bound: BoundSource, inputs: Inputs, point: Array, track: int, row: int) -> None:
-        step = bound.read(inputs)[self.takes[0]].at(track, row)
-        if (least := np.min(step)) < 0:
-            raise InputError(f"input {self.takes[0]!r} must not be negative, got {least:g}")
-        if np.isfinite(step).all():
-            discretize(self.A, self.B, step, dtype=point.dtype)
+    if settings.time is None and (names := sorted(takes & {"t", "time"})):
+        warn(
+            f"the input {names[0]!r} is held over each step, like any other; pass "
+            f"time={names[0]!r} for it to run through the step, or rename it",
+            InputWarning,
+        )

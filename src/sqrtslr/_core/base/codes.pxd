@@ -72,3 +72,20 @@ cpdef enum Refusal:
     INDEFINITE
     NEGATIVE_WEIGHT
     TOO_MANY_ENTRIES
+
+# What is asked of a differential equation. The last three are the pullbacks of the first.
+cpdef enum Ask:
+    FLOW
+    SLOPE
+    NOISE_FACTOR
+    FLOW_BACK
+    SLOPE_BACK
+    NOISE_BACK
+
+# How following one has ended.
+cpdef enum Ending:
+    FOLLOWED
+    UNDEFINED  # a function has no finite value
+    STALLED    # the substeps have shrunk to nothing
+    TOO_LONG
+    ABORTED

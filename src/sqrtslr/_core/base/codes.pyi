@@ -68,3 +68,18 @@ class Refusal(IntEnum):
     INDEFINITE = 3
     NEGATIVE_WEIGHT = 4
     TOO_MANY_ENTRIES = 5
+
+class Ask(IntEnum):
+    FLOW = 0
+    SLOPE = 1
+    NOISE_FACTOR = 2
+    FLOW_BACK = 3
+    SLOPE_BACK = 4
+    NOISE_BACK = 5
+
+class Ending(IntEnum):
+    FOLLOWED = 0
+    UNDEFINED = 1
+    STALLED = 2
+    TOO_LONG = 3
+    ABORTED = 4

@@ -47,6 +47,7 @@ cdef struct Source:
     int first_input, input_count  # among its map's
     const Pattern* pattern  # or NULL
     bint is_parameter  # its input holds each track's own array, which has been checked
+    bint by_lane       # a call takes one lane's points. As a noise, it reads at least the mean
 
 # What is measured. A count's mean is its predictor, and its noise's deviation is its trials.
 cdef enum Family:

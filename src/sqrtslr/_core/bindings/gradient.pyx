@@ -9,8 +9,6 @@ from ..series.series cimport Gradient
 from .arrays cimport allocate, describe, import_numpy
 from .batch cimport Batch
 
-from ..base.native import model_address
-
 import_numpy()
 
 
@@ -20,19 +18,20 @@ cdef class CorePullbacks:
     cdef list owners
 
     def __init__(self, list pullbacks, int size):
-        """Each is (a CoreProgram or None, its inputs, takes, seeds, gives, first, count), for
-        each map in turn: those of its means, of their slopes and of its noises."""
+        """Each is (a CoreProgram, a CoreFlow or None, its inputs, takes, seeds, gives, first,
+        count), for each map in turn: those of its means, of their slopes and of its noises."""
         cdef Pullback* each = <Pullback*>allocate(&self.arena, len(pullbacks), sizeof(Pullback))
-        cdef Callback run = <Callback><size_t>model_address("program", False)
         cdef Array* arrays
         self.owners, self.gradient = pullbacks, Gradient(open_sweep, differentiate, each, size)
         for program, inputs, takes, seeds, gives, first, count in pullbacks:
             arrays = <Array*>allocate(&self.arena, len(inputs), sizeof(Array))
             for k, (array, per_track, per_row) in enumerate(inputs):
                 arrays[k] = describe(array, per_track, per_row)
-            each[0] = Pullback(NULL, NULL, arrays, len(inputs), takes, seeds, gives, first, count)
+            each[0] = Pullback(NULL, NULL, False, arrays, len(inputs), takes, seeds, gives, first,
+                               count)
             if program is not None:
-                each.call, each.data = run, <void*><size_t>program.address
+                each.call, each.by_lane = <Callback><size_t>program.callback, program.by_lane
+                each.data = <void*><size_t>program.address
             each += 1
 
     def __dealloc__(self):

@@ -19,6 +19,8 @@ OPERATIONS: tuple[str, ...]
 
 class CoreSource:
     derived: bool
+    input_count: int
+    single: bool
     @staticmethod
     def of_array(array: NDArray[Any]) -> CoreSource: ...
     @staticmethod
@@ -76,6 +78,8 @@ class CoreRule:
     def check(self, map: CoreMap) -> tuple[Refusal, int]: ...
 
 class CoreProgram:
+    by_lane: bool
+    callback: int
     def __init__(
         self, code: NDArray[Any], registers: int, derivative: bool, single: bool
     ) -> None: ...

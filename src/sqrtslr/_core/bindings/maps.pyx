@@ -53,8 +53,16 @@ cdef class CoreSource:
         cdef CoreSource self = CoreSource()
         self.owner = owner
         self.source = Source(<Callback>address, <void*>data, origin, single, uses_state, False,
-                             Array(0, False, 0, 0, 0, 0), 0, input_count, NULL, False)
+                             Array(0, False, 0, 0, 0, 0), 0, input_count, NULL, False, False)
         return self
+
+    @property
+    def input_count(self):
+        return self.source.input_count
+
+    @property
+    def single(self):
+        return self.source.single
 
     def set_pattern(self, groups, int width, entries, size_t average=0):
         """`groups` is an array of int, and `entries` is laid out as the core's are."""
@@ -267,6 +275,7 @@ cdef class CoreProgram:
 
     cdef ProgramData data
     cdef object code
+    by_lane = False
 
     def __init__(self, code, int registers, bint derivative, bint single):
         if code.itemsize != sizeof(Instruction):
@@ -277,12 +286,16 @@ cdef class CoreProgram:
                                 derivative, single)
 
     @property
+    def callback(self):
+        return model_address("program", False)
+
+    @property
     def address(self):
         return <size_t>&self.data
 
     def at(self, points, int size):
         """Its results (size, k) at C-ordered points (n, k), with no inputs; None if it fails."""
-        cdef Callback run = <Callback><size_t>model_address("program", False)
+        cdef Callback run = <Callback><size_t>self.callback
         results = np.empty((size, points.shape[1]))
         if run(points.shape[1], len(points), size, address_of(points), NULL, address_of(results),
                &self.data) == SUCCESS:

@@ -65,12 +65,22 @@ cdef inline void pull_matrices(const Reversal* b) noexcept nogil:
 
 
 cdef inline void pull_plain_noises(const Reversal* b) noexcept nogil:
-    """Those that do not read the state."""
+    """Those that are not averaged. One that is taken by lanes reads the mean."""
     cdef const Regressor* r = b.regressor
+    cdef const Noise* noise
+    cdef Matrix block, seeds
     cdef int k
     for k in range(r.map.noise_count):
-        if not r.map.noises[k].source.uses_state:
-            pull_matrix(&b.puller, &b.noises[k], block_of(b, &r.map.noises[k]), no_point(b))
+        noise = &r.map.noises[k]
+        if noise.source.uses_state:
+            continue
+        block = block_of(b, noise)
+        if noise.source.by_lane:
+            seeds = shaped(seeds_for(&b.puller, &b.noises[k], 1), block.rows, block.cols)
+            r.block.kernels.copy(&seeds, &block)
+            add(&b.joint.mean, pull(&b.puller, &b.noises[k], r.centre), 1)
+        else:
+            pull_matrix(&b.puller, &b.noises[k], block, no_point(b))
 
 
 cdef inline Matrix pull_averaged_noises(const Reversal* b, M points) noexcept nogil:

@@ -1,17 +1,20 @@
 # Taking the adjoint of a source's result, its *seeds*, back to the state and to its parameters.
 
 from cython cimport floating
+from libc.string cimport memset
 
 from ..base.arena cimport Arena, take, take_dirty
 from ..base.block cimport Block
-from ..base.kernels cimport M, Matrix, by_rows, itemsize, part_of
-from ..base.problem cimport Array, Callback, locate
+from ..base.kernels cimport M, Matrix, by_rows, itemsize, lanes_of, part_of
+from ..base.problem cimport SUCCESS, Array, Callback, locate
+from ..regress.evaluate cimport convert
 
 # Its program takes a point and then the seeds. It gives the adjoint of the flat point, and then
 # that of the parameters. With no program, the seeds are themselves the parameters' adjoint.
 cdef struct Pullback:
     Callback call
     void* data
+    bint by_lane  # it takes one lane's points at a time, in float64
     const Array* inputs
     int input_count
     int takes, seeds, gives  # rows, apart from the parameters'
@@ -24,6 +27,7 @@ cdef struct Puller:
     const double** inputs
     void* arguments
     void* results
+    double* own  # one lane's of both
 
 
 cdef inline Puller new_puller(Arena* arena, const Block* block, double* totals,
@@ -37,7 +41,8 @@ cdef inline Puller new_puller(Arena* arena, const Block* block, double* totals,
             inputs = max(inputs, <size_t>pullbacks[k].input_count)
     return Puller(block, totals, <const double**>take_dirty(arena, cells * inputs, sizeof(void*)),
                   take(arena, cells * arguments, itemsize(block.single)),
-                  take(arena, cells * results, itemsize(block.single)))
+                  take(arena, cells * results, itemsize(block.single)),
+                  <double*>take_dirty(arena, points * (arguments + results), sizeof(double)))
 
 
 cdef inline Py_ssize_t padded(const Block* block, int points) noexcept nogil:
@@ -63,20 +68,46 @@ cdef inline Matrix pull(const Puller* p, const Pullback* back, Matrix points) no
     cdef const Block* block = p.block
     cdef Matrix taken = rows_in(p, p.arguments, back.takes, points.cols)
     cdef Matrix results = rows_in(p, p.results, back.gives + back.count, points.cols)
-    cdef int count = <int>results.row_step, k, lane, place
-    cdef const double* address
     block.kernels.copy(&taken, &points)
-    for k in range(back.input_count):
-        for lane in range(block.lanes):
-            address = <const double*>locate(&back.inputs[k], block.track[lane], block.row[lane])
-            place = lane
-            while place < count:
-                p.inputs[k * count + place] = address
-                place += block.lanes
-    back.call(count, back.takes + back.seeds, results.rows, p.arguments, p.inputs, p.results,
-              back.data)
+    if back.by_lane:
+        taken.rows += back.seeds
+        call_by_lane(p, back, &taken, &results)
+    else:
+        point_at_inputs(p, back, <int>results.row_step, 0, block.lanes)
+        back.call(<int>results.row_step, back.takes + back.seeds, results.rows, p.arguments,
+                  p.inputs, p.results, back.data)
     add_to_totals(p, back.first, part_of(&results, back.gives, 0, back.count, points.cols), True)
     return part_of(&results, 0, 0, back.gives, points.cols)
+
+
+cdef inline void point_at_inputs(const Puller* p, const Pullback* back, int count, int first,
+                                 int lanes) noexcept nogil:
+    cdef const double* address
+    cdef int k, lane, place
+    for k in range(back.input_count):
+        for lane in range(first, first + lanes):
+            address = <const double*>locate(&back.inputs[k], p.block.track[lane], p.block.row[lane])
+            place = lane - first
+            while place < count:
+                p.inputs[k * count + place] = address
+                place += lanes
+
+
+cdef inline void call_by_lane(const Puller* p, const Pullback* back, M arguments,
+                              M results) noexcept nogil:
+    """A failure leaves NaN, and so differences are taken instead."""
+    cdef int count = arguments.cols, lane
+    cdef Matrix taken = by_rows(p.own, arguments.rows, count, 1, False), own
+    cdef Matrix given = by_rows(p.own + arguments.rows * count, results.rows, count, 1, False)
+    for lane in range(arguments.lanes):
+        own = lanes_of(arguments, lane, 1)
+        convert(&taken, &own)
+        point_at_inputs(p, back, count, lane, 1)
+        if back.call(count, taken.rows, given.rows, taken.data, p.inputs, given.data,
+                     back.data) != SUCCESS:
+            memset(given.data, 0xFF, <size_t>given.rows * count * sizeof(double))
+        own = lanes_of(results, lane, 1)
+        convert(&own, &given)
 
 
 cdef inline void pull_matrix(const Puller* p, const Pullback* back, Matrix seeds,

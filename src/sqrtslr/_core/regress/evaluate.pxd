@@ -114,6 +114,19 @@ cdef inline const double** point_at_inputs(const Caller* caller, const Source* s
 
 cdef inline int call(Caller* caller, const Source* source, M points, M out,
                      int first_lane) noexcept nogil:
+    cdef Matrix x, values
+    cdef int code = SUCCESS, lane
+    if not rarely(source.by_lane):
+        return call_together(caller, source, points, out, first_lane)
+    for lane in range(out.lanes):
+        x, values = lanes_of(points, lane, 1), lanes_of(out, lane, 1)
+        if code == SUCCESS:
+            code = call_together(caller, source, &x, &values, first_lane + lane)
+    return code
+
+
+cdef inline int call_together(Caller* caller, const Source* source, M points, M out,
+                              int first_lane) noexcept nogil:
     cdef int lanes = out.lanes, count = out.cols * lanes, code
     cdef const double** inputs = point_at_inputs(caller, source, count, lanes, first_lane)
     cdef Matrix x = points[0], values = out[0]
@@ -149,7 +162,7 @@ cdef inline Status find_failure(Caller* caller, const Source* source, M points, 
     """Call again a point at a time, to name the one at fault."""
     cdef int lane, p, code
     cdef Matrix x, values
-    if out.lanes == 1 and source.origin >= VECTORIZED:
+    if out.lanes == 1 and source.origin >= VECTORIZED and not source.by_lane:
         return blame(caller, CALLBACK_FAILED, NULL, 0, 0, 0)
     for lane in range(out.lanes):
         # On its own, a track with nothing measured would not have been evaluated.

@@ -78,7 +78,7 @@ cdef inline Matrix rows_of(const Regressor* r, const Mean* mean, M values) noexc
 cdef inline const Source* direct_source(const Map* map, bint single) noexcept nogil:
     """The mean's function, if it is the only one and needs no conversion or watching."""
     cdef const Source* source = &map.means[0].source
-    if map.has_rotations or map.noise_size:
+    if map.has_rotations or map.noise_size or source.by_lane:
         return NULL
     if map.mean_count == 1 and source.origin <= COMPILED and source.single == single:
         return source

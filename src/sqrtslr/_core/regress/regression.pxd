@@ -237,7 +237,7 @@ cdef inline void open_regression(Regressor* r, Arena* arena, Block* block, Side 
     cdef bint probed = map.winds and r.method == SIGMA_POINTS
     cdef int count = probed + points.count + points.centred
     cdef int columns = points.count if points.nodes else points.count // 2 + (points.gamma > 0)
-    cdef int width = block.kernels.width
+    cdef int width = block.kernels.width, k
     cdef int probes = max(2 * joint + 2, 12 if state.rotations.count else 0)
     cdef size_t room = max(count, probes) + (width if lanes == 1 else 0)
     r.work = 64.0 * (count + joint) * (joint + size)
@@ -246,6 +246,8 @@ cdef inline void open_regression(Regressor* r, Arena* arena, Block* block, Side 
     open_caller(&r.caller, arena, block, side, map, <int>room)
     open_noise(&r.own_noise, arena, &r.caller, map, &points, probed)
     r.reads_centre = r.method not in (SIGMA_POINTS, LINEAR) or slowest_origin(map) != COMPILED
+    for k in range(map.noise_count):
+        r.reads_centre |= map.noises[k].source.by_lane
     r.value = new_matrix(arena, block, size, 1)
     r.joint_cross = new_matrix(arena, block, size, joint)
     r.joint_slope = new_matrix(arena, block, size, joint)

@@ -1,0 +1,3 @@
+from ..flow.doubling cimport Pade
+
+cdef Pade pade

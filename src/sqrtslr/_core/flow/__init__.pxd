@@ -1,0 +1,1 @@
+# Following a differential equation over one step: its flow, its noise and their derivatives.

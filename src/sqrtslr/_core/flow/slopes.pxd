@@ -1,0 +1,55 @@
+# The drift's derivatives at a group's points.
+
+from libc.math cimport copysign, fabs
+from libc.string cimport memcpy
+
+from ..base.arena cimport take
+from .equation cimport Group, evaluate, find_rate
+
+
+cdef inline bint find_jacobian(Group* g) noexcept nogil:
+    """By rows. With no graph it takes differences away from zero, where a domain often ends."""
+    cdef Py_ssize_t n = g.e.n, stride = g.stride, i, j, p
+    cdef double* steps = g.error
+    cdef int side
+    if g.jacobian == NULL:
+        g.jacobian = <double*>take(g.arena, n * n * stride, sizeof(double))
+    if g.arena.failed:
+        return False
+    if g.e.jacobian.call != NULL:
+        return evaluate(g, &g.e.jacobian, g.x, g.elapsed, g.jacobian)
+    if not find_rate(g):
+        return False
+    for j in range(n):
+        memcpy(g.trial, g.x, n * stride * sizeof(double))
+        for p in range(stride):
+            steps[p] = copysign(6e-6 * max(fabs(g.x[j * stride + p]), g.e.atol / g.e.rtol),
+                                g.x[j * stride + p])
+        for side in range(1, 3):
+            for p in range(stride):
+                g.trial[j * stride + p] += steps[p]
+            if not evaluate(g, &g.e.drift, g.trial, g.elapsed, g.k[side]):
+                return False
+        for i in range(n):
+            for p in range(stride):
+                g.jacobian[(i * n + j) * stride + p] = rise_of(g, i * stride + p) / steps[p]
+    return True
+
+
+cdef inline bint find_ageing(Group* g, double h) noexcept nogil:
+    """The derivative in time, over a small part of the substep that the clock can resolve."""
+    cdef double now = g.start + g.elapsed
+    cdef double step = (now + max(1e-4 * h, 1e-15 * fabs(now))) - now
+    cdef Py_ssize_t at
+    cdef int side
+    for side in range(1, 3):
+        if not evaluate(g, &g.e.drift, g.x, g.elapsed + side * step, g.k[side]):
+            return False
+    for at in range(<Py_ssize_t>g.e.n * g.stride):
+        g.ageing[at] = rise_of(g, at) / step
+    return True
+
+
+cdef inline double rise_of(const Group* g, Py_ssize_t at) noexcept nogil:
+    """Over one step, to second order, from the drift at none, one and two."""
+    return 2 * (g.k[1][at] - g.k[0][at]) - 0.5 * (g.k[2][at] - g.k[0][at])
