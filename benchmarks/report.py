@@ -15,7 +15,7 @@ PEER_COLUMNS = ("work", "sqrtslr", "peers", "ratio", "at least", "aim", "compile
 OWN_COLUMNS = ("work", "measured", "against", "ratio", "target", "aim")
 PACKAGES = (
     *("numpy", "scipy", "numba", "jax", "cuthbertlib", "dynamax"),
-    *("kalman-py", "turbo-ckf", "filterpy", "statsmodels"),
+    *("kalman-py", "turbo-ckf", "filterpy", "statsmodels", "diffrax"),
 )
 TIMES = "\N{MULTIPLICATION SIGN}"
 

@@ -8,7 +8,7 @@ import sys
 import report
 from timing import Clock, Disagreement
 
-PEERS = ("iterated", "jitted", "python", "linear", "shared", "online", "fit")
+PEERS = ("iterated", "jitted", "python", "linear", "shared", "online", "fit", "equations")
 ALONE = (
     *("yardstick", "wide", "gradient", "earlier", "traced", "backends", "threads"),
     *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude", "modes"),
@@ -39,7 +39,7 @@ def print_table(names, columns, clock, notes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first seven"
+        "groups", nargs="*", help=f"any of {', '.join(PEERS + ALONE)}; peers for the first eight"
     )
     parser.add_argument(
         "--quick", action="store_true", help="few repeats and small sizes, to see that it all runs"

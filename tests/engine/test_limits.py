@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 from drivers import assert_equal_results
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import sqrtslr as ss
 
@@ -107,6 +107,21 @@ def test_one_long_step_can_be_stopped(kind, backend):
     assert online.update(2, ss.Conditional(np.eye(1, len(model.prior.mean)), std=1)).nis == (
         pytest.approx(0.5)
     )
+
+
+@needs_timers
+@pytest.mark.parametrize("diffusion", [None, 0.1])
+def test_one_long_step_of_an_equation_can_be_stopped(diffusion):
+    """Left alone, it would run for many seconds and then pass the limit on substeps."""
+    ring = ss.trace(lambda x: np.sin(np.roll(x, 1)) - np.sin(np.roll(x, -1)))
+    moves = ss.models.sde(ring, diffusion, stiff=True)
+    model = ss.Model(ss.Gaussian(np.sin(np.arange(20)), std=0.1), moves, STEP)
+    ss.log_likelihood(model, np.ones((1, 20)), inputs={"dt": 0.0})  # which binds it
+    stops(lambda: ss.log_likelihood(model, np.ones((1, 20)), inputs={"dt": 1e6}))
+    online = ss.Filter(model)
+    online.predict(dt=0.0)
+    stops(lambda: online.predict(dt=1e6))
+    assert_allclose(online.state.mean, model.prior.mean, 1e-14, 1e-15)
 
 
 def test_a_qr_in_panels_is_the_same_qr():

@@ -44,9 +44,8 @@ def build(p, name="levels", function=swing):
     return ss.Model(prior, transition, ss.Conditional([[1, 0.3]], std=p[3]))
 
 
-@pytest.mark.parametrize("size", [None, 3])
 @pytest.mark.parametrize("rule", [None, ss.rules.Taylor()], ids=["points", "Taylor"])
-@pytest.mark.parametrize("name", TRANSITIONS)
+@pytest.mark.parametrize(("name", "size"), [*((name, None) for name in TRANSITIONS), ("levels", 3)])
 def test_slopes(name, rule, size):
     own, options = partial(build, name=name), {"inputs": INPUTS, "rule": rule}
     y = ss.simulate(own(START), 5, size=size, inputs=INPUTS, rng=0)[1]

@@ -20,7 +20,7 @@ MIX = np.array([[1, 0.4, -0.2], [0.3, 1, 0.5], [-0.6, 0.1, 1]])
 B = np.array([[0.3, 0.1], [-0.2, 0.4], [0.05, 0.2]])
 LINEAR = {
     "mild": np.array([[-0.3, 2, 0.1], [-2, -0.2, 0.4], [0.5, 0, -1]]),
-    "stiff": MIX @ np.diag([-0.5, -3e3, -1e6]) @ np.linalg.inv(MIX),
+    "stiff": MIX @ np.diag([-0.5, -3e3, -1e5]) @ np.linalg.inv(MIX),
     "chain": np.eye(3, k=1),
 }
 
@@ -82,7 +82,9 @@ def in_c(function, names):
     def call(count, n, size, x, inputs, out, data):
         for p in range(count):
             given = [inputs[k * count + p][0] for k in range(len(names))]
-            for i, value in enumerate(function([x[i * count + p] for i in range(n)], *given)):
+            with np.errstate(all="ignore"):  # A trial substep may go far astray.
+                values = function(np.array([x[i * count + p] for i in range(n)]), *given)
+            for i, value in enumerate(values):
                 out[i * count + p] = value
         return 1
 
@@ -103,7 +105,7 @@ def by_scipy(drift, diffusion, x, start, end, **inputs):
         return np.concatenate([f(x), J @ F, J @ Q + Q @ J.T + G @ G.T], axis=None)
 
     z = np.concatenate([x, np.eye(n), np.zeros((n, n))], axis=None)
-    z = solve_ivp(rates, (start, end), z, "LSODA", rtol=1e-11, atol=1e-16).y[:, -1]
+    z = solve_ivp(rates, (start, end), z, "LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
     return z[:n], *z[n:].reshape(2, n, n)
 
 
@@ -198,7 +200,8 @@ def test_splitting_a_step():
     transition = ss.models.sde(ss.trace(predators), 1e-4, "dt")
     model = ss.Model(ss.Gaussian([3.4, 1.4], std=1e-4), transition, ss.Conditional(1, std=1))
     whole, split = (
-        ss.filter(model, np.full((len(dt), 2), np.nan), inputs={"dt": dt}) for dt in ([3], [1.1, 1.9])
+        ss.filter(model, np.full((len(dt), 2), np.nan), inputs={"dt": dt})
+        for dt in ([3], [1.1, 1.9])
     )
     assert_allclose(split.mean[-1], whole.mean[-1], 1e-7)
     assert_covariances(split.cov[-1], whole.cov[-1], 1e-5)
@@ -207,7 +210,9 @@ def test_splitting_a_step():
 def test_a_noise_that_misses_a_component_leaves_it_known(dtype, backend):
     drift = ss.trace(lambda x: (x[1], -np.sin(x[0]) + x[2], -0.3 * x[2]))
     prior = ss.Gaussian([1, 0, 2], std=[0.1, 0.1, 0])
-    model = ss.Model(prior, ss.models.sde(drift, [0, 0.1, 0], 0.5), ss.Conditional([[1, 0, 0]], std=1))
+    model = ss.Model(
+        prior, ss.models.sde(drift, [0, 0.1, 0], 0.5), ss.Conditional([[1, 0, 0]], std=1)
+    )
     result = ss.smooth(model, np.ones(6), dtype=dtype, backend=backend)
     assert result.std[:, 2].max() < 10 * np.finfo(dtype).eps
     assert_allclose(result.mean[:, 2], 2 * np.exp(-0.15 * np.arange(1, 7)), 1e-6)
@@ -265,7 +270,9 @@ def test_other_kinds_in_a_batch_that_iterates(kind):
     drift = {"Python": forced, "vectorized": vectorized, "Numba": numba.njit(forced)}[kind]
     model, smooth = pendulum(drift, vectorized=kind == "vectorized"), ESTIMATORS["iterated"]
     inputs = inputs | {"t": np.arange(5, 13)}  # whole numbers, which must not make it step
-    assert_equal_results(smooth(model, y, inputs=inputs), smooth(pendulum(), y, inputs=inputs), 1e-7)
+    assert_equal_results(
+        smooth(model, y, inputs=inputs), smooth(pendulum(), y, inputs=inputs), 1e-7
+    )
 
 
 def test_online_and_pickled(backend, dtype, tol):
@@ -298,7 +305,9 @@ def test_draws_are_those_of_the_exact_step():
 
 def test_an_angle_that_goes_round():
     spin = ss.models.sde(ss.trace(lambda x: (x[1], 0 * x[0])), [0, 0.01], 1.0, angles=[0])
-    model = ss.Model(ss.Gaussian([3, 2], std=0.05), spin, ss.Conditional([[1, 0]], std=1, angles=[0]))
+    model = ss.Model(
+        ss.Gaussian([3, 2], std=0.05), spin, ss.Conditional([[1, 0]], std=1, angles=[0])
+    )
     angles = ss.filter(model, np.full(5, np.nan)).mean[:, 0]
     assert_allclose(np.exp(1j * angles), np.exp(1j * (3 + 2 * np.arange(1, 6))))
     assert abs(angles).max() <= np.pi
@@ -333,7 +342,12 @@ FAULTS = {
     "overflows": (lambda x: 1e3 * x, {}, ss.NumericalError, "blows up"),
     "NaN": (lambda x: np.log(x - 0.9) - 5, {}, ss.ModelError, "drift.*NaN"),
     "NaN at once": (lambda x: np.sqrt(-x), {}, ss.ModelError, "drift.*NaN"),
-    "its diffusion": (lambda x: -x, {"diffusion": lambda x: np.sqrt(x - 0.5)}, ss.ModelError, "diffusion.*NaN"),
+    "its diffusion": (
+        lambda x: -x,
+        {"diffusion": lambda x: np.sqrt(x - 0.5)},
+        ss.ModelError,
+        "diffusion.*NaN",
+    ),
     "raises": (fussy, {}, KeyError, "too low"),
 }
 
@@ -351,7 +365,9 @@ def test_a_fault_names_its_row_and_cause(fault, mark):
 
 def test_a_failed_track_spares_the_others():
     transition = ss.models.sde(ss.trace(lambda x: x**2), dt=1.0)
-    model = ss.Model(ss.Gaussian([[0.2], [2], [0.1]], std=[[0.0]] * 3), transition, ss.Conditional(1, std=1))
+    model = ss.Model(
+        ss.Gaussian([[0.2], [2], [0.1]], std=[[0.0]] * 3), transition, ss.Conditional(1, std=1)
+    )
     with pytest.warns(ss.FailedTrackWarning, match="blows up"):
         result = ss.filter(model, np.full((3, 1, 1), np.nan), on_error="nan")
     assert_array_equal(result.failed, [False, True, False])

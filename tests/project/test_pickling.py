@@ -247,6 +247,10 @@ def test_counts_jumps_and_named_parameters(version, twins):
         stored, twin = PublicOnly(file).load()["since format 7"], twins["since format 7"]
     for result in stored["result"], ss.iterated_smooth(stored["counter"], make_more.COUNTS):
         assert_equal_results(result, twin["result"], 1e-10)
+    for k, inputs in enumerate([{}, {"u": 0.7}]):
+        prior = twin["counter"].prior
+        fits = [ss.regress(each["equations"][k], prior, inputs=inputs) for each in (stored, twin)]
+        assert_allclose(np.c_[*fits[0]], np.c_[*fits[1]], 1e-12)
     np.testing.assert_equal(stored["likelihood"].__reduce__(), twin["likelihood"].__reduce__())
     assert_allclose(stored["fit"].params["stds"], twin["fit"].params["stds"], rtol=0, atol=2e-4)
     assert_allclose(stored["fit"].std["stds"], twin["fit"].std["stds"], rtol=2e-3)

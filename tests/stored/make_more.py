@@ -172,10 +172,16 @@ def level_by_name(params):
 
 
 def since_format_7():
-    """Counts, jumps, a likelihood, and a fit whose parameters have names."""
+    """Counts, jumps, equations, a likelihood, and a fit whose parameters have names."""
     sensors = ss.models.stack(ss.models.poisson(1), ss.models.binomial([[0.5]], 9))
     counter = ss.Model(ss.Gaussian(0.4, std=0.3), ss.Conditional(1, std=0.1, dof=3), sensors)
+    equations = [
+        ss.models.sde(ss.trace(np.sin), 0.2, 0.5, rtol=1e-9, stiff=True),
+        ss.models.linear_sde(-0.3, 0.2, 0.5, control=2),
+    ]
+    ss.regress(equations[0], counter.prior)  # so that its trace is stored
     return {
+        "equations": equations,
         "counter": counter,
         "result": ss.iterated_smooth(counter, COUNTS),
         # Its build is stored by name, so this one is public, though it makes no model.

@@ -69,13 +69,14 @@ modules = {
   'capi': ['table'],
 }
 lighter = cc.get_supported_arguments('-O2')
+own_args = {'lapack': core_args, 'flow': cc.get_supported_arguments('-fno-math-errno')}
 linked = {'native': csrc, 'table': statuses}
 foreach folder, names : modules
   foreach name : names
     py.extension_module(
       name,
       folder / name + '.pyx',
-      c_args: core_args + (name == 'lapack' ? [] : lighter),
+      c_args: own_args.get(name, core_args + lighter),
       objects: linked.get(name, []),
       dependencies: [libm, numpy],
       install: true,

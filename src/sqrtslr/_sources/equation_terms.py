@@ -78,7 +78,9 @@ class BoundTerm:
             own = lift._replace(direction=self.input_count)
             data = program_of(self.trace, self.n, own, role).with_values(self.values, False, False)
             pointers = data.callback, data.address
-            core = CoreSource.of_callback(*pointers, data, self.input_count, Origin.OWN, single=False)
+            core = CoreSource.of_callback(
+                *pointers, data, self.input_count, Origin.OWN, single=False
+            )
             size = (self.n**2 if role == "levels" else size) << lift.times
             size *= size if role == "jacobian" else 1
         return core, size, first_input, clock

@@ -168,10 +168,12 @@ class BoundFlow(Source):
             who = f"{term.site.label}, {term.source.name}," if term.source.name else term.site.label
             raise ModelError(f"{who} or its slope is NaN or infinite for {where},")
         if ending == Ending.TOO_LONG:
-            advice = 'shorten the step, or loosen rtol' if self.settings.stiff else 'try stiff="auto"'
+            advice = (
+                "shorten the step, or loosen rtol" if self.settings.stiff else 'try stiff="auto"'
+            )
             raise NumericalError(
-                f"{self.label} needs more than {SUBSTEP_LIMIT:,} substeps ({advice}); it has reached "
-                f"{where},"
+                f"{self.label} needs more than {SUBSTEP_LIMIT:,} substeps ({advice}); it has "
+                f"reached {where},"
             )
         if ending != Ending.FOLLOWED:
             raise NumericalError(

@@ -83,7 +83,9 @@ def derivative(trace: Trace) -> Trace:
     graph = trace.graph.copy()
     axes = [node.value for node in graph.nodes if node.operation == "state"]
     seeds = {("state", k): Symbol(graph, graph.add("seed", value=k)) for k in axes}
-    return simplified(trace._replace(graph=graph, results=pushed_forward(graph, trace.results, seeds)))
+    return simplified(
+        trace._replace(graph=graph, results=pushed_forward(graph, trace.results, seeds))
+    )
 
 
 def pushed_forward(graph: Graph, results: list[int], given: dict[Any, Any]) -> list[int]:

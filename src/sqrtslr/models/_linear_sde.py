@@ -20,7 +20,9 @@ from ._arguments import as_given, time_step
 from ._discretize import checked_equation, discretize, prepare
 
 
-def linear_sde(A: ArrayLike, B: ArrayLike, dt: float | str, *, control: ArrayLike | None = None) -> Conditional:
+def linear_sde(
+    A: ArrayLike, B: ArrayLike, dt: float | str, *, control: ArrayLike | None = None
+) -> Conditional:
     """Follow dx = (A x + G u) dt + B dw exactly, as `sqrtslr.discretize` does.
 
     Parameters
@@ -105,7 +107,12 @@ class _Discretized(Source):
             self.systems.setdefault(site.single, prepare(self.A, self.B, site.single))
         pointers = callback_address(self.result), self.systems[site.single].address
         core = CoreSource.of_callback(
-            *pointers, self, len(self.takes), Origin.OWN, single=site.single, uses_state=self.uses_state
+            *pointers,
+            self,
+            len(self.takes),
+            Origin.OWN,
+            single=site.single,
+            uses_state=self.uses_state,
         )
         read = reader(self.shapes, site.label)
         return BoundSource(core, self, site.label, shape, read)

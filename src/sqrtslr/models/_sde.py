@@ -93,7 +93,11 @@ def _diffusion_source(diffusion: Any, vectorized: bool) -> Source:
 
 
 def _checked_settings(dt: Any, time: Any, rtol: Any, atol: Any, stiff: Any) -> Settings:
-    step, rtol, atol = as_given(time_step(dt)), check.number(rtol, "rtol"), check.number(atol, "atol")
+    step, rtol, atol = (
+        as_given(time_step(dt)),
+        check.number(rtol, "rtol"),
+        check.number(atol, "atol"),
+    )
     if not (time is None or (isinstance(time, str) and time != step)):
         raise InputError(f"time must be the name of an input other than dt, got {time!r}")
     if not 1e-13 <= rtol <= 0.1:
@@ -108,8 +112,8 @@ def _checked_settings(dt: Any, time: Any, rtol: Any, atol: Any, stiff: Any) -> S
 def _check_clock(settings: Settings, takes: set[str]) -> None:
     if settings.time is not None and settings.time not in takes:
         raise InputError(
-            f"time is {settings.time!r}, but neither drift nor diffusion has such a parameter after "
-            f"the state"
+            f"time is {settings.time!r}, but neither drift nor diffusion has such a parameter "
+            f"after the state"
         )
     if settings.time is None and (names := sorted(takes & {"t", "time"})):
         warn(

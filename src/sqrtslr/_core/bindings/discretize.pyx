@@ -132,6 +132,7 @@ cdef class System:
         cdef Linear* e = &self.equation
         e.single, e.exponent, e.norm = unit.itemsize == 4, exponent, norm
         e.kernels, e.pade = native_table(e.single, False, 0), &pade
+        e.rough = e.single
         e.n, e.noises = B.shape
         e.height = (e.n + e.kernels.width - 1) // e.kernels.width * e.kernels.width
         self.tables = []

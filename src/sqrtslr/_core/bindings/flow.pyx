@@ -4,7 +4,7 @@ from libc.math cimport pow
 from libc.stdlib cimport free, malloc
 
 from ..base.arena cimport Arena, release
-from ..base.codes cimport ABORTED, FOLLOWED, OWN, Ask
+from ..base.codes cimport ABORTED, FOLLOWED, NOISE_BACK, NOISE_FACTOR, OWN, Ask
 from ..base.problem cimport ABORT, SUCCESS, Array, Callback, locate
 from ..flow.equation cimport Equation, Group, Term
 from ..flow.substeps cimport MAX_SUBSTEPS
@@ -61,6 +61,9 @@ cdef class CoreFlow:
         e.dt, e.dt_input = (0, 0) if is_named else (settings.dt, -1)
         e.time_input = -1 if settings.time is None else is_named
         e.rtol, e.atol, e.spread_tol = settings.rtol, settings.atol, pow(settings.rtol, 2. / 3)
+        e.least_size = e.atol / e.rtol
+        if ask in (NOISE_FACTOR, NOISE_BACK):  # The path then serves only to place the Jacobians.
+            e.rtol = max(e.rtol, e.spread_tol / 10)
         e.starts_stiff, e.may_turn_stiff = settings.stiff is True, settings.stiff == "auto"
 
     @property
@@ -81,7 +84,7 @@ cdef class CoreFlow:
         return core
 
     def trouble(self, point, list fed, Py_ssize_t track, Py_ssize_t row):
-        """Follow one point: (how that ended, whether in the diffusion, the time elapsed, the state).
+        """Follow one point: (its ending, whether in the diffusion, the time elapsed, the state).
 
         `fed` is as for `CoreMap.with_inputs`.
         """

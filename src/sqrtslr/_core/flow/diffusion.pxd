@@ -4,14 +4,14 @@
 # and end (Blanes and Moan's commutator-free method, of order 4). Each is discretised exactly, so
 # stiffness and rest are no trouble. The error is judged against two substeps of half the length.
 
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
 from libc.string cimport memcmp, memcpy
 
 from ..base.arena cimport take
-from ..base.codes cimport STALLED
+from ..base.codes cimport ABORTED, STALLED
 from ..base.kernels cimport RIGHT_LOWER, M, Matrix, assign, clear, get, swap
 from .doubling cimport Local, Pade, move_factor, new_local, new_square
-from .equation cimport Group, evaluate, new_points, note_trouble
+from .equation cimport Group, evaluate, find_rate, new_points, note_trouble
 from .slopes cimport find_jacobian
 from .substeps cimport advance, count_substep, is_too_short
 
@@ -21,6 +21,7 @@ cdef struct Gatherer:
     Py_ssize_t size  # of a node: J and then B, by rows
     double* nodes    # at each quarter of a substep
     double* given    # by the diffusion
+    double* between  # an interpolated point
     double* before   # the point, at the substep's start
 
 
@@ -32,7 +33,7 @@ cdef inline void open_gatherer(Gatherer* s, Group* g, const Pade* pade) noexcept
     s.size = <Py_ssize_t>g.e.n * (g.e.n + g.e.noises)
     s.nodes = <double*>take(g.arena, 5 * s.size, sizeof(double))
     s.given = <double*>take(g.arena, <size_t>g.e.diffusion.size * g.stride, sizeof(double))
-    s.before = new_points(g)
+    s.before, s.between = new_points(g), new_points(g)
 
 
 cdef inline bint gather_noise(Gatherer* s, Group* g) noexcept nogil:
@@ -40,7 +41,6 @@ cdef inline bint gather_noise(Gatherer* s, Group* g) noexcept nogil:
     cdef size_t point = <size_t>g.e.n * g.stride * sizeof(double)
     cdef double h = g.dt if g.e.time_input < 0 else g.dt / 8, start, flow_h, ratio
     cdef bint is_last
-    cdef int quarter
     clear(&s.chol)
     if g.dt and not take_node(s, g, 0):
         return False
@@ -48,10 +48,9 @@ cdef inline bint gather_noise(Gatherer* s, Group* g) noexcept nogil:
         start, flow_h, is_last = g.elapsed, g.h, g.elapsed + 1.25 * h >= g.dt
         h = g.dt - start if is_last else h
         memcpy(s.before, g.x, point)
-        for quarter in range(1, 5):
-            if not (advance(g, g.dt if is_last and quarter == 4 else start + quarter * h / 4)
-                    and take_node(s, g, quarter)):
-                return False
+        if not (take_half(s, g, 1, start + h / 2)
+                and take_half(s, g, 3, g.dt if is_last else start + h)):
+            return False
         ratio = try_substep(s, g, h, is_last)
         if not count_substep(g):
             return False
@@ -66,6 +65,35 @@ cdef inline bint gather_noise(Gatherer* s, Group* g) noexcept nogil:
         if is_too_short(g, h):
             return note_trouble(g, STALLED, g.x, start)
     return True
+
+
+cdef inline bint take_half(Gatherer* s, Group* g, int quarter, double end) noexcept nogil:
+    """The nodes at this quarter and the next. The first is interpolated if the flow allows.
+
+    Only the shorter substeps use that one, so its error is judged with theirs.
+    """
+    cdef double h = end - g.elapsed
+    cdef Py_ssize_t size = <Py_ssize_t>g.e.n * g.stride, at
+    cdef bint is_taken
+    if g.is_stiff or 3 * g.h < h:
+        return (advance(g, end - h / 2) and take_node(s, g, quarter) and advance(g, end)
+                and take_node(s, g, quarter + 1))
+    if not find_rate(g):
+        return False
+    for at in range(size):
+        s.between[at] = g.x[at] / 2 + h / 8 * g.k[0][at]
+    if not (advance(g, end) and find_rate(g) and take_node(s, g, quarter + 1)):
+        return False
+    for at in range(size):
+        s.between[at] += g.x[at] / 2 - h / 8 * g.k[0][at]
+    g.x, s.between, g.elapsed = s.between, g.x, end - h / 2
+    g.has_rate = g.e.jacobian.call != NULL  # Only differences read it, and they need their own.
+    is_taken = take_node(s, g, quarter)
+    g.has_rate = g.e.jacobian.call != NULL
+    g.x, s.between, g.elapsed = s.between, g.x, end
+    if not is_taken:  # It may have strayed from the domain, and the substep is then too long.
+        s.nodes[quarter * s.size] = NAN
+    return g.trouble.ending != ABORTED
 
 
 cdef inline bint take_node(Gatherer* s, Group* g, int quarter) noexcept nogil:
@@ -88,7 +116,9 @@ cdef inline bint take_node(Gatherer* s, Group* g, int quarter) noexcept nogil:
 cdef inline double try_substep(Gatherer* s, const Group* g, double h, bint is_last) noexcept nogil:
     """Fill `fine`, and return its error ratio."""
     assign(&s.fine, &s.chol)
-    if memcmp(s.nodes, s.nodes + s.size, 4 * s.size * sizeof(double)) == 0:
+    cdef bint is_constant = not memcmp(s.nodes, s.nodes + s.size, 4 * s.size * sizeof(double))
+    s.local.equation.rough = g.e.spread_tol > 1e-6 and not is_constant
+    if is_constant:
         return 0 if follow_linear(s, &s.fine, 0, 0, 0, 0, h) else INFINITY
     assign(&s.coarse, &s.chol)
     if not (follow_pair(s, &s.coarse, 0, 2, h) and follow_pair(s, &s.fine, 0, 1, h / 2)

@@ -44,6 +44,7 @@ cdef struct Linear:
     Py_ssize_t height  # n, padded to whole vectors
     double norm        # of U
     const Pade* pade
+    bint rough         # float32's digits will do
     Matrix powers, driven
 
 cdef struct Work:
@@ -108,10 +109,9 @@ cdef inline void invert_in_place(floating* a, int n, Py_ssize_t height) noexcept
 
 cdef inline int choose_order(const Linear* e, double dt) noexcept nogil:
     """Its index. The noise takes n - 1 integrations to reach the far end of a chain."""
+    cdef double norm = ldexp(dt, e.exponent) * e.norm
     cdef int index = 0
-    while index < ORDERS - 1 and (
-        e.n > ORDER[index] + 1 or ldexp(dt, e.exponent) * e.norm > REACH[e.single][index]
-    ):
+    while index < ORDERS - 1 and (e.n > ORDER[index] + 1 or norm > REACH[e.rough][index]):
         index += 1
     return index
 
@@ -120,7 +120,7 @@ cdef inline int short_step(const Linear* e, Work* w, double dt, bint noisy) noex
     """Discretise over dt / 2^s, and return s."""
     cdef int n = e.n, index = choose_order(e, dt), halvings = 0, i, j, k
     cdef int q = ORDER[index]
-    cdef double reach = REACH[e.single][index], covered = min(q, DEPTH)
+    cdef double reach = REACH[e.rough][index], covered = min(q, DEPTH)
     while n - 1 > covered or ldexp(dt, e.exponent) * e.norm > reach:
         dt, covered, halvings = dt / 2, covered * 2, halvings + 1
     cdef double power[TERMS]
@@ -204,17 +204,21 @@ cdef inline void double_step(const Linear* e, Work* w, bint noisy) noexcept nogi
 cdef struct Local:
     Linear equation
     Work work
+    Matrix unit    # U
     double* given  # A and then B, by rows
 
 
 cdef inline Local new_local(Arena* arena, const Pade* pade, int n, int noises) noexcept nogil:
     cdef Local local
     cdef Linear* e = &local.equation
-    e.kernels, e.pade, e.single, e.n, e.noises = native_table(False, False, 0), pade, False, n, noises
+    e.kernels, e.pade, e.single = native_table(False, False, 0), pade, False
+    e.n, e.noises = n, noises
     e.height = (n + e.kernels.width - 1) // e.kernels.width * e.kernels.width
-    e.powers = new_columns(arena, e.height * n, e.height * n, TERMS)
-    e.driven = new_columns(arena, e.height * noises, e.height * noises, TERMS)
+    # Each power lies beside its product with B, so one multiplication gives both.
+    e.powers = new_columns(arena, e.height * n, e.height * (n + noises), TERMS)
+    e.driven = part_of(&e.powers, e.powers.rows, 0, <int>e.height * noises, TERMS)
     lay_out(e, &local.work, take(arena, lay_out(e, &local.work, NULL), 1))
+    local.unit = new_columns(arena, n, e.height, n)
     local.given = <double*>take(arena, <size_t>n * (n + noises), sizeof(double))
     return local
 
@@ -228,15 +232,15 @@ cdef inline Matrix new_square(Arena* arena, const Local* local) noexcept nogil:
     return new_columns(arena, local.equation.n, local.equation.height, local.equation.n)
 
 
-cdef inline Matrix entry_of(const Linear* e, M table, int j) noexcept nogil:
-    return Matrix(<double*>table.data + j * table.col_step, e.n, <int>(table.rows // e.height), 1,
-                  False, 1, e.height)
+cdef inline Matrix powers_at(const Linear* e, int j) noexcept nogil:
+    """[U^j, U^j B]."""
+    return Matrix(<double*>e.powers.data + j * e.powers.col_step, e.n, e.n + e.noises, 1, False, 1,
+                  e.height)
 
 
 cdef inline bint tabulate_given(Local* local, double dt) noexcept nogil:
     cdef Linear* e = &local.equation
-    cdef Matrix first = entry_of(e, &e.powers, 0), unit = entry_of(e, &e.powers, 1), last, own
-    cdef Matrix driven = entry_of(e, &e.driven, 0)
+    cdef Matrix last = powers_at(e, 0), own, unit = local.unit
     cdef double norm = 0, total
     cdef int n = e.n, i, j
     for j in range(n):
@@ -248,18 +252,16 @@ cdef inline bint tabulate_given(Local* local, double dt) noexcept nogil:
         norm = max(norm, total)
     e.norm = frexp(norm if norm > 1e-300 else 0, &e.exponent)
     total = ldexp(1, -e.exponent)
-    put_ones(&first, n)
+    put_ones(&last, n)
     for i in range(n):
         for j in range(n):
             put(&unit, i, j, 0, total * local.given[i * n + j])
         for j in range(e.noises):
-            put(&driven, i, j, 0, local.given[n * n + i * e.noises + j])
+            put(&last, i, n + j, 0, local.given[n * n + i * e.noises + j])
     for j in range(1, ORDER[choose_order(e, dt)] + 1):
-        last, own = entry_of(e, &e.powers, j - 1), entry_of(e, &e.powers, j)
-        if j > 1:
-            e.kernels.multiply(&own, NULL, &unit, &last, 0)
-        last, own = entry_of(e, &e.driven, j - 1), entry_of(e, &e.driven, j)
+        own = powers_at(e, j)
         e.kernels.multiply(&own, NULL, &unit, &last, 0)
+        last = own
     return True
 
 

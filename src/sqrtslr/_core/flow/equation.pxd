@@ -30,6 +30,7 @@ cdef struct Equation:
     int dt_input, time_input   # or -1
     double rtol, atol
     double spread_tol          # relative to the distance between points, and to the noise
+    double least_size          # of a component, in choosing the step of a difference
     bint starts_stiff, may_turn_stiff
 
 # Why a group was not followed to the end, and where.
@@ -39,7 +40,8 @@ cdef struct Trouble:
     double elapsed
     double* state  # of one point
 
-# Each array of points has a row for each component, and then one for the time.
+# Each array of points has a row for each component, and then one for the time. It is read in
+# whole vectors, so there is room beyond.
 cdef struct Group:
     const Equation* e
     Arena* arena
@@ -84,7 +86,7 @@ cdef inline bint open_group(Group* g, Arena* arena, const Equation* e, int count
 
 
 cdef inline double* new_points(const Group* g) noexcept nogil:
-    return <double*>take(g.arena, <size_t>(g.e.n + 1) * g.stride, sizeof(double))
+    return <double*>take(g.arena, <size_t>(g.e.n + 1) * g.stride + VECTOR, sizeof(double))
 
 
 cdef inline const double** point_at(const Group* g, const Term* term, const double* const* inputs,
@@ -173,14 +175,18 @@ cdef inline bint find_rate(Group* g) noexcept nogil:
 cdef inline void combine(const Group* g, double* out, const double* base, double scale,
                          const double* weights, double* const* terms, int count) noexcept nogil:
     """out <- base + scale sum(weights terms).  `base` may be NULL, or out."""
-    cdef Py_ssize_t size = <Py_ssize_t>g.e.n * g.stride, at
-    cdef double total
+    cdef Py_ssize_t at = 0, k
+    cdef double totals[VECTOR]
     cdef int j
-    for at in range(size):
-        total = 0
+    while at < <Py_ssize_t>g.e.n * g.stride:
+        for k in range(VECTOR):
+            totals[k] = 0
         for j in range(count):
-            total += weights[j] * terms[j][at]
-        out[at] = scale * total if base == NULL else base[at] + scale * total
+            for k in range(VECTOR):
+                totals[k] += weights[j] * terms[j][at + k]
+        for k in range(VECTOR):
+            out[at + k] = scale * totals[k] if base == NULL else base[at + k] + scale * totals[k]
+        at += VECTOR
 
 
 cdef inline double error_ratio(const Group* g) noexcept nogil:

@@ -23,7 +23,7 @@ cdef inline bint find_jacobian(Group* g) noexcept nogil:
     for j in range(n):
         memcpy(g.trial, g.x, n * stride * sizeof(double))
         for p in range(stride):
-            steps[p] = copysign(6e-6 * max(fabs(g.x[j * stride + p]), g.e.atol / g.e.rtol),
+            steps[p] = copysign(6e-6 * max(fabs(g.x[j * stride + p]), g.e.least_size),
                                 g.x[j * stride + p])
         for side in range(1, 3):
             for p in range(stride):

@@ -142,7 +142,8 @@ cdef inline bint pull_slope(const Job* job, const Call* c, Group* g, int p,
         total = 0
         for j in range(n):
             for i in range(n):
-                total += c.x[(n + j * n + i) * c.count + p] * g.x[(3 * n + i) * g.stride + d * n + j]
+                total += (c.x[(n + j * n + i) * c.count + p]
+                          * g.x[(3 * n + i) * g.stride + d * n + j])
         c.out[d * c.count + p] = total
     return True
 
