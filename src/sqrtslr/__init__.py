@@ -18,6 +18,7 @@ from ._base.names import publish as _publish
 from ._conditional import Conditional
 from ._core.capi.table import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
 from ._engine.resources import simd_path
+from ._estimators.bank import FilterBank
 from ._estimators.iterated import iterated_smooth
 from ._estimators.observe import observe
 from ._estimators.online import Filter
@@ -49,6 +50,7 @@ __all__ = [
     "ConvergenceWarning",
     "FailedTrackWarning",
     "Filter",
+    "FilterBank",
     "FilterResult",
     "FitResult",
     "GateWarning",

@@ -195,6 +195,25 @@ class Conditional(Immutable):
         return [source for part in self._parts for source in part.sources]
 
     @property
+    def _by_name(self) -> dict[str, "Conditional"]:
+        """The sensors of a stack that has names."""
+        return {k: each for k, each in self._recipe[2].items() if isinstance(each, Conditional)}
+
+    def _named(self, name: str) -> "Conditional":
+        if name not in (sensors := self._by_name):
+            has = (
+                f"its sensors are {list(sensors)}" if sensors else "name them as in stack(gps=...)"
+            )
+            raise InputError(f"the observation has no sensor {name!r}; {has}")
+        return sensors[name]
+
+    @functools.cached_property
+    def _calls_python(self) -> bool:
+        """A point at a time."""
+        terms = (term for source in self._sources for term in source.terms)
+        return any(type(term) is PythonFunction and not term.vectorized for term in terms)
+
+    @property
     def _traced(self) -> list[TracedFunction]:
         terms = (term for source in self._sources for term in source.terms)
         return [term for term in terms if isinstance(term, TracedFunction)]

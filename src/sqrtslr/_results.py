@@ -54,7 +54,6 @@ class FilterResult(Immutable):
     mean: Array
     chol: Array
     log_likelihood: Any
-    innovations: Array
     nis: Array
     rejected: Array
     failed: Any
@@ -63,8 +62,11 @@ class FilterResult(Immutable):
     modes: Array | None = None
     _index: Any  # of a pandas y, or None
     _table: Rows | None = None
+    _sensors: dict[str, tuple[int, int, int, int]] | None = None  # their spans, if they have names
+    # For a merged table: each row's sensor, and that one's innovations and weights alone.
+    _packed: dict[str, Array] | None = None
     _STORED: ClassVar[tuple[str, ...]] = (
-        *("mean", "chol", "log_likelihood", "innovations", "nis", "rejected"),
+        *("mean", "chol", "log_likelihood", "nis", "rejected"),
         *("failed", "angles", "_index"),
     )
 
@@ -92,12 +94,37 @@ class FilterResult(Immutable):
         return deviations(self.chol)
 
     @functools.cached_property
+    def innovations(self) -> Array:
+        """Each measurement less its prediction, shape (T, m); NaN where it is missing."""
+        assert self._sensors
+        return np.hstack([self._of_sensor("innovations", name) for name in self._sensors])
+
+    def _span(self, sensor: str) -> tuple[int, int, int, int]:
+        if sensor not in (sensors := self._sensors or {}):
+            has = (
+                f"its sensors are {list(sensors)}" if sensors else "name them as in stack(gps=...)"
+            )
+            raise InputError(f"the result has no sensor {sensor!r}; {has}")
+        return sensors[sensor]
+
+    def _of_sensor(self, field: str, sensor: str) -> Array:
+        """One sensor's columns of the innovations or the weights."""
+        first, size = self._span(sensor)[2:]
+        if self._packed is None:
+            return getattr(self, field)[..., first : first + size]  # type: ignore[no-any-return]
+        own = self._packed.get(field, self._packed["innovations"] * 0 + 1)[:, :size]
+        is_its = self._packed["sensors"] == list(self._sensors or ()).index(sensor)
+        return np.where(is_its[:, None], own, np.nan)
+
+    @functools.cached_property
     def weights(self) -> Array:
         """The weight of each component's sensor, shape (T, m); NaN where it is missing.
 
         It is near 0 for an outlier of a sensor with `dof`, 0 where a sensor's own gate rejected
         it, and else 1.
         """
+        if self._packed and self._sensors:
+            return np.hstack([self._of_sensor("weights", name) for name in self._sensors])
         return np.where(np.isnan(self.innovations), np.nan, np.ones_like(self.innovations))
 
     def to_frame(self, names: Sequence[str] | None = None) -> Any:
@@ -116,7 +143,7 @@ class FilterResult(Immutable):
             The probabilities of any modes follow, as ``mode_0``, ``mode_1``, ...
             The index is that of a pandas `y`, or else the row; for a batch, the track and the row.
             For a `Table` it is a frame of the kind that was given, which begins with the track and
-            time columns.
+            time columns, and for a merged one the column ``sensor``.
         """
         *leading, n = self.mean.shape
         names = [f"x{i}" for i in range(n)] if names is None else check.names(names, "names")
@@ -142,6 +169,9 @@ class FilterResult(Immutable):
     def _fields(self) -> dict[str, Any]:
         fields = {name.lstrip("_"): getattr(self, name) for name in self._STORED}
         fields |= {"rotations": self.rotations, "modes": self.modes}
+        fields |= {"packed": self._packed} if self._packed else {"innovations": self.innovations}
+        if self._sensors:
+            fields["sensors"] = self._sensors
         if self._table is not None:
             fields["table"] = self._table.stored()
         return fields | ({"weights": self.weights} if "weights" in vars(self) else {})
@@ -151,8 +181,8 @@ class FilterResult(Immutable):
         vars(self)["_table"] = Rows.restored(fields.get("table"))
         vars(self)["rotations"] = fields.get("rotations", ())  # since format 4
         vars(self)["modes"] = fields.get("modes")
-        if "weights" in fields:  # since format 3
-            vars(self)["weights"] = fields["weights"]
+        vars(self).update(_sensors=fields.get("sensors"), _packed=fields.get("packed"))
+        vars(self).update({k: fields[k] for k in ("innovations", "weights") if k in fields})
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.mean.shape}, {self.mean.dtype}>"

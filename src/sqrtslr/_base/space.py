@@ -26,7 +26,8 @@ class Space(NamedTuple):
     @property
     def plain(self) -> list[int]:
         """The components that belong to no rotation."""
-        return [i for i in range(self.size) if not any(0 <= i - r < 4 for r in self.rotations)]
+        turning = {first + k for first in self.rotations for k in range(4)}
+        return [i for i in range(self.size) if i not in turning]
 
     @property
     def rows(self) -> list[int]:

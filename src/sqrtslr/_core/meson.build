@@ -63,13 +63,14 @@ py.extension_module(
 modules = {
   'base': ['codes', 'lapack', 'native'],
   'bindings': [
-    'batch', 'callbacks', 'discretize', 'flow', 'gaussians', 'gradient', 'maps', 'paths',
-    'repeat', 'steps',
+    'bank', 'batch', 'callbacks', 'discretize', 'flow', 'gaussians', 'gradient', 'maps',
+    'paths', 'repeat', 'steps',
   ],
   'capi': ['table'],
 }
 lighter = cc.get_supported_arguments('-O2')
-own_args = {'lapack': core_args, 'flow': cc.get_supported_arguments('-fno-math-errno')}
+vectorised = cc.get_supported_arguments('-fno-math-errno')
+own_args = {'lapack': core_args, 'flow': vectorised, 'bank': vectorised}
 linked = {'native': csrc, 'table': statuses}
 foreach folder, names : modules
   foreach name : names

@@ -60,8 +60,8 @@ def estimate(
 
 def _remember(model: Model, run: Run, batch: Batch, y: Array, options: Any) -> None:
     inputs = run.inputs.as_plain_arrays()
-    # Each y must then be judged, or each estimator.
-    if has_wide_constant(model.observation) or model.transition._is_heavy:
+    # Each y must then be judged, or each estimator; or each result be given its sensors.
+    if has_wide_constant(model.observation) or model.transition._is_heavy or run.setup.spans:
         return
     if model._recent[2] is run.setup and inputs is not None:
         vars(model)["_last_call"] = RepeatedCall.of(batch, run.setup, y, inputs, options)

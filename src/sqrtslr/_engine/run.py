@@ -104,6 +104,8 @@ class Run:
                     fields[name] = fields[name].item()
         if self.setup.sweeps:
             fields["sweep"] = Sweep(self.setup)
+        if self.setup.spans:
+            fields["_sensors"] = self.setup.spans
         fields["angles"], fields["rotations"] = self.setup.state.angles, self.setup.state.rotations
         fields["_index"] = None if type(y) is np.ndarray else pandas_index(y)
         return fields

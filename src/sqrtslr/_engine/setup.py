@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._base import checks as check
 from .._base.checks import FLOAT32, FLOAT64
-from .._conditional import checked_gate
+from .._conditional import Conditional, checked_gate
 from .._core.bindings.maps import UPDATE_LIMIT, CoreMap, CoreRule
 from .._model import require_same_rotations
 from .._rules import Rule, Taylor, chosen_rule
@@ -62,6 +62,7 @@ class Setup:
         options: Options,
         inputs: Inputs,
     ) -> None:
+        self.spans: dict[str, tuple[int, int, int, int]] = {}  # of named sensors, as the core's
         self.checks: list[Callable[[], bool]] = []  # as a bound conditional has
         self.tracks = tracks = inputs.tracks
         self.single, self.dtype = single, FLOAT32 if single else FLOAT64
@@ -99,6 +100,7 @@ class Setup:
             require_alike([mode.bounds[0].output for mode in self.bound_modes], "state")
             require_alike_sensors([mode.bounds[1] for mode in self.bound_modes])
         self.state, self.measured = (bound.output for bound in self.bound_modes[0].bounds)
+        self.spans = _spans(sensor, self.bound_modes[0].bounds[1].sizes)
 
     def _bind(
         self, model: AnyModel, k: int, size: int | None, rule: Rule, inputs: Inputs
@@ -121,6 +123,16 @@ class Setup:
                 None if mode.observation._takes else observation.with_inputs(inputs),
             ),
         )
+
+
+def _spans(observation: Conditional, sizes: list[int]) -> dict[str, tuple[int, int, int, int]]:
+    """Find each named sensor's first component and size: as y holds them, and flat."""
+    found, stored, flat, left = {}, 0, 0, iter(sizes)
+    for name, sensor in observation._by_name.items():
+        rows = sum(next(left) for _ in sensor._parts)
+        size = rows + sum(len(part.rotations) for part in sensor._parts)
+        found[name], stored, flat = (stored, size, flat, rows), stored + size, flat + rows
+    return found
 
 
 def set_up(

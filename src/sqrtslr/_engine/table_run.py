@@ -10,20 +10,23 @@ from .._base import checks as check
 from .._base import misreadings
 from .._base.checks import Array
 from .._base.errors import InputError, one_of_each_warning
+from .._base.space import Space
 from .._core.base.codes import Output, Status
 from .._core.bindings.batch import Batch
 from .._core.reports import Rejections
 from .._gaussian import Gaussian
 from .._model import Model
+from .._sources.flow import Flow
 from .._sources.formula import FromInput
 from .._sources.python import PythonFunction
 from .._switching import AnyModel, Switching, refuse_with_modes, require_model
 from .._tables.buckets import Bucket, buckets
 from .._tables.inputs import BucketInputs, gatherers
 from .._tables.table import Table
-from .angles import check_degrees
+from .angles import check_degrees, wide_noises
 from .failures import Place, warn_of_failures
 from .gates import warn_of_lock_out
+from .packing import Layout
 from .precision import warn_of_diagnosis
 from .resources import most_threads, uses_lapack
 from .run import Iteration, Run, blank, progress_bar
@@ -44,8 +47,10 @@ class TableRun:
         iteration: Iteration | None = None,
     ) -> None:
         require_model(model)
+        self.layout = table._merged and Layout(table._merged, model._modes[0].observation)
+        self.y_names = self.layout.y_names if self.layout else table._rows.y_names
         for mode in model._modes:
-            _require_suited(mode, table)
+            _require_suited(mode, table, self.y_names)
         if isinstance(model, Switching) and np.any(table._line.added):
             refuse_with_modes(
                 "at with times that no row has, since each would be a step of the chain",
@@ -57,9 +62,9 @@ class TableRun:
         self.priors = [mode._prior_for(tracks) for mode in model._modes]
         self.gatherers = gatherers(table, inputs, model._takes)
         if model._modes[0].observation._has_rotations:
-            misreadings.quaternion_order(table._rows.y_names, "the table")
+            misreadings.quaternion_order(self.y_names, "the table")
         sources = [s for m in model._modes for s in m.transition._sources + m.observation._sources]
-        plain = [source for source in sources if type(source) is PythonFunction]  # not compiled
+        plain = [t for source in sources for t in source.terms if type(t) is PythonFunction]
         self.calls_python = bool(plain)
         self.pads = all(s.callee.vectorized for s in plain)  # Else there are no lanes to share.
         self.results = TableResults(table, model._modes[0].predict_first)
@@ -85,11 +90,19 @@ class TableRun:
                     self._attempt(part, output)
             stack.close()
             self._warn(output)
-        if angles := setup.measured.angles:
-            table, inputs = self.table, BucketInputs(self.table, self.gatherers, plan[0])
-            sensors = [mode.observation for mode in self.model._modes]
-            check_degrees(sensors, angles, table._measured, inputs, table._rows.y_names)
-        fields = self.results.fields(setup.state)
+        sensors = [mode.observation for mode in self.model._modes]
+        if (angles := setup.measured.angles) and wide_noises(sensors[0]):
+            y = self.layout.dense() if self.layout else self.table._measured
+            inputs = BucketInputs(self.table, self.gatherers, plan[0])
+            check_degrees(sensors, angles, y, inputs, self.y_names)
+        fields = self.results.fields(setup.state) | (
+            {"_sensors": setup.spans} if setup.spans else {}
+        )
+        if self.layout and output >= Output.FILTERED:
+            packed = {
+                name: fields.pop(name) for name in ("innovations", "weights") if name in fields
+            }
+            fields["_packed"] = packed | {"sensors": self.layout.of_result_rows(self.table)}
         return fields | {"sweep": Sweep(setup)} if setup.sweeps else fields
 
     def _set_up(self) -> Setup:
@@ -103,9 +116,10 @@ class TableRun:
             parts = of_tracks(prior, table._longest.tracks), mode.transition, mode.observation
             modes.append(Model(*parts, predict_first=mode.predict_first))
         inputs = BucketInputs(table, self.gatherers, table._longest)
-        return Setup(
-            model._with_modes(modes), table._measured.shape[1], single, self.options, inputs
-        )
+        setup = Setup(model._with_modes(modes), len(self.y_names), single, self.options, inputs)
+        if self.layout:
+            self.layout.settle(setup)
+        return setup
 
     def _attempt(self, bucket: Bucket, output: Output) -> Array:
         """Run a bucket and keep its results. Returns the tracks to run again without padding."""
@@ -117,6 +131,8 @@ class TableRun:
         )
         if bucket.is_padded and self.calls_python:
             setup.keep_going = False  # Each failure would start hundreds of lanes again.
+        if self.layout and output >= Output.FILTERED:
+            setup.measured = Space(self.layout.width)  # which sizes the innovations
         run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))
         arrays = run.new_results(output, self.iteration)
         again = np.arange(0)
@@ -128,7 +144,7 @@ class TableRun:
                     return bucket.tracks
             elif (failure := batch.failure) is not None:
                 track = bucket.tracks[failure.track]
-                place = Place(*self.table._place(track, failure.row), self.table._rows.y_names)
+                place = Place(*self.table._place(track, failure.row), self.y_names)
                 self.errors[track] = run.tolerated(failure, place)
                 self.results.failed[bucket.tracks[batch.failed]] = True
                 blank(arrays, batch.failed)
@@ -143,6 +159,8 @@ class TableRun:
 
     def _fill(self, run: Run, bucket: Bucket, arrays: dict[str, Array], output: Output) -> Batch:
         batch = run.prepare(output, bucket.measurements(self.table._measured), self.iteration)
+        if self.layout:
+            self.layout.hand_over(batch, bucket, output >= Output.FILTERED)
         if self.iteration and self.iteration.points:
             batch.set_init(*self.iteration.points(run, bucket))
         if self.bar is not None:
@@ -183,8 +201,10 @@ def of_tracks(gaussian: Gaussian, tracks: Array) -> Gaussian:
     return Gaussian._of(gaussian.mean[tracks], gaussian.chol[tracks], gaussian.rotations)
 
 
-def _require_suited(model: Model, table: Table) -> None:
-    size, names, added = model.observation._size, table._rows.y_names, table._line.added
+def _require_suited(model: Model, table: Table, names: list[Any]) -> None:
+    size, added = model.observation._size, table._line.added
+    if not names:
+        raise InputError("the table measures nothing; merge it with the tables of some sensors")
     if size not in (None, len(names)):
         raise InputError(
             f"the observation has {size} component{'s' * (size != 1)}, but the table measures "
@@ -203,10 +223,12 @@ def _require_suited(model: Model, table: Table) -> None:
         )
 
 
-def _named_steps(model: Model) -> set[str]:
+def _named_steps(model: Model) -> set[Any]:
     """Find the inputs that a ready motion takes as its step."""
-    means = (getattr(part.mean, "arguments", {}) for part in model.transition._parts)
-    return {mean["dt"].name for mean in means if isinstance(mean.get("dt"), FromInput)}
+    means = [part.mean for part in model.transition._parts]
+    steps = (getattr(mean, "arguments", {}).get("dt") for mean in means)
+    names = {step.name for step in steps if isinstance(step, FromInput)}
+    return names | {mean.settings.dt for mean in means if isinstance(mean, Flow)}
 
 
 def _spoilt(run: Run, bucket: Bucket, batch: Batch) -> Array:

@@ -55,7 +55,7 @@ def regress(
         With `slope` (d, n), `offset` (d,) and `chol` (d, d). If either has rotations, it is
         `about` the Gaussian, and `offset` is the value at that mean.
     """
-    (_, angles, rotations), (value, chol, slope, _) = _operate(
+    (_, angles, rotations), (value, chol, slope, _) = apply_operation(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=False
     )
     if rotations or gaussian.rotations:
@@ -89,7 +89,7 @@ def invert(
         must be given within π of the marginal's mean. If either has rotations, it is `about` the
         marginal, and `offset` is the Gaussian's mean.
     """
-    output, (value, chol, slope, reverse_chol) = _operate(
+    output, (value, chol, slope, reverse_chol) = apply_operation(
         conditional, gaussian, inputs, rule, dtype, backend, inverted=True
     )
     marginal = Gaussian._of(value, chol, output.rotations)
@@ -100,7 +100,7 @@ def invert(
     return marginal, Affine(slope, offset.astype(value.dtype), chol=reverse_chol)
 
 
-def _operate(
+def apply_operation(
     conditional: Conditional,
     gaussian: Gaussian,
     inputs: Mapping[str, Any] | None,
@@ -110,6 +110,7 @@ def _operate(
     *,
     inverted: bool,
 ) -> tuple[Space, tuple[Array, ...]]:
+    """Returns the output's space, and the arrays of the core's `operate`."""
     check.instance(conditional, "conditional", Conditional)
     check.instance(gaussian, "gaussian", Gaussian)
     if conditional._is_heavy:

@@ -91,8 +91,9 @@ class Evaluator:
     def row_numbers(self) -> int:
         """About how many are in one run's innovations and their factors."""
         y = self.problem.y
-        numbers = y._measured if isinstance(y, Table) else y
-        return int(numbers.size * (1 + (numbers.shape[-1] if numbers.ndim > 1 else 1)))
+        if isinstance(y, Table):
+            return len(y._measured) * (len(y._rows.y_names) + 1) ** 2
+        return int(y.size * (1 + (y.shape[-1] if y.ndim > 1 else 1)))
 
     def model_at(self, x: Array) -> AnyModel:
         """Build a model."""

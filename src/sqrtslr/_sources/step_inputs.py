@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import FLOAT64, Array, in_seconds
-from .inputs import WIDEST, Constant, Input, Inputs, input_array
+from .._base.errors import InputError
+from .inputs import WIDEST, Constant, Input, Inputs, PerTrack, input_array
 
 
 class StepValue:
@@ -70,3 +71,20 @@ class StepInputs(Inputs):
         reading = StepInput(self.values[name].array, False, True)
         reading.value = self.values[name]
         return [reading]
+
+
+class TrackInputs(StepInputs):
+    """The same for some of a bank's tracks, which have their own values of a `PerTrack`."""
+
+    def __init__(self, given: dict[str, Any], tracks: int) -> None:
+        own = {name: each for name, each in given.items() if type(each) is PerTrack}
+        super().__init__({name: each for name, each in given.items() if name not in own})
+        self.tracks, self.names = tracks, [*self.names, *own]
+        for name, each in own.items():
+            array = input_array(each.values, name)
+            if array.shape[:1] != (tracks,):
+                raise InputError(
+                    f"input {name!r} must have a value for each of the {tracks} tracks, got shape "
+                    f"{array.shape}"
+                )
+            self._read[name] = [Input(array[:, None], True, True)]

@@ -1,7 +1,7 @@
 """Gathering tracks of similar length into batches."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,13 @@ class Bucket:
 
     def column(self, name: Any, values: Array) -> Array:
         """Gather one of the table's columns, once."""
-        if ("column", name) not in self._kept:
-            self._kept["column", name] = frozen(self.of_rows(values))
-        return self._kept["column", name]
+        return self.kept(("column", name), lambda: self.of_rows(values))
+
+    def kept(self, key: Any, gather: Callable[[], Array]) -> Array:
+        """Gather anything, once."""
+        if key not in self._kept:
+            self._kept[key] = frozen(gather())
+        return self._kept[key]
 
 
 def buckets(line: Timeline, tracks: Array, threads: int, padded: bool) -> Iterator[Bucket]:

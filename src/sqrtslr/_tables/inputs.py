@@ -51,6 +51,8 @@ def _from_column(table: Table, name: str) -> Gather:
     times = table._line.time
     if times is not None and name == table._rows.time_name:  # which the steps of `at` have too
         return lambda bucket: Input(rounded(times[bucket.steps]), True, True)
+    if merged := table._merged:
+        return lambda bucket: Input(merged.gathered(name, bucket), True, True)
     return lambda bucket: Input(bucket.column(name, table._input(name)), True, True)
 
 

@@ -31,6 +31,9 @@ class Rows:
     # What a frame gets back.
     types: dict[Any, Any] = dataclasses.field(default_factory=dict)  # of the time and the keys
     time_objects: Array | None = None  # (N,): the times, if they came as Decimals or other objects
+    # Of a merged table.
+    sensors: Array | None = None  # (N,): each row's, among the names
+    sensor_names: tuple[str, ...] = ()
 
     @functools.cached_property
     def tracks(self) -> list[Any] | None:
@@ -69,6 +72,10 @@ class Rows:
             labels[self.time_name] = Column(self.time_objects.copy())
         elif self.time is not None:
             labels[self.time_name] = Column(self.time.copy(), self.time_zone)
+        if self.sensors is not None:
+            if "sensor" in labels:
+                raise InputError("there would be two columns 'sensor'; rename the table's own")
+            labels["sensor"] = Column(np.array(self.sensor_names, object)[self.sensors])
         for name in names:
             if name in labels or names.count(name) > 1:
                 raise InputError(f"there would be two columns {name!r}; pass other names")

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._base import misreadings
-from .._base.checks import Array, frozen
+from .._base.checks import Array, frozen, instance
 from .._base.errors import InputError
 from .._base.stored import Immutable
 from .buckets import Bucket, buckets
 from .columns import Column, Columns, Held, read_frame
 from .entries import input_entries, real_entries, single_entries
+from .merging import Merged
 from .rows import Rows
 from .timeline import Timeline, with_times
 from .times import in_one_unit, read_times, read_wanted, rounded, slack_of, steps_between
@@ -33,7 +34,8 @@ class Table(Immutable):
         It is copied. Its columns and named index levels serve as the model's inputs, by name.
         All but a dict need Narwhals.
     y : str or sequence of str
-        The measured columns, in the order of the observation's m components.
+        The measured columns, in the order of the observation's m components. A table with none
+        carries inputs into `Table.merge`.
     time : str, optional
         A column of dates, durations or numbers. It orders each track's rows, with equal times in
         the frame's order. It also gives the input ``dt``: the time since the track's previous
@@ -65,6 +67,7 @@ class Table(Immutable):
     _line: Timeline
     _inputs: dict[str, Array]
     _plans: dict[tuple[int, bool], list[Bucket]]
+    _merged: Merged | None = None  # `_measured` then has each row's own sensor alone
 
     def __init__(
         self,
@@ -84,7 +87,7 @@ class Table(Immutable):
                 raise InputError(f"time must name one column, got {[time, *others]}")
         by = [] if by is None else columns.chosen(by, "by")
         wanted = None if at is None else read_wanted(at)
-        y = columns.chosen(y, "y")
+        y = [] if isinstance(y, list | tuple) and not y else columns.chosen(y, "y")
         labels = by if time is None else [*by, time]
         for name in labels:
             single_entries(columns, name)
@@ -93,6 +96,52 @@ class Table(Immutable):
             del types[time]
         codes = self._arrange(columns, y, time, by, wanted, types)
         self._warn(codes)
+
+    @classmethod
+    def merge(cls, *, at: Any = None, **tables: "Table") -> "Table":
+        """Join the tables of sensors that have their own clocks.
+
+        Each keyword is a sensor's name in the model's `stack`, unless its table has ``y=[]``. Such
+        a table carries inputs alone, and each of its rows holds until its next.
+
+        Parameters
+        ----------
+        at : array_like, shape (k,), optional
+            As for a `Table`.
+        **tables : Table
+            Each with `time`, and all with the same `by` or none.
+
+        Returns
+        -------
+        Table
+            With a row for each row of each table, in order of time, and ties in the order of the
+            keywords. Its `first` has every table's columns.
+        """
+        for name, table in tables.items():
+            instance(table, name, Table)
+        self = cls.__new__(cls)
+        self._merge(tables, None if at is None else read_wanted(at))
+        return self
+
+    def _merge(self, tables: dict[str, "Table"], at: Column | None) -> None:
+        merged = Merged(tables)
+        types = dict(merged.types)
+        if (
+            at is not None
+            and merged.time in types
+            and not holds(merged.columns.kind, types[merged.time], at)
+        ):
+            del types[merged.time]
+        merged.follow(
+            self._arrange(merged.columns, [], merged.time, merged.by, at, types), self._rows
+        )
+        rows = replace(
+            self._rows, y_names=merged.y_names, sensors=merged.sensors, sensor_names=tuple(tables)
+        )
+        result_rows = rows if at is None else replace(self._result_rows, y_names=merged.y_names)
+        vars(self).update(
+            _merged=merged, _measured=merged.measured, _rows=rows, _result_rows=result_rows
+        )
 
     def _arrange(
         self,
@@ -104,7 +153,9 @@ class Table(Immutable):
         types: dict[Any, Any],
     ) -> Array:
         """Sort the rows into tracks. Returns each row's track."""
-        measured, y_names = _measurements(columns, y)
+        if not y and time is None:
+            raise InputError("y must name one or more columns, unless time is given for a merge")
+        measured, y_names = _measurements(columns, y, time)
         clock = None if time is None else read_times(columns, time)
         times = None if clock is None else clock.values
         codes, firsts = np.zeros(len(measured), np.uint8), np.zeros(1, np.intp)
@@ -158,8 +209,11 @@ class Table(Immutable):
     def first(self) -> Array:
         """Each track's earliest value of each measured column, shape (B, m) or (m,)."""
         order, starts = self._rows.order, self._rows.starts
-        first = np.full((len(starts) - 1, self._measured.shape[1]), np.nan, self._measured.dtype)
-        for k, column in enumerate(self._measured.T):
+        first = np.full((len(starts) - 1, len(self._rows.y_names)), np.nan, self._measured.dtype)
+        parts = (
+            map(self._merged.of_sensor, self._merged.widths) if self._merged else [self._measured]
+        )
+        for k, column in enumerate(column for part in parts for column in part.T):
             seen = np.append(np.flatnonzero(~np.isnan(column)[order]), len(order))
             earliest = seen[np.searchsorted(seen, starts[:-1])]
             has_one = earliest < starts[1:]
@@ -200,17 +254,22 @@ class Table(Immutable):
             row, place = None, f" at time {line.time[step]}{' UTC' * bool(self._rows.time_zone)}"
         else:
             row = int(line.source[step])
-            place = f" at {self._columns.place(row)}"
+            place = f" at {(self._merged or self._columns).place(row)}"
         if names is None:
             return place, None, row
         return f"{place} of track {names[track]!r}", names[track], row
 
     def _fields(self) -> dict[str, Any]:
+        if self._merged:
+            return {"tables": self._merged.tables, "at": self._arguments["at"]}
         columns = self._columns
         held = {name: way and tuple(columns[name]) for name, way in columns.held.items()}
         return {"columns": held, "kind": columns.kind, "index": columns.index, **self._arguments}
 
     def _restore(self, fields: dict[str, Any]) -> None:
+        if "tables" in fields:  # since format 7
+            self._merge(fields["tables"], fields["at"] and Column(*fields["at"]))
+            return
         held: Held = {
             name: column and Column(frozen(column[0]), *column[1:])
             for name, column in fields["columns"].items()
@@ -249,8 +308,10 @@ def _objects(times: Array) -> Array | None:
     return times if times.dtype.kind == "O" else None
 
 
-def _measurements(columns: Columns, y: list[Any]) -> tuple[Array, list[Any]]:
+def _measurements(columns: Columns, y: list[Any], label: Any) -> tuple[Array, list[Any]]:
     """Join the measured columns, and name each component. A column may hold vectors."""
+    if not y:
+        return np.empty((len(columns[label].values), 0), np.float32), []
     parts, names = [], []
     for name in y:
         values = real_entries(columns, name)

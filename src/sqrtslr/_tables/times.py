@@ -138,6 +138,25 @@ def in_one_unit(times: Column, wanted: Column, name: Any) -> tuple[Array, Array]
     )
 
 
+def in_one_type(clocks: dict[str, Column]) -> Column:
+    """Join several tables' times."""
+    filled = {k: each for k, each in clocks.items() if len(each.values)} or clocks
+    sorts = {name: _sort_of_all(each) for name, each in filled.items()}
+    if len({*sorts.values()}) > 1:
+        raise InputError(f"the tables' times must be of one sort, got {sorts}")
+    parts = [each.values for each in filled.values()]
+    if any(part.dtype.kind == "O" for part in parts):
+        parts = list(map(_as_decimals, parts))
+    common = np.result_type(*parts)
+    for name, part in zip(filled, parts, strict=True):
+        if common.kind != "O" and not _is_exact(part.astype(common), part):
+            raise InputError(
+                f"the times of table {name!r}, {part.dtype}, do not fit the others' {common}; "
+                f"convert them to one type"
+            )
+    return Column(np.concatenate(parts), next(iter(filled.values())).zone)
+
+
 def slack_of(wanted: Array, times: Array, starts: Array, given: np.dtype[Any]) -> Array:
     """Say how far rounding, in the column's `given` type, may put a row from each wanted time."""
     if wanted.dtype.kind not in "fO" or not len(times):

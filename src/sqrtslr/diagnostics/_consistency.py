@@ -163,7 +163,13 @@ def nees(
     return _made("NEES", values, dof, level, result._index, result._table)
 
 
-def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.95) -> Consistency:
+def nis(
+    result: FilterResult,
+    *,
+    sensor: str | None = None,
+    skip_rejected: bool = False,
+    level: float = 0.95,
+) -> Consistency:
     """Gather the normalised innovation squared, which needs no truth.
 
     A step has a degree of freedom for each component that was measured.
@@ -171,6 +177,9 @@ def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.9
     Parameters
     ----------
     result : FilterResult or SmoothResult
+    sensor : str, optional
+        Take only the rows of this sensor of a stack. It must report in rows of its own, as it does
+        in a merged `Table`.
     skip_rejected : bool, default False
         Leave out the steps that the gate turned away. That keeps outliers out of an average, but
         also hides a filter that has lost its track and rejects good measurements.
@@ -184,7 +193,17 @@ def nis(result: FilterResult, *, skip_rejected: bool = False, level: float = 0.9
     values = result.nis.astype(FLOAT64)
     if check.flag(skip_rejected, "skip_rejected"):
         values[result.rejected] = np.nan
-    dof = np.where(np.isnan(values), 0, np.sum(~np.isnan(result.innovations), axis=-1))
+    seen = result._packed["innovations"] if result._packed else result.innovations
+    counts = np.sum(~np.isnan(seen), axis=-1)
+    if sensor is not None:
+        own = np.sum(~np.isnan(result._of_sensor("innovations", sensor)), axis=-1)
+        if ((own > 0) & (own < counts)).any():
+            raise InputError(
+                f"sensor {sensor!r} shares rows with others, and a row has only one NIS; give each "
+                f"sensor rows of its own, with Table.merge"
+            )
+        values[own == 0] = np.nan
+    dof = np.where(np.isnan(values), 0, counts)
     return _made("NIS", values, dof, probability(level), result._index, result._table)
 
 

@@ -91,6 +91,7 @@ class _Discretized(Source):
         u: FromInput | None = None,
     ) -> None:
         self.A, self.B, self.systems, self.result = A, B, systems, result
+        self.arguments = {"dt": dt}
         self.shapes = {each.name: each.shape for each in (dt, u) if each}
         self.takes, self.uses_state = tuple(self.shapes), u is not None
         self._shape = (len(A) - u.shape[0],) if u else A.shape

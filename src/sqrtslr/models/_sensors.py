@@ -134,7 +134,7 @@ def range_bearing(
     return _polar(range_bearing, stds, sensor, _components(components, 2), (1,), dof, gate)
 
 
-def stack(*sensors: Conditional) -> Conditional:
+def stack(*sensors: Conditional, **named: Conditional) -> Conditional:
     """Join sensors with independent noises into one observation.
 
     Parameters
@@ -142,17 +142,24 @@ def stack(*sensors: Conditional) -> Conditional:
     *sensors : Conditional
         Of any kind. Their columns follow one another in `y`, with NaN where one is silent.
         Each one with `dof` is weighted on its own, and each with a `gate` is judged on its own.
+    **named : Conditional
+        The same, with names for `Table.merge`, `Filter.push`, diagnostics and plots.
 
     Returns
     -------
     Conditional
         Linear if they all are, and compiled if they all are.
     """
+    if sensors and named:
+        raise InputError("stack takes sensors that all have names, or that all have none")
+    given, sensors = sensors, sensors or tuple(named.values())
     if not sensors:
         raise InputError("stack needs at least one sensor")
     for sensor in sensors:
         instance(sensor, "each sensor", Conditional)
-    whole = Conditional._of([p for sensor in sensors for p in sensor._parts], stack, *sensors)
+    whole = Conditional._of(
+        [p for sensor in sensors for p in sensor._parts], stack, *given, **named
+    )
     if whole._has_counts and whole._is_heavy:
         raise InputError("a stack cannot have both counts and a sensor with dof")
     return whole

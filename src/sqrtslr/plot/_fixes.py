@@ -38,21 +38,27 @@ class Fixes(NamedTuple):
 
 
 def fixes_of(
-    y: Any, y_components: Any, result: FilterResult, tracks: list[Track], mean: Array
+    y: Any,
+    y_components: Any,
+    sensor: str | None,
+    result: FilterResult,
+    tracks: list[Track],
+    mean: Array,
 ) -> Fixes | None:
     """Check `y` and `y_components`. Angles and quaternions are put beside the unwrapped `mean`."""
     if y is None:
-        if y_components is not None:
-            raise InputError("y_components says what the columns of y measure, but y is not given")
+        if y_components is not None or sensor is not None:
+            name = "sensor" if y_components is None else "y_components"
+            raise InputError(f"{name} says what the columns of y measure, but y is not given")
         return None
-    numbers, time = _numbers(y, result), None
+    numbers, time = _sensors_numbers(y, sensor, result), None
     columns = _columns(y_components, numbers.shape[1], mean.shape[1])
     if isinstance(y, Table) and not _same_rows(y._rows, result._table):
         own, rows = _paired(y._rows, result._table, tracks)
         time, verdicts = table_times(y._rows).values[own], np.full(numbers[own].shape, USED)
     else:
         own = rows = _joined([track.rows for track in tracks])
-        verdicts = _verdicts(result, rows, numbers.shape[1], columns)
+        verdicts = _verdicts(result, sensor, rows, numbers.shape[1], columns)
     if np.isinf(numbers[own]).any():  # A failed track, which is not drawn, may have one.
         raise InputError("y must be finite, or NaN where it is missing")
     shape = len(rows), mean.shape[1]
@@ -60,6 +66,23 @@ def fixes_of(
     for i, column in columns.items():
         fixes.values[:, i], fixes.verdicts[:, i] = numbers[own, column], verdicts[:, column]
     return fixes._replace(values=beside(fixes.values, mean[rows], result))
+
+
+def _sensors_numbers(y: Any, sensor: str | None, result: FilterResult) -> Array:
+    merged = y._merged if isinstance(y, Table) else None
+    if merged and sensor not in merged.widths:
+        raise InputError(
+            f"y is merged, so sensor must be one of {list(merged.widths)}, got {sensor!r}"
+        )
+    numbers = _numbers(y, result)
+    if sensor is None:
+        return numbers
+    first, size = result._span(sensor)[:2]
+    return (
+        np.asarray(merged.of_sensor(sensor), FLOAT64)
+        if merged
+        else numbers[:, first : first + size]
+    )
 
 
 def _numbers(y: Any, result: FilterResult) -> Array:
@@ -97,8 +120,10 @@ def _columns(y_components: Any, m: int, n: int) -> dict[int, int]:
     return columns
 
 
-def _verdicts(result: FilterResult, rows: Array, width: int, columns: dict[int, int]) -> Array:
-    weights = flat(result.weights)[rows]
+def _verdicts(
+    result: FilterResult, sensor: str | None, rows: Array, width: int, columns: dict[int, int]
+) -> Array:
+    weights = flat(result.weights if sensor is None else result._of_sensor("weights", sensor))[rows]
     whole = [first for first in result.rotations if all(first + k in columns for k in range(4))]
     measured = Space(width, rotations=tuple(sorted(columns[first] for first in whole)))
     if measured.dim == weights.shape[1] and all(first + 3 < width for first in measured.rotations):

@@ -29,6 +29,7 @@ def states(
     *,
     y: ArrayLike | Table | None = None,
     y_components: int | Sequence[int | None] | None = None,
+    sensor: str | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     time: ArrayLike | None = None,
@@ -59,6 +60,8 @@ def states(
     y_components : sequence of m int or None, optional
         The component that each column of `y` measures, or None for a column not to be drawn.
         By default column j measures component j.
+    sensor : str, optional
+        Draw only the columns of `y` that this sensor of a stack has. A merged `Table` needs it.
     truth : array_like, shape (T, n) or (B, T, n), optional
         Drawn dashed. If k < n, it may have just the k columns, unless they split a quaternion.
     names : sequence of k str, optional
@@ -85,7 +88,7 @@ def states(
     mean = means(result, drawn)
     half, true = width * deviations(factors(result, mean)), _truth(truth, result, mean, chosen)
     when = times(time, result._index, result._table, result.mean.shape[:-1])
-    fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
+    fixes = _fixes.fixes_of(y, y_components, sensor, result, drawn, mean)
     if fixes is not None:
         _require_measured(fixes, result, chosen, 1)
         if fixes.time is not None and time is not None:
@@ -117,6 +120,7 @@ def track(
     *,
     y: ArrayLike | Table | None = None,
     y_components: int | Sequence[int | None] | None = None,
+    sensor: str | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     ellipses: int | None = None,
@@ -135,7 +139,7 @@ def track(
     result : FilterResult, SmoothResult or Gaussian
         As for `states`.
     components : pair of int, default (0, 1)
-    y, y_components, truth, names, tracks, **style
+    y, y_components, sensor, truth, names, tracks, **style
         As for `states`.
     ellipses : int, optional
         How many to draw on each track, at evenly spaced steps. By default 20, or fewer to keep
@@ -158,7 +162,7 @@ def track(
     ellipses = check.count(ellipses, "ellipses", 0)
     mean = means(result, drawn)
     true = _truth(truth, result, mean, chosen)
-    fixes = _fixes.fixes_of(y, y_components, result, drawn, mean)
+    fixes = _fixes.fixes_of(y, y_components, sensor, result, drawn, mean)
     if fixes is not None:
         _require_measured(fixes, result, chosen, 2)
     chol = radius * factors(result, mean)[:, chosen]

@@ -119,6 +119,16 @@ cdef struct Restriction:
     int first_input  # among the whole map's
     int start, stored_start  # of a sensor's rows
 
+# Where one of a stack's sensors lies among its components.
+cdef struct Span:
+    int stored_start, stored_size, start, size
+
+# Rows of y that each hold the measurement of one sensor, and nothing for the others.
+cdef struct Packing:
+    Array sensors  # each row's, as its index among the spans
+    const Span* spans
+    int width      # of the innovations and weights, if those are packed too; or 0
+
 # The Markov chain of a model's modes.
 cdef struct Chain:
     int count             # of modes; 0 for a model that has none
@@ -157,6 +167,10 @@ cdef inline size_t locate(const Array* array, Py_ssize_t track, Py_ssize_t row) 
 cdef inline double entry(const Array* array, size_t address, int i, int j) noexcept nogil:
     address += i * array.i_step + j * array.j_step
     return (<const float*>address)[0] if array.single else (<const double*>address)[0]
+
+
+cdef inline Span span_at(const Packing* packing, Py_ssize_t track, Py_ssize_t row) noexcept nogil:
+    return packing.spans[(<const int*>locate(&packing.sensors, track, row))[0]]
 
 
 cdef inline const Array* matrix_of(const Map* map, const Source* source) noexcept nogil:

@@ -11,7 +11,7 @@ from ..base.arena cimport release
 from ..base.codes cimport INTERRUPTED, OBSERVE, SERIAL, SIMULATE, STARVED, Output, Status, Task
 from ..base.kernels cimport Kernels
 from ..base.native cimport kernel_table
-from ..base.problem cimport Model
+from ..base.problem cimport Model, Span
 from ..recursion cimport compiled
 from ..series.polling cimport Poller
 from ..series.schedule cimport Layout, Resources, origin_of, plan
@@ -90,6 +90,12 @@ cdef class Batch:
         self.series.task, self.series.y = task, describe(y, True, True)
         self.series.update_iterations = update_iterations
         self.series.gate = <const double*>address_of(gate)
+
+    def set_packing(self, sensors, spans, int width):
+        """Both are arrays of int."""
+        self.referents += [sensors, spans]
+        self.series.packing.sensors = describe(sensors, True, True)
+        self.series.packing.spans, self.series.packing.width = <const Span*>address_of(spans), width
 
     def set_draws(self, for_states, for_measurements):
         self.referents += [for_states, for_measurements]

@@ -112,29 +112,37 @@ def combine_with_means(array, means, space_given, bint moving):
 
 
 def plain_copies(mean, chol):
-    """Read-only copies of a finite mean (n,) and of a regular lower factor, the latter in float64.
+    """Read-only copies of finite means and of one regular lower factor, the latter in float64.
 
     None for anything else, which is then left to the general checks.
     """
-    if not (is_array(mean) and is_array(chol) and PyArray_NDIM(<PyArrayObject*>mean) == 1):
+    cdef int axes = PyArray_NDIM(<PyArrayObject*>mean) if is_array(mean) else 0
+    if not (0 < axes <= 2 and is_array(chol)):
         return None
-    cdef Py_ssize_t shape[2]
-    cdef Py_ssize_t n = PyArray_DIMS(<PyArrayObject*>mean)[0], i, j
-    shape[0] = shape[1] = n
-    if not 0 < n <= MAX_COMPONENTS:
+    cdef Py_ssize_t shape[3]
+    cdef Py_ssize_t n = PyArray_DIMS(<PyArrayObject*>mean)[axes - 1], i, j
+    shape[0] = PyArray_DIMS(<PyArrayObject*>mean)[0] if axes == 2 else 1
+    shape[1] = shape[2] = n
+    if not (axes <= n <= MAX_COMPONENTS and shape[0]):  # A column may be one mean.
         return None
-    own_mean = PyArray_SimpleNew(1, shape, NPY_DOUBLE)
-    own_chol = PyArray_SimpleNew(2, shape, NPY_DOUBLE)
+    own_mean = PyArray_SimpleNew(axes, shape + 2 - axes, NPY_DOUBLE)
+    own_chol = PyArray_SimpleNew(2, shape + 1, NPY_DOUBLE)
     cdef double* centre = <double*>address_of(own_mean)
     cdef double* lower = <double*>address_of(own_chol)
-    if not (read_array(mean, 1, shape, centre) and read_array(chol, 2, shape, lower)):
+    if not (read_array(mean, axes, shape + 2 - axes, centre)
+            and read_array(chol, 2, shape + 1, lower)):
         return None
+    for i in range(shape[0] * n):
+        if not isfinite(centre[i]):
+            return None
     for i in range(n):
-        if not (isfinite(centre[i]) and lower[i * n + i] > 0):
+        if not lower[i * n + i] > 0:
             return None
         for j in range(n):
             if not (isfinite(lower[i * n + j]) if j <= i else lower[i * n + j] == 0):
                 return None
     if PyArray_TYPE(<PyArrayObject*>mean) == NPY_FLOAT:
         own_mean = own_mean.astype(np.float32)
+    if axes == 2:
+        own_chol = np.ndarray((shape[0], n, n), float, own_chol, 0, (0, 8 * n, 8))
     return freeze(own_mean), freeze(own_chol)

@@ -9,15 +9,16 @@ from ..reports import Diagnosis, Failure
 from .maps import CoreMap, CoreRule
 
 class Outcome:
-    nis: float
-    log_likelihood: float
-    rejected: bool
+    nis: Any
+    log_likelihood: Any
+    rejected: Any
+    _many: dict[str, Any] | None
     _numbers: bytes
     _weights: bytes | None
     _size: int
     _single: bool
     _folded: bool
-    def _set_scores(self, nis: float, log_likelihood: float, rejected: bool) -> None: ...
+    def _set_scores(self, nis: Any, log_likelihood: Any, rejected: Any) -> None: ...
 
 class Stepper:
     _warned_of_gate: bool
@@ -25,19 +26,20 @@ class Stepper:
     _total: float
     _predictions: int
     _held: int
+    _changes: int
     def predict(self, /, **inputs: Any) -> None: ...
     def update(
         self,
         /,
         y: Any,
-        observation: Conditional | Sequence[Conditional] | None = None,
+        observation: Conditional | str | Sequence[Conditional] | None = None,
         **inputs: Any,
     ) -> Update: ...
     def preview(
         self,
         /,
         y: Any,
-        observation: Conditional | Sequence[Conditional] | None = None,
+        observation: Conditional | str | Sequence[Conditional] | None = None,
         **inputs: Any,
     ) -> Update: ...
     def _open(
@@ -49,6 +51,8 @@ class Stepper:
         lag: int,
         iterations: int,
         outcome: type,
+        many: bool = False,
+        shortcuts: bool = True,
     ) -> None: ...
     def _get_state(self, mode: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]: ...
     def _set_state(self, k: int, mean: NDArray[Any], chol: NDArray[Any]) -> None: ...

@@ -7,7 +7,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, release
 from ..base.block cimport WHOLE_ROW, LockOut, new_matrix
 from ..base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
-from ..base.kernels cimport Belief, Matrix, by_rows, itemsize
+from ..base.kernels cimport Belief, Kernels, Matrix, by_rows, itemsize
 from ..base.native cimport Listener, kernel_table, listen
 from ..base.problem cimport Array, Chain, Space
 from ..recursion cimport compiled
@@ -15,11 +15,11 @@ from ..regress.geometry cimport stored_mean, stored_row
 from ..regress.regressor cimport Regressor, stored_value
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport total_of
-from ..state.sensor cimport Sensor, Streak
+from ..state.sensor cimport Sensor
 from ..step.streaks cimport count_rejections, extend_streak, longest_streak
 from ..track.outcome cimport has_weights, store_chol, store_folded, store_innovation, store_weights
 from ..track.probabilities cimport probability_of
-from ..track.state cimport Mode, Pool, Track, new_pool, record, start_probabilities
+from ..track.state cimport Mode, Track, new_pool, record, start_probabilities
 from .arrays cimport (
     address_of, allocate, chain_of, copy_numbers, fetch, fill, import_numpy, is_array, read_numbers,
     space_of,
@@ -70,21 +70,6 @@ cdef class InputBuffer:
 cdef class BoundStep:
     """Each mode's transition, or each one's sensor, for inputs with given names and shapes."""
 
-    cdef object conditional  # as the user named it, or None
-    cdef Side side
-    cdef int size
-    cdef list bounds, maps, rules  # by mode
-    cdef object inputs, gate
-    cdef object check_degrees  # None, unless an angle's noise may be that wide and none was yet
-    cdef dict buffers
-    cdef list watched  # (function, its code) for those whose code was read
-    cdef Arena arena
-    cdef Sensor* sensors  # a transition has its regressor alone
-    cdef Pool pool
-    cdef double* y
-    cdef Py_ssize_t lock_out  # the streak of rejections to warn of
-    cdef readonly long long used  # when it last was
-
     def __init__(self, conditional, Side side, bounds, rules, inputs, gate, lock_out,
                  check_degrees):
         self.conditional, self.side, self.bounds = conditional, side, bounds
@@ -98,7 +83,7 @@ cdef class BoundStep:
     def __dealloc__(self):
         release(&self.arena)
 
-    cdef void open(self, Track* t, int iterations) except *:
+    cdef void open(self, Track* t, int iterations, bint shortcuts) except *:
         cdef const double* gate = <const double*>address_of(self.gate)
         cdef Estimate* e
         cdef int k
@@ -112,14 +97,14 @@ cdef class BoundStep:
                                         TRANSITION, map, rule, &e.space)
             else:
                 compiled.open_sensor(&self.sensors[k], &self.arena, e, map, rule, gate, iterations)
-                if not t.switches:
+                if shortcuts and not t.switches:
                     compiled.open_shortcuts(self.sensors, &self.arena, e, rule)
         if t.switches and self.side == OBSERVATION:
             self.pool = new_pool(&self.arena, &t.mixture, &self.sensors.regressor.output)
         if self.arena.failed:
             raise MemoryError
 
-    cdef inline void attach(self, Track* t) noexcept:
+    cdef void attach(self, Track* t) noexcept:
         cdef int k
         for k in range(t.count):
             if self.side == TRANSITION:
@@ -137,9 +122,9 @@ cdef class BoundStep:
                     self.check_degrees = None
                 return
 
-    cdef inline bint accept(self, conditional, dict inputs) except -1:
+    cdef bint accept(self, conditional, dict inputs) except -1:
         if conditional is not self.conditional:
-            if type(conditional) is not tuple or conditional != self.conditional:
+            if type(conditional) not in (tuple, str) or conditional != self.conditional:
                 return False
         if len(inputs) != len(self.buffers):
             return False
@@ -159,15 +144,7 @@ cdef class BoundStep:
 cdef class Outcome:
     """The base of Update, whose numbers are kept as bytes until arrays are asked for."""
 
-    cdef public bytes _numbers  # the innovation, then its factor
-    cdef readonly bint _folded  # or else in its place, what `store_folded` gives
-    cdef public bytes _weights  # or None, if all are 1
-    cdef public int _size
-    cdef public bint _single
-    cdef readonly double nis, log_likelihood
-    cdef readonly bint rejected
-
-    cdef inline void take(self, const Track* t) except *:
+    cdef void take(self, const Track* t) except *:
         cdef const Sensor* sensor = t.modes.sensor
         cdef int size = sensor.y.rows
         cdef Py_ssize_t row = size * itemsize(sensor.y.single)
@@ -187,36 +164,23 @@ cdef class Outcome:
             self._weights = PyBytes_FromStringAndSize(NULL, row)
             store_weights(PyBytes_AS_STRING(self._weights), t, 0)
         self.nis = sensor.scores.nis if sensor.measured else NAN
-        self.log_likelihood = total_of(sensor.scores.likelihood) if sensor.measured else 0
-        self.rejected = sensor.measured and (sensor.scores.rejected or sensor.scores.refusals)
+        self.log_likelihood = total_of(sensor.scores.likelihood) if sensor.measured else 0.0
+        self.rejected = <bint>(sensor.measured
+                               and (sensor.scores.rejected or sensor.scores.refusals != 0))
 
-    def _set_scores(self, double nis, double log_likelihood, bint rejected):
+    def _set_scores(self, nis, log_likelihood, rejected):
         self.nis, self.log_likelihood, self.rejected = nis, log_likelihood, rejected
 
 
 cdef class Stepper:
     """The base of Filter, which binds models, tidies measurements and words errors."""
 
-    cdef Track track
-    cdef Arena arena
-    cdef object chain  # the arrays that the track's points into
-    cdef list steps
-    cdef type outcome
-    cdef int lag, iterations
-    cdef bint busy
-    cdef long long calls
-    cdef list caught  # what a signal's handler has raised
-    cdef Streak streak  # of all sensors together
-    cdef public bint _warned, _warned_of_gate
-    cdef public double _total
-    cdef public Py_ssize_t _predictions
-    cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
-
     def __dealloc__(self):
         release(&self.arena)
 
-    def _open(self, state, chain, bint single, bint lapack, int lag, int iterations, type outcome):
-        """`chain` is None, or a Switching's (switch, start)."""
+    def _open(self, state, chain, bint single, bint lapack, int lag, int iterations, type outcome,
+              bint many=False, bint shortcuts=True):
+        """`chain` is None, or a Switching's (switch, start). `many` is for a vector of lanes."""
         cdef Track* t = &self.track
         cdef Chain modes = chain_of(chain[0], chain[1]) if chain else Chain(0, NULL, NULL)
         if self.steps is not None:
@@ -225,14 +189,15 @@ cdef class Stepper:
         memset(t, 0, sizeof(Track))
         self.steps, self.chain = None, chain
         cdef Space space = space_of(&self.arena, state)
-        if not compiled.open_track(t, &self.arena, kernel_table(lapack, single, False, space.size),
-                                   1, single, &space, &modes, lag > 0) and lag:
+        cdef const Kernels* kernels = kernel_table(lapack, single, many, space.size)
+        if not compiled.open_track(t, &self.arena, kernels, kernels.width if many else 1, single,
+                                   &space, &modes, lag > 0) and lag:
             compiled.open_history(t, &self.arena, lag, True)
         if self.arena.failed:
             raise MemoryError(f"there is not enough memory for a filter with lag={lag}")
         if t.switches:
             start_probabilities(&t.mixture)
-        self.lag, self.iterations = lag, iterations
+        self.lag, self.iterations, self.shortcuts = lag, iterations, shortcuts
         self.outcome, self.steps, self.caught = outcome, [], []
 
     def predict(self, /, **inputs):
@@ -254,6 +219,7 @@ cdef class Stepper:
             self.end(before)
         compiled.commit(&self.track, TRANSITION)
         self._predictions += 1
+        self._changes += 1
         self._held = min(self._held + 1, self.lag)
 
     def update(self, /, y, observation=None, **inputs):
@@ -263,9 +229,9 @@ cdef class Stepper:
         ----------
         y : array_like, shape (m,)
             NaN marks a missing component.
-        observation : Conditional, optional
-            The sensor that made it, of any size. By default, the model's. For a `Switching` model
-            it serves every mode, or else give a list with one for each.
+        observation : Conditional or str, optional
+            The sensor that made it, of any size, or its name in the model's stack. By default, the
+            model's. For a `Switching` model it serves every mode, or give a list with one for each.
         **inputs
             This measurement's value of each input that the sensor names.
 
@@ -315,8 +281,9 @@ cdef class Stepper:
             self.end(before)
         if committed:
             compiled.commit(t, OBSERVATION)
+            self._changes += 1
             if not step.sensors.scores.rejected:
-                self._total += result.log_likelihood
+                self._total += <double>result.log_likelihood
             # A prior that has been updated stands for a row.
             self._held = max(self._held, min(1, self.lag))
         return result
@@ -333,7 +300,7 @@ cdef class Stepper:
             self._warned_of_gate = True
             self._warn_locked_out(rejections_of(worst, 0))
 
-    cdef inline BoundStep receive(self, y, observation, dict inputs):
+    cdef BoundStep receive(self, y, observation, dict inputs):
         """The sensor's step, with y in it; None if y is empty."""
         cdef Py_ssize_t size
         cdef BoundStep step
@@ -357,15 +324,20 @@ cdef class Stepper:
             step.judge_angles()
         return step
 
-    cdef inline BoundStep bound_step(self, conditional, Side side, int size, dict inputs):
+    cdef BoundStep new_step(self, conditional, Side side, int size, dict inputs):
+        cdef BoundStep step = BoundStep(conditional, side,
+                                        *self._bind(conditional, side, size, inputs))
+        step.open(&self.track, self.iterations, self.shortcuts)
+        return step
+
+    cdef BoundStep bound_step(self, conditional, Side side, int size, dict inputs):
         """Find or make one, and attach it to the track."""
         cdef BoundStep step
         for step in self.steps:
             if step.side == side and step.size == size and step.accept(conditional, inputs):
                 break
         else:
-            step = BoundStep(conditional, side, *self._bind(conditional, side, size, inputs))
-            step.open(&self.track, self.iterations)
+            step = self.new_step(conditional, side, size, inputs)
             if len(self.steps) == KEPT_STEPS:
                 self.steps.remove(min(self.steps, key=attrgetter("used")))
             self.steps.append(step)
@@ -374,7 +346,7 @@ cdef class Stepper:
         step.attach(&self.track)
         return step
 
-    cdef inline void report(self, Status status, BoundStep step) except *:
+    cdef void report(self, Status status, BoundStep step) except *:
         """Raise or warn, before the state changes."""
         if self.caught:
             raise self.caught.pop()
@@ -382,26 +354,26 @@ cdef class Stepper:
             self._fail(failure_of(&self.track.fault), step.bounds, step.inputs, step.side)
         self.warn(step.side)
 
-    cdef inline void warn(self, Side side) except *:
+    cdef void warn(self, Side side) except *:
         if self.track.block.diagnostics.cause and not self._warned:
             self._warned = True
             self._warn(diagnosis_of(self.track.block.diagnostics), side)
 
-    cdef inline Listener begin(self) noexcept:
+    cdef Listener begin(self) noexcept:
         self.busy = True
         if not self._warned:
             self.track.block.diagnostics.cause = SOUND  # of a step that then failed
         return listen_for_signals(self.caught)
 
-    cdef inline void end(self, Listener before) noexcept:
+    cdef void end(self, Listener before) noexcept:
         self.busy = False
         listen(before)
 
-    cdef inline void require_open(self) except *:
+    cdef void require_open(self) except *:
         if self.steps is None:
             raise RuntimeError("the filter has not been initialised")
 
-    cdef inline void require_idle(self) except *:
+    cdef void require_idle(self) except *:
         self.require_open()
         if self.busy:
             raise RuntimeError("the filter is in the middle of a step")
@@ -423,6 +395,7 @@ cdef class Stepper:
         fill(&mode.block, stored_mean(&mode.estimate.state), mean)
         fill(&mode.block, &mode.estimate.state.chol, chol)
         compiled.restart(&mode.estimate)
+        self._changes += 1
         mode.block.exact[0] = mode.block.any_exact = False
 
     def _get_probabilities(self):
@@ -430,6 +403,7 @@ cdef class Stepper:
 
     def _set_probabilities(self, values):
         self.require_idle()
+        self._changes += 1
         for k in range(self.track.count):
             self.track.mixture.probabilities[k] = probability_of(values[k])
 
@@ -464,6 +438,7 @@ cdef class Stepper:
         self._total, self._predictions = fields["log_likelihood"], fields["predictions"]
         self.streak, self._held = fields["rejections"], len(fields["by_mode"][0]["history"])
         slots = self.held_slots()
+        self._changes += 1
         for k in range(self.track.count):
             load_mode(&self.track, k, slots, fields["by_mode"][k])
 
@@ -471,7 +446,8 @@ cdef class Stepper:
 def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lapack, bint inverted):
     """Corollary 1, or if `inverted` Lemma 1, on one Gaussian. Returns (failure, diagnosis, arrays).
 
-    Those are the value, the noise and the slope; or the marginal's mean and factor, and the
+    Those are the value, the noise, the slope and the cross-covariance with the whitened state; or
+    the marginal's mean and factor, and the
     reversed conditional's slope and factor.
     """
     cdef Track t
@@ -499,7 +475,8 @@ def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lap
             return failure_of(&t.fault), None, ()
         return None, diagnosis_of(t.block.diagnostics), (
             fetch(t.block, stored_value(r), True), fetch(t.block, &r.noise, False),
-            fetch(t.block, &slope, False), fetch(t.block, &e.next.chol, False),
+            fetch(t.block, &slope, False),
+            fetch(t.block, &e.next.chol if inverted else &r.cross, False),
         )
     finally:
         release(&arena)

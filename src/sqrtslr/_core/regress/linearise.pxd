@@ -29,7 +29,7 @@ cdef inline Status linearise(Regressor* r, const Belief* state,
         else:
             status = regress(r, state)
         # Sigma points give the cross-covariance with no solve.
-        if not status and r.method != SIGMA_POINTS:
+        if not (status or r.marginal_count) and r.method != SIGMA_POINTS:
             apply_slope(r, state)
         return status or checkpoint(r.block, &r.cross)
     cdef bint thin = find_shift(r, &nominal.about, state)

@@ -3,11 +3,13 @@
 # Lemma 1 gives its factor, and what its whitened state v says of the state's u:
 #
 #     [those rows of L, 0; I, 0] ~ [factor, 0; gain, rest].
+#
+# In a large state `rest` would cost the most, so a factor that is far from singular is solved with.
 
 from ..base.arena cimport Arena, take
 from ..base.block cimport Block, fail, new_belief, new_matrix, new_scratch
 from ..base.codes cimport BAD_INDEX, NO_MEMORY, OBSERVATION, OK, Side, Status
-from ..base.kernels cimport Belief, Indices, M, clear, get, put
+from ..base.kernels cimport Belief, Indices, M, Matrix, clear, get, put, put_ones, transpose_of
 from ..base.pivots cimport drop_thin_pivots_of_joint, is_singular
 from ..base.problem cimport Array, Map, Restriction, Rule, Space, entry, input_count_of, locate
 from .evaluate cimport all_missing, is_silent
@@ -15,6 +17,9 @@ from .geometry cimport flat_row, is_angle, is_rotation, stored_row
 from .regression cimport open_regression
 from .regressor cimport DERIVATIVE, DIFFERENCES, LINEAR, Marginal, Regressor
 from .symmetry cimport open_symmetry
+
+cdef enum:
+    LARGE = 12  # a state, for which a solve is the quicker way to the gain
 
 
 cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexcept nogil:
@@ -30,6 +35,7 @@ cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexc
         return OK
     if find_components(r, m):
         return BAD_INDEX
+    clear(&m.columns)
     for lane in range(lanes):
         for i in range(m.about.stored.rows):
             row = m.stored[i * lanes + lane]
@@ -37,8 +43,18 @@ cdef inline Status take_marginal(Regressor* r, int k, const Belief* about) noexc
         for i in range(own.input.dim):
             row = m.rows[i * lanes + lane]
             put(&m.about.mean, i, 0, lane, get(&about.mean, row, 0, lane))
-            for j in range(r.input.dim):
-                put(&m.picked, i, j, lane, get(&about.chol, row, j, lane))
+            for j in range(row + 1):
+                put(&m.columns, j, i, lane, get(&about.chol, row, j, lane))
+    cdef Matrix picked = transpose_of(&m.columns), inverse = transpose_of(&m.inverse)
+    if r.input.dim >= LARGE:
+        clear(&m.about.chol)
+        r.block.kernels.absorb(&m.about.chol, &picked, NULL, r.scratch)
+        if not r.block.kernels.thin(&m.about.chol, &m.about.chol, NULL,
+                                    0.1 if r.block.single else 1e-3):
+            r.block.kernels.divide(&m.inverse, &m.identity, &m.about.chol, r.scratch)
+            r.block.kernels.multiply(&m.gain, NULL, &m.columns, &inverse, 0)
+            return OK
+    r.block.kernels.copy(&m.picked, &picked)
     clear(&m.about.chol)
     r.block.kernels.invert(&m.about.chol, &m.picked, &m.gain, &r.rest, r.scratch)
     for lane in range(lanes):
@@ -144,6 +160,11 @@ cdef inline Status open_marginal(Regressor* r, Arena* arena, int k,
     m.was_sound = <char*>take(arena, block.lanes, 1)
     m.about = new_belief(arena, block, space)
     m.picked = new_matrix(arena, block, space.dim, r.input.dim)
+    m.columns = new_matrix(arena, block, r.input.dim, space.dim)
+    m.identity = new_matrix(arena, block, space.dim, space.dim)
+    m.inverse = new_matrix(arena, block, space.dim, space.dim)
+    if not arena.failed:
+        put_ones(&m.identity, space.dim)
     m.gain = new_matrix(arena, block, r.input.dim, space.dim)
     m.cross = new_matrix(arena, block, own.output.dim, r.input.dim)
     m.flags = new_matrix(arena, block, space.rotations.count, 1)

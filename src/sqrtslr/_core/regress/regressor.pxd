@@ -2,7 +2,7 @@
 
 from ..base.block cimport Block
 from ..base.kernels cimport Belief, Fit, M, Matrix, Points, part_of, rarely
-from ..base.problem cimport Map, Restriction, Source, Space
+from ..base.problem cimport Map, Packing, Restriction, Source, Space
 from .evaluate cimport Caller
 from .noise cimport NoiseBuilder
 
@@ -77,7 +77,9 @@ cdef struct Marginal:
     int* angles
     char* was_sound  # each lane, before the regression in hand
     Belief about
+    Matrix columns  # its rows of the state's factor, transposed
     Matrix picked, gain, cross  # the state's u is  gain v + ...,  where v is the marginal's
+    Matrix identity, inverse    # of its factor
     Symmetry symmetry
     Matrix flags  # the state's symmetry, for these rotations
 
@@ -104,6 +106,7 @@ cdef struct Regressor:
 
     Block* block
     const Map* map
+    const Packing* packing  # or NULL
     Method method
     int marginal_count  # if not 0, these do the regressing
     Marginal* marginals

@@ -6,9 +6,7 @@ from libc.string cimport memset
 
 from ..base.block cimport Diagnostic, absorb_columns
 from ..base.codes cimport HALF_TURN, OK, SOUND, TRANSITION, Status
-from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, M, Matrix, clear, get, part_of, put, put_ones, transpose_of,
-)
+from ..base.kernels cimport Belief, M, Matrix, clear, get, part_of, put, put_ones, transpose_of
 from .evaluate cimport is_silent, mask_rows
 from .marginals cimport take_marginal
 from .regression cimport regress
@@ -32,8 +30,7 @@ cdef inline Status regress_restricted(Regressor* r, const Belief* about,
         if status:
             return status
         place_value(r, m)
-        if r.method == SIGMA_POINTS:
-            place_cross(r, m)
+        place_cross(r, m)
         if with_slope and m.regressor.method == SIGMA_POINTS:
             r.block.kernels.divide(&m.regressor.slope, &m.regressor.cross, &m.about.chol,
                                    m.regressor.scratch)
@@ -127,13 +124,18 @@ cdef inline void place_value(Regressor* r, const Marginal* m) noexcept nogil:
                 put(&r.embedding.chart, row, 0, lane, get(&own.embedding.chart, i, 0, lane))
 
 
+cdef inline void find_cross(const Regressor* r, const Marginal* m) noexcept nogil:
+    """With the whole whitened state."""
+    cdef const Regressor* own = m.regressor
+    cdef bint has_points = own.method == SIGMA_POINTS
+    cdef Matrix right = transpose_of(&m.gain if has_points else &m.columns)
+    r.block.kernels.multiply(&m.cross, NULL, &own.cross if has_points else &own.slope, &right, 0)
+
+
 cdef inline void place_cross(const Regressor* r, const Marginal* m) noexcept nogil:
     cdef const Regressor* own = m.regressor
-    cdef Matrix gain = transpose_of(&m.gain)
     cdef int i, j, row, lane
-    if own.method != SIGMA_POINTS:
-        r.block.kernels.multiply(&own.cross, NULL, &own.slope, &m.about.chol, RIGHT_LOWER)
-    r.block.kernels.multiply(&m.cross, NULL, &own.cross, &gain, 0)
+    find_cross(r, m)
     for lane in range(r.block.lanes):
         for i in range(own.output.dim):
             row = output_row(r, m, i, lane)

@@ -46,7 +46,7 @@ cdef inline Schedule plan(const Series* series, Py_ssize_t tracks, Resources giv
         and series.task <= SMOOTH and not (has_later_passes(series) or series.chain.count)
         and series.model.prior_chol.track_step == 0
         and is_shared(series.model.transition) and is_shared(series.model.observation)
-        and not is_always_folded(series)
+        and not is_always_folded(series) and series.packing.spans == NULL
     )
     return schedule
 

@@ -1,7 +1,7 @@
 # A model with its measurements, and where the results go.
 
 from ..base.codes cimport Status, Task
-from ..base.problem cimport Array, Chain, Model
+from ..base.problem cimport Array, Chain, Model, Packing
 
 # The sweep, which is compiled apart. Its functions take a workspace.
 cdef struct Gradient:
@@ -17,6 +17,7 @@ cdef struct Series:
     const Model* model  # and those of any further modes
     Chain chain
     Array y
+    Packing packing  # with no spans if y has every component in every row
     Py_ssize_t steps
     bint predict_first
     int update_iterations

@@ -91,6 +91,8 @@ cdef inline Status open_maps(Workspace* w) noexcept nogil:
                        model.rules[<int>TRANSITION], &mode.estimate.space)
         open_sensor(mode.sensor, &w.arena, &mode.estimate, model.observation,
                     model.rules[<int>OBSERVATION], series.gate, series.update_iterations)
+        if series.packing.spans != NULL:
+            mode.sensor.regressor.packing = &series.packing
     mode = w.track.modes
     w.block, w.estimate = &mode.block, &mode.estimate
     w.transition, w.sensor = mode.transition, mode.sensor
@@ -135,7 +137,7 @@ cdef inline void open_ahead(Workspace* w, const Regressor* r, const Layout* layo
                    layout.single, &w.track.fault)
         open_regressor(&ahead.regressor, &w.arena, &ahead.block, r.caller.side, r.map,
                        w.series.model.rules[<int>r.caller.side], &r.input)
-        ahead.regressor.symmetry = r.symmetry
+        ahead.regressor.symmetry, ahead.regressor.packing = r.symmetry, r.packing
         for k in range(min(r.marginal_count, ahead.regressor.marginal_count)):
             ahead.regressor.marginals[k].regressor.symmetry = r.marginals[k].regressor.symmetry
         ahead.about = new_belief(&w.arena, &ahead.block, &r.input)

@@ -3,7 +3,8 @@
 from cython cimport floating
 from libc.math cimport NAN
 
-from ..base.kernels cimport Belief, M, itemsize, prefetch, rarely
+from ..base.kernels cimport Belief, M, Matrix, by_rows, get, itemsize, prefetch, put, rarely
+from ..base.problem cimport Span, span_at
 from ..regress.evaluate cimport all_missing
 from ..regress.geometry cimport stored_mean
 from ..state.likelihood cimport total_of
@@ -36,18 +37,32 @@ cdef inline void write_scores(const Workspace* w, Py_ssize_t row) noexcept nogil
         copy_scores(w, row, <const double*>w.sensor.innovation.data)
 
 
+cdef inline Span written_span(const Workspace* w, int lane, Py_ssize_t row) noexcept nogil:
+    """The components that go into this row of the results."""
+    if w.series.packing.width:
+        return span_at(&w.series.packing, w.block.track[lane], row)
+    return Span(0, 0, 0, w.sensor.innovation.rows)
+
+
 cdef inline void write_weights(const Workspace* w, Py_ssize_t row) noexcept nogil:
-    cdef char* out
-    cdef int lane
+    cdef int m = w.sensor.innovation.rows, i, lane
+    cdef Matrix whole = by_rows(w.sensor.regressor.entries, m, 1, 1, w.block.single)
+    cdef Matrix out = by_rows(NULL, w.series.packing.width or m, 1, 1, w.block.single)
+    cdef Span span
     for lane in range(w.block.lanes):
         if w.first_rows[lane] >= 0:
-            out = item_at(w.results.weights, w.first_rows[lane] + row, &w.sensor.innovation)
-            store_weights(out, &w.track, lane)
+            store_weights(whole.data, &w.track, lane)
+            out.data = item_at(w.results.weights, w.first_rows[lane] + row, &out)
+            span = written_span(w, lane, row)
+            for i in range(out.rows):
+                put(&out, i, 0, 0, get(&whole, span.start + i, 0, 0) if i < span.size else NAN)
 
 
 cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
                              const floating* innovation) noexcept nogil:
-    cdef Py_ssize_t m = w.sensor.innovation.rows, lanes = w.block.lanes, lane, i
+    cdef Py_ssize_t m = w.series.packing.width or w.sensor.innovation.rows
+    cdef Py_ssize_t lanes = w.block.lanes, lane, k, i
+    cdef Span span
     cdef const Sensor* sensor = w.sensor
     cdef const char* missing = sensor.regressor.caller.missing
     cdef floating* nis = <floating*>w.results.nis
@@ -69,8 +84,10 @@ cdef inline void copy_scores(const Workspace* w, Py_ssize_t row,
             for i in range(m):
                 out[i] = innovation[i * lanes + lane]
             continue
+        span = written_span(w, <int>lane, row)
         for i in range(m):
-            out[i] = NAN if missing[i * lanes + lane] else innovation[i * lanes + lane]
+            k = (span.start + i) * lanes + lane
+            out[i] = NAN if i >= span.size or missing[k] else innovation[k]
         if not sensor.measured or (lanes > 1 and all_missing(&sensor.regressor.caller, <int>lane)):
             nis[index] = NAN
         if sensor.measured:

@@ -2,11 +2,12 @@
 
 from cython cimport floating
 from libc.math cimport fabs, isinf, isnan
+from libc.string cimport memset
 
 from ..base.block cimport fail, load_column
 from ..base.codes cimport BAD_MEASUREMENT, BAD_ROTATION, OK, Status
-from ..base.kernels cimport M, get, rarely
-from ..base.problem cimport Array
+from ..base.kernels cimport M, get, packed_size, put, rarely
+from ..base.problem cimport Array, Span, entry, locate, span_at
 from ..regress.geometry cimport has_length, stored_row
 from ..regress.regressor cimport Regressor
 from ..state.sensor cimport Sensor
@@ -22,12 +23,29 @@ cdef inline Status measure(Sensor* sensor, const Array* y) noexcept nogil:
 cdef inline Status load_measurement(Regressor* r, M y, const Array* array) noexcept nogil:
     """Load each lane's measurement into `y`, and tell the regressor what is missing."""
     cdef Status status = OK
-    if rarely(not load_column(r.block, y, array) or r.caller.gaps):
+    cdef bint is_whole = unpack(r, y, array) if rarely(r.packing != NULL) else load_column(
+        r.block, y, array
+    )
+    if rarely(not is_whole or r.caller.gaps):
         status = note_gaps(r, <float*>y.data) if y.single else note_gaps(r, <double*>y.data)
     if rarely(r.output.rotations.count) and not status:
         status = require_rotations(r, y)
         r.block.kernels.standardise(y, y, &r.output.rotations)
     return status
+
+
+cdef inline bint unpack(const Regressor* r, M y, const Array* array) noexcept nogil:
+    """The other sensors' components are gaps, so it is not taken for whole."""
+    cdef Py_ssize_t track, row
+    cdef Span span
+    cdef int i, lane
+    memset(y.data, 0xFF, packed_size(y))  # which is NaN in both precisions
+    for lane in range(y.lanes):
+        track, row = r.block.track[lane], r.block.row[lane]
+        span = span_at(r.packing, track, row)
+        for i in range(span.stored_size):
+            put(y, span.stored_start + i, 0, lane, entry(array, locate(array, track, row), i, 0))
+    return False
 
 
 cdef inline Status note_gaps(Regressor* r, const floating* y) noexcept nogil:

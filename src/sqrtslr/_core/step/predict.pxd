@@ -16,6 +16,7 @@ from ..regress.regression cimport regress_sample, sample_map
 from ..regress.regressor cimport Nominal, Regressor
 from ..state.estimate cimport Estimate
 from .rotations cimport arrive_in_chart, learn_coupling, start_keeping_resets
+from .some_components cimport predict_window
 from .tails cimport apply_weights
 from .whole_steps cimport marginalise_whole, needs_slope, predict_whole
 
@@ -26,6 +27,8 @@ cdef inline Status predict(Estimate* e, Regressor* r, const Nominal* nominal) no
     r.unrounds = is_short_of_digits(e)
     if rarely(e.space.rotations.count) and learn_coupling(e, r):
         return INTERRUPTED
+    if rarely(r.marginal_count) and nominal == NULL and predict_window(e, r):
+        return checkpoint(e.block, &e.next.chol)
     if needs_slope(e, r, nominal):
         status = linearise(r, &e.state, nominal)
         if rarely(r.non_gaussian) and not status:
