@@ -8,7 +8,17 @@ import sys
 import report
 from timing import Clock, Disagreement
 
-PEERS = ("iterated", "jitted", "python", "linear", "shared", "online", "fit", "equations")
+PEERS = (
+    "iterated",
+    "jitted",
+    "python",
+    "linear",
+    "shared",
+    "online",
+    "fit",
+    "equations",
+    "systems",
+)
 ALONE = (
     *("yardstick", "wide", "gradient", "earlier", "traced", "backends", "threads"),
     *("lapack", "auto", "blas", "call", "growth", "memory", "tables", "attitude", "modes"),

@@ -43,6 +43,21 @@ def test_two_sensors_online(run, capsys):
     assert "at 41.0 s" in printed
 
 
+def test_crossing_targets(run):
+    """Each target keeps one track through the crossing, and the clutter gets none."""
+    found = run("crossing_targets")
+    paths, truth = found["paths"], found["truth"]
+    assert len(paths) == truth.shape[1]
+    followed = set()
+    for path in paths.values():
+        frames, places = zip(*path, strict=True)
+        misses = np.linalg.norm(truth[list(frames)] - np.array(places)[:, None], axis=-1)
+        followed.add(target := misses.mean(axis=0).argmin())
+        assert len(frames) > 50
+        assert misses[:, target].max() < 2
+    assert len(followed) == len(paths)
+
+
 def test_inertial_navigation(run):
     found = run("inertial_navigation")
     misses = [

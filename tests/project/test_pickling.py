@@ -329,6 +329,23 @@ def test_warnings(more, twins):
             warnings.warn(stored, stacklevel=1)
 
 
+@pytest.mark.parametrize("version", range(7, FORMAT + 1))
+def test_systems(version, twins):
+    with (STORED / f"format{version}_more.pickle").open("rb") as file:
+        stored, twin = PublicOnly(file).load()["systems"], twins["systems"]
+    for result in stored["result"], ss.smooth(stored["model"], stored["log"]):
+        assert_equal_results(result, twin["result"], 1e-10)
+    assert ss.diagnostics.nis(stored["result"], sensor="beacon").dof.tolist() == [0, 1, 0]
+    stored["late"].push(0.4, 5.1, "beacon")
+    assert_allclose(stored["late"].state.mean, twin["result"].mean[-1])
+    assert_allclose(stored["grown"].state.cov, twin["grown"].state.cov, atol=1e-12)
+    for scores in stored["scores"], stored["bank"].preview([5.1, 4], "beacon"):
+        assert_allclose(scores.innovation, twin["scores"].innovation)
+        assert_allclose(scores.nis, twin["scores"].nis)
+    stored["bank"].add(stored["model"].prior)
+    assert stored["bank"].ids.tolist() == [0, 2, 3]
+
+
 def test_an_error_keeps_its_place(fresh):
     with pytest.raises(ss.InputError) as caught:
         ss.filter(fresh["model"], [Y, Y * [[1], [1], [np.inf]]], inputs=INPUTS)

@@ -190,6 +190,24 @@ def since_format_7():
     }
 
 
+def systems():
+    """A merged table, a filter with a history, one that has grown, and a bank. Since format 7."""
+    sensors = ss.models.stack(fix=ss.models.position(0.5), beacon=ss.models.range(0.2))
+    prior = ss.Gaussian([3, 4, 1, -1], std=[1, 2, 1, 2])
+    model = ss.Model(prior, ss.models.constant_velocity(0.3, "dt"), sensors)
+    log = ss.Table.merge(
+        fix=ss.Table({"t": [0, 1.0], "e": [3.2, 4.1], "n": [4.3, 2.8]}, ["e", "n"], time="t"),
+        beacon=ss.Table({"t": [0.4], "r": [5.1]}, "r", time="t"),
+    )
+    late, grown, bank = ss.Filter(model, history=1), ss.Filter(model), ss.FilterBank(model)
+    late.push(0, [3.2, 4.3], "fix")
+    late.push(1, [4.1, 2.8], "fix")
+    grown.augment(ss.models.range_bearing(0.2, 0.1))
+    bank.remove(bank.add(ss.Gaussian(prior.mean + np.eye(3, 4), std=1))[1])
+    found = {"model": model, "log": log, "result": ss.smooth(model, log), "late": late}
+    return found | {"grown": grown, "bank": bank, "scores": bank.preview([5.1, 4], "beacon")}
+
+
 def objects():
     y = BATCH.copy()
     y[1, 2], y[2, 1] = 50, np.inf  # one for the gate, and one to fail its track
@@ -218,6 +236,7 @@ def objects():
         "modes": modes(),
         "since format 5": since_format_5(),
         "since format 7": since_format_7(),
+        "systems": systems(),
         "batch model": model,
         "batches": batches,
         "fits": fits,

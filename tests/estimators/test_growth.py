@@ -1,0 +1,160 @@
+"""A state that gains and loses components, against the covariance form."""
+
+import copy
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from problems import random_cov
+
+import sqrtslr as ss
+
+rng = np.random.default_rng(2)
+MEAN, COV = rng.normal(1, 1, 4), random_cov(rng, 4, 0.3)
+
+
+def bend(x):
+    return np.array([0.9 * x[0] + 0.3 * np.sin(x[1]), x[1] - 0.1 * x[0] * np.cos(x[1])])
+
+
+def conditional(std):
+    return ss.Conditional(ss.trace(bend), std=std, on="which")
+
+
+MOVE, SEE, BEAR = conditional([0.1, 0]), conditional([0.3, 0.2]), conditional([0.2, 0.4])
+MODEL = ss.Model(ss.Gaussian(MEAN, cov=COV), MOVE, SEE)
+
+
+def regressed(mean, cov, which, std):
+    about = mean[which], cov[np.ix_(which, which)]
+    slope, offset, rest = oracle.regress(
+        bend, np.diag(np.square(std)), *about, oracle.spherical_radial(2)
+    )
+    return slope @ np.eye(len(mean))[which], offset, rest
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_sequence_of_calls(seed, dtype, backend, tol):
+    """It grows past the size from which a step touches only some columns."""
+    rng, (mean, cov) = np.random.default_rng(seed), (MEAN, COV)
+    live = ss.Filter(MODEL, dtype=dtype, backend=backend)
+    for call in rng.choice(
+        ["augment", "predict", "update", "drop", "copy"], 80, p=[0.25, 0.3, 0.3, 0.1, 0.05]
+    ):
+        n, which = len(mean), rng.permutation(len(mean))[:2]
+        if call == "augment":
+            assert live.augment(BEAR, which=which).tolist() == [n, n + 1]
+            H, b, R = regressed(mean, cov, which, [0.2, 0.4])
+            mean, cov = (
+                np.r_[mean, H @ mean + b],
+                np.block([[cov, cov @ H.T], [H @ cov, H @ cov @ H.T + R]]),
+            )
+        elif call == "predict":
+            live.predict(which=which)
+            (H, b, R), put = regressed(mean, cov, which, [0.1, 0]), np.eye(n)[which].T
+            F = np.eye(n) - put @ put.T + put @ H
+            mean, cov = F @ mean + put @ b, F @ cov @ F.T + put @ R @ put.T
+        elif call == "update":
+            H, b, R = regressed(mean, cov, which, [0.3, 0.2])
+            miss = rng.normal(0, 0.3, 2)
+            live.update(H @ mean + b + miss, which=which)
+            gain = np.linalg.solve(H @ cov @ H.T + R, H @ cov).T
+            mean, cov = mean + gain @ miss, cov - gain @ H @ cov
+        elif call == "drop" and n > 4:
+            live.drop(which)
+            mean, cov = np.delete(mean, which), np.delete(np.delete(cov, which, 0), which, 1)
+        else:
+            live = pickle.loads(pickle.dumps(live)) if rng.random() < 0.5 else copy.copy(live)
+        assert_allclose(live.state.mean, mean, atol=tol)
+        assert_allclose(live.state.cov, cov, atol=tol)
+    assert len(mean) > 14
+
+
+@pytest.mark.parametrize("rank", [15, 4, 0])
+def test_a_large_state_with_a_rotation_moves_as_with_a_lag(rank, dtype, backend, tol):
+    """A lag takes the QR of the whole state."""
+    rng = np.random.default_rng(rank)
+    mean = np.r_[rng.normal(size=5), ss.quaternion.exp([0.4, -0.9, 0.3]), rng.normal(size=7)]
+    prior = ss.Gaussian(
+        mean,
+        chol=0.05 * np.tril(rng.normal(size=(15, 15)) + 3 * np.eye(15)) * (np.arange(15) < rank),
+        rotations=[5],
+    )
+
+    def spin(x):
+        return np.append(
+            ss.quaternion.multiply(x[:4], ss.quaternion.exp(x[4] * np.array([0.1, 0.2, -0.1]))),
+            0.9 * x[4],
+        )
+
+    moves = ss.Conditional(
+        ss.trace(spin), std=[0.02, 0.02, 0.01, 0], on=[5, 6, 7, 8, 2], rotations=[0]
+    )
+    model = ss.Model(prior, moves, SEE)
+    filters = [ss.Filter(model, lag=lag, dtype=dtype, backend=backend) for lag in (0, 2)]
+    for live in filters:
+        for k in range(4):
+            live.predict()
+            live.update([0.3, 0.5], which=[2, 10 + k])
+    assert_allclose(filters[0].state.mean, filters[1].state.mean, atol=tol)
+    assert_allclose(filters[0].state.cov, filters[1].state.cov, atol=tol)
+
+
+def test_a_cloned_pose_keeps_its_kind():
+    pose = ss.quaternion.exp([0.4, -0.9, 0.3])
+    prior = ss.Gaussian([3.1, *pose], cov=COV / 30, rotations=[1])
+    live = ss.Filter(ss.Model(prior, ss.Conditional(1, std=0.1, on=[0], angles=[0]), SEE))
+    live.augment(ss.Conditional(lambda x: x, std=0, rotations=[1], angles=[0]))
+    assert live.state.rotations == (1, 6)
+    assert_allclose(live.state.cov, np.tile(COV / 30, (2, 2)), atol=1e-10)
+    with pytest.raises(ss.InputError, match="all of the quaternion"):
+        live.drop([1, 2])
+    live.drop(range(5))
+    assert live.state.rotations == (1,)
+    assert_allclose(live.state.mean, prior.mean)
+    assert_allclose(live.state.cov, prior.cov, atol=1e-10)
+
+
+def test_modes_and_a_lag():
+    other = ss.Model(MODEL.prior, conditional([1, 1]), SEE)
+    model = ss.Switching([MODEL, other], [[0.9, 0.1], [0.2, 0.8]])
+    live, twin = ss.Filter(model, lag=3), ss.Filter(model)
+    for k in range(4):
+        for each in live, twin:
+            each.predict(which=[0, 2])
+            each.update([1, 0.5], which=[2, 1])
+        if k == 1:
+            live.augment(BEAR, which=[3, 0])
+            assert live.smooth().mean.shape == (1, 6)
+    live.drop([4, 5])
+    assert_allclose(live.modes, twin.modes)
+    assert_allclose(live.state.cov, twin.state.cov, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda live: live.drop(4), "0 to 3"),
+        (lambda live: live.drop(range(4)), "not all"),
+        (lambda live: live.drop([0.5]), "components"),
+        (lambda live: live.augment(BEAR, which=[0, 4]), "which"),
+        (lambda live: live.augment(BEAR), "which"),
+        (lambda live: live.augment(bend), "Conditional"),
+        (lambda live: live.augment(ss.Conditional(lambda x: np.nan * x, std=1)), "NaN"),
+    ],
+)
+def test_a_call_that_fails_changes_nothing(call, message):
+    live = ss.Filter(MODEL)
+    with pytest.raises((ss.InputError, ss.ModelError), match=message):
+        call(live)
+    assert_allclose(live.state.cov, COV)
+
+
+def test_a_transition_that_no_longer_fits():
+    live = ss.Filter(ss.Model(MODEL.prior, ss.Conditional(np.eye(4), std=1), SEE))
+    live.predict()
+    live.augment(BEAR, which=[0, 1])
+    with pytest.raises(ss.InputError, match="6"):
+        live.predict()
