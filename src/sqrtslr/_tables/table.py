@@ -154,7 +154,9 @@ class Table(Immutable):
     ) -> Array:
         """Sort the rows into tracks. Returns each row's track."""
         if not y and time is None:
-            raise InputError("y must name one or more columns, unless time is given for a merge")
+            raise InputError(
+                "y must name one or more distinct columns, unless time is given for a merge"
+            )
         measured, y_names = _measurements(columns, y, time)
         clock = None if time is None else read_times(columns, time)
         times = None if clock is None else clock.values
