@@ -34,6 +34,7 @@ static const char *const texts[] = {
     [SQRTSLR_NO_CONDITIONAL] =
         "the call needs a transition or an observation that open() was not given",
     [SQRTSLR_BUSY] = "the workspace is in the middle of another call",
+    [SQRTSLR_BAD_MODEL] = "the Python model cannot be opened, and the exception that is set says why",
     [SQRTSLR_BAD_ROTATIONS] =
         "rotations must ascend, with four components each that no other rotation or angle has, "
         "and the options must not give the state other rotations than the transition does",

@@ -17,6 +17,8 @@ from ._base.errors import (
 from ._base.names import publish as _publish
 from ._conditional import Conditional
 from ._core.capi.table import capsule as _C_API  # noqa: F401  (sqrtslr.h imports it by this name)
+from ._core.capi.table import use_binder as _use_binder
+from ._engine.outside import opened as _opened
 from ._engine.resources import simd_path
 from ._estimators.bank import FilterBank
 from ._estimators.iterated import iterated_smooth
@@ -25,6 +27,7 @@ from ._estimators.online import Filter
 from ._estimators.operations import invert, regress
 from ._estimators.series import filter, log_likelihood, smooth
 from ._estimators.simulate import simulate
+from ._export.export import export
 from ._fit.fit import fit
 from ._fit.likelihood import Likelihood
 from ._fit.result import FitResult
@@ -41,6 +44,8 @@ from ._update import Update
 from .models._discretize import discretize
 
 __version__ = "0.1.0"
+
+_use_binder(_opened)
 
 __all__ = [
     "Affine",
@@ -73,6 +78,7 @@ __all__ = [
     "Update",
     "diagnostics",
     "discretize",
+    "export",
     "filter",
     "fit",
     "get_include",

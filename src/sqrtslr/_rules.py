@@ -119,13 +119,16 @@ class GaussHermite(Rule):
         return _product_rule(self.order, n)
 
 
-@functools.lru_cache(maxsize=4)
-def _product_rule(order: int, n: int) -> CoreRule:
+def product_nodes(order: int, n: int) -> tuple[Array, Array]:
+    """Gauss and Hermite's nodes, (order**n, n), and their weights."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     grid = np.indices((order,) * n, dtype=np.uint8).reshape(n, -1).T
-    return CoreRule.of_nodes(
-        np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=1), exact=True
-    )
+    return np.ascontiguousarray(nodes[grid]), (weights / weights.sum())[grid].prod(axis=1)
+
+
+@functools.lru_cache(maxsize=4)
+def _product_rule(order: int, n: int) -> CoreRule:
+    return CoreRule.of_nodes(*product_nodes(order, n), exact=True)
 
 
 class Cubature(Rule):

@@ -22,6 +22,7 @@ cdef extern from "sqrtslr.h" nogil:
         SQRTSLR_NO_CONDITIONAL
         SQRTSLR_BUSY
         SQRTSLR_BAD_ROTATIONS
+        SQRTSLR_BAD_MODEL
         SQRTSLR_CALLBACK_FAILED
         SQRTSLR_NOT_FINITE
         SQRTSLR_NEGATIVE
@@ -113,6 +114,7 @@ cdef extern from "sqrtslr.h" nogil:
         const double* gate
         int rotation_count
         const int* rotations
+        void* example_inputs
 
     ctypedef struct sqrtslr_series:
         size_t struct_size
@@ -192,6 +194,9 @@ cdef extern from "sqrtslr.h" nogil:
             sqrtslr_workspace* workspace, const double* const* inputs, void* mean, void* chol,
             const void* y, sqrtslr_counts* counts,
         ) noexcept nogil
+        int (*open_model)(
+            sqrtslr_workspace** workspace, void* model, const sqrtslr_options* options
+        ) except 23  # SQRTSLR_BAD_MODEL
 
     const char* SQRTSLR_CAPSULE
 

@@ -1,7 +1,7 @@
 subdir('_core')
 
 excluded = ['_core', '__pycache__']
-foreach folder : ['_base', '_tracing', '_sources', '_tables', '_engine', '_estimators', '_fit', 'diagnostics', 'models', 'plot']
+foreach folder : ['_base', '_tracing', '_sources', '_tables', '_engine', '_estimators', '_export', '_fit', 'diagnostics', 'models', 'plot']
   excluded += folder / '__pycache__'
 endforeach
 

@@ -113,6 +113,9 @@ class Formula(Source):
     def graph(self, site: Site) -> Trace | None:
         return self._traced.graph(site)
 
+    def closed_graph(self, site: Site) -> tuple[Trace, Array, list[str]]:
+        return self._traced.closed_graph(site)
+
     def shape(self, site: Site) -> Shape:
         self.require_state(site)
         return self._traced.shape(site)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._base.checks import Array, Shape
 from .._base.errors import InputError
 from .._base.space import Space
@@ -105,6 +107,11 @@ class Source:
     def graph(self, site: Site) -> Trace | None:
         """What it computes from the state, its inputs and its parameters; None if it is opaque."""
         return None
+
+    def closed_graph(self, site: Site) -> tuple[Trace, Array, list[str]] | None:
+        """Its graph, with its parameters' values and its inputs' names as the leaves count them."""
+        values = np.concatenate([[], *self.parameters.values()], axis=None)
+        return (trace, values, list(self.takes)) if (trace := self.graph(site)) else None
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""

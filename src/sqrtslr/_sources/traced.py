@@ -54,6 +54,10 @@ class TracedFunction(PythonFunction):
         # It may have needed its fixed floats as numbers.
         return recording.without_powers if len(values) == len(self.outside.values) else None
 
+    def closed_graph(self, site: Site) -> tuple[Trace, Array, list[str]]:
+        recording, values = self._recorded(site, read := self.reader(site))
+        return recording.without_powers, values, list(read(site.inputs))
+
     def _look_outside(self) -> Outside:
         fixed = FixedArguments(self.function, as_data=True)
         traced: Any = getattr(self.function, "func", self.function)

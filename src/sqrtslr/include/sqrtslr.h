@@ -13,7 +13,7 @@
  *             Later versions add fields at the end, and zero is always their default.
  * Ownership.  open() copies all that it is given, but for the callbacks and their data, which
  *             must last until close(). No other call keeps a pointer.
- * Threads.    No function of the table needs the GIL. A workspace serves one thread at a time,
+ * Threads.    Only open_model() needs the GIL. A workspace serves one thread at a time,
  *             and runs its callbacks on that thread. Separate workspaces share nothing.
  */
 #ifndef SQRTSLR_H
@@ -47,6 +47,7 @@ enum {
     SQRTSLR_NO_CONDITIONAL = 20,
     SQRTSLR_BUSY = 21,
     SQRTSLR_BAD_ROTATIONS = 22,
+    SQRTSLR_BAD_MODEL = 23,
     /* The computation stopped, and report() says where. */
     SQRTSLR_CALLBACK_FAILED = 40,
     SQRTSLR_NOT_FINITE = 41,
@@ -138,6 +139,9 @@ typedef struct {
     /* From version 4: the state's rotations, which a transition also gives if there is one. */
     int rotation_count;
     const int *rotations;
+    /* From version 5, for open_model(): NULL, or a Python mapping with one step's value of some
+     * inputs, which gives their shapes. Any other is one number, or what a ready model needs. */
+    void *example_inputs;
 } sqrtslr_options;
 
 /* One track. For each row: move with that row's inputs, then observe that row of y. */
@@ -245,6 +249,11 @@ typedef struct {
      * `counts`, where update() and step() count all of the workspace's measurements together. */
     int (*update_with_counts)(sqrtslr_workspace *workspace, const double *const *inputs, void *mean,
                               void *chol, const void *y, sqrtslr_counts *counts);
+    /* From version 5. open(), for a PyObject that is a sqrtslr.Model and calls no Python function.
+     * It needs the GIL, and close() then takes that; no call between them does. A conditional's
+     * inputs are in the order in which its functions name them, each part's mean before its noise.
+     * The prior is yours to pass. SQRTSLR_BAD_MODEL, alone, comes with a Python exception. */
+    int (*open_model)(sqrtslr_workspace **workspace, void *model, const sqrtslr_options *options);
 } sqrtslr_api;
 
 #define SQRTSLR_CAPSULE "sqrtslr._C_API"

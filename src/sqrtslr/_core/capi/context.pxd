@@ -1,5 +1,6 @@
 # What a sqrtslr_workspace is, and how each call enters and leaves it.
 
+from cpython.ref cimport PyObject, Py_XDECREF
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memset
 
@@ -39,6 +40,7 @@ cdef enum Call:
 cdef struct Context:
     Arena arena
     OwnedMap transition, observation
+    PyObject* owner  # of their maps, if those are a Python model's
     Rule rules[2]  # by Side
     Space space    # of the state
     bint lapack, busy
@@ -78,34 +80,51 @@ cdef inline int open_context(
     const c.sqrtslr_conditional* observation, const c.sqrtslr_options* options,
 ) noexcept nogil:
     cdef c.sqrtslr_options own
+    cdef Context* d = NULL
+    if workspace != NULL and transition == NULL and observation == NULL:
+        workspace[0] = NULL
+        return c.SQRTSLR_NO_CONDITIONAL
+    cdef int status = start_opening(&d, workspace, &own, options)
+    if transition != NULL and not status:
+        status = read_conditional(&d.transition, &d.arena, transition, d.layout.single)
+    if observation != NULL and not status:
+        status = read_conditional(&d.observation, &d.arena, observation, d.layout.single)
+    return finish_opening(d, workspace, &own, status)
+
+
+cdef inline int start_opening(Context** d, Handle* workspace, c.sqrtslr_options* own,
+                              const c.sqrtslr_options* options) noexcept nogil:
     if workspace == NULL:
         return c.SQRTSLR_NULL_ARGUMENT
     workspace[0] = NULL
-    if transition == NULL and observation == NULL:
-        return c.SQRTSLR_NO_CONDITIONAL
-    memset(&own, 0, sizeof(own))
-    if options != NULL and not read_struct(&own, sizeof(own), options, FIRST_OPTIONS):
+    memset(own, 0, sizeof(c.sqrtslr_options))
+    if options != NULL and not read_struct(own, sizeof(c.sqrtslr_options), options, FIRST_OPTIONS):
         return c.SQRTSLR_BAD_STRUCT_SIZE
-    options = &own
-    cdef Context* d = <Context*>calloc(1, sizeof(Context))
-    if d == NULL:
-        return c.SQRTSLR_NO_MEMORY
-    cdef int status = (read_options(d, options) or read_model(d, transition, observation, options)
-                       or read_gate(d, options.gate))
+    d[0] = <Context*>calloc(1, sizeof(Context))
+    return c.SQRTSLR_NO_MEMORY if d[0] == NULL else read_options(d[0], own)
+
+
+cdef inline int finish_opening(Context* d, Handle* workspace, const c.sqrtslr_options* options,
+                               int status) noexcept nogil:
+    """Once the conditionals have been read, or have failed with this status."""
+    status = status or read_model(d, options) or read_gate(d, options.gate)
     if not status:
         open_steps(d)
-    if d.arena.failed:
+    if d != NULL and d.arena.failed:
         status = c.SQRTSLR_NO_MEMORY
     if status:
-        close_context(<c.sqrtslr_workspace*>d)
+        close_context(<Handle>d)
     else:
-        workspace[0] = <c.sqrtslr_workspace*>d
+        workspace[0] = <Handle>d
     return status
 
 
 cdef inline void close_context(c.sqrtslr_workspace* workspace) noexcept nogil:
     cdef Context* d = <Context*>workspace
     if d != NULL:
+        if d.owner != NULL:
+            with gil:
+                Py_XDECREF(d.owner)
         release(&d.workspace.arena)
         release(&d.arena)
         free(d)
@@ -125,19 +144,10 @@ cdef inline int read_options(Context* d, const c.sqrtslr_options* options) noexc
     return c.SQRTSLR_OK
 
 
-cdef inline int read_model(
-    Context* d, const c.sqrtslr_conditional* transition, const c.sqrtslr_conditional* observation,
-    const c.sqrtslr_options* options,
-) noexcept nogil:
-    cdef int status = c.SQRTSLR_OK
-    if transition != NULL:
-        status = read_conditional(&d.transition, &d.arena, transition, d.layout.single)
-    if observation != NULL and not status:
-        status = read_conditional(&d.observation, &d.arena, observation, d.layout.single)
-    if status:
-        return status
-    cdef int n = observation.n if observation != NULL else transition.n
-    if transition != NULL and not transition.n == transition.size == n:
+cdef inline int read_model(Context* d, const c.sqrtslr_options* options) noexcept nogil:
+    cdef const Map* moves = &d.transition.map
+    cdef int n = d.observation.map.n if d.observation.given else moves.n
+    if d.transition.given and not moves.n == moves.output.size == n:
         return c.SQRTSLR_BAD_SIZE
     if d.transition.mean.dof:
         return c.SQRTSLR_BAD_NOISE

@@ -24,15 +24,16 @@ cdef extern from *:
     const size_t FIRST_OPTIONS "SLR_END(sqrtslr_options, gate)"
     const size_t FIRST_SERIES "SLR_END(sqrtslr_series, rejected)"
 
-# A conditional of one part. It holds pointers to itself, so it must not move.
+# A conditional of one part, or else a copy of a Python model's map.
+# It holds pointers to itself, so it must not move.
 cdef struct OwnedMap:
     bint given
     Map map
     Mean mean
     Noise noise
-    int input_count
-    Array* inputs  # the caller's, then the mean's matrix and the noise's
-    int copied[2]  # the inputs that those two are
+    int input_count, slot_count
+    Array* inputs  # the slots that the map reads: the caller's, then the two matrices
+    int* taken     # the caller's input that each slot is
 
 
 cdef inline Array array_of(const void* start, bint single, int cols,
@@ -80,7 +81,7 @@ cdef inline bint read_term(Source* source, Arena* arena, const c.sqrtslr_term* t
         source.first_input = owner.input_count + (source == &owner.noise.source)
         source.input_count = 1
         owner.inputs[source.first_input] = array_of(NULL, False, cols, count)
-        owner.copied[source.first_input - owner.input_count] = term.input
+        owner.taken[source.first_input] = term.input
         return owner.inputs[term.input].row_step == owner.inputs[source.first_input].row_step
     if term.kind != c.SQRTSLR_INPUT_FUNCTION and term.kind != c.SQRTSLR_STATE_FUNCTION:
         return False
@@ -128,6 +129,12 @@ cdef inline int read_space(Space* space, Arena* arena, int size, int count,
     return c.SQRTSLR_OK
 
 
+cdef inline void open_slots(OwnedMap* out, Arena* arena, int inputs, int slots) noexcept nogil:
+    out.input_count, out.slot_count = inputs, slots if inputs else 0
+    out.map.inputs = out.inputs = <Array*>take(arena, slots, sizeof(Array))
+    out.taken = <int*>take(arena, slots, sizeof(int))
+
+
 cdef inline int read_inputs(OwnedMap* out, Arena* arena,
                             const c.sqrtslr_conditional* given) noexcept nogil:
     cdef int k
@@ -135,14 +142,13 @@ cdef inline int read_inputs(OwnedMap* out, Arena* arena,
         return c.SQRTSLR_BAD_SIZE
     if given.input_count and given.input_sizes == NULL:
         return c.SQRTSLR_NULL_ARGUMENT
-    out.input_count = given.input_count
-    out.map.inputs = out.inputs = <Array*>take(arena, given.input_count + 2, sizeof(Array))
+    open_slots(out, arena, given.input_count, given.input_count + 2)
     if arena.failed:
         return c.SQRTSLR_NO_MEMORY
     for k in range(given.input_count):
         if given.input_sizes[k] < 1:
             return c.SQRTSLR_BAD_SIZE
-        out.inputs[k] = array_of(NULL, False, 1, given.input_sizes[k])
+        out.inputs[k], out.taken[k] = array_of(NULL, False, 1, given.input_sizes[k]), k
     return c.SQRTSLR_OK
 
 
@@ -227,15 +233,12 @@ cdef inline int read_angles(OwnedMap* out, Arena* arena,
 
 cdef inline int feed(OwnedMap* conditional, const double* const* inputs) noexcept nogil:
     """Point a conditional at the inputs of one call."""
-    cdef Array* matrices = conditional.inputs + conditional.input_count
     cdef int k
     if not conditional.given:
         return c.SQRTSLR_NO_CONDITIONAL
     for k in range(conditional.input_count):
         if inputs == NULL or inputs[k] == NULL:
             return c.SQRTSLR_NULL_ARGUMENT
-        conditional.inputs[k].address = <size_t>inputs[k]
-    if conditional.input_count:
-        for k in range(2):
-            matrices[k].address = <size_t>inputs[conditional.copied[k]]
+    for k in range(conditional.slot_count):
+        conditional.inputs[k].address = <size_t>inputs[conditional.taken[k]]
     return c.SQRTSLR_OK

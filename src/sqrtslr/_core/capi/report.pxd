@@ -50,8 +50,9 @@ cdef inline void report_update(Context* d, c.sqrtslr_report* out) noexcept nogil
     store_weights(d.weights, &d.track, 0)
     out.innovation, out.weights, out.nis = d.innovation, d.weights, NAN
     if sensor.measured:
-        out.nis, out.rejected = sensor.scores.nis, sensor.scores.rejected
-        out.log_likelihood = 0 if out.rejected else total_of(sensor.scores.likelihood)
+        out.nis = sensor.scores.nis
+        out.rejected = sensor.scores.rejected or sensor.scores.refusals != 0
+        out.log_likelihood = 0 if sensor.scores.rejected else total_of(sensor.scores.likelihood)
 
 
 cdef inline void report_fault(const Context* d, c.sqrtslr_report* out) noexcept nogil:

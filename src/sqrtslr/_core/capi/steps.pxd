@@ -6,7 +6,7 @@ from libc.string cimport memcmp, memcpy
 
 from ..base.codes cimport OBSERVATION, TRANSITION, Status
 from ..base.kernels cimport Belief, M, itemsize
-from ..base.problem cimport Array
+from ..base.problem cimport Array, is_gaussian
 from ..recursion cimport compiled
 from ..regress.geometry cimport has_length, stored_mean
 from ..regress.regressor cimport stored_value
@@ -166,7 +166,7 @@ cdef inline int regress_step(Handle workspace, InputList inputs, const void* mea
         return status
     if value == NULL or slope == NULL or noise_chol == NULL:
         return leave(d, c.SQRTSLR_NULL_ARGUMENT)
-    if d.observation.mean.dof:
+    if not is_gaussian(&d.observation.map):
         return leave(d, c.SQRTSLR_BAD_NOISE)
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, compiled.regress(d.estimate, &d.sensor), &d.track.fault))
@@ -186,7 +186,7 @@ cdef inline int invert_step(Handle workspace, InputList inputs, const void* mean
         return status
     if y_mean == NULL or y_chol == NULL or slope == NULL or noise_chol == NULL:
         return leave(d, c.SQRTSLR_NULL_ARGUMENT)
-    if d.observation.mean.dof:
+    if not is_gaussian(&d.observation.map):
         return leave(d, c.SQRTSLR_BAD_NOISE)
     status = (feed(&d.observation, inputs) or take_state(d, mean, chol)
               or status_of(d, compiled.invert(d.estimate, &d.sensor, &d.reverse_slope),

@@ -1,1 +1,3 @@
 capsule: object
+
+def use_binder(function: object) -> None: ...

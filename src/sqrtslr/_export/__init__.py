@@ -1,0 +1,1 @@
+"""Writing a filter as plain C."""

@@ -1,0 +1,80 @@
+"""Whether a model's functions keep their answers in float32."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import PrecisionWarning, warn
+from .._tracing.graph import Trace
+from .._tracing.symbols import on_numbers
+from .graphs import PartGraphs
+from .plan import Plan
+
+_TOLERATED = 0.01  # standard deviations
+
+
+def check_float32(plan: Plan) -> None:
+    """Compare the precisions at the prior's sigma points, and warn of the worst component."""
+    labels = {id(part): "the observation" for part in plan.parts}
+    labels |= {
+        id(part): f"sensor {name!r}"
+        for name, step in plan.sensors.items()
+        if name
+        for part in step.parts
+    }
+    labels |= {id(part): "the transition" for part in plan.transition.parts}
+    with np.errstate(all="ignore"):
+        for part in plan.parts:
+            errors = _errors(plan, part)
+            if errors.max() > _TOLERATED:
+                warn(
+                    f"float32 puts component {errors.argmax()} of {labels[id(part)]}, {part.name}, "
+                    f"{errors.max():.2g} standard deviations from its value in float64; use a "
+                    f"local origin and clock, or export float64",
+                    PrecisionWarning,
+                )
+
+
+def _computed(trace: Trace, leaves: dict[str, Any], real: Any) -> Array:
+    """Each result at each point, with every operation rounded."""
+    values: dict[int, Any] = {}
+    for index in trace.needed():
+        operation, operands, value = trace.graph.nodes[index]
+        if operands:
+            found = on_numbers(operation)(*(values[k] for k in operands))
+        else:
+            found = float.fromhex(value) if operation == "constant" else leaves[operation][value]
+        values[index] = np.asarray(found, real).astype(np.float64)
+    return np.array([np.broadcast_to(values[k], leaves["state"].shape[1:]) for k in trace.results])
+
+
+def _errors(plan: Plan, part: PartGraphs) -> Array:
+    """By component of the part, against its spread."""
+    space, prior, output = plan.space, plan.prior, part.output
+    leaves = {"state": prior.mean[:, None], "input": plan.leaves()}
+    noise, rounded = (_computed(part.noise, leaves, k).reshape(part.noise.shape) for k in "df")
+    steps = np.zeros((space.size + part.entering, space.dim + noise.shape[1] * bool(part.entering)))
+    steps[space.rows, : space.dim] = prior.chol
+    for first in space.rotations:  # to first order, which is enough for a scale
+        (*vector, w), e = prior.mean[first : first + 4], steps[first : first + 3].copy() / 2
+        steps[first : first + 4] = np.vstack(
+            [w * e + np.cross(vector, e, axis=0), -np.dot(vector, e)]
+        )
+    if part.entering:
+        steps[space.size :, space.dim :] = noise
+    centre = np.append(prior.mean, np.zeros(part.entering))[:, None]
+    leaves["state"] = centre + np.sqrt(steps.shape[1]) * np.hstack([0 * centre, steps, -steps])
+    exact, single = (_computed(part.mean, leaves, real) for real in "df")
+    spreads, errors = exact - exact[:, :1], np.where(np.isfinite(exact), single - exact, 0)
+    for each in spreads, errors:
+        each[list(output.angles)] = (each[list(output.angles)] + np.pi) % (2 * np.pi) - np.pi
+    variances, errors = np.nan_to_num(spreads**2).mean(axis=1), np.abs(errors).max(axis=1)
+    if not part.entering:
+        rows = [output.flat(k) for k in range(output.size)]
+        variances += (noise**2).sum(axis=1)[rows]
+        errors += np.abs(rounded - noise).max(axis=1)[rows]
+    # What is known exactly can only be held to a few roundings.
+    floor = 16 * np.finfo(np.float32).eps / _TOLERATED * np.abs(exact[:, 0])
+    scales = np.where(variances > 0, np.sqrt(variances), floor)
+    return np.asarray(np.where(errors == 0, 0, np.nan_to_num(errors / scales, nan=np.inf)))
