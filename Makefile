@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: test demo bench sanitize lint docs dist check-dist clean
+.PHONY: test demo bench arm sanitize lint docs dist check-dist clean
 
 test: $(VENV)/.package $(VENV)/.test
 	python -m pytest -n auto --dist worksteal
@@ -14,6 +14,9 @@ demo: $(VENV)/.package $(VENV)/.demo
 
 bench: $(VENV)/.package $(VENV)/.bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python benchmarks/run.py $(ROWS)
+
+arm: $(VENV)/.package $(VENV)/.test
+	python tests/arm/run.py
 
 sanitize: $(VENV)/.build $(VENV)/.test
 	.ci/sanitize

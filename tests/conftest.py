@@ -5,6 +5,8 @@ import pytest
 
 # Fresh scratch memory is filled with NaN, so that a read of what was never written shows.
 os.environ.setdefault("SQRTSLR_POISON", "1")
+# The tests already use every core, and BLAS threads that wait for one slow them severalfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(params=["native", "lapack"])

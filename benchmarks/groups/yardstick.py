@@ -39,22 +39,28 @@ N, SMOOTHER = len(Q), "10-pass smoother"
 UNMEASURED = Row("not measured", "the yardsticks need GCC or Clang, and glibc's libmvec")
 
 
-@cache
-def compiled(source, *batches):
-    """A library of the source's builds, each for a batch or not; or None."""
+def library_of(*builds):
+    """Each build is a source and its flags. None if they do not compile."""
     command = shlex.split(os.environ.get("CC", "cc"))
     command += ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]
     command += ["-mavx2", "-mfma"] if ss.simd_path() == "avx2" else ["-march=native"]
     with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, check=True, cwd=folder)
+        run, objects = partial(subprocess.run, check=True, cwd=folder), []
         try:
-            for batch in batches:
-                run([*command, *["-DBATCH"] * batch, "-c", FOLDER / source, "-o", f"{batch}.o"])
-            run([*command, "-shared", *(f"{k}.o" for k in batches), "-o", "yardstick.so", "-lmvec"])
+            for build in builds:
+                objects.append(f"{len(objects)}.o")
+                run([*command, "-c", *build, "-o", objects[-1]])
+            run([*command, "-shared", *objects, "-o", "yardstick.so", "-lmvec", "-lm"])
         except (OSError, subprocess.CalledProcessError) as error:
             print(error, file=sys.stderr)
             return None
         return ctypes.CDLL(str(Path(folder, "yardstick.so")))
+
+
+@cache
+def compiled(source, *batches):
+    """The source's builds, each for a batch or not."""
+    return library_of(*([FOLDER / source, *["-DBATCH"] * batch] for batch in batches))
 
 
 def yardstick(function, lanes, numbers, y, expected, *passes):
@@ -91,6 +97,22 @@ def traced_filter(count, clock):
     return slow_down(clock.race({OURS: ours, "yardstick": other}, steps_in(y), 3, 300), 1.5, 1.2)
 
 
+def exported_filter(clock):
+    y, model = tracks(None), additive(ss.trace(move_matrix), ss.trace(sense_norm))
+    with tempfile.TemporaryDirectory() as folder:
+        source = ss.export(model, folder, "radar", "float64")[1]
+        libraries = {"exported": library_of([source], [FOLDER / "exported.c", "-I", folder])}
+    libraries["yardstick, scalar"] = library_of([FOLDER / "filter.c", "-DSCALAR"])
+    if not all(libraries.values()):
+        return UNMEASURED
+    noises = np.linalg.cholesky(Q), np.linalg.cholesky(R)
+    entries = {
+        k: yardstick(each.filter, 1, noises, y, ss.filter(model, y))
+        for k, each in libraries.items()
+    }
+    return slow_down(clock.race(entries, steps_in(y), 3, 300), 1.3)
+
+
 def smoother(count, limit, aim, clock):
     if not (library := compiled("smoother.c", False, True)):
         return UNMEASURED
@@ -116,4 +138,5 @@ ROWS = {
     "10-pass smoother, turn and its noise traced, 100 tracks": partial(traced_smoother, 100),
     "yardstick, additive filter, one track": partial(traced_filter, None),
     "yardstick, additive filter, 100 tracks": partial(traced_filter, 100),
+    "yardstick with scalar math.h, exported filter": exported_filter,
 }

@@ -3,7 +3,9 @@
  * With -DBATCH a `real` holds one number from each of LANES tracks, and without it from one track.
  * Factors are lower triangular and stored by rows. Needs GCC or Clang, and glibc's libmvec. */
 
-#if defined __AVX512F__
+#if defined SCALAR /* one point at a time, through <math.h> */
+#define LANES 1
+#elif defined __AVX512F__
 #define LANES 8
 #define LIBMVEC(name) __asm__("_ZGVeN8" name)
 #elif defined __AVX2__
@@ -20,10 +22,17 @@
 /* NumPy does not align its arrays to a vector. */
 typedef double pack __attribute__((vector_size(8 * LANES), aligned(8)));
 
+#ifdef SCALAR
+#include <math.h>
+#define pack_sin(x) ((pack){sin((x)[0])})
+#define pack_cos(x) ((pack){cos((x)[0])})
+#define pack_atan2(y, x) ((pack){atan2((y)[0], (x)[0])})
+#else
 /* Named outright: were the compiler left to find them, it might call the scalar ones unnoticed. */
 pack pack_sin(pack) LIBMVEC("v_sin");
 pack pack_cos(pack) LIBMVEC("v_cos");
 pack pack_atan2(pack, pack) LIBMVEC("vv_atan2");
+#endif
 
 #define UNROLLED _Pragma("GCC unroll 20") for
 #define PART static inline __attribute__((always_inline))

@@ -7,6 +7,8 @@ cimport sqrtslr.capi as c
 
 import numpy as np
 
+from sqrtslr import observe
+
 cdef const c.sqrtslr_api* ss = c.sqrtslr_import()
 
 
@@ -70,3 +72,24 @@ def smooth(const float[:, ::1] y, const double[:, ::1] beacons, double step_std,
         return np.asarray(mean), np.asarray(chol), ss.report(workspace).log_likelihood
     finally:
         ss.close(workspace)
+
+
+def follow(model, const double[:, ::1] y, const double[::1] dt):
+    """Return the last estimate under a Python model whose one input is the transition's `dt`."""
+    if dt.shape[0] != y.shape[0] or y.shape[1] != len(observe(model, model.prior).mean):
+        raise ValueError("y must have a measurement for each dt")
+    cdef double[::1] mean = model.prior.mean.astype(float)
+    cdef double[:, ::1] chol = model.prior.chol.astype(float)
+    cdef c.sqrtslr_workspace* workspace = NULL
+    cdef const double* inputs[1]
+    cdef Py_ssize_t row = 0
+    cdef int status = ss.open_model(&workspace, <void*>model, NULL)
+    with nogil:
+        while row < y.shape[0] and not status:
+            inputs[0] = &dt[row]
+            status = ss.step(workspace, inputs, NULL, &mean[0], &chol[0, 0], &y[row, 0])
+            row += 1
+    ss.close(workspace)
+    if status:
+        raise ValueError(ss.status_text(status).decode())
+    return np.asarray(mean), np.asarray(chol)

@@ -144,6 +144,21 @@ def test_c_extension_takes_any_buffer_of_doubles_and_lets_it_go(pendulum):
             pendulum.track(view, view, length, view)
 
 
+def test_cython_extension_opens_a_model(beacons):
+    prior, dt = ss.Gaussian([30, 12, 1, -0.5], std=2), np.linspace(0.1, 1, 20)
+    model = ss.Model(prior, ss.models.constant_velocity(0.4, "dt"), ss.models.range_bearing(1, 0.1))
+    y = ss.simulate(model, 20, inputs={"dt": dt}, rng=0)[1]
+    expected = ss.filter(model, y, inputs={"dt": dt})
+    mean, chol = beacons.follow(model, y, dt)
+    np.testing.assert_allclose(
+        np.c_[mean, chol], np.c_[expected.mean[-1], expected.chol[-1]], atol=1e-9
+    )
+    with pytest.raises(ss.InputError, match="Python function"):
+        beacons.follow(
+            ss.Model(prior, model.transition, ss.Conditional(lambda x: x[:2], std=1)), y, dt
+        )
+
+
 def test_cython_extension(beacons):
     places = np.array([[4.0, 0.0], [-3.0, 3.0], [-1.0, -5.0]])
     model = ss.Model(

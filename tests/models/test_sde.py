@@ -105,7 +105,7 @@ def by_scipy(drift, diffusion, x, start, end, **inputs):
         return np.concatenate([f(x), J @ F, J @ Q + Q @ J.T + G @ G.T], axis=None)
 
     z = np.concatenate([x, np.eye(n), np.zeros((n, n))], axis=None)
-    z = solve_ivp(rates, (start, end), z, "LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
+    z = solve_ivp(rates, (start, end), z, "LSODA", rtol=1e-10, atol=1e-12).y[:, -1]
     return z[:n], *z[n:].reshape(2, n, n)
 
 

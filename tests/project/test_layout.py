@@ -16,9 +16,9 @@ import sqrtslr as ss
 SOURCE = Path(__file__).parents[2] / "src" / "sqrtslr"
 # From the bottom up. Files at the root are "", and folders in one set do not use one another.
 PYTHON = [{"_core"}, {"_base"}, {"_tracing"}, {"_sources"}, {"_tables"}, {""}, {"_engine"}]
-PYTHON += [{"_estimators"}, {"_fit", "diagnostics", "models"}, {"plot"}]
+PYTHON += [{"_estimators"}, {"_export", "_fit", "diagnostics", "models"}, {"plot"}]
 CYTHON = [{"base"}, {"regress"}, {"state"}, {"precision"}, {"step"}, {"track"}, {"series"}]
-CYTHON += [{""}, {"gradient", "flow"}, {"bindings", "capi"}]
+CYTHON += [{""}, {"gradient", "flow"}, {"bindings"}, {"capi"}]
 
 
 def resolved(folder, dots, module):

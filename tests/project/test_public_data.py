@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from exported import Exported
 from numpy.testing import assert_allclose
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
@@ -272,6 +273,23 @@ def test_attitude(imu, estimator, most, backend):
     )
     assert rmse(degrees_between(double[scored], truth[scored])) <= most
     assert degrees_between(double, single).max() < 0.01
+
+
+@pytest.mark.parametrize("width", [6, 3])
+def test_attitude_exported(imu, width, dtype, tmp_path):
+    """With the magnetometer, and with it silent."""
+    model, y, inputs, *_ = imu
+    y = np.where(np.arange(6) < width, y, np.nan)
+    device, found = Exported(model, tmp_path, dtype, level="-Os"), []
+    for gyro, row in zip(inputs["gyro"], y, strict=True):
+        device.call("predict", gyro)
+        device.call("update", row)
+        found.append(device.mean.copy())
+    expected = ss.filter(model, y, inputs=inputs, dtype="float64")
+    gaps = np.radians(degrees_between(np.array(found)[:, :4], expected.mean[:, :4]))
+    share = {"float64": 1e-6, "float32": 0.01}[dtype]  # of a standard deviation
+    assert (gaps / np.linalg.norm(expected.std[:, :3], axis=1)).max() < share
+    assert_allclose(np.linalg.norm(device.chol, axis=1), expected.std[-1], rtol=share)
 
 
 @pytest.mark.parametrize("estimator", [ss.filter, ss.smooth])

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from exported import Exported
 from numpy.testing import assert_allclose
 
 import sqrtslr as ss
@@ -91,6 +92,29 @@ def test_a_car_whose_fixes_are_late(data, delay, errors, total):
     found = np.sqrt(((means[..., :2] - true)[:, judged] ** 2).sum(-1).mean(-1))
     assert_allclose(found, errors, atol=1e-4)
     assert_allclose([live.log_likelihood, results[0].log_likelihood], total, atol=1e-3)
+
+
+def test_the_car_exported(data, tmp_path):
+    logs = car(data)[0]
+    rows = sorted(
+        ((t, name, y) for name, each in logs.items() for t, y in zip(*each, strict=True)),
+        key=lambda row: row[0],
+    )
+    devices = [Exported(CAR, tmp_path / k, k, inputs={"dt": 0.01}) for k in ("float64", "float32")]
+    live, now, gaps = ss.Filter(CAR), rows[0][0], []
+    for time, name, y in rows:
+        live.push(time, y, name)
+        for device in devices:
+            device.call("predict", time - now)
+            device.call(f"update_{name}", np.atleast_1d(y))
+        now, state = time, live.state
+        gaps.append(
+            [
+                np.c_[each.mean - state.mean, each.chol - state.chol] / state.std[:, None]
+                for each in devices
+            ]
+        )
+    assert (np.abs(gaps).max(axis=(0, 2, 3)) < [1e-9, 0.02]).all()
 
 
 def test_a_map_of_victoria_park(data, backend):

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from sweep import FUNCTIONS, cases, verdict
 
+from sqrtslr._tracing import paths
+
 
 def promised():
     """Read the calls that trace, and so must go on tracing."""
@@ -17,14 +19,17 @@ def promised():
     return calls
 
 
-PROMISED = promised()
+PROMISED, MOST_PATHS = promised(), paths.MAX_PATHS
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_it_is_right_or_refused(name):
+def test_it_is_right_or_refused(name, monkeypatch):
     faults = {}
     for case in cases(name):
-        allowed = (None, "right") if case in PROMISED.get(name, ()) else (None, "right", "refused")
+        is_promised = case in PROMISED.get(name, ())
+        allowed = (None, "right") if is_promised else (None, "right", "refused")
+        # A call that branches without end is refused at either limit, but far sooner at this one.
+        monkeypatch.setattr(paths, "MAX_PATHS", MOST_PATHS if is_promised else 32)
         if (found := verdict(name, *case)) not in allowed:
             faults[case] = found
     assert not faults
