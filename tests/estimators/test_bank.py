@@ -126,7 +126,7 @@ def test_any_sequence_of_calls(name, dtype, backend, tol):
 def filled(model=MODEL, **options):
     bank = ss.FilterBank(model, **options)
     bank.add(ss.Gaussian(PRIOR.mean + np.arange(20)[:, None] / 9, chol=PRIOR.chol))
-    bank.remove([3, 7])
+    bank.remove({3, 7})
     return bank
 
 

@@ -60,7 +60,7 @@ def shaken(x, w, dt, push, mix):
 
 @ss.trace
 def spreads(x, dt):
-    return 0.1 * np.sqrt(dt) * (1.5 + np.sin(x))
+    return 0.1 * np.sqrt(dt) * (0.5 - np.sin(x))  # whose sign does not matter
 
 
 @ss.trace

@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from exported import Exported
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
@@ -302,6 +303,46 @@ def test_the_gate_stands_at_the_quantile_for_what_was_measured(a, b, way, dtype,
         gate = chi2.cdf(margin * nis[worst], sizes[worst])
         got = run(on, way, gate=gate, dtype=dtype, backend=backend, **once)
         assert list(np.flatnonzero(got["rejected"])[:1]) == rows
+
+
+def banked(model, y, inputs, **options):
+    bank = ss.FilterBank(model, **options)
+    prior = getattr(model, "models", [model])[0].prior
+    ids = np.concatenate([bank.add(prior) for _ in range(3)])
+    for measured, dt, gain in zip(y, inputs["dt"], inputs["gain"], strict=True):
+        bank.predict(dt=dt)
+        bank.update(ids[1:], [measured] * 2, gain=ss.PerTrack([1, gain]))
+    return bank.state.mean[2], bank.state.cov[2]
+
+
+def pushed(model, y, inputs, **options):
+    live = ss.Filter(model, history=5, **options)
+    for k in 0, 2, 5, 1, 4, 3:
+        live.push(TIMES["Tern"][k], y[k], gain=inputs["gain"][k])
+    return live.state.mean, live.state.cov
+
+
+def exported(model, y, inputs, folder, **options):
+    device = Exported(model, folder, **options)
+    for measured, dt, gain in zip(y, inputs["dt"], inputs["gain"], strict=True):
+        device.call("predict", dt)
+        device.call("update", measured, gain)
+    return device.mean, device.chol @ device.chol.T
+
+
+@pytest.mark.parametrize("driver", [banked, pushed, exported])
+@pytest.mark.parametrize(("a", "b"), [pair for pair in PAIRS if not {"table", "trace"} & {*pair}])
+def test_other_drivers_end_where_the_filter_does(a, b, driver, dtype, tol, tmp_path):
+    on = in_force("trace", a, b)
+    call = partial(driver, build(**on), *track("Tern", **on), dtype=dtype, **options_of(on))
+    if driver is exported:
+        call = partial(call, folder=tmp_path)
+    if driver is exported and {"dof", "modes"} & {a, b}:
+        with pytest.raises(ss.InputError, match=r"export does not take (dof|modes)"):
+            call()
+        return
+    for got, name in zip(call(), ("mean", "cov"), strict=True):
+        np.testing.assert_allclose(got, reference("filter", **on)[name][-1], tol, tol)
 
 
 @pytest.mark.parametrize(("a", "b", "way"), cases(REFUSED))

@@ -76,12 +76,13 @@ def opened(model: Any, given: Any, single: bool) -> tuple[Any, ...]:
             places = [
                 k
                 for k, own in enumerate(arrays)
-                if isinstance(fed, tuple) and any(np.shares_memory(fed[0], each) for each in own)
+                if isinstance(fed, tuple)
+                and any(np.shares_memory(fed[0], each) for each in own if each.dtype == float)
             ]
             if not places:
                 raise InputError(
-                    f"open_model runs without Python, but the {label} calls a Python function; "
-                    f"mark it with ss.trace"
+                    f"open_model runs without Python, but the {label} calls a Python function, or "
+                    f"one whose inputs are not float64; mark it with ss.trace"
                 )
             slots += places
         sides.append((bound.with_inputs(inputs), [examples[name].size for name in names], slots))

@@ -1,5 +1,6 @@
 """Many tracks of one model, which come and go."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -145,15 +146,15 @@ class FilterBank(Stored, Stepping, Bank):
         self._added += count
         return ids
 
-    def remove(self, ids: ArrayLike) -> None:
+    def remove(self, ids: ArrayLike | Set[int]) -> None:
         """End some tracks.
 
         Parameters
         ----------
-        ids : int or array_like of int, shape (k,)
+        ids : int, set of int, or array_like of int of shape (k,)
         """
         gone = np.zeros(len(self._ids), bool)
-        gone[self._places(ids)] = True
+        gone[self._places(list(ids) if isinstance(ids, Set) else ids)] = True
         kept = (~gone).nonzero()[0]
         self._records, self._ids = self._records.take(kept, 0), self._ids[kept]
 

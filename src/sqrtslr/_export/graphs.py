@@ -139,9 +139,11 @@ def graphs_of(part: Part, site: Site, hint: int | None, by_taylor: bool, eps: fl
 def _noise(builder: _Builder, sized: SizedPart, eps: float) -> tuple[Array, bool]:
     site, blocks, is_lower = sized.of_noise, [], True
     x = builder.leaves("state", site.n)
-    for block, (rows, form, _, _) in zip(sized.part.noises, sized.bind_noises(), strict=True):
+    for block, (rows, form, _, bound) in zip(sized.part.noises, sized.bind_noises(), strict=True):
         entries = builder.value(block.source, site.of(block.form, strict=False), x)
         if form in ("std", "variance"):
+            if form == "std" and bound.source.uses_state:
+                entries = _objects([_folded("absolute", entry) for entry in entries])
             builder.conditions += [_folded("less_equal", 0.0, entry) for entry in entries]
             factor = np.zeros((rows, rows), object)
             for i in range(rows):

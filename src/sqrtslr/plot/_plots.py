@@ -1,4 +1,4 @@
-"""The three plots."""
+"""The plots of states and of their consistency."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
