@@ -172,7 +172,7 @@ class Conditional(Immutable):
                     + f"; {THREE_FOR_FOUR}" * bool(rotations)
                 )
         linear, gate = function is None, checked_gate(gate)
-        on = _checked_on(on)
+        on = checked_on(on)
         options = dof, rotations, additive, gate, on
         part = Part(source, linear, (block,), angles, size, derivative, None, *options)
         keywords = {form: noise, "angles": angles, "vectorized": vectorized, "jacobian": jacobian}
@@ -250,6 +250,10 @@ class Conditional(Immutable):
         return any(part.rotations for part in self._parts)
 
     @functools.cached_property
+    def _rotation_count(self) -> int:
+        return sum(len(part.rotations) for part in self._parts)
+
+    @functools.cached_property
     def _is_gated(self) -> bool:
         return any(part.gate for part in self._parts)
 
@@ -317,7 +321,7 @@ def checked_gate(gate: object) -> float | None:
     return probability
 
 
-def _checked_on(on: object) -> tuple[int, ...] | str | None:
+def checked_on(on: object) -> tuple[int, ...] | str | None:
     if on is None or isinstance(on, str):
         return on
     if not (found := indices(on, "on")):

@@ -8,6 +8,7 @@ from ._base.errors import InputError
 from ._base.stored import Immutable
 from ._conditional import Conditional
 from ._gaussian import Gaussian
+from ._sources.flow import Flow
 
 
 class Model(Immutable):
@@ -123,6 +124,8 @@ def _suited_prior(prior: Gaussian, transition: Conditional) -> Gaussian:
             f"the transition gives {transition._size} components, but the prior has {n}"
         )
     first, *others = transition._parts
+    if prior.rotations and isinstance(first.mean, Flow):
+        raise InputError("sde cannot follow rotations; give it on, and stack a transition for them")
     if not any(part.rotations for part in others):  # Else their places are not yet known.
         require_same_rotations(prior, first.rotations)
     return prior

@@ -57,7 +57,7 @@ class Update(Stored, Outcome):
         if (many := self._many) is None:
             return np.array(self._rows()[0])
         if "innovation" not in many:  # A preview has far more of these than most users read.
-            found, angles = many["y"] - many["predicted"], list(many["angles"])
+            found, angles = many["columns"].T - many["predicted"], list(many["angles"])
             found[..., angles] -= 2 * np.pi * np.rint(found[..., angles] / (2 * np.pi))
             many["innovation"] = found.astype(many["predicted"].dtype, copy=False)
         return np.asarray(many["innovation"])

@@ -181,3 +181,11 @@ def test_a_warning_names_its_track():
     bank = filled(seeing(FIX), gate=0.99)
     with pytest.warns(ss.GateWarning, match="track 12"):
         _ = [bank.update([4, 12], [[-30, 1], [500, 1]]) for _ in range(30)]
+
+
+def test_an_input_for_each_track_is_pointed_to_per_track():
+    prior = ss.Gaussian(np.zeros(4), std=1)
+    bank = ss.FilterBank(ss.Model(prior, ss.Conditional(1, std=1), ss.models.position("std")))
+    ids = bank.add(ss.Gaussian(np.ones((3, 4)), std=1))
+    with pytest.raises(ss.InputError, match="PerTrack"):
+        bank.update(ids, np.ones((3, 2)), std=np.ones(3))

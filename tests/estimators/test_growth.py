@@ -158,3 +158,53 @@ def test_a_transition_that_no_longer_fits():
     live.augment(BEAR, which=[0, 1])
     with pytest.raises(ss.InputError, match="6"):
         live.predict()
+
+
+READY = {
+    "constant_velocity": (4, lambda **on: ss.models.constant_velocity(0.3, "dt", **on)),
+    "constant_acceleration": (6, lambda **on: ss.models.constant_acceleration(0.3, 0.5, **on)),
+    "coordinated_turn": (5, lambda **on: ss.models.coordinated_turn(0.3, 0.1, "dt", **on)),
+    "attitude": (7, lambda **on: ss.models.attitude(0.1, 0.01, "dt", **on)),
+    "linear_sde": (2, lambda **on: ss.models.linear_sde([[0, 1], [-2, -1]], [0, 1], "dt", **on)),
+    "sde": (2, lambda **on: ss.models.sde(np.sin, 0.2, **on)),
+}
+
+
+@pytest.mark.parametrize("name", READY)
+def test_a_ready_transition_moves_its_part_of_a_state_that_grows(name, dtype, backend, tol):
+    (n, make), rng = READY[name], np.random.default_rng(0)
+    turns = [0] if name == "attitude" else []
+    factor = rng.normal(0, 0.1, (n - len(turns), n))
+    prior = ss.Gaussian(rng.normal(size=n), factor=factor, rotations=turns)
+    moves = pickle.loads(pickle.dumps(make(on=range(n))))
+    grown, plain = (
+        ss.Filter(ss.Model(prior, each, ss.Conditional(1, std=1)), dtype=dtype, backend=backend)
+        for each in (moves, make())
+    )
+    grown.augment(ss.Conditional([[2.0]], std=0.5, on=[n - 1]))
+    inputs = {"dt": 0.7, "gyro": [0.2, -0.1, 0.4]}
+    for live in grown, plain:
+        live.predict(**{k: inputs[k] for k in moves._takes})
+    np.testing.assert_allclose(grown.state.mean, [*plain.state.mean, 2 * prior.mean[-1]], tol, tol)
+    np.testing.assert_allclose(grown.state.cov[:-1, :-1], plain.state.cov, tol, tol)
+    plain.augment(ss.Conditional([[2.0]], std=0.5, on=[n - 1]))
+    if name != "sde":  # whose drift suits any size
+        with pytest.raises(ss.InputError, match="list them in its on"):
+            plain.predict(**{k: inputs[k] for k in moves._takes})
+
+
+def test_a_state_too_large_for_memory_leaves_the_filter_as_it_was(monkeypatch):
+    live = ss.Filter(ss.Model(ss.Gaussian([1, 2], std=1), *[ss.Conditional(1, std=1)] * 2))
+    opens = live._open_for
+
+    def short_of_memory(space, *rest):
+        if space.size > 2:
+            opens(space._replace(size=1), *rest)  # The old track is gone by then.
+            live._space = live._space._replace(size=2)
+            raise MemoryError
+        opens(space, *rest)
+
+    monkeypatch.setattr(live, "_open_for", short_of_memory)
+    with pytest.raises(MemoryError):
+        live.augment(ss.Conditional(1, std=1))
+    assert live.state.mean.tolist() == [1, 2]

@@ -151,3 +151,63 @@ def test_an_equation_gets_its_clock():
     for time in 1.0, 4.0, 2.5:
         live.push(time, 0)
     assert live.state.mean[0] == pytest.approx(np.sin(4) - np.sin(1), abs=1e-7)
+
+
+CLOCKED = ss.Model(
+    ss.Gaussian(0, std=0),
+    ss.models.sde(ss.trace(lambda x, t, u: u * t + 0 * x), time="t"),
+    ss.Conditional(1, std=1),
+)
+
+
+@pytest.mark.parametrize("start", [0.1, 7, np.datetime64("2024-05-01T09:00", "ms")])
+def test_what_predict_has_covered_is_not_predicted_again(start):
+    def at(seconds):
+        return start + (np.timedelta64(seconds, "s") if type(start) is np.datetime64 else seconds)
+
+    model = ss.Model(PRIOR, ss.models.constant_velocity(0.3, "dt"), SENSORS["radar"])
+    live, plain = ss.Filter(model, history=9), ss.Filter(model, history=9)
+    for each in live, plain:
+        each.push(start, [32, 0.5])
+    for _ in range(10):
+        live.predict(dt=0.2)
+    live = pickle.loads(pickle.dumps(live))
+    live.predict(dt=datetime.timedelta(seconds=1))
+    for seconds in 5, 3, 4:
+        for each in live, plain:
+            each.push(at(seconds), [33 + seconds, 0.45])
+    with pytest.raises(ss.InputError, match="predict has moved the state 3 beyond"):
+        live.push(at(2), [33, 0.5])
+    assert_allclose(live.state.mean, plain.state.mean, 1e-10)
+    assert_allclose(live.state.cov, plain.state.cov, 1e-9)
+
+
+def test_a_clock_that_is_given_is_the_steps_end_and_runs_on():
+    live = ss.Filter(CLOCKED)
+    live.push(0, None, u=2.0, t=10.0)
+    live.push(1, None, t=11.0)
+    live.push(3, None)
+    assert_allclose(live.state.mean, [13**2 - 10**2])
+
+
+def test_a_bad_input_fails_its_own_push():
+    live = ss.Filter(ss.Model(PRIOR, ss.models.constant_velocity("q", "dt"), SENSORS["radar"]))
+    live.push(0, None, q=1.0)
+    with pytest.raises(ss.InputError, match="negative"):
+        live.push(1, None, q=-1.0)
+    live.push(2, None, q=2.0)
+    assert live.time == 2
+
+
+@pytest.mark.parametrize(
+    ("times", "words"),
+    [
+        (1.7e12 + 1e3 * np.arange(4), "milliseconds"),
+        (np.float32(1.7e9 + 99 * np.arange(4)), "digits"),
+    ],
+)
+def test_times_are_judged_as_a_tables_are(times, words):
+    live = ss.Filter(ss.Model(PRIOR, ss.models.constant_velocity(0.3, "dt"), SENSORS["fix"]))
+    with pytest.warns(ss.InputWarning, match=words) as caught:
+        [live.push(time, None) for time in times]
+    assert len(caught) == 1

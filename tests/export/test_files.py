@@ -129,6 +129,32 @@ def test_it_warns_where_float32_loses_the_answer(far, t, tmp_path):
         ss.export(model, tmp_path, inputs={"t": t})
 
 
+@pytest.mark.parametrize("options", [{}, {"additive": False}])
+def test_a_vague_prior_does_not_hide_a_range_that_float32_rounds(options, tmp_path):
+    def pseudorange(x, w):
+        return np.hypot(x[0] - 1.3e7, 1.8e7) + x[1] + w[0]
+
+    mean = ss.trace(pseudorange if options else lambda x: pseudorange(x, [0]))
+    prior, sensor = ss.Gaussian([3, -8], std=[10, 1e3]), ss.Conditional(mean, std=1, **options)
+    with pytest.warns(ss.PrecisionWarning, match="the observation"):
+        device = Exported(ss.Model(prior, ss.Conditional(1, std=1), sensor), tmp_path, "float32")
+    device.call("update", [2.22036e7])
+    assert device.state.warnings == device.library.TRACKER_UNRESOLVED
+
+
+def test_nor_does_it_hide_a_transitions_rounding(tmp_path):
+    moves = ss.Conditional(ss.trace(lambda x, far: np.hypot(x + far, 1) - far), std=0.01)
+    model = ss.Model(ss.Gaussian(0.3, std=1e3), moves, ss.Conditional(1, std=0.1))
+    with pytest.warns(ss.PrecisionWarning, match="the transition"):
+        ss.export(model, tmp_path, inputs={"far": 1e6})
+
+
+def test_an_input_that_was_taken_for_a_number_is_named(tmp_path):
+    sensor = ss.Conditional(ss.trace(lambda x, spots: (spots - x[:2]).sum(axis=1)), std=1)
+    with pytest.raises(ss.ModelError, match=r"export took \['spots'\] for single numbers"):
+        ss.export(ss.Model(PRIOR, MOTION, sensor), tmp_path)
+
+
 def test_a_step_that_fails_changes_nothing(tmp_path):
     device = Exported(radar(), tmp_path, "float32")
     before = bytes(device.ffi.buffer(device.state))

@@ -298,3 +298,38 @@ OTHERWISE = {
 def test_what_is_differenced_is_said(name):
     build, options, method = OTHERWISE[name]
     assert_slopes(build, simulated(build(START)), START, method, **options)
+
+
+WAVE = 1 + np.sin(np.arange(12.0))
+
+
+def test_a_model_that_turns_heavy_is_no_longer_swept():
+    def build(p):
+        sensor = ss.Conditional(1, std=p[0], dof=4 if p[1] > 0 else None)
+        return ss.Model(ss.Gaussian(0.3, std=1), ss.Conditional(1, std=0.2), sensor)
+
+    likelihood, heavy = ss.Likelihood(build, WAVE), np.array([0.4, 1])
+    likelihood.value_and_grad([0.4, -1]), likelihood(heavy), likelihood(heavy)
+    ends = [ss.log_likelihood(build([0.4 + h, 1]), WAVE) for h in (-1e-6, 1e-6)]
+    assert likelihood.value_and_grad(heavy)[1][0] == pytest.approx(np.diff(ends)[0] / 2e-6, 1e-5)
+
+
+def test_a_model_that_turns_nonlinear_gets_the_method_that_was_asked_for():
+    def build(p):
+        sensor = ss.Conditional(np.exp if p[0] > 0 else 1, std=0.3)
+        return ss.Model(ss.Gaussian(0.3, std=0.5), ss.Conditional(1, std=0.3), sensor)
+
+    used, fresh = (ss.Likelihood(build, WAVE, method="smoother") for _ in range(2))
+    used([-1.0])
+    assert used([1.0]) == fresh([1.0]) != pytest.approx(ss.log_likelihood(build([1]), WAVE))
+
+
+def test_a_likelihood_keeps_its_own_data():
+    def build(p):
+        return ss.Model(ss.Gaussian(0, std=1), ss.Conditional(1, std=p[0]), sensor)
+
+    sensor, y, inputs = ss.Conditional(1, std="s"), WAVE.copy(), {"s": np.ones(12)}
+    likelihood = ss.Likelihood(build, y, inputs=inputs)
+    expected = ss.log_likelihood(build([0.5]), y, inputs=inputs)
+    y[3], inputs["s"][:] = 9, 2
+    assert [likelihood([0.5]) for _ in range(3)] == pytest.approx([expected] * 3)

@@ -28,6 +28,13 @@ def test_one_track():
     )
 
 
+def test_the_truth_is_a_strip_in_each_modes_colour():
+    areas = ss.plot.modes(ss.smooth(MODEL, Y), truth=[0, 1, 1, 0, 1]).collections
+    points = [(x, 1.06) for x in (0.1, 1, 2, 3, 3.9)]
+    assert areas[3].get_paths()[0].contains_points(points).tolist() == [0, 1, 1, 0, 1]
+    assert_allclose(areas[3].get_facecolor(), areas[1].get_facecolor())
+
+
 def test_a_tables_tracks_in_order_of_time():
     frame = pd.DataFrame({"y": Y, "t": [3, 1, 2, 2, 1], "id": list("aabab")})
     result = ss.filter(MODEL, ss.Table(frame, "y", time="t", by="id"))
@@ -41,6 +48,7 @@ def test_a_tables_tracks_in_order_of_time():
     [
         (WALKS[0], Y, {}, "no modes"),
         (MODEL, Y, {"names": "ab"}, "2 entries"),
+        (MODEL, Y, {"truth": [0, 1, 2, 0, 0]}, "modes from 0 to 1"),
         (MODEL, np.tile(Y[:, None], (9, 1, 1)), {}, "1 to 8"),
     ],
 )

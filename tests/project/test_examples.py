@@ -58,6 +58,10 @@ def test_crossing_targets(run):
     assert len(followed) == len(paths)
 
 
+def test_exported_filter(run):
+    assert 0 < run("exported_filter")["apart"].max() < 1e-3
+
+
 def test_inertial_navigation(run):
     found = run("inertial_navigation")
     misses = [

@@ -19,7 +19,7 @@ from sqrtslr import quaternion
 # A feature: its form in full force, and its equivalences. None is the feature's absence.
 FEATURES = {
     "trace": ("traced", [("traced", None)]),
-    "table": ("together", [("together", "apart")]),
+    "table": ("together", [("together", "apart"), ("merged", "padded")]),
     "dof": (4, [(1e16, None)]),
     "rotations": ("free", [("one axis", None), ("other frame", "free")]),
     "additive": ("bent", [("linear", None)]),
@@ -27,11 +27,17 @@ FEATURES = {
     "gaps": ("scattered", [("dead sensor", "no sensor")]),
     "gate": ("outlier", [("outlier", "gap")]),
     "exact": (0.0, [(0.0, 1e-11)]),
+    "on": ("some", [("some", None)]),
+    "sde": ("bent", [("straight", "solved")]),
+    "counts": ("few", [("many", "gaussian")]),
 }
 # What is refused, and the words that say so.
 REFUSED = {
     ("dof", "additive"): "(?=.*dof)(?=.*additive=False)",
     ("rotations", "modes"): "Switching.*rotations",
+    ("dof", "counts"): "(?=.*dof)(?=.*counts)",
+    ("gate", "counts"): "gate cannot judge counts",
+    ("rotations", "sde"): "sde.*rotations",
 }
 PAIRS = [pair for pair in combinations(FEATURES, 2) if pair not in REFUSED]
 
@@ -43,6 +49,10 @@ DRIVE = np.array([[0.2, 0.05, -0.03], [0.04, 0.25, 0.06], [0.03, -0.02, 0.1]])
 NOISE = np.array([[0.2, 0.03, -0.05], [0.06, 0.15, 0.04], [-0.04, 0.05, 0.25]])
 TIMES = {"Tern": [3.0, 3.4, 4.1, 4.4, 5.0, 5.5], "Auk": [1.2, 1.9, 2.2, 2.8, 3.2]}
 BAD_ROW = 3
+# Components that come before the state with `on`, and that nothing reads or moves.
+BYSTANDERS = 2
+# So many trials at such even odds are a Gaussian measurement with a deviation of 0.5, to 1e-4.
+TRIALS, ODDS = 160_000, 0.01
 
 
 def motion(turns, drive, bent):
@@ -76,6 +86,35 @@ def sensing(turns, noise, bent, kept):
     return sense
 
 
+def equation(form, drive, mark, **options):
+    """Make a transition in continuous time. "solved" is the straight one in closed form."""
+    slope, push = np.array([[0, 1, 0], [0, 0, 0], [0, 0.2, 0]]), np.array([0, 0, 0.5])
+
+    def drift(x):
+        return slope @ x + push - (form == "bent") * np.array([0, 0.3 * np.sin(x[0]), 0])
+
+    def flow(x, dt):
+        return x + dt * drift(x)
+
+    def spread(x, dt):  # by Gauss and Legendre's two nodes, which are exact here
+        nodes = dt * (0.5 + np.array([-1, 1]) / 12**0.5)
+        return np.sqrt(dt / 2) * np.hstack([drive + s * slope @ drive for s in nodes])
+
+    if form == "solved":
+        return ss.Conditional(mark(flow), factor=mark(spread), angles=[2], **options)
+    return ss.models.sde(mark(drift), drive, rtol=1e-11, angles=[2], **options)
+
+
+def counter(form, mark, **options):
+    scale = ODDS if form == "many" else 1
+    predictor = mark(lambda x: scale * (0.6 * x[0] - 0.5 * np.sin(x[1])))
+    if form == "gaussian":
+        return ss.Conditional(predictor, std=0.5, **options)
+    if form == "many":
+        return ss.models.binomial(predictor, TRIALS, **options)
+    return ss.models.poisson(predictor, **options)
+
+
 def camera(x):
     return quaternion.multiply(x[2:], quaternion.exp([0.3, 0.5, -0.2]))
 
@@ -96,7 +135,8 @@ def start_of(turns):
     return np.r_[1.3, 0.7, (FRAME * attitude if turns == "other frame" else attitude).as_quat()]
 
 
-def build_mode(on, scale=1.0):
+def build_mode(on, scale=1.0, level=1.0, shift=0.0):
+    """`level` scales the noises and `shift` moves the prior, as a fit's parameters would."""
     turns, bent, kept = on.get("rotations"), on.get("additive") == "bent", kept_by(on)
     mark = ss.trace if on.get("trace") else lambda function: function
     prior, drive, noise = PRIOR, scale * DRIVE, NOISE * scale**0.5
@@ -109,28 +149,48 @@ def build_mode(on, scale=1.0):
     move, sense = motion(turns, drive, bent), sensing(turns, noise, bent, kept)
     curved = {"rotations": [2]} if turns else {"angles": [2]}
     if on.get("additive"):
-        moving = sensor = {"std": [1, 1, 1], "additive": False}
+        moving = sensor = {"std": level * np.ones(3), "additive": False}
     else:
-        moving, sensor = {"factor": drive}, {"factor": noise[kept]}
+        moving, sensor = {"factor": level * drive}, {"factor": level * noise[kept]}
         f, h, still = move, sense, np.zeros(3)
         move, sense = (lambda x, dt: f(x, still, dt)), (lambda x, gain: h(x, still, gain))
-    observation = ss.Conditional(mark(sense), dof=on.get("dof"), **sensor)
+    start, first, some = start_of(turns), 0, {}
+    start = start + shift * np.eye(len(start))[0]
+    if on.get("on"):
+        first, some = BYSTANDERS, {"on": list(range(BYSTANDERS, BYSTANDERS + len(start)))}
+        shared = np.zeros_like(prior[:first]) if on["on"] == "apart" else 2 * prior[1::-1]
+        prior = np.block([[shared, np.eye(first)], [prior, np.zeros((len(prior), first))]])
+        start = np.concatenate([[5, -3], start])
+    if on.get("sde"):
+        # Unless the drift is straight, the rule that `options_of` picks would change the step.
+        form = "straight" if on["sde"] == "bent" and "additive" in on else on["sde"]
+        transition = equation(form, level * scale * DRIVE, mark, **some)
+    else:
+        transition = ss.Conditional(mark(move), **moving, **curved, **some)
+    some |= {} if on.get("dof") is None else {"dof": on["dof"]}
+    sensors = [ss.Conditional(mark(sense), **sensor, **some)]
     if is_free(on):
-        pictures = ss.Conditional(mark(camera), factor=NOISE, rotations=[0], dof=on.get("dof"))
-        observation = ss.models.stack(observation, pictures)
-    return ss.Model(
-        ss.Gaussian(start_of(turns), factor=prior, rotations=curved.get("rotations", ())),
-        ss.Conditional(mark(move), **moving, **curved),
-        observation,
-    )
+        sensors.append(ss.Conditional(mark(camera), factor=NOISE, rotations=[0], **some))
+    if on.get("counts"):
+        sensors.append(counter(on["counts"], mark, on=some.get("on")))
+    observation = ss.models.stack(*sensors) if len(sensors) > 1 else sensors[0]
+    if on.get("table") in ("merged", "padded"):
+        speed = ss.Conditional(mark(lambda x: x[1] + 0.1 * x[0] ** 2), std=0.4, **some)
+        observation = ss.models.stack(main=observation, speed=speed)
+    rotations = [first + 2] if turns else []
+    return ss.Model(ss.Gaussian(start, factor=prior, rotations=rotations), transition, observation)
+
+
+def build_afresh(on, *params):
+    if not on.get("modes"):
+        return build_mode(on, 1.0, *params)
+    modes = [build_mode(on, k, *params) for k in (1, 1 if on["modes"] == "alike" else 2.5)]
+    return ss.Switching(modes, [[0.9, 0.1], [0.3, 0.7]], start=[0.35, 0.65])
 
 
 @cache
-def build(scale=1.0, **on):
-    if not on.get("modes"):
-        return build_mode(on, scale)
-    modes = [build_mode(on, scale * k) for k in (1, 1 if on["modes"] == "alike" else 2.5)]
-    return ss.Switching(modes, [[0.9, 0.1], [0.3, 0.7]], start=[0.35, 0.65])
+def build(**on):
+    return build_afresh(on)
 
 
 def options_of(on):
@@ -155,6 +215,10 @@ def track(name, **on):
         if is_free(on):
             sign = (-1) ** k if turns == "other frame" else 1
             y[k] = np.r_[y[k], sign * quaternion.multiply(camera(x), quaternion.exp(NOISE @ e))]
+        if on.get("counts"):
+            count = round(400 * (0.6 * x[0] - 0.5 * np.sin(x[1]) + e[0]))
+            by_form = {"few": count // 400 + 1, "many": TRIALS / 2 + count, "gaussian": count / 400}
+            y[k] = np.r_[y[k], by_form[on["counts"]]]
     y = np.array(y)
     if on.get("gate"):
         y[BAD_ROW] = y[BAD_ROW] + 30 * np.eye(y.shape[1])[1] if on["gate"] == "outlier" else np.nan
@@ -182,6 +246,24 @@ def table_of(on):
     return ss.Table(frame, ["y"], time="time", by="name"), np.argsort(order)
 
 
+def with_speeds(on):
+    """Add a sensor on a clock of its own: as a second table, or as more rows of one."""
+    ys, inputs = zip(*(track(name, **on) for name in TIMES), strict=True)
+    names = np.array([name for name, times in TIMES.items() for _ in times])
+    times, y = np.concatenate(list(TIMES.values())), np.concatenate(ys)
+    gains = np.concatenate([given["gain"] for given in inputs])
+    main = {"name": names, "time": times, "gain": gains, "y": y}
+    speed = {"name": names[::2], "time": times[::2] + 0.13, "v": 0.8 + np.sin(times[::2]) / 4}
+    if on["table"] == "merged":
+        tables = (ss.Table(*each, time="time", by="name") for each in [(main, "y"), (speed, "v")])
+        return ss.Table.merge(**dict(zip(("main", "speed"), tables, strict=True)))
+    main["v"] = np.full(len(y), np.nan)
+    speed |= {"gain": np.nan * gains[::2], "y": np.nan * y[::2]}
+    order = np.argsort(np.r_[main["time"], speed["time"]], kind="stable")
+    frame = {name: np.concatenate([main[name], speed[name]])[order] for name in main}
+    return ss.Table(frame, ["y", "v"], time="time", by="name")
+
+
 def fields_of(result, rows=...):
     names = "mean", "cov", "nis", "weights", "rejected", "modes"
     return {name: value[rows] for name in names if (value := getattr(result, name)) is not None}
@@ -207,12 +289,27 @@ ESTIMATORS = {
 }
 
 
+def own_part(on, mean, cov):
+    first = BYSTANDERS if on.get("on") else 0
+    return {"mean": mean[..., first:], "cov": cov[..., first:, first:]}
+
+
 def run(on, way, **options):
+    if way == "smooth" and on.get("on") and (on.get("modes") or on.get("rotations")):
+        on = on | {"on": "apart"}  # These smoothers approximate, and would use the correlations.
+    fields = run_whole(on, way, **options)
+    return fields | own_part(on, fields["mean"], fields["cov"])
+
+
+def run_whole(on, way, **options):
     """Run a scenario, and return its fields with the tracks one after another."""
     estimator = partial(ESTIMATORS[way], build(**on), **options_of(on) | options)
     if way == "iterated" and {"dof", "exact"} <= set(on):
         # A tiny noise counts in a weight and an exact one does not: only the fixed points agree.
         estimator = partial(estimator, iterations=25)
+    if on.get("table") in ("merged", "padded"):
+        result = estimator(with_speeds(on))
+        return fields_of(result) | {"log_likelihood": result.log_likelihood}
     if on.get("table") == "together":
         table, rows = table_of(on)
         result = estimator(table)
@@ -249,6 +346,10 @@ def translated(fields, feature, form):
     elif form == "dead sensor":
         assert np.isnan(fields["weights"][:, 0]).all()
         fields["weights"] = fields["weights"][:, 1:]
+    elif form == "many":  # A count is 1/400 of the Gaussian's unit.
+        counted = np.isfinite(fields["weights"][:, -1])
+        by_track = np.split(counted, [len(TIMES["Tern"])])[: len(fields["log_likelihood"])]
+        fields["log_likelihood"] += np.log(400) * np.array([rows.sum() for rows in by_track])
     elif feature == "gate":
         bad = fields["rejected"]
         assert bad[BAD_ROW]
@@ -275,6 +376,7 @@ def with_one_spread(*features):
 
 @pytest.mark.parametrize(("feature", "other", "way"), cases(PAIRS + [p[::-1] for p in PAIRS]))
 def test_a_feature_keeps_its_equivalences_beside_another(feature, other, way, dtype, backend, tol):
+    tol = max(tol, 1e-3) if feature == "counts" else tol
     for form, equivalent in FEATURES[feature][1]:
         got = run(in_force(other) | {feature: form}, way, dtype=dtype, backend=backend)
         assert got["mean"].dtype == dtype and np.isfinite(got["mean"]).all()
@@ -337,12 +439,30 @@ def test_other_drivers_end_where_the_filter_does(a, b, driver, dtype, tol, tmp_p
     call = partial(driver, build(**on), *track("Tern", **on), dtype=dtype, **options_of(on))
     if driver is exported:
         call = partial(call, folder=tmp_path)
-    if driver is exported and {"dof", "modes"} & {a, b}:
-        with pytest.raises(ss.InputError, match=r"export does not take (dof|modes)"):
+    if driver is exported and (names := {"dof", "modes", "on", "sde", "counts"} & {a, b}):
+        with pytest.raises(ss.InputError, match=rf"export does not take .*\b({'|'.join(names)})\b"):
             call()
         return
-    for got, name in zip(call(), ("mean", "cov"), strict=True):
+    for name, got in own_part(on, *call()).items():
         np.testing.assert_allclose(got, reference("filter", **on)[name][-1], tol, tol)
+
+
+@pytest.mark.parametrize(("a", "b"), [pair for pair in PAIRS if not {"trace", "gate"} & {*pair}])
+def test_the_gradient_is_that_of_the_filters_likelihood(a, b, backend):
+    on, point, step = in_force("trace", a, b), np.array([1.2, 0.1]), 1e-5
+    on |= {"table": "merged"} if "table" in on else {}
+    y, inputs = (with_speeds(on), None) if "table" in on else track("Tern", **on)
+    options = {"inputs": inputs, "backend": backend, **options_of(on)}
+    likelihood = ss.Likelihood(lambda p: build_afresh(on, *p), y, method="filter", **options)
+
+    def total(p):
+        return np.sum(ss.log_likelihood(build_afresh(on, *p), y, **options))
+
+    value, gradient = likelihood.value_and_grad(point)
+    slopes = [(total(point + h) - total(point - h)) / (2 * step) for h in step * np.eye(2)]
+    np.testing.assert_allclose([value, *gradient], [total(point), *slopes], 1e-6, 1e-6)
+    is_swept = likelihood.gradient_method.startswith("a sweep")
+    assert is_swept != bool({"dof", "modes", "counts"} & {a, b})
 
 
 @pytest.mark.parametrize(("a", "b", "way"), cases(REFUSED))

@@ -213,3 +213,48 @@ def test_a_stack_needs_names():
         ss.filter(ss.Model(PRIOR, MOTION, ss.models.range(1)), ss.Table.merge(speed=table()))
     with pytest.raises(ss.InputError, match="all have names"):
         ss.models.stack(ss.models.range(1), fix=ss.models.position(1))
+
+
+LEVELS = ss.Model(
+    ss.Gaussian(0, std=1),
+    ss.models.linear_sde([[0]], [1], "dt"),
+    ss.models.stack(a=ss.Conditional([[1]], std=1), b=ss.Conditional([[1]], std=1)),
+)
+
+
+def pair(a, b, **options):
+    tables = {k: ss.Table(own | {"y": [1, 2]}, "y", **options) for k, own in [("a", a), ("b", b)]}
+    return ss.Table.merge(**tables)
+
+
+def test_any_tables_name_for_the_time_is_the_clock():
+    moves = ss.models.sde(ss.trace(lambda x, t, u: u * t + 0 * x), time="t")
+    model = ss.Model(ss.Gaussian(0, std=0), moves, ss.models.stack(y=ss.Conditional([[1]], std=1)))
+    drive = ss.Table({"stamp": [1, 2.5, 3.5], "u": [2, 2, 2]}, [], time="stamp")
+    log = ss.Table.merge(drive=drive, y=ss.Table({"t": [2, 4], "y": [0, 0]}, "y", time="t"))
+    assert_allclose(ss.filter(model, log).mean[:, 0], np.square([1, 2, 2.5, 3.5, 4]) - 1)
+
+
+@pytest.mark.parametrize("kind", [np.uint64, object])
+def test_large_ids_of_two_types_stay_apart(kind):
+    ids = [2**60, 2**60 + 1]
+    a, b = ({"t": [0, 1], "id": np.array(ids, each)} for each in (np.int64, kind))
+    assert pair(a, b, time="t", by="id").tracks == ids
+
+
+@pytest.mark.parametrize(
+    ("b", "words"),
+    [({"id": ["a1 ", "B2"]}, "taken as two"), ({"t": [1.7e12, 1.7e12 + 1]}, "one unit and origin")],
+)
+def test_what_shows_only_between_tables_is_warned_of(b, words):
+    a = {"t": [1.7e9, 1.7e9 + 1], "id": ["A1", "B2"]}
+    with pytest.warns(ss.InputWarning, match=words):
+        pair(a, a | b, time="t", by="id")
+
+
+def test_a_fixed_step_is_warned_of():
+    model = ss.Model(LEVELS.prior, ss.Conditional(1, std=1), LEVELS.observation)
+    log = pair({"t": [0, 1]}, {"t": [0, 1]}, time="t")
+    ss.filter(LEVELS, log)
+    with pytest.warns(ss.InputWarning, match="counts as a whole step"):
+        ss.filter(model, log)

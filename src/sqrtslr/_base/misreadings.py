@@ -94,7 +94,7 @@ def degrees(angles: Array, noise: Callable[[], float], name: Any) -> bool:
     return seem_so
 
 
-def ticks_since_1970(times: Array, steps: Array, name: Any) -> None:
+def ticks_since_1970(times: Array, steps: Array, label: str) -> None:
     """Warn of numbers that count parts of a second since 1970, whose steps a model takes."""
     if times.dtype.kind in "Mm" or not len(times):
         return
@@ -103,14 +103,14 @@ def ticks_since_1970(times: Array, steps: Array, name: Any) -> None:
         # What never moves by a microsecond is a counter, and no clock.
         if is_recent and steps.max() >= per_second / 1e6:
             warn(
-                f"column {name!r} seems to count {word} since 1970, so dt is in {word} too; for "
+                f"{label} seems to count {word} since 1970, so dt is in {word} too; for "
                 f"seconds, convert it to datetime64[{unit}], and to keep the unit, subtract "
                 f"its start",
                 InputWarning,
             )
 
 
-def lost_digits(times: Array, steps: Array, name: Any) -> None:
+def lost_digits(times: Array, steps: Array, label: str) -> None:
     """Warn of times whose type is too coarse for the `steps` within their tracks."""
     if not len(steps):
         return
@@ -119,10 +119,24 @@ def lost_digits(times: Array, steps: Array, name: Any) -> None:
         return  # Whole numbers are exact.
     if not len(moves) or spacing > np.median(moves) / 30:
         warn(
-            f"column {name!r} is {times.dtype}, which rounds these times to {spacing:.3g}, so "
+            f"{label} is {times.dtype}, which rounds these times to {spacing:.3g}, so "
             f"they have lost their digits; read them from their source as float64 or as dates",
             InputWarning,
         )
+
+
+def clocks_apart(spans: dict[str, tuple[float, float]]) -> None:
+    """Warn of two tables whose first and last times leave a gap far longer than either."""
+    ordered = sorted(spans, key=spans.__getitem__)
+    longest = max((last - first for first, last in spans.values()), default=0)
+    for early, late in itertools.pairwise(ordered):
+        if spans[late][0] - spans[early][1] > 100 * longest > 0:
+            warn(
+                f"table {early!r} ends at the time {spans[early][1]:.6g}, long before table "
+                f"{late!r} starts at {spans[late][0]:.6g}; give their times one unit and origin",
+                InputWarning,
+            )
+            return
 
 
 def clock_change(dates: Array, tracks: Array, name: Any) -> None:

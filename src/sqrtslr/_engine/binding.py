@@ -1,8 +1,8 @@
-"""Fitting a conditional to a run: sizes, shapes and inputs are settled and checked here."""
+"""Fitting a conditional to a run: sizes, shapes and inputs are fixed and checked here."""
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +22,7 @@ from .parts import SizedPart, bind_mean
 from .pullbacks import PartPullbacks, pullbacks_of
 from .signs import check_signs
 
-_KEPT = 16  # bindings of one conditional
+_KEPT = 16  # bindings for each part of a conditional
 
 
 @dataclass(slots=True)
@@ -62,16 +62,27 @@ def bind(conditional: Conditional, site: Site, size: int | None) -> BoundConditi
     """Bind a conditional that must give `size` components, if that is known."""
     for source, is_noise in conditional._state_names:
         _check_state_name(source, is_noise, site)
-    form = site.inputs.form(conditional._takes)
-    key = site.label, site.space, site.single, site.derives, site.sweeps, size, form
-    kept = conditional._bound
+    parts = conditional._parts
+
+    def afresh() -> BoundConditional:
+        sites = [site.of(f"sensor {k}") for k in range(len(parts))] if len(parts) > 1 else [site]
+        if conditional._is_restricted:
+            return _bind_restricted(conditional, sites, site, size)
+        return _bind(parts, sites, site, size)
+
+    return _kept(conditional, site, (site.space, size), afresh)
+
+
+def _kept(
+    conditional: Conditional, site: Site, key: Hashable, afresh: Callable[[], BoundConditional]
+) -> BoundConditional:
+    """Reuse an earlier binding for such a site, if it still holds."""
+    form, kept = site.inputs.form(conditional._takes), conditional._bound
+    key = key, site.label, site.single, site.derives, site.sweeps, form
     bound: BoundConditional | None = kept.get(key)
     if bound is None or not all(holds() for holds in bound.checks):
-        parts = conditional._parts
-        sites = [site.of(f"sensor {k}") for k in range(len(parts))] if len(parts) > 1 else [site]
-        how = _bind_restricted if conditional._is_restricted else _bind
-        bound = how(parts, sites, site, size)
-        if len(kept) >= _KEPT:
+        bound = afresh()
+        if len(kept) >= _KEPT * len(conditional._parts):
             kept.clear()
         if form is not None:
             kept[key] = bound
@@ -128,19 +139,22 @@ def _check_state_name(source: Source, is_noise: bool, site: Site) -> None:
 
 
 def _bind_restricted(
-    parts: tuple[Part, ...], sites: list[Site], site: Site, size: int | None
+    conditional: Conditional, sites: list[Site], site: Site, size: int | None
 ) -> BoundConditional:
-    """Bind each run of parts with the same `on` as a conditional of those components alone."""
-    restricted, pairs = [], zip(parts, sites, strict=True)
+    """Bind each run of parts with the same `on` as a conditional of those components alone.
+
+    Those bindings serve a state of any size, so one that grows keeps them.
+    """
+    restricted, pairs = [], zip(conditional._parts, sites, strict=True)
     for on, group in itertools.groupby(pairs, lambda pair: pair[0].on):
-        own_parts, places = zip(*group, strict=True)
+        parts, places = zip(*group, strict=True)
         chosen = components_of(on, places[0])
-        own_sites = [chosen.site_within(place) for place in places]
-        due = size if len(parts) == 1 else None
+        space, due = chosen.space_within(places[0]), size if len(sites) == 1 else None
         if site.moving:
             due = len(chosen.indices)
-            _require_rotations(own_parts[0], chosen, own_sites[0].space)
-        restricted.append((chosen, _bind(own_parts, own_sites, own_sites[0], due)))
+            _require_rotations(parts[0], chosen, space)
+        afresh = functools.partial(_bind_within, chosen, parts, places, due)
+        restricted.append((chosen, _kept(conditional, places[0], ("on", space, due), afresh)))
     bounds = [own for _, own in restricted]
     output = _joined([own.output for own in bounds])
     if site.moving:
@@ -166,6 +180,13 @@ def _bind_restricted(
     )
 
 
+def _bind_within(
+    chosen: Components, parts: tuple[Part, ...], places: tuple[Site, ...], size: int | None
+) -> BoundConditional:
+    sites = [chosen.site_within(place) for place in places]
+    return _bind(parts, sites, sites[0], size)
+
+
 def _require_rotations(part: Part, chosen: Components, space: Space) -> None:
     if part.rotations != space.rotations:
         raise InputError(
@@ -176,7 +197,8 @@ def _require_rotations(part: Part, chosen: Components, space: Space) -> None:
 
 def _require_size(total: int, size: int | None, site: Site) -> None:
     if size not in (None, total):
-        raise InputError(f"{site.label} gives {total} components, but {size} are needed")
+        hint = "; to move only some, list them in its on" * (site.moving and total < site.n)
+        raise InputError(f"{site.label} gives {total} components, but {size} are needed{hint}")
     count(total, f"the size of {site.label}", 1, MAX_COMPONENTS)
 
 

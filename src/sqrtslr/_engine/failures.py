@@ -85,7 +85,7 @@ def _explain(
         which = f"column {columns[k]!r}" if columns else f"component {k}"
         return InputError(
             f"a count must be a whole number from 0 up, or NaN, and for a binomial at most its "
-            f"whole number of trials; {which} of y is not{place}"
+            f"whole number of trials; {which} of y is no such count{place}"
         )
     if failure.status == Status.BAD_ROTATION:
         k = failure.component

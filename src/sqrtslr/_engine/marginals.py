@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._core.bindings.gaussians import triangles
@@ -24,10 +23,14 @@ class Components(NamedTuple):
         """Give its input, if it has one."""
         return [_indices(self.name, self.label, inputs).packed()] if self.name else []
 
+    def space_within(self, site: Site) -> Space:
+        """That of their marginal."""
+        return Space(len(self.indices), (), _rotations_among(self.indices, site))
+
     def site_within(self, site: Site) -> Site:
         """Restrict a site to these components."""
         on, (mean, chol) = list(self.indices), site.state
-        space = Space(len(on), (), _rotations_among(self.indices, site))
+        space = self.space_within(site)
         factors = chol[..., [site.space.flat(on[k]) for k in space.rows], :]
         factors = np.array(factors, np.float64, order="C", ndmin=3)
         return replace(site, state=(mean[..., on], triangles(factors)), space=space)
@@ -55,9 +58,10 @@ def components_of(on: tuple[int, ...] | str | None, site: Site) -> Components:
     valid &= (rows == np.floor(rows)).all(axis=1)
     for first in site.space.rotations:  # A row that splits one may only stand where y has a gap.
         valid &= ((rows >= first) & (rows < first + 4)).sum(axis=1) % 4 == 0
-    spare = np.array([*site.space.plain, *sorted(set(range(site.n)) - set(site.space.plain))])
-    typical: Array = rows[valid.argmax()] if valid.any() else spare[: rows.shape[1]]
-    return Components(tuple(map(int, typical)), on, site.label)
+    if valid.any():
+        return Components(tuple(map(int, rows[valid.argmax()])), on, site.label)
+    spare = [*site.space.plain, *sorted(set(range(site.n)) - set(site.space.plain))]
+    return Components(tuple(spare[: rows.shape[1]]), on, site.label)
 
 
 def _indices(name: str, label: str, inputs: Inputs) -> Input:

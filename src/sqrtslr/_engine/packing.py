@@ -12,7 +12,7 @@ from .._tables.table import Table
 from .setup import Setup
 
 
-class Layout:
+class Packing:
     """The sensors are in the stack's order. Some may have no table."""
 
     def __init__(self, merged: Merged, observation: Conditional) -> None:
@@ -42,7 +42,7 @@ class Layout:
             raise InputError(f"sensor {name!r} has no table, and its size is unknown; give it one")
         return given or sum(size or 0 for size in sizes)
 
-    def settle(self, setup: Setup) -> None:
+    def take_spans(self, setup: Setup) -> None:
         """Once the model is bound, unless there are no rows to bind it with."""
         starts = np.cumsum([0, *self.sizes.values()]).tolist()
         guessed = {

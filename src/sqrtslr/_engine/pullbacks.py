@@ -98,7 +98,7 @@ def pullbacks_of(
 def _of(source: Source, site: Site, bound: BoundSource, use: _Use) -> Pullback:
     if isinstance(bound.source, BoundFlow):
         return _of_flow(bound.source, bound, use)
-    values = np.concatenate([np.empty(0), *source.parameters.values()], axis=None)
+    values = source.flat_parameters
     if not (use.point.size or len(values) or source.fitted):
         return Pullback()
     seeds = _seed_count(use)

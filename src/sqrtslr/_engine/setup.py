@@ -130,7 +130,7 @@ def _spans(observation: Conditional, sizes: list[int]) -> dict[str, tuple[int, i
     found, stored, flat, left = {}, 0, 0, iter(sizes)
     for name, sensor in observation._by_name.items():
         rows = sum(next(left) for _ in sensor._parts)
-        size = rows + sum(len(part.rotations) for part in sensor._parts)
+        size = rows + sensor._rotation_count
         found[name], stored, flat = (stored, size, flat, rows), stored + size, flat + rows
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks as check
 from .._base import misreadings
 from .._base.checks import Array
-from .._base.errors import InputError, one_of_each_warning
+from .._base.errors import InputError, InputWarning, one_of_each_warning, warn
 from .._base.space import Space
 from .._core.base.codes import Output, Status
 from .._core.bindings.batch import Batch
@@ -26,7 +26,7 @@ from .._tables.table import Table
 from .angles import check_degrees, wide_noises
 from .failures import Place, warn_of_failures
 from .gates import warn_of_lock_out
-from .packing import Layout
+from .packing import Packing
 from .precision import warn_of_diagnosis
 from .resources import most_threads, uses_lapack
 from .run import Iteration, Run, blank, progress_bar
@@ -47,8 +47,8 @@ class TableRun:
         iteration: Iteration | None = None,
     ) -> None:
         require_model(model)
-        self.layout = table._merged and Layout(table._merged, model._modes[0].observation)
-        self.y_names = self.layout.y_names if self.layout else table._rows.y_names
+        self.packing = table._merged and Packing(table._merged, model._modes[0].observation)
+        self.y_names = self.packing.y_names if self.packing else table._rows.y_names
         for mode in model._modes:
             _require_suited(mode, table, self.y_names)
         if isinstance(model, Switching) and np.any(table._line.added):
@@ -92,17 +92,17 @@ class TableRun:
             self._warn(output)
         sensors = [mode.observation for mode in self.model._modes]
         if (angles := setup.measured.angles) and wide_noises(sensors[0]):
-            y = self.layout.dense() if self.layout else self.table._measured
+            y = self.packing.dense() if self.packing else self.table._measured
             inputs = BucketInputs(self.table, self.gatherers, plan[0])
             check_degrees(sensors, angles, y, inputs, self.y_names)
         fields = self.results.fields(setup.state) | (
             {"_sensors": setup.spans} if setup.spans else {}
         )
-        if self.layout and output >= Output.FILTERED:
+        if self.packing and output >= Output.FILTERED:
             packed = {
                 name: fields.pop(name) for name in ("innovations", "weights") if name in fields
             }
-            fields["_packed"] = packed | {"sensors": self.layout.of_result_rows(self.table)}
+            fields["_packed"] = packed | {"sensors": self.packing.of_result_rows(self.table)}
         return fields | {"sweep": Sweep(setup)} if setup.sweeps else fields
 
     def _set_up(self) -> Setup:
@@ -117,8 +117,8 @@ class TableRun:
             modes.append(Model(*parts, predict_first=mode.predict_first))
         inputs = BucketInputs(table, self.gatherers, table._longest)
         setup = Setup(model._with_modes(modes), len(self.y_names), single, self.options, inputs)
-        if self.layout:
-            self.layout.settle(setup)
+        if self.packing:
+            self.packing.take_spans(setup)
         return setup
 
     def _attempt(self, bucket: Bucket, output: Output) -> Array:
@@ -131,8 +131,8 @@ class TableRun:
         )
         if bucket.is_padded and self.calls_python:
             setup.keep_going = False  # Each failure would start hundreds of lanes again.
-        if self.layout and output >= Output.FILTERED:
-            setup.measured = Space(self.layout.width)  # which sizes the innovations
+        if self.packing and output >= Output.FILTERED:
+            setup.measured = Space(self.packing.width)  # which sizes the innovations
         run = Run(setup, BucketInputs(self.table, self.gatherers, bucket))
         arrays = run.new_results(output, self.iteration)
         again = np.arange(0)
@@ -159,8 +159,8 @@ class TableRun:
 
     def _fill(self, run: Run, bucket: Bucket, arrays: dict[str, Array], output: Output) -> Batch:
         batch = run.prepare(output, bucket.measurements(self.table._measured), self.iteration)
-        if self.layout:
-            self.layout.hand_over(batch, bucket, output >= Output.FILTERED)
+        if self.packing:
+            self.packing.hand_over(batch, bucket, output >= Output.FILTERED)
         if self.iteration and self.iteration.points:
             batch.set_init(*self.iteration.points(run, bucket))
         if self.bar is not None:
@@ -210,8 +210,8 @@ def _require_suited(model: Model, table: Table, names: list[Any]) -> None:
             f"the observation has {size} component{'s' * (size != 1)}, but the table measures "
             f"{len(names)}: {names}"
         )
-    time = table._rows.time_name
-    if time not in (None, "dt") and time in _named_steps(model):
+    if times := (table._time_names - {"dt"}) & _named_steps(model):
+        time = min(times)
         raise InputError(
             f"the transition has dt={time!r}, but that column holds times, not steps; "
             f"pass dt='dt', which the table computes from them"
@@ -220,6 +220,12 @@ def _require_suited(model: Model, table: Table, names: list[Any]) -> None:
         raise InputError(
             "at has times that no row has, so the transition must take the input 'dt'; "
             "as it is, each such time would count as a whole step"
+        )
+    if table._merged and len(table._merged.tables) > 1 and "dt" not in model.transition._takes:
+        warn(
+            "the transition does not take the input 'dt', so each row of each merged table counts "
+            "as a whole step, whatever its time; give it dt='dt'",
+            InputWarning,
         )
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
-from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.checks import FLOAT64, Array
 from .._base.errors import InputError
 from .._base.stored import Stored
 from .._core.base.codes import Side
 from .._core.bindings.bank import Bank
+from .._core.bindings.roster import Roster
 from .._core.reports import Diagnosis, Failure, Rejections
 from .._engine.binding import BoundConditional
 from .._engine.failures import explain
@@ -27,12 +28,7 @@ from .._switching import AnyModel, Switching
 from .._update import Update
 from .stepping import Sensors, Stepping
 
-# As records.pxd has them. Pickles hold a record's parts under these names.
-_HEAD = (
-    *("probability", "log_probability", "exact", "predictions", "rejections", "starving"),
-    *("steps", "review", "since", "simulating", "worst"),
-)
-_ERRORS = 5
+_ALL = slice(None)
 _LANE_SIZE = 24  # the largest state for which lanes pay
 
 
@@ -63,21 +59,13 @@ class FilterBank(Stored, Stepping, Bank):
         gate: float | None = None,
     ) -> None:
         self._priors = self._take_options(model, rule, dtype, backend, update_iterations, gate)
-        space, self._dtype = self._space, FLOAT32 if self._single else FLOAT64
-        sizes = dict.fromkeys(_HEAD, 1) | {"mean": space.size, "chol": space.dim**2}
-        sizes |= {"lost_to_rounding": space.dim, "symmetry": len(space.rotations)}
-        sizes["simulated_errors"] = space.dim * _ERRORS
-        ends = np.cumsum(list(sizes.values())).tolist()
-        self._parts = {
-            k: slice(end - size, end) for end, (k, size) in zip(ends, sizes.items(), strict=True)
-        }
-        self._blank = np.zeros((1, len(self._priors), ends[-1]))
-        self._blank[..., _HEAD.index("review")] = 3
+        space = self._space
+        self._roster = Roster(space, len(self._priors))
         if isinstance(model, Switching):
             with np.errstate(divide="ignore"):
-                self._blank[0, :, :2] = np.column_stack([model.start, np.log(model.start)])
-        self._records, self._ids, self._added = self._blank[:0], np.empty(0, np.int64), 0
-        self._called = self._ids  # the tracks of the call in hand
+                self._roster.blank[:, :2] = np.column_stack([model.start, np.log(model.start)])
+        self._row_shape = (self._first.observation._size,)
+        self._called: Any = _ALL  # the places of the tracks of the call in hand
         is_plain = any(
             m.transition._calls_python or m.observation._calls_python for m in model._modes
         )
@@ -92,28 +80,28 @@ class FilterBank(Stored, Stepping, Bank):
     @property
     def ids(self) -> Array:
         """The tracks' ids in the order of their adding, shape (K,)."""
-        return self._ids.copy()
+        return self._roster.ids.copy()
 
     def __len__(self) -> int:
-        return len(self._ids)
+        return len(self._roster.ids)
 
     @property
     def state(self) -> Gaussian:
         """The tracks' estimates, with a mean of shape (K, n). With modes, the mixtures' moments."""
-        count, space = len(self._ids), self._space
+        count, space = len(self._roster.ids), self._space
         means = np.empty((count, space.size), self._dtype)
         chols = np.empty((count, space.dim, space.dim), self._dtype)
         if self._switches:
-            self._mixtures(self._records, means, chols)
+            self._mixtures(self._roster.records, means, chols)
         else:
-            means[:] = self._records[:, 0, self._parts["mean"]]
-            chols[:] = self._records[:, 0, self._parts["chol"]].reshape(chols.shape)
+            means[:] = self._roster.records[:, 0, self._roster.parts["mean"]]
+            chols[:] = self._roster.records[:, 0, self._roster.parts["chol"]].reshape(chols.shape)
         return Gaussian._of(means, chols, space.rotations)
 
     @property
     def modes(self) -> Array | None:
         """Each track's probability of each mode, shape (K, modes); None if there are none."""
-        return self._records[..., 0].copy() if self._switches else None
+        return self._roster.records[..., 0].copy() if self._switches else None
 
     def add(self, state: Gaussian) -> Array:
         """Start a track for each mean of a Gaussian.
@@ -131,20 +119,13 @@ class FilterBank(Stored, Stepping, Bank):
         check.instance(state, "state", Gaussian)
         if state._maybe_batch and self._space.size == 1:
             state = state._as_batch()
-        self._check_state(state, (*state.mean.shape[:-1][:1], self._space.size))
         if self._single:
             state._require_float32("the state")
-        count = len(state.mean) if state.mean.ndim > 1 else 1
-        new, parts = self._blank.repeat(count, 0), self._parts
-        new[..., parts["mean"]] = state.mean.reshape(count, 1, self._space.size)
-        new[..., parts["chol"]] = state.chol.reshape(count, 1, self._space.dim**2)
-        ids = np.arange(self._added, self._added + count)
-        self._records, self._ids = (
-            np.concatenate([self._records, new]),
-            np.concatenate([self._ids, ids]),
-        )
-        self._added += count
-        return ids
+        is_alike = state.rotations == self._space.rotations
+        ids = self._roster.add(state.mean, state.chol) if is_alike else None
+        if ids is None:
+            self._check_state(state, (*state.mean.shape[:-1][:1], self._space.size))
+        return ids  # type: ignore[return-value]
 
     def remove(self, ids: ArrayLike | Set[int]) -> None:
         """End some tracks.
@@ -153,10 +134,7 @@ class FilterBank(Stored, Stepping, Bank):
         ----------
         ids : int, set of int, or array_like of int of shape (k,)
         """
-        gone = np.zeros(len(self._ids), bool)
-        gone[self._places(list(ids) if isinstance(ids, Set) else ids)] = True
-        kept = (~gone).nonzero()[0]
-        self._records, self._ids = self._records.take(kept, 0), self._ids[kept]
+        self._roster.remove(self._places(ids))
 
     def predict(self, /, **inputs: Any) -> None:
         """Move every track one step through the transition.
@@ -166,9 +144,9 @@ class FilterBank(Stored, Stepping, Bank):
         **inputs
             This step's value of each input that the transition names.
         """
-        if len(self._ids):
-            self._called = self._ids
-            self._records = self._move(self._records, inputs, _is_shared(inputs))
+        if len(self._roster.ids):
+            self._called = _ALL
+            self._roster.records = self._move(self._roster.records, inputs)
 
     def preview(self, ys: ArrayLike, /, sensor: Sensors = None, **inputs: Any) -> Update:  # type: ignore[override]
         """Score every track against every measurement, and leave the bank as it is.
@@ -187,10 +165,10 @@ class FilterBank(Stored, Stepping, Bank):
             Whose `nis` has shape (K, M), and its `innovation` (K, M, m).
         """
         rows, sensor = self._measurements(ys, sensor, None)
-        if not (len(self._ids) and len(rows)):
-            return self._nothing((len(self._ids), len(rows)), rows, sensor)
-        self._called = self._ids
-        return self._compare(self._records, rows, sensor, inputs, _is_shared(inputs))
+        if not (len(self._roster.ids) and len(rows)):
+            return self._nothing((len(self._roster.ids), len(rows)), rows, sensor)
+        self._called = _ALL
+        return self._compare(self._roster.records, rows, sensor, inputs)
 
     def update(  # type: ignore[override]
         self, ids: ArrayLike, ys: ArrayLike, /, sensor: Sensors = None, **inputs: Any
@@ -215,32 +193,28 @@ class FilterBank(Stored, Stepping, Bank):
         rows, sensor = self._measurements(ys, sensor, len(places))
         if not len(places):
             return self._nothing((0,), rows, sensor)
-        self._called = self._ids[places]
-        result, changed = self._condition(
-            self._records, places, rows, sensor, inputs, _is_shared(inputs)
-        )
-        self._records[places] = changed
-        return result
+        self._called = places
+        return self._condition(self._roster.records, places, rows, sensor, inputs)
 
     def _places(self, ids: Any) -> Array:
-        given = np.asarray(ids)
+        if (places := self._roster.places(ids)) is not None:
+            return places
+        given = np.asarray(list(ids) if isinstance(ids, Set) else ids)
         if given.ndim > 1 or (given.dtype.kind not in "iu" and given.size):
             raise InputError(f"ids must be whole numbers, as add returns them, got {ids!r:.80}")
-        given = given.reshape(-1)
-        places, listed = self._ids.searchsorted(given), given.tolist()
-        known = self._ids.take(places, mode="clip").tolist() if len(self._ids) else []
-        if known != listed:
-            raise InputError(f"the bank has no track with the id {min({*listed} - {*known})}")
-        if len({*listed}) < len(listed):
-            raise InputError(f"ids has {max(listed, key=listed.count)} more than once")
-        return places
+        if (places := self._roster.places(given.reshape(-1).astype(np.int64))) is not None:
+            return places
+        listed = given.reshape(-1).tolist()
+        if unknown := {*listed} - {*self._roster.ids.tolist()}:
+            raise InputError(f"the bank has no track with the id {min(unknown)}")
+        raise InputError(f"ids has {max(listed, key=listed.count)} more than once")
 
     def _measurements(self, ys: Any, sensor: Any, count: int | None) -> tuple[Array, Any]:
         """Also check the sensor, which must not be found wrong only once there are tracks."""
-        own = (self._first.observation,) if sensor is None else self._sensors(sensor)
-        if self._has_lanes and any(each._calls_python for each in own):
-            self._use_lanes(False)
         rows = ys if type(ys) is np.ndarray and ys.dtype is FLOAT64 else measured_numbers(ys, None)
+        if sensor is None and rows.shape[1:] == self._row_shape and count in (None, len(rows)):
+            return np.ascontiguousarray(rows, FLOAT64), None  # as at most frames
+        own = (self._first.observation,) if sensor is None else self._sensors(sensor)
         size = own[0]._size
         if not rows.size and rows.ndim < 2:
             rows = rows.reshape(0, size or 1)
@@ -254,46 +228,63 @@ class FilterBank(Stored, Stepping, Bank):
         ):
             wanted = f"({'M' if count is None else count}, {size or 'm'})"
             raise InputError(f"ys must have shape {wanted}, got {np.shape(ys)}")
-        check.count(
-            rows.shape[1], "the size of a measurement", min(1, len(rows)), check.MAX_COMPONENTS
-        )
+        if size is None and len(rows):
+            check.count(rows.shape[1], "the size of a measurement", 1, check.MAX_COMPONENTS)
+        if sensor is not None and self._has_lanes and any(each._calls_python for each in own):
+            self._use_lanes(False)
         return np.ascontiguousarray(rows, FLOAT64), own if isinstance(sensor, list) else sensor
 
     def _nothing(self, shape: tuple[int, ...], rows: Array, sensor: Any) -> Update:
         own = self._first.observation if sensor is None else self._sensors(sensor)[0]
-        turns = sum(len(part.rotations) for part in own._parts)
-        return Update._of_none(shape, max(0, rows.shape[1] - turns), self._dtype)
+        return Update._of_none(shape, max(0, rows.shape[1] - own._rotation_count), self._dtype)
+
+    def _shares(self, inputs: dict[str, Any]) -> bool:
+        """Whether all tracks have the same inputs, so that a bound step can be kept."""
+        return PerTrack not in map(type, inputs.values())
 
     def _step_inputs(self, inputs: dict[str, Any]) -> StepInputs:
-        return StepInputs(inputs) if _is_shared(inputs) else TrackInputs(inputs, len(self._called))
+        count = len(self._roster.ids[self._called])
+        return StepInputs(inputs) if self._shares(inputs) else TrackInputs(inputs, count)
+
+    def _bind(self, observation: Sensors, side: Side, size: int, inputs: dict[str, Any]) -> Any:
+        try:
+            return super()._bind(observation, side, size, inputs)
+        except ValueError as error:
+            count = len(self._roster.ids[self._called])
+            if any(getattr(each, "shape", ())[:1] == (count,) for each in inputs.values()):
+                error.add_note("an input with a value for each track must be a sqrtslr.PerTrack")
+            raise
+
+    def _id_of(self, track: int) -> int:
+        return int(self._roster.ids[self._called][track])
 
     def _fail(
         self, failure: Failure, bounds: list[BoundConditional], inputs: StepInputs, side: Side
     ) -> None:
-        track = int(self._called[failure.track])
+        track = self._id_of(failure.track)
         raise explain(failure, bounds[failure.mode], inputs, self._single, track, None)
 
     def _warn(self, diagnosis: Diagnosis, side: Side) -> None:
-        warn_of_diagnosis(diagnosis, self._single, f" in track {self._called[diagnosis.track]}")
+        warn_of_diagnosis(diagnosis, self._single, f" in track {self._id_of(diagnosis.track)}")
 
     def _warn_locked_out(self, streak: Rejections) -> None:
         warn_of_lock_out(
-            streak, f" {streak.length} updates ago in track {self._called[streak.track]}"
+            streak, f" {streak.length} updates ago in track {self._id_of(streak.track)}"
         )
 
     def _fields(self) -> dict[str, Any]:
-        records = {name: self._records[..., part].copy() for name, part in self._parts.items()}
-        own = {"ids": self._ids, "added": self._added, "records": records}
+        records = {
+            name: self._roster.records[..., part].copy()
+            for name, part in self._roster.parts.items()
+        }
+        own = {"ids": self._roster.ids, "added": self._roster.added, "records": records}
         return {"model": self._model, "options": self._options, **own}
 
     def _restore(self, fields: dict[str, Any]) -> None:
         FilterBank.__init__(self, fields["model"], **fields["options"])
-        self._ids, self._added = fields["ids"], fields["added"]
-        self._records = np.concatenate([fields["records"][name] for name in self._parts], axis=-1)
+        self._roster.ids, self._roster.added = np.array(fields["ids"], np.int64), fields["added"]
+        parts = [fields["records"][name] for name in self._roster.parts]
+        self._roster.records = np.ascontiguousarray(np.concatenate(parts, axis=-1), FLOAT64)
 
     def __repr__(self) -> str:
-        return f"<FilterBank of {len(self._ids)} tracks with {self._space.size} components>"
-
-
-def _is_shared(inputs: dict[str, Any]) -> bool:
-    return PerTrack not in map(type, inputs.values())
+        return f"<FilterBank of {len(self._roster.ids)} tracks with {self._space.size} components>"

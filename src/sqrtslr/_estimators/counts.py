@@ -107,9 +107,9 @@ def _binomial(centre: Array, std: Array, trials: Array) -> tuple[Array, Array, A
     weights = np.exp(-(_NODES**2) / 2)
     mean, square = np.zeros((2, *centre.shape))
     for node, weight in zip(_NODES, weights / weights.sum(), strict=True):
-        chance = expit(centre + std * node)
-        mean += weight * chance
-        square += weight * chance**2
+        probability = expit(centre + std * node)
+        mean += weight * probability
+        square += weight * probability**2
     slope = mean - square  # the mean of p (1 - p), which is also a trial's own variance
     curvature = np.maximum(square - mean**2 - (slope * std) ** 2, 0)
     return trials * mean, trials * slope, trials * slope + trials**2 * curvature

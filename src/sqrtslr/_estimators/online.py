@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
 from .._base import misreadings
-from .._base.checks import FLOAT32, FLOAT64, Array
+from .._base.checks import Array
 from .._base.errors import InputError, NumericalError
 from .._base.space import Space
 from .._base.stored import Stored
@@ -132,7 +132,7 @@ class Filter(Stored, Stepping):
 
         The first call sets the clock. A measurement up to `history` older than `Filter.time` is put
         in its place, and those after it are taken again. Any other call that changes the filter
-        ends that history.
+        ends that history. What `predict` has covered since the last push is not predicted again.
 
         Parameters
         ----------
@@ -171,7 +171,8 @@ class Filter(Stored, Stepping):
             The indices of the new components.
         """
         n, options = self._space.size, self._options
-        self._become(*augmented(self._space, self._save(), conditional, inputs, options))
+        saved = self._save()
+        self._become(*augmented(self._space, saved, conditional, inputs, options), saved)
         return np.arange(n, self._space.size)
 
     def drop(self, components: int | Sequence[int] | Array) -> None:
@@ -182,11 +183,17 @@ class Filter(Stored, Stepping):
         components : int or sequence of int
             With all four of any quaternion.
         """
-        if found := dropped(self._space, self._save(), components):
-            self._become(*found)
+        saved = self._save()
+        if found := dropped(self._space, saved, components):
+            self._become(*found, saved)
 
-    def _become(self, space: Space, fields: dict[str, Any]) -> None:
-        self._resize(space)
+    def _become(self, space: Space, fields: dict[str, Any], saved: dict[str, Any]) -> None:
+        try:
+            self._resize(space)
+        except MemoryError:  # The old track has made room for it.
+            self._resize(self._space)
+            self._load(saved)
+            raise
         self._load(fields)
         self._held = min(1, self._options["lag"])
 
@@ -201,7 +208,7 @@ class Filter(Stored, Stepping):
         if not self._options["lag"]:
             raise InputError("smooth needs a filter that keeps states: Filter(model, lag=L)")
         marginals, space = self._smooth()[::-1], self._space
-        dtype = FLOAT32 if self._single else FLOAT64
+        dtype = self._dtype
         means = np.array([mean for mean, _ in marginals], dtype).reshape(-1, space.size)
         chols = np.array([chol for _, chol in marginals], dtype).reshape(-1, space.dim, space.dim)
         return Gaussian._of(means, chols, space.rotations)
@@ -211,9 +218,9 @@ class Filter(Stored, Stepping):
         sensor = self._first.observation if observation is None else self._sensors(observation)[0]
         if empty and sensor._size:
             raise InputError(f"y must have shape ({sensor._size},), got an empty one; or pass None")
-        turns = sum(len(part.rotations) for part in sensor._parts)
+        turns = sensor._rotation_count
         size = 0 if empty else sensor._size - turns if sensor._size else 3 * turns or 1
-        return Update._of_gap(size, FLOAT32 if self._single else FLOAT64)
+        return Update._of_gap(size, self._dtype)
 
     def _measurement(self, y: object) -> Array:
         array = measured_numbers(y, None)

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks as check
+from .._base import misreadings
 from .._base.errors import InputError
+from .._sources.equation_terms import since_1970
 from .._sources.flow import Flow
+from .._sources.inputs import Constant
 from .._tables.times import as_numpy
 from .._update import Update
 
@@ -31,12 +34,14 @@ class Moment(NamedTuple):
     time: Any
     held: dict[str, Any]  # the last value of each input
     fields: dict[str, Any]  # the filter's own
+    coasted: float = 0.0  # how far `predict` has moved the state beyond that time
 
 
 class Pushes:
     """A filter's clock, and the pushes of its history, each with the moment before it."""
 
     def __init__(self, history: Any) -> None:
+        history = 0 if history is None else history
         self.history = check.number(check.timed(history, "history"), "history")
         if self.history < 0:
             raise InputError(f"history must not be negative, got {self.history:g}")
@@ -44,6 +49,8 @@ class Pushes:
         self.time: Any = None
         self.floor: Any = None  # the time at which another call last changed the filter
         self.held: dict[str, Any] = {}
+        self.coasted = 0.0
+        self.has_judged = False  # the unit and the digits of the times
         self.recent: list[tuple[Push, Moment]] = []
         self.changes = -1  # the filter's, after the last push
 
@@ -52,33 +59,46 @@ class Pushes:
         self._notice_changes(live)
         new = self._checked(live, time, y, sensor, inputs)
         place = bisect.bisect_right(self.recent, new[:2], key=lambda entry: entry[0][:2])
-        now = Moment(self.time, self.held, live._save())
-        taken, before = [], now
+        now = self._moment(live)
+        taken, before, live._on_predict = [], now, None
         try:
             if place < len(self.recent):
                 before = self._go_back(live, self.recent[place][1])
             result = self._take(live, new)
             taken.append((new, before))
             for later, _ in self.recent[place:]:
-                taken.append((later, Moment(self.time, self.held, live._save())))
+                taken.append((later, self._moment(live)))
                 self._take(live, later)
         except BaseException:
             self._go_back(live, now)
             raise
         finally:
-            self.changes = live._changes
+            self._watch(live)
         self.latest = time if self.time == new.time else self.latest
         self.recent[place:] = taken if self.history else []
         while self.recent and self._is_too_old(self.recent[0][0].time):
             del self.recent[0]
         return result
 
+    def _watch(self, live: Any) -> None:
+        """From here on, any change is another call's."""
+        self.changes = live._changes
+        live._on_predict = None if self.time is None else self._coast
+
+    def _coast(self, inputs: dict[str, Any]) -> None:
+        dt = inputs["dt"].values if type(inputs.get("dt")) is Constant else inputs.get("dt")
+        if dt is not None:
+            self.coasted += float(check.real_array(check.timed(dt, "dt"), "dt").sum())
+
+    def _moment(self, live: Any) -> Moment:
+        return Moment(self.time, self.held, live._save(), self.coasted)
+
     def _notice_changes(self, live: Any) -> None:
         if live._changes != self.changes:
             self.recent, self.floor, self.changes = [], self.time, live._changes
 
     def _go_back(self, live: Any, moment: Moment) -> Moment:
-        self.time, self.held = moment.time, moment.held
+        self.time, self.held, self.coasted = moment.time, moment.held, moment.coasted
         live._load(moment.fields)
         return moment
 
@@ -104,8 +124,13 @@ class Pushes:
                 f"the measurement at {given} is older than a call other than push, which changed "
                 f"the filter at {self.floor} and cannot be taken again"
             )
-        if "dt" in inputs or "dt" not in live.model._modes[0].transition._takes:
-            raise InputError("push gives the input 'dt' itself, and the transition must take it")
+        if "dt" in inputs:
+            raise InputError("push gives the input 'dt' itself, from the times, so leave it out")
+        if "dt" not in live.model._modes[0].transition._takes:
+            raise InputError("push needs a transition that takes the input 'dt', as with dt='dt'")
+        if not self.has_judged and self.time is not None and time > self.time:
+            _judge_times(given, _seconds(time - self.time))
+            self.has_judged = True
         observation = live.model._modes[0].observation
         used = live._sensors(sensor) if sensor is not None else (observation,)
         known = live.model._takes.union(*(each._takes for each in used))
@@ -121,14 +146,18 @@ class Pushes:
     def _take(self, live: Any, push: Push) -> Update:
         model, after = live.model, self.held | push.inputs
         inputs = push.inputs | self.held if push.y is None else dict(after)
-        inputs["dt"] = 0.0 if self.time is None else _seconds(push.time - self.time)
-        for source in (each for mode in model._modes for each in mode.transition._sources):
-            if isinstance(source, Flow) and (clock := source.settings.time) and clock not in after:
-                inputs[clock] = _seconds(push.time - _EPOCH if _is_date(push.time) else push.time)
+        elapsed = 0.0 if self.time is None else _seconds(push.time - self.time)
+        inputs["dt"] = self._step(elapsed, push.time)
         moves = [mode.transition for mode in model._modes]
+        for clock in _clocks(moves):  # One that a call has given runs on from there.
+            if clock in push.inputs:
+                after[clock] = _on_clock(_read_time(push.inputs[clock]))
+            elif clock in self.held:
+                after[clock] = self.held[clock] + elapsed
+            inputs[clock] = after.get(clock, _on_clock(push.time))
         if self.time is not None or model._modes[0].predict_first:
             live.predict(**_taken(inputs, moves))
-        if push.y is None and not all(_is_like(new, inputs[k]) for k, new in push.inputs.items()):
+        if push.y is None and push.inputs:
             # Held untried, a bad input would fail every later push and not its own.
             saved = live._save()
             live.predict(**_taken(inputs | after, moves))
@@ -136,8 +165,18 @@ class Pushes:
         sensors = [mode.observation for mode in model._modes]
         sensors = sensors if push.sensor is None else live._sensors(push.sensor)
         result: Update = live.update(push.y, push.sensor, **_taken(inputs, sensors))
-        self.time, self.held = push.time, after
+        self.time, self.held, self.coasted = push.time, after, 0.0
         return result
+
+    def _step(self, elapsed: float, time: Any) -> float:
+        """What is left to predict, which a rounding may have taken below zero."""
+        rounding = 4 * math.ulp(time) if isinstance(time, float) else 0
+        if self.coasted and elapsed < self.coasted * (1 - 1e-9) - rounding:
+            raise InputError(
+                f"predict has moved the state {self.coasted:g} beyond the time {self.time}, which "
+                f"is past this measurement at {time}; to keep the history, use push(time, None)"
+            )
+        return max(0.0, elapsed - self.coasted)
 
     def stored(self, live: Any) -> dict[str, Any]:
         """As plain data."""
@@ -147,12 +186,12 @@ class Pushes:
 
     def restore(self, live: Any, fields: dict[str, Any]) -> None:
         """Undo `stored`."""
-        vars(self).update({name: fields[name] for name in _CLOCK}, changes=live._changes)
+        vars(self).update({name: fields[name] for name in _CLOCK if name in fields})
+        self._watch(live)
         self.recent = [(Push(**push), Moment(**moment)) for push, moment in fields["recent"]]
 
 
-_CLOCK = "latest", "time", "floor", "held"
-_EPOCH = np.datetime64(0, "s")
+_CLOCK = "latest", "time", "floor", "held", "coasted"
 
 
 def _taken(inputs: dict[str, Any], conditionals: Any) -> dict[str, Any]:
@@ -161,10 +200,23 @@ def _taken(inputs: dict[str, Any], conditionals: Any) -> dict[str, Any]:
     }
 
 
-def _is_like(new: Any, used: Any) -> bool:
-    values = np.asarray(new)
-    is_finite = values.dtype.kind in "biuf" and bool(np.isfinite(values).all())
-    return is_finite and values.shape == np.shape(used)
+def _clocks(transitions: Any) -> set[str]:
+    """The inputs that hold an equation's time."""
+    flows = (each for own in transitions for each in own._sources if isinstance(each, Flow))
+    return {flow.settings.time for flow in flows if flow.settings.time}
+
+
+def _on_clock(time: Any) -> float:
+    return float(since_1970(time)) if _is_date(time) else _seconds(time)
+
+
+def _judge_times(given: Any, step: float) -> None:
+    """Warn as a `Table` would."""
+    times, steps = np.array([given]), np.array([step])
+    if times.dtype.kind in "iuf":
+        misreadings.ticks_since_1970(times, steps, "push's time")
+    if times.dtype.kind == "f" and times.itemsize < 8:
+        misreadings.lost_digits(times, steps, "push's time")
 
 
 def _is_date(time: Any) -> bool:
@@ -182,6 +234,8 @@ def _read_time(time: Any) -> Any:
         if np.isnat(found := as_numpy(time)):
             raise InputError("time must not be missing")
         return found
+    if isinstance(time, str):
+        raise InputError(f"time must be a number, a date or a duration, got the text {time!r}")
     is_whole = isinstance(time, int | np.integer) and not isinstance(time, bool)
     return int(time) if is_whole else check.number(time, "time")
 

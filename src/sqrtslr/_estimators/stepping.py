@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from numpy.typing import DTypeLike
 
 from .._base import checks as check
-from .._base.checks import Array
+from .._base.checks import FLOAT32, FLOAT64, Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._conditional import Conditional, checked_gate
@@ -53,6 +53,7 @@ class Stepping(Stepper):
         priors = [mode._prior_for(None) for mode in model._modes]
         self._switches, self._rule = isinstance(model, Switching), chosen_rule(rule)
         self._single = check.is_single(dtype, priors[0].mean)
+        self._dtype = FLOAT32 if self._single else FLOAT64
         self._options: dict[str, Any] = {
             "rule": self._rule,
             "dtype": "float32" if self._single else "float64",
@@ -121,9 +122,9 @@ class Stepping(Stepper):
         if not (self._switches and isinstance(observation, list | tuple)):
             observation = (observation,) * count
         if len(observation) != count:
-            raise InputError(f"observation must be one sensor, or {count}, got {len(observation)}")
+            raise InputError(f"there must be one sensor, or {count}, got {len(observation)}")
         for sensor in observation:
-            check.instance(sensor, "observation", Conditional)
+            check.instance(sensor, "the sensor or observation", Conditional)
             if self._switches:
                 require_suited_sensor(sensor, "this sensor")
         return tuple(observation)

@@ -55,7 +55,7 @@ def export(
     -----
     PrecisionWarning
         If float32 moves a function's value at the prior's sigma points by more than 0.01 standard
-        deviations.
+        deviations, which for a sensor are those of its noise.
     """
     checked_prefix(name)
     plan = Plan(

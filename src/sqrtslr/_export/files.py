@@ -72,7 +72,11 @@ class Files:
         n, joint, side, noises = (self.sizes[k] for k in ("size", "joint", "side", "noises"))
         fit = side * (2 * joint + side + 4)
         arrays = 3 * fit + joint**2 + 4 * n * (n + 2) + side * (side + noises + 16) + 8 * joint
-        terms = max(len(trace.needed()) for part in self.plan.parts for trace in part[1:4])
+        terms = max(
+            len(trace.needed())
+            for part in self.plan.parts
+            for trace in (part.mean, part.slope, part.noise)
+        )
         return 64 * math.ceil(((arrays + terms) * (4 if self.plan.single else 8) + 768) / 64)
 
     def _comment(self, call: str, step: Step) -> str:
@@ -128,21 +132,21 @@ class Files:
             kinds=plan.kinds,
             inputs=", ".join(f"*{word}" for word in self.inputs.values()) or "*none",
         )
-        pieces = [
+        blocks = [
             preamble,
             *(_read(f"{name}.c") for name in _STEPS),
             "/* ---- The model. ---- */\n",
         ]
         for k, part in enumerate(plan.parts):
-            pieces.append(f"/* Part {k}: {cleaned(part.name)}. */")
+            blocks.append(f"/* Part {k}: {cleaned(part.name)}. */")
             for role in "mean", "slope", "noise":
                 trace, n = getattr(part, role), plan.space.size
-                pieces.append(function(f"{role}{k}", role, trace, n, self.inputs, plan.single))
-            pieces += self._table("real", f"gate{k}", gate_limits(part.gate, part.output.dim))
-        pieces.append(self._init())
+                blocks.append(function(f"{role}{k}", role, trace, n, self.inputs, plan.single))
+            blocks += self._table("real", f"gate{k}", gate_limits(part.gate, part.output.dim))
+        blocks.append(self._init())
         for k, (call, step) in enumerate(self.calls.items()):
-            pieces += self._call(f"sensor_{k}" if k else "transition", call, step)
-        return "\n".join(pieces)
+            blocks += self._call(f"sensor_{k}" if k else "transition", call, step)
+        return "\n".join(blocks)
 
     def _table(self, kind: str, name: str, values: Any) -> list[str]:
         if values is None or not len(values):
@@ -177,22 +181,22 @@ class Files:
             parts.append(
                 f"    {{{', '.join(map(str, fields))}, {f'gate{k}' if part.gate else 0}}},\n"
             )
-        pieces, links = [f"static const Part {own}_parts[] = {{\n{''.join(parts)}}};"], {}
+        blocks, pointers = [f"static const Part {own}_parts[] = {{\n{''.join(parts)}}};"], {}
         for kind, name, values in (
             ("real", "nodes", rule.nodes),
             ("unsigned char", "frames", step.frames),
             ("real", "gate", step.gate),
         ):
-            pieces += (table := self._table(kind, f"{own}_{name}", values))
-            links[name] = f"{own}_{name}" if table else "0"
+            blocks += (table := self._table(kind, f"{own}_{name}", values))
+            pointers[name] = f"{own}_{name}" if table else "0"
         size, entering = np.sum([(part.output.size, part.entering) for part in step.parts], axis=0)
-        pieces.append(
+        blocks.append(
             f"static const Conditional {own} = {{\n"
             f"    {own}_parts, {len(parts)}, {size}, {len(step.kinds)}, {entering}, "
             f'"{step.kinds}", {int(step.by_slope)},\n'
-            f"    {{{rule.reach}, {rule.points}, {links['nodes']}, "
-            f"{', '.join(map(self._number, rule[3:]))}}},\n"
-            f"    {links['frames']}, {links['gate']},\n}};\n"
+            f"    {{{rule.reach}, {rule.points}, {pointers['nodes']}, "
+            f"{', '.join(map(self._number, (rule.radius, rule.centre, rule.gamma)))}}},\n"
+            f"    {pointers['frames']}, {pointers['gate']},\n}};\n"
         )
         given = [
             "&" * (not self.plan.examples[name].ndim) + word if name in step.inputs else "0"
@@ -204,7 +208,7 @@ class Files:
             else f"update(s, &{own}, y, &in, report)"
         )
         body = f"    const Inputs in = {{{', '.join(given) or 0}}};\n    return {run};\n"
-        return [*pieces, f"{self._signature(call, step)} {{\n{body}}}\n"]
+        return [*blocks, f"{self._signature(call, step)} {{\n{body}}}\n"]
 
 
 def _layout(space: Space, name: str, factor: str, start: int = 0) -> list[str]:

@@ -67,6 +67,9 @@ class Plan:
         self.prior: Gaussian = live.state
         self.space: Space = live._space
         self.examples = example_inputs(model, inputs)
+        self._guessed = [
+            k for k, v in self.examples.items() if k not in (inputs or ()) and not v.ndim
+        ]
         self._known: dict[int, PartGraphs] = {}
         self.transition = self._step(model.transition, "the transition", True)
         self.sensors: dict[str | None, Step] = {
@@ -86,7 +89,12 @@ class Plan:
             conditional._parts,
             type(self.rule) is Taylor,
         )
-        bound = bind(conditional, site, size)
+        try:
+            bound = bind(conditional, site, size)
+        except ValueError as error:
+            if guessed := [name for name in self._guessed if name in conditional._takes]:
+                error.add_note(f"export took {guessed} for single numbers; show others in inputs")
+            raise
         bind_rule(self.rule, bound, self.model._spans_state)  # which refuses what the filter would
         eps = float(np.finfo(np.float32 if self.single else np.float64).eps)
         for k, part in enumerate(parts):
@@ -134,16 +142,7 @@ class Plan:
 
         if moving:
             return shown(None)
-        x = np.concatenate([self.prior.mean, np.zeros(max(part.entering for part in parts))])
-        leaves = {"state": x, "input": self.leaves()}
-        y = np.array(
-            [
-                evaluate(p.mean.graph, p.mean.needed(), leaves)[k]
-                for p in parts
-                for k in p.mean.results
-            ],
-            float,
-        )
+        y = self.expected(parts)
         # A quaternion is measured whole.
         owners = np.array(
             [next((r for r in output.rotations if 0 <= k - r < 4), k) for k in range(output.size)]
@@ -153,6 +152,15 @@ class Plan:
             for first in i, max(0, i - 1):
                 frames += shown(np.where(np.isin(owners, by_row[first : i + 1]), y, np.nan))
         return frames
+
+    def expected(self, parts: list[PartGraphs]) -> Array:
+        """What some sensors give at the prior's mean."""
+        x = np.concatenate([self.prior.mean, np.zeros(max(part.entering for part in parts))])
+        leaves, y = {"state": x, "input": self.leaves()}, []
+        for part in parts:
+            values = evaluate(part.mean.graph, part.mean.needed(), leaves)
+            y += [values[k] for k in part.mean.results]
+        return np.array(y, float)
 
     def leaves(self) -> dict[tuple[str, int], Any]:
         """The example of each input's entries."""

@@ -1,11 +1,13 @@
 """Whether a model's functions keep their answers in float32."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import PrecisionWarning, warn
+from .._base.errors import PrecisionWarning, muted, warn
+from .._estimators.online import Filter
 from .._tracing.graph import Trace
 from .._tracing.symbols import on_numbers
 from .graphs import PartGraphs
@@ -15,7 +17,11 @@ _TOLERATED = 0.01  # standard deviations
 
 
 def check_float32(plan: Plan) -> None:
-    """Compare the precisions at the prior's sigma points, and warn of the worst component."""
+    """Compare the precisions at the prior's sigma points, and warn of the worst component.
+
+    A vague prior must not hide an error. So a sensor's counts against its noise, and the
+    transition's also against the spread that one measurement leaves.
+    """
     labels = {id(part): "the observation" for part in plan.parts}
     labels |= {
         id(part): f"sensor {name!r}"
@@ -26,7 +32,10 @@ def check_float32(plan: Plan) -> None:
     labels |= {id(part): "the transition" for part in plan.transition.parts}
     with np.errstate(all="ignore"):
         for part in plan.parts:
-            errors = _errors(plan, part)
+            senses = labels[id(part)] != "the transition"
+            errors = _errors(plan, part, plan.prior.chol, senses)
+            if not senses:
+                errors = np.maximum(errors, _errors(plan, part, _narrowed(plan), senses))
             if errors.max() > _TOLERATED:
                 warn(
                     f"float32 puts component {errors.argmax()} of {labels[id(part)]}, {part.name}, "
@@ -34,6 +43,14 @@ def check_float32(plan: Plan) -> None:
                     f"local origin and clock, or export float64",
                     PrecisionWarning,
                 )
+
+
+def _narrowed(plan: Plan) -> Array:
+    """The factor after the measurement that the prior expects, if it can be taken."""
+    step, live = plan.sensors[None], Filter(plan.model, rule=plan.rule, dtype="float64")
+    with muted(RuntimeWarning), contextlib.suppress(ValueError, ArithmeticError):
+        live.update(plan.expected(step.parts), None, **{k: plan.examples[k] for k in step.inputs})
+    return live.state.chol
 
 
 def _computed(trace: Trace, leaves: dict[str, Any], real: Any) -> Array:
@@ -49,13 +66,13 @@ def _computed(trace: Trace, leaves: dict[str, Any], real: Any) -> Array:
     return np.array([np.broadcast_to(values[k], leaves["state"].shape[1:]) for k in trace.results])
 
 
-def _errors(plan: Plan, part: PartGraphs) -> Array:
-    """By component of the part, against its spread."""
+def _errors(plan: Plan, part: PartGraphs, chol: Array, senses: bool) -> Array:
+    """By component of the part: against its noise if it `senses` with one, or else its spread."""
     space, prior, output = plan.space, plan.prior, part.output
     leaves = {"state": prior.mean[:, None], "input": plan.leaves()}
     noise, rounded = (_computed(part.noise, leaves, k).reshape(part.noise.shape) for k in "df")
     steps = np.zeros((space.size + part.entering, space.dim + noise.shape[1] * bool(part.entering)))
-    steps[space.rows, : space.dim] = prior.chol
+    steps[space.rows, : space.dim] = chol
     for first in space.rotations:  # to first order, which is enough for a scale
         (*vector, w), e = prior.mean[first : first + 4], steps[first : first + 3].copy() / 2
         steps[first : first + 4] = np.vstack(
@@ -69,12 +86,20 @@ def _errors(plan: Plan, part: PartGraphs) -> Array:
     spreads, errors = exact - exact[:, :1], np.where(np.isfinite(exact), single - exact, 0)
     for each in spreads, errors:
         each[list(output.angles)] = (each[list(output.angles)] + np.pi) % (2 * np.pi) - np.pi
-    variances, errors = np.nan_to_num(spreads**2).mean(axis=1), np.abs(errors).max(axis=1)
-    if not part.entering:
+    squares, errors = np.nan_to_num(spreads**2), np.abs(errors).max(axis=1)
+    variances = squares.mean(axis=1)
+    if part.entering:
+        by_noise = np.append(False, np.tile(np.arange(steps.shape[1]) >= space.dim, 2))
+        own = (squares * by_noise).mean(axis=1)
+    else:
         rows = [output.flat(k) for k in range(output.size)]
-        variances += (noise**2).sum(axis=1)[rows]
+        own = (noise**2).sum(axis=1)[rows]
+        variances += own
         errors += np.abs(rounded - noise).max(axis=1)[rows]
+    if senses:
+        variances = np.where(own > 0, own, variances)
     # What is known exactly can only be held to a few roundings.
     floor = 16 * np.finfo(np.float32).eps / _TOLERATED * np.abs(exact[:, 0])
-    scales = np.where(variances > 0, np.sqrt(variances), floor)
+    is_spread = variances > (1e-12 * np.abs(exact).max(axis=1)) ** 2
+    scales = np.where(is_spread, np.sqrt(variances), floor)
     return np.asarray(np.where(errors == 0, 0, np.nan_to_num(errors / scales, nan=np.inf)))

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 # Of points, shape (k, p); infinite where it cannot be computed. One call for many is quickest.
 Cost: TypeAlias = Callable[[Array], Array]
 # Likewise, with the slopes too. Those that are to be differenced are NaN.
-Sweep: TypeAlias = Callable[[Array], tuple[Array, Array]]
+Gradients: TypeAlias = Callable[[Array], tuple[Array, Array]]
 # A computation that yields the points that it needs, and is sent their costs.
 Probe: TypeAlias = Generator[list[Array], list[float], Result]
 
@@ -105,7 +105,9 @@ class Survey:
         """The second difference to aim for."""
         return bend_for(self.noise)
 
-    def gradients(self, sweep: Sweep, points: Array, rough: bool = False) -> tuple[Array, Array]:
+    def gradients(
+        self, sweep: Gradients, points: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
         """Return the costs and their gradients. A `rough` difference takes one point, not two."""
         values, slopes = sweep(points)
         slopes = np.where((self.low < self.high) & (values < math.inf)[:, None], slopes, 0)

@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     log_prior: Callable[[Params], float] | None
 
 
-class Run(NamedTuple):
+class Evaluation(NamedTuple):
     """What an estimator made of y, with the rows of all tracks along one axis."""
 
     total: float
@@ -45,7 +45,7 @@ class Run(NamedTuple):
     spreads: Array | None = None  # their lower factors
 
     @classmethod
-    def of(cls, fields: dict[str, Any], track: Any = ...) -> "Run":
+    def of(cls, fields: dict[str, Any], track: Any = ...) -> "Evaluation":
         """Take one track of the engine's fields, or all."""
         total = float(np.asarray(fields["log_likelihood"])[track].sum())
         if "converged" in fields and not np.asarray(fields["converged"])[track].all():
@@ -60,7 +60,7 @@ class Run(NamedTuple):
         return cls(total, innovations.reshape(-1, size), spreads.reshape(-1, size, size))
 
 
-_FAILED = Run(-math.inf)
+_FAILED = Evaluation(-math.inf)
 
 
 class _Refusal(InputError):
@@ -68,7 +68,7 @@ class _Refusal(InputError):
 
 
 class Evaluator:
-    """For parameters of one layout. Its first model settles the method."""
+    """For parameters of one layout. The method suits all the models that it has built."""
 
     def __init__(
         self, problem: Problem, layout: Layout, box: Array, tol: float | None = None
@@ -77,7 +77,7 @@ class Evaluator:
         self.problem, self.layout, self.box, self.tol = problem, layout, box, tol
         self.failure = ""  # the latest
         self.method, self.single = "filter", False
-        self.is_linear = self.has_counts = self.is_heavy = self.has_modes = False
+        self.is_linear, self.has_counts, self.is_heavy, self.has_modes = True, False, False, False
         self._first: tuple[Array, Any] | None = None  # a point, and its model's shape
         self._iteration: Iteration | None = None
         self._y = problem.given
@@ -102,24 +102,25 @@ class Evaluator:
         for mode in model._modes:
             _require_likelihood(mode)
         if self._first is None:
-            self._choose_method(model)
+            y = self.problem.y
+            numbers, mean = y._measured if isinstance(y, Table) else y, model._modes[0].prior.mean
+            self.single = check.is_single(self.problem.options.dtype, mean, numbers)
             self._first = x.copy(), _shape_of(model)
         elif _shape_of(model) != self._first[1]:
             raise _Refusal(self._changed_shape(x, model))
+        self._choose_method(model)
         return model
 
     def _choose_method(self, model: AnyModel) -> None:
         problem, modes = self.problem, model._modes
         self.has_modes = isinstance(model, Switching)
-        self.has_counts = modes[0].observation._has_counts
+        self.has_counts |= modes[0].observation._has_counts
         if problem.method == "smoother" and self.has_modes:
             refuse_with_modes('method="smoother"')
         smooths = self.has_counts and not self.has_modes
         self.method = problem.method or ("smoother" if smooths else "filter")
-        self.is_linear = all(m.transition._is_affine and m.observation._is_affine for m in modes)
-        numbers = problem.y._measured if isinstance(problem.y, Table) else problem.y
-        self.single = check.is_single(problem.options.dtype, modes[0].prior.mean, numbers)
-        self.is_heavy = any(mode.observation._is_heavy for mode in modes)
+        self.is_linear &= all(m.transition._is_affine and m.observation._is_affine for m in modes)
+        self.is_heavy |= any(mode.observation._is_heavy for mode in modes)
         if self.method == "smoother" and not self.is_exact:
             tol = self.tol or (1e-3 if self.single else 1e-8)
             passes = 1 if self.is_linear else _PASSES
@@ -164,7 +165,7 @@ class Evaluator:
 
     def of(self, model: AnyModel) -> float:
         """The log-likelihood alone. A failure is raised."""
-        return Run.of(self.fields(model, Output.LIKELIHOOD)).total
+        return Evaluation.of(self.fields(model, Output.LIKELIHOOD)).total
 
     def fields(self, model: AnyModel, output: Output, sweeps: bool = False) -> dict[str, Any]:
         """Run one model. Only the filter gives innovations."""
@@ -189,7 +190,7 @@ class Evaluator:
         totals[possible] += [run.total for run in self.runs(points[possible])]
         return totals
 
-    def runs(self, points: Array, with_rows: bool = False) -> list[Run]:
+    def runs(self, points: Array, with_rows: bool = False) -> list[Evaluation]:
         """The log-likelihoods alone, likewise."""
         output = Output.INNOVATIONS if with_rows else Output.LIKELIHOOD
         self._calls += len(points)
@@ -228,8 +229,8 @@ class Evaluator:
         if not self._may_join or self._joins(members[1], True) or not self._may_join:
             self.traced.learn(points, np.array([each.numbers for each in members]), outside)
 
-    def _built(self, points: Array, output: Output) -> list[Run]:
-        found, held = dict[int, Run](), dict[int, Array]()
+    def _built(self, points: Array, output: Output) -> list[Evaluation]:
+        found, held = dict[int, Evaluation](), dict[int, Array]()
         for k, params in enumerate(points):
             # A model that cannot join is run at once: the next `build` may change what it reads.
             model = self.attempt(self.model_at, params)
@@ -255,9 +256,9 @@ class Evaluator:
             self.failure = f"{type(error).__name__}: {error}"
             return None
 
-    def _alone(self, model: AnyModel | None, output: Output) -> Run:
+    def _alone(self, model: AnyModel | None, output: Output) -> Evaluation:
         fields = model and self.attempt(self.fields, model, output)
-        return Run.of(fields) if fields else _FAILED
+        return Evaluation.of(fields) if fields else _FAILED
 
     def _joins(self, member: Member, may_found: bool) -> bool:
         if self.ensemble and member.form == self.ensemble.first.form:
@@ -273,14 +274,17 @@ class Evaluator:
         self._may_join = all(self._together(member.numbers[None], Output.LIKELIHOOD))
         return self._may_join
 
-    def _together(self, numbers: Array, output: Output) -> list[Run | None]:
+    def _together(self, numbers: Array, output: Output) -> list[Evaluation | None]:
         """None for those that fail. Alone, each then runs or says why not."""
         assert self.ensemble is not None
         try:
             fields = self.ensemble.run(numbers, output, self._passes(output), False)
         except ValueError:
             return [None] * len(numbers)
-        return [None if failed else Run.of(fields, k) for k, failed in enumerate(fields["failed"])]
+        return [
+            None if failed else Evaluation.of(fields, k)
+            for k, failed in enumerate(fields["failed"])
+        ]
 
 
 def _require_likelihood(mode: Any) -> None:

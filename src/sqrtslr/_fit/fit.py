@@ -97,7 +97,7 @@ def fit(
         with muted(InputWarning):
             search = Search(evaluator, x, cost, most, bar)
             if evaluator.smooths:
-                search.follow(Evaluator(problem._replace(method="filter"), layout, box))
+                search.start_from(Evaluator(problem._replace(method="filter"), layout, box))
             message, cov = search.run(tol)
             if cov is None:
                 search, (message, cov) = _retry(search, Verdict(message), x, tol)

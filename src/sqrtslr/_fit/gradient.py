@@ -12,7 +12,7 @@ from .._engine.pullbacks import NoSweep
 from .._switching import AnyModel, Switching
 from .differences import moved
 from .ensemble import Member, member_of
-from .evaluator import Evaluator, Run
+from .evaluator import Evaluation, Evaluator
 from .traced_build import Numbers, TracedBuild
 
 _STEP = 1e-5  # of a difference of the numbers
@@ -70,6 +70,7 @@ class Sweeper:
         assert evaluator.ensemble and evaluator.traced.numbers
         numbers = numbers[: len(points)]
         try:
+            self._require_sweep(evaluator.ensemble.first.model, evaluator.ensemble.first)
             fields = evaluator.ensemble.run(numbers, Output.LIKELIHOOD, None, True)
         except (ValueError, NoSweep):
             return None
@@ -94,7 +95,7 @@ class Sweeper:
         assert member is not None
         with np.errstate(all="ignore"):
             slopes = self._through_build(x, member, fields)
-        return np.array([Run.of(fields).total]), slopes[None]
+        return np.array([Evaluation.of(fields).total]), slopes[None]
 
     def _with_prior(self, x: Array, prior: float, slopes: Array) -> Array:
         """Add its slopes, and say how all were found."""

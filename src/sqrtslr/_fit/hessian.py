@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .differences import Survey, Sweep
+from .differences import Gradients, Survey
 
 
 class Quadratic(NamedTuple):
@@ -32,7 +32,7 @@ class Quadratic(NamedTuple):
         return self._replace(pull=slopes @ self.root)
 
 
-def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
+def quadratic(survey: Survey, sweep: Gradients, free: Array) -> Quadratic | None:
     """Fit one in the free parameters; None if the cost fails too near.
 
     Differences along the axes cannot tell a long valley from a level one. So they are taken again
@@ -79,7 +79,7 @@ def quadratic(survey: Survey, sweep: Sweep, free: Array) -> Quadratic | None:
 
 
 def _changes(
-    survey: Survey, sweep: Sweep, centre: Array, moves: Array
+    survey: Survey, sweep: Gradients, centre: Array, moves: Array
 ) -> tuple[float, Array, Array]:
     """The cost, or infinity if any fails; the gradient; and its change over each move."""
     share = max(1e-2, 1e5 * survey.noise / survey.bend)

@@ -81,7 +81,8 @@ class Layout(NamedTuple):
         if self.shapes is None:
             raise InputError(f"bounds names {list(bounds)}, so start must be a dict too")
         shapes = dict(self.shapes)
-        for name in [name for name in bounds if name not in shapes]:
+        if unknown := [name for name in bounds if name not in shapes]:
+            name = unknown[0]
             close = difflib.get_close_matches(str(name), shapes, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"it has {list(shapes)}"
             raise InputError(f"bounds names {name!r}, which start does not have; {hint}")

@@ -16,13 +16,14 @@ import numpy as np
 
 from .._base.checks import Array
 from .differences import sizes_of
-from .evaluator import Run
+from .evaluator import Evaluation
 
 _ITERATIONS = 40
 _TO_THE_BOUND = 0.99  # of the way, at most. On it, a standard deviation would have no slope.
 _GROWTH = 4  # the longest move of a parameter that acts on S, in units of its own size
 
-Runs = Callable[[Array, bool], list[Run]]  # at points of shape (k, p), and whether with their rows
+# At points of shape (k, p), and whether with their rows.
+Runs = Callable[[Array, bool], list[Evaluation]]
 
 
 class Local(NamedTuple):
@@ -98,7 +99,7 @@ def _measure(runs: Runs, x: Array, ends: Array) -> Local | None:
     return Local(x, -base.total, gradient, information, widens)
 
 
-def _changes(base: Run, others: list[Run]) -> tuple[Array, Array]:
+def _changes(base: Evaluation, others: list[Evaluation]) -> tuple[Array, Array]:
     """The changes in v and in S, whitened, with a row for each other run."""
     assert base.innovations is not None
     assert base.spreads is not None

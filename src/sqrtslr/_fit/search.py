@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .differences import EPSILON, Survey, bend_for, moved, sizes_of
-from .evaluator import Evaluator, Run
+from .evaluator import Evaluation, Evaluator
 from .gradient import Sweeper
 from .hessian import Quadratic, quadratic
 from .scoring import Local, score
@@ -82,7 +82,7 @@ class Search:
             self._take_best(0)
             return Verdict(f"the limit of {self.most} evaluations was reached")
 
-    def follow(self, cheaper: Evaluator) -> None:
+    def start_from(self, cheaper: Evaluator) -> None:
         """Start from near the minimum of a cheaper cost, if that is a better place."""
         guide = Search(cheaper, self.x, -cheaper.totals(self.x[None])[0], self.most // 4, None)
         if guide.value < math.inf and guide.most > 1:
@@ -122,7 +122,7 @@ class Search:
             raise _Spent
         return costs
 
-    def _runs(self, points: Array, with_rows: bool) -> list[Run]:
+    def _runs(self, points: Array, with_rows: bool) -> list[Evaluation]:
         runs = self.evaluator.runs(points[: self.most - self.evaluations], with_rows)
         self._count(points, -np.array([run.total for run in runs]))
         if len(runs) < len(points):

@@ -10,7 +10,7 @@ from .._base.checks import Array
 from .._base.errors import InputWarning, muted, warn
 from .._sources.source import Source
 from .._switching import AnyModel
-from .evaluator import Evaluator, Run
+from .evaluator import Evaluation, Evaluator
 
 _VAGUE = 100  # times an innovation's usual spread
 _PULL = 0.25  # in the log-likelihood over one standard error, which moves a maximum by as many
@@ -56,7 +56,7 @@ def check_vague_prior(
         )
 
 
-def _runs(evaluator: Evaluator, points: Array) -> list[Run]:
+def _runs(evaluator: Evaluator, points: Array) -> list[Evaluation]:
     with muted(InputWarning):
         return evaluator.runs(points, with_rows=True)
 
@@ -83,18 +83,18 @@ def _have_same_prior(one: AnyModel, other: AnyModel) -> bool:
     return bool(widest[0] == widest[1])
 
 
-def _spreads(run: Run) -> Array:
+def _spreads(run: Evaluation) -> Array:
     """The pivots of the innovations' factors, shape (rows, m), with NaN at gaps."""
     assert run.spreads is not None and run.innovations is not None
     return np.where(np.isnan(run.innovations), np.nan, np.diagonal(run.spreads, 0, 1, 2))
 
 
-def _usual_spreads(run: Run) -> Array:
+def _usual_spreads(run: Evaluation) -> Array:
     seen = [column[~np.isnan(column)] for column in _spreads(run).T]
     return np.array([np.median(column) if len(column) else np.inf for column in seen])
 
 
-def _cost(run: Run, usual: Array) -> tuple[int, float]:
+def _cost(run: Evaluation, usual: Array) -> tuple[int, float]:
     """Count the vague innovations, and sum the logarithms of their spreads."""
     spreads = _spreads(run)
     vague = spreads[(spreads > _VAGUE * usual) & (usual > 0)]

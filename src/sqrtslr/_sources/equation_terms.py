@@ -18,12 +18,17 @@ from .source import Site, Source, same_size
 from .step_inputs import StepInput
 
 
+def since_1970(dates: Any) -> Any:
+    """In seconds."""
+    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
 def read_clock(inputs: Inputs, name: str, label: str) -> Input:
     """Read the times as floats, and dates as seconds since 1970."""
     fits = ((), (1,)).__contains__
     given = inputs.get(name, label, fits, "one number")
     if given.array.dtype.kind == "M" and not isinstance(given, StepInput):
-        return given.with_array((given.array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        return given.with_array(since_1970(given.array))
     return inputs.real(name, label, fits, "one number")
 
 
@@ -41,7 +46,7 @@ class BoundTerm:
         if self.bound.core.single:
             raise InputError(f"{site.label}, {source.name}, must compute in float64")
         self.names = list(self.bound.read(site.inputs))
-        self.values = np.concatenate([np.empty(0), *source.parameters.values()], axis=None)
+        self.values = source.flat_parameters
         self.leaves: tuple[tuple[str, Any], ...] = tuple(
             ("parameter", k) for k in range(len(self.values))
         )
@@ -81,7 +86,7 @@ class BoundTerm:
             core = CoreSource.of_callback(
                 *pointers, data, self.input_count, Origin.OWN, single=False
             )
-            size = (self.n**2 if role == "levels" else size) << lift.times
+            size = (self.n**2 if role == "diagonal" else size) << lift.times
             size *= size if role == "jacobian" else 1
         return core, size, first_input, clock
 

@@ -128,16 +128,17 @@ class BoundFlow(Source):
         terms = [drift.for_core(first, lift, "value"), None, None]
         if drift.trace and (self.settings.stiff or len(self.bound) > 1):
             terms[1] = drift.for_core(first, lift, "jacobian")
-        noises, has_levels = 0, False
-        for diffusion in self.bound[1:]:
+        noises, is_diagonal = 0, False
+        if len(self.bound) > 1:
+            diffusion = self.bound[1]
             is_matrix = len(diffusion.shape) == 2
             lift = lift._replace(leaves=diffusion.leaves * is_back, first=len(drift.leaves))
-            role = "value" if is_matrix else "levels"
+            role = "value" if is_matrix else "diagonal"
             terms[2] = diffusion.for_core(first + drift.input_count, lift, role)
             noises = diffusion.shape[1] if is_matrix else self.n
-            has_levels = not (is_matrix or diffusion.trace)
+            is_diagonal = not (is_matrix or diffusion.trace)
         parameters = self.parameter_count * is_back
-        return CoreFlow(ask, self.n, parameters, terms, noises, has_levels, self.settings)
+        return CoreFlow(ask, self.n, parameters, terms, noises, is_diagonal, self.settings)
 
     def wrapping(self, component: int) -> Wrapping:
         return Wrapping.NEVER

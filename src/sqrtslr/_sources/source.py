@@ -110,8 +110,13 @@ class Source:
 
     def closed_graph(self, site: Site) -> tuple[Trace, Array, list[str]] | None:
         """Its graph, with its parameters' values and its inputs' names as the leaves count them."""
-        values = np.concatenate([[], *self.parameters.values()], axis=None)
-        return (trace, values, list(self.takes)) if (trace := self.graph(site)) else None
+        trace = self.graph(site)
+        return (trace, self.flat_parameters, list(self.takes)) if trace else None
+
+    @property
+    def flat_parameters(self) -> Array:
+        """All their numbers in one vector."""
+        return np.concatenate([np.empty(0), *self.parameters.values()], axis=None)
 
     def shape(self, site: Site) -> Shape | None:
         """Find the shape of one value; None if the source adapts to any."""

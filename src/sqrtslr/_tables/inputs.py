@@ -27,7 +27,7 @@ def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gath
     found: dict[str, Gather] = {}
     for name in sorted(takes):
         is_step = name == "dt" and rows.time is not None
-        is_column = name in table._columns and not (is_step and name == rows.time_name)
+        is_column = name in table._columns and not (is_step and name in table._time_names)
         offers = {
             f"the steps of the time column {rows.time_name!r}": is_step,
             "a column of the table": is_column,
@@ -38,7 +38,7 @@ def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gath
             raise InputError(f"input {name!r} is given by {sources}; drop or rename one")
         if is_step:
             assert rows.time is not None
-            misreadings.ticks_since_1970(rows.time, table._dt, rows.time_name)
+            misreadings.ticks_since_1970(rows.time, table._dt, f"column {rows.time_name!r}")
             found[name] = lambda bucket: Input(bucket.durations(table._dt), True, True)
         elif is_column:
             found[name] = _from_column(table, name)
@@ -49,7 +49,7 @@ def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gath
 
 def _from_column(table: Table, name: str) -> Gather:
     times = table._line.time
-    if times is not None and name == table._rows.time_name:  # which the steps of `at` have too
+    if times is not None and name in table._time_names:  # which the steps of `at` have too
         return lambda bucket: Input(rounded(times[bucket.steps]), True, True)
     if merged := table._merged:
         return lambda bucket: Input(merged.gathered(name, bucket), True, True)

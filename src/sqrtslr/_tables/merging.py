@@ -53,13 +53,16 @@ class Merged:
     def _key(self, name: Any) -> Column:
         columns: list[Column] = [table._columns[name] for table in self.tables.values()]
         parts = [column.values for column in columns if len(column.values)] or [columns[0].values]
-        if len({part.dtype.kind in "OUS" for part in parts}) > 1:
+        if len({isinstance(part[0], str | bytes) for part in parts if len(part)}) > 1:
             raise InputError(
                 f"column {name!r} names tracks by text in one table, and not in another"
             )
+        kinds = {part.dtype.kind for part in parts}
+        if len(kinds & {*"iuf"}) > 1 and np.abs(np.concatenate(parts)).max() >= 2**53:
+            parts = [part.astype(object) for part in parts]  # Floats would merge large ids.
         return columns[0]._replace(values=frozen(np.concatenate(parts)[self.origins]))
 
-    def follow(self, tracks: Array, rows: Rows) -> None:
+    def set_tracks(self, tracks: Array, rows: Rows) -> None:
         """Learn each row's track, and their order."""
         self.tracks, self.order = tracks, rows.order
 

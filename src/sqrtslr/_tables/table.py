@@ -121,7 +121,20 @@ class Table(Immutable):
             instance(table, name, Table)
         self = cls.__new__(cls)
         self._merge(tables, None if at is None else read_wanted(at))
+        if all(len(table._rows.starts) < len(self._rows.starts) for table in tables.values()):
+            misreadings.names_alike(list(self._rows.keys.values()))  # which no one table has shown
+        times = {name: table._rows.time for name, table in tables.items()}
+        numbers = {k: t for k, t in times.items() if t is not None and t.dtype.kind in "iuf"}
+        misreadings.clocks_apart(
+            {k: (float(t.min()), float(t.max())) for k, t in numbers.items() if len(t)}
+        )
         return self
+
+    @property
+    def _time_names(self) -> set[Any]:
+        """Merged tables may each have their own name for the time."""
+        tables = self._merged.tables.values() if self._merged else [self]
+        return {table._rows.time_name for table in tables} - {None}
 
     def _merge(self, tables: dict[str, "Table"], at: Column | None) -> None:
         merged = Merged(tables)
@@ -132,7 +145,7 @@ class Table(Immutable):
             and not holds(merged.columns.kind, types[merged.time], at)
         ):
             del types[merged.time]
-        merged.follow(
+        merged.set_tracks(
             self._arrange(merged.columns, [], merged.time, merged.by, at, types), self._rows
         )
         rows = replace(
@@ -195,7 +208,7 @@ class Table(Immutable):
         if given.dtype.kind == "f" and given.itemsize < 8:
             order = rows.order
             steps = np.diff(rows.time[order])[np.diff(codes[order]) == 0]
-            misreadings.lost_digits(given, steps, rows.time_name)
+            misreadings.lost_digits(given, steps, f"column {rows.time_name!r}")
         if rows.time.dtype.kind == "M" and rows.time_zone is None:
             misreadings.clock_change(rows.time, codes, rows.time_name)
 

@@ -25,7 +25,7 @@ class Lift(NamedTuple):
 
 
 def program_of(trace: Trace, n: int, lift: Lift, role: str) -> Program:
-    """For a state of n. The role is "value", "jacobian", or "levels" for a matrix's diagonal."""
+    """For a state of n. The role is "value", "jacobian", or "diagonal" for a matrix's."""
     return _program(trace.graph, tuple(trace.results), trace.succeeds, n, lift, role)
 
 
@@ -34,7 +34,7 @@ def _program(
     original: Graph, nodes: tuple[int, ...], succeeds: int, n: int, lift: Lift, role: str
 ) -> Program:
     graph, results = original.copy(), list(nodes)
-    if role == "levels":
+    if role == "diagonal":
         results = np.where(np.eye(n), results, graph.constant(0)).ravel().tolist()
 
     def leaf(operation: str, value: Any) -> Symbol:

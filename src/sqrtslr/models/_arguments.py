@@ -1,16 +1,19 @@
 """Checks that the ready models share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.checks import FLOAT64, Array, all_finite, finite_array, timed
 from .._base.errors import InputError, NumericalError
-from .._conditional import Conditional, NoiseBlock, Part, checked_dof, checked_gate
+from .._conditional import Conditional, NoiseBlock, Part, checked_dof, checked_gate, checked_on
 from .._sources.formula import Formula, FromInput
 from .._sources.matrices import Fixed, Named
 from .._sources.source import Source
+
+On: TypeAlias = Sequence[int] | str | None
 
 
 def deviations(value: object, name: str, size: int) -> Array:
@@ -80,3 +83,11 @@ def sensor_of(
     if part.gate:
         keywords["gate"] = part.gate
     return Conditional._of([part], factory, **keywords)
+
+
+def transition_of(part: Part, factory: Any, on: On, /, *args: Any, **keywords: Any) -> Conditional:
+    """Make a transition of one part, as `factory` does from these arguments and `on`."""
+    part = replace(part, on=checked_on(on))
+    if part.on is not None:
+        keywords["on"] = part.on
+    return Conditional._of([part], factory, *args, **keywords)

@@ -11,7 +11,16 @@ from .._base.checks import FLOAT64, MAX_COMPONENTS, Array, count, finite_array, 
 from .._base.errors import InputError
 from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.formula import Formula, FromColumns, FromInput
-from ._arguments import as_given, constant_if_fixed, deviations, sensor_noise, sensor_of, time_step
+from ._arguments import (
+    On,
+    as_given,
+    constant_if_fixed,
+    deviations,
+    sensor_noise,
+    sensor_of,
+    time_step,
+    transition_of,
+)
 
 
 def attitude(
@@ -20,6 +29,7 @@ def attitude(
     dt: float | str,
     *,
     gyro: str | Sequence[str] = "gyro",
+    on: On = None,
 ) -> Conditional:
     """Turn at the rate that a gyro reads, less its bias.
 
@@ -37,6 +47,8 @@ def attitude(
         The time step. It may be zero.
     gyro : str, or three of them, default "gyro"
         The input that holds the rates about the body's axes, or one input for each.
+    on : sequence of int, or str, optional
+        Its components in a larger state, whose others stay as they are. See `Conditional`.
 
     Returns
     -------
@@ -52,7 +64,7 @@ def attitude(
     mean = Formula("attitude", _turned, tuple(range(7)), gyro=rates, dt=step)
     part = Part(mean, False, (NoiseBlock("std", noise, 6),), size=7, rotations=(0,))
     kept = {name: as_given(each) for name, each in (walks | {"dt": step}).items()}
-    return Conditional._of([part], attitude, **kept, gyro=gyro)
+    return transition_of(part, attitude, on, **kept, gyro=gyro)
 
 
 def direction(

@@ -10,7 +10,7 @@ from .._base.checks import MAX_COMPONENTS, Array, count
 from .._conditional import Conditional, NoiseBlock, Part
 from .._sources.formula import FromInput
 from .._sources.twin import Twin
-from ._arguments import as_given, constant_if_fixed, intensities, time_step
+from ._arguments import On, as_given, constant_if_fixed, intensities, time_step, transition_of
 
 # By a chain's length: the factor of one axis's noise, for an intensity and a step of 1.
 _UNITS = {
@@ -21,7 +21,7 @@ _UNITS = {
 
 
 def constant_velocity(
-    accel_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2
+    accel_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2, on: On = None
 ) -> Conditional:
     """Move at a nearly constant velocity, which continuous white noise drives.
 
@@ -35,17 +35,19 @@ def constant_velocity(
         The time step. It may be zero.
     dimensions : int, default 2
         The number of axes, d.
+    on : sequence of int, or str, optional
+        Its components in a larger state, whose others stay as they are. See `Conditional`.
 
     Returns
     -------
     Conditional
         Linear, of 2 d components.
     """
-    return _chain(constant_velocity, 2, "accel_std", accel_std, dt, dimensions)
+    return _chain(constant_velocity, 2, "accel_std", accel_std, dt, dimensions, on)
 
 
 def constant_acceleration(
-    jerk_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2
+    jerk_std: ArrayLike | str, dt: float | str, *, dimensions: int = 2, on: On = None
 ) -> Conditional:
     """Move at a nearly constant acceleration, which continuous white noise drives.
 
@@ -60,13 +62,15 @@ def constant_acceleration(
         The time step. It may be zero.
     dimensions : int, default 2
         The number of axes, d.
+    on : sequence of int, or str, optional
+        Its components in a larger state, whose others stay as they are. See `Conditional`.
 
     Returns
     -------
     Conditional
         Linear, of 3 d components.
     """
-    return _chain(constant_acceleration, 3, "jerk_std", jerk_std, dt, dimensions)
+    return _chain(constant_acceleration, 3, "jerk_std", jerk_std, dt, dimensions, on)
 
 
 def _chain(
@@ -76,6 +80,7 @@ def _chain(
     std: ArrayLike | str,
     dt: float | str,
     dimensions: int,
+    on: On,
 ) -> Conditional:
     dimensions = count(dimensions, "dimensions", 1, MAX_COMPONENTS // length)
     walks, step, size = intensities(std, name, dimensions), time_step(dt), length * dimensions
@@ -83,7 +88,7 @@ def _chain(
     noise = noise_of_chains(length, dimensions, step, walks)
     part = Part(constant_if_fixed(matrix), True, (noise,), size=size)
     keywords = {name: as_given(walks), "dt": as_given(step), "dimensions": dimensions}
-    return Conditional._of([part], factory, **keywords)
+    return transition_of(part, factory, on, **keywords)
 
 
 def noise_of_chains(

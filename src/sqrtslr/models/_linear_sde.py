@@ -16,12 +16,12 @@ from .._sources.formula import Formula, FromInput
 from .._sources.inputs import Inputs
 from .._sources.matrices import Fixed
 from .._sources.source import BoundSource, Site, Source, reader
-from ._arguments import as_given, time_step
+from ._arguments import On, as_given, time_step, transition_of
 from ._discretize import checked_equation, discretize, prepare
 
 
 def linear_sde(
-    A: ArrayLike, B: ArrayLike, dt: float | str, *, control: ArrayLike | None = None
+    A: ArrayLike, B: ArrayLike, dt: float | str, *, control: ArrayLike | None = None, on: On = None
 ) -> Conditional:
     """Follow dx = (A x + G u) dt + B dw exactly, as `sqrtslr.discretize` does.
 
@@ -36,6 +36,8 @@ def linear_sde(
     control : array_like, shape (n, m), optional
         G, the effect of the input "u" of shape (m,), which is held over each step. Shape (n,) is
         one column.
+    on : sequence of int, or str, optional
+        Its components in a larger state, whose others stay as they are. See `Conditional`.
 
     Returns
     -------
@@ -56,7 +58,7 @@ def linear_sde(
     if control is not None:
         keywords["control"] = control = finite_array(control, "control")
         part = _controlled(part, A, control, step)
-    return Conditional._of([part], linear_sde, A=A, B=B, **keywords)
+    return transition_of(part, linear_sde, on, A=A, B=B, **keywords)
 
 
 def _controlled(part: Part, A: Array, control: Array, step: Array | FromInput) -> Part:

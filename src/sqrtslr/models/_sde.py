@@ -12,7 +12,7 @@ from .._sources.flow import Flow, Settings
 from .._sources.foreign import CFunction
 from .._sources.matrices import Fixed, Named
 from .._sources.source import Source
-from ._arguments import as_given, time_step
+from ._arguments import On, as_given, time_step, transition_of
 
 
 def sde(
@@ -26,6 +26,7 @@ def sde(
     *,
     angles: Sequence[int] = (),
     vectorized: bool = False,
+    on: On = None,
 ) -> Conditional:
     """Follow Itô's equation dx = drift(x, ...) dt + B dw over each step.
 
@@ -49,7 +50,7 @@ def sde(
         noise below ``rtol ** (2 / 3)`` of it.
     stiff : {"auto", True, False}, default "auto"
         Whether to use the Rosenbrock method. By default a step turns to it once it seems stiff.
-    angles, vectorized
+    angles, vectorized, on
         As for `Conditional`.
 
     Returns
@@ -77,7 +78,7 @@ def sde(
         noise = NoiseBlock("factor", Flow(settings, **sources))
     part = Part(Flow(settings, drift=sources["drift"]), False, (noise,), angles)
     options = settings._asdict() | {"angles": angles, "vectorized": vectorized}
-    return Conditional._of([part], sde, drift, diffusion, **options)
+    return transition_of(part, sde, on, drift, diffusion, **options)
 
 
 def _diffusion_source(diffusion: Any, vectorized: bool) -> Source:

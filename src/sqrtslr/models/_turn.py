@@ -12,7 +12,7 @@ from .._core.base.native import model_address
 from .._sources.formula import Formula
 from .._sources.source import BoundSource, Site
 from .._sources.twin import Twin
-from ._arguments import as_given, intensities, time_step
+from ._arguments import On, as_given, intensities, time_step, transition_of
 from ._integrators import noise_of_chains
 
 _STATE = (0, 1, 2, 3, 4)
@@ -22,7 +22,7 @@ _EVEN_VARIANCE = [(-1) ** k * (k + 1) / math.factorial(2 * k + 6) for k in range
 
 
 def coordinated_turn(
-    accel_std: ArrayLike | str, turn_std: float | str, dt: float | str
+    accel_std: ArrayLike | str, turn_std: float | str, dt: float | str, *, on: On = None
 ) -> Conditional:
     """Move in the plane at a nearly constant speed and turn rate.
 
@@ -37,6 +37,8 @@ def coordinated_turn(
         The turn rate's random walk, per root unit of time.
     dt : float or str
         The time step. It may be zero.
+    on : sequence of int, or str, optional
+        Its components in a larger state, whose others stay as they are. See `Conditional`.
 
     Returns
     -------
@@ -50,8 +52,8 @@ def coordinated_turn(
     noises = NoiseBlock("factor", noise, 4), noise_of_chains(1, 1, step, turn)
     part = Part(Twin(turn_mean, _STATE, (5,), dt=step), False, noises, size=5)
     rate = turn.item() if isinstance(turn, np.ndarray) else turn_std
-    return Conditional._of(
-        [part], coordinated_turn, accel_std=kept, turn_std=rate, dt=as_given(step)
+    return transition_of(
+        part, coordinated_turn, on, accel_std=kept, turn_std=rate, dt=as_given(step)
     )
 
 

@@ -16,6 +16,7 @@ from ..base.problem cimport Array, Chain, Space
 cdef extern from "numpy/arrayobject.h":
     """
     #define slr_is_float32(value) PyArray_IsScalar(value, Float)
+    #define slr_new_zeros(ndim, shape, kind) PyArray_ZEROS(ndim, shape, kind, 0)
     """
     bint is_float32 "slr_is_float32"(object)
 
@@ -25,12 +26,13 @@ cdef extern from "numpy/arrayobject.h":
 
     enum:
         NPY_BOOL, NPY_INT, NPY_FLOAT, NPY_DOUBLE, NPY_ARRAY_FORCECAST, NPY_ARRAY_WRITEABLE
-        PY_LITTLE_ENDIAN
+        NPY_INT64, NPY_INTP, PY_LITTLE_ENDIAN
 
     int import_numpy "_import_array"() except -1
     bint is_array "PyArray_CheckExact"(object)
     object PyArray_FROM_OTF(object, int kind, int flags)
-    object PyArray_SimpleNew(int ndim, npy_intp* shape, int kind)
+    object new_array "PyArray_SimpleNew"(int ndim, npy_intp* shape, int kind)
+    object new_zeros "slr_new_zeros"(int ndim, npy_intp* shape, int kind)
     void PyArray_CLEARFLAGS(PyArrayObject*, int flags)
     int PyArray_NDIM(PyArrayObject*)
     int PyArray_TYPE(PyArrayObject*)
@@ -163,7 +165,7 @@ cdef inline void fill(const Block* block, M m, object array) except *:
 cdef inline object fetch(const Block* block, M m, bint column):
     cdef npy_intp shape[2]
     shape[0], shape[1] = m.rows, m.cols
-    array = PyArray_SimpleNew(2 - column, shape, NPY_FLOAT if m.single else NPY_DOUBLE)
+    array = new_array(2 - column, shape, NPY_FLOAT if m.single else NPY_DOUBLE)
     block.kernels.store(address_of(array), m, 0)
     return array
 

@@ -7,9 +7,7 @@ from .steps import Stepper
 
 class Bank(Stepper):
     _has_lanes: bool
-    def _move(
-        self, records: NDArray[Any], inputs: dict[str, Any], is_shared: bool
-    ) -> NDArray[Any]: ...
+    def _move(self, records: NDArray[Any], inputs: dict[str, Any]) -> NDArray[Any]: ...
     def _condition(
         self,
         records: NDArray[Any],
@@ -17,15 +15,13 @@ class Bank(Stepper):
         ys: NDArray[Any],
         sensor: Any,
         inputs: dict[str, Any],
-        is_shared: bool,
-    ) -> tuple[Update, NDArray[Any]]: ...
+    ) -> Update: ...
     def _compare(
         self,
         records: NDArray[Any],
         ys: NDArray[Any],
         sensor: Any,
         inputs: dict[str, Any],
-        is_shared: bool,
     ) -> Update: ...
     def _mixtures(
         self, records: NDArray[Any], means: NDArray[Any], chols: NDArray[Any]

@@ -1,6 +1,7 @@
 """Single steps for many tracks, which take turns in the lanes of one block."""
 
-from libc.math cimport M_PI, NAN, isfinite, log, rint
+from libc.math cimport M_PI, NAN, isfinite, rint
+from libc.string cimport memcpy
 
 from ..base.block cimport WHOLE_ROW, LockOut
 from ..base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
@@ -10,22 +11,22 @@ from ..base.problem cimport Array, Space, has_own_gates, is_gaussian
 from ..recursion cimport compiled
 from ..regress.evaluate cimport all_missing
 from ..regress.geometry cimport stored_mean
-from ..state.likelihood cimport LOG_ROOT_TWO_PI, total_of
+from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale, total_of
 from ..state.sensor cimport Score, Sensor, innovation_chol
 from ..track.outcome cimport has_weights, store_innovation, store_weights
 from ..track.records cimport (
     PREDICTIONS, REJECTIONS, STARVING, load_rest, load_states, record_size, save_lane,
 )
 from ..track.state cimport Track
-from .arrays cimport address_of, import_numpy
-from .reports cimport diagnosis_of, failure_of, rejections_of
+from .arrays cimport (
+    NPY_BOOL, NPY_DOUBLE, NPY_FLOAT, address_of, import_numpy, new_array, new_zeros,
+)
+from .reports cimport diagnosis_of, rejections_of
 from .steps cimport BoundStep, Outcome, Stepper
 
 import numpy as np
 
 import_numpy()
-
-cdef object empty = np.empty, zeros = np.zeros
 
 cdef enum:
     MOST_LANES = 16
@@ -50,13 +51,13 @@ cdef struct Scores:
 
 
 cdef class Bank(Stepper):
-    """The base of FilterBank. No call changes the records that it is given."""
+    """The base of FilterBank. A call that fails changes no record."""
 
     # Without a field, Python would allocate a subclass as a Stepper, which lacks these methods.
     cdef public bint _has_lanes
 
-    def _move(self, records, dict inputs, bint is_shared):
-        """Returns the new records. Unless the inputs are shared, each track has its own."""
+    def _move(self, records, dict inputs):
+        """Returns the new records."""
         self.require_idle()
         changed = records.copy()
         cdef Visit visit = Visit(<double*>address_of(records), NULL, len(records),
@@ -64,31 +65,36 @@ cdef class Bank(Stepper):
         cdef int size = self.track.modes.estimate.space.size
         cdef Listener before = self.begin()
         try:
-            self.run(self.step_for(None, TRANSITION, size, inputs, is_shared), &visit, NULL, NULL)
+            self.run(self.step_for(None, TRANSITION, size, inputs), &visit, NULL, NULL)
         finally:
             self.end(before)
         return changed
 
-    def _condition(self, records, chosen, ys, sensor, dict inputs, bint is_shared):
-        """Returns an Update, and the chosen tracks' new records."""
+    def _condition(self, records, chosen, ys, sensor, dict inputs):
+        """Returns an Update, and changes the chosen tracks' records."""
         self.require_idle()
-        changed = records.take(chosen, 0)
+        cdef Py_ssize_t length = self.track.count * record_size(&self.track.modes.estimate), k
+        cdef Py_ssize_t row = ys.shape[1] * sizeof(double), size = length * sizeof(double)
+        changed = new_array(2, [len(chosen), length], NPY_DOUBLE)
         cdef const Py_ssize_t* places = <const Py_ssize_t*>address_of(chosen)
         cdef Visit visit = Visit(<double*>address_of(records), places, len(chosen),
                                  <double*>address_of(changed))
-        cdef Py_ssize_t row = ys.shape[1] * sizeof(double)
+        for k in range(visit.count):
+            memcpy(visit.changed + k * length, record_of(&self.track, &visit, k), size)
         cdef Array y = Array(<size_t>address_of(ys), False, row, 0, sizeof(double), 0)
         cdef Scores scores
         cdef Listener before = self.begin()
         try:
-            step = self.sensor_for(sensor, ys, inputs, is_shared)
-            result = self.new_outcome((visit.count,), &scores)
+            step = self.sensor_for(sensor, ys, inputs)
+            result = self.new_outcome(visit.count, -1, &scores)
             self.run(step, &visit, &y, &scores)
         finally:
             self.end(before)
-        return result, changed
+        for k in range(visit.count):
+            memcpy(record_of(&self.track, &visit, k), visit.changed + k * length, size)
+        return result
 
-    def _compare(self, records, ys, sensor, dict inputs, bint is_shared):
+    def _compare(self, records, ys, sensor, dict inputs):
         """An Update for every track against each measurement."""
         self.require_idle()
         cdef Visit visit = Visit(<double*>address_of(records), NULL, len(records), NULL)
@@ -97,12 +103,12 @@ cdef class Bank(Stepper):
         cdef Scores scores
         cdef Listener before = self.begin()
         try:
-            step = self.sensor_for(sensor, ys, inputs, is_shared)
+            step = self.sensor_for(sensor, ys, inputs)
             if self.predicts_alone(step, <const double*>y.address, count * size):
-                result = self.compare_quickly(step, &visit, &y, ys)
+                result = self.compare_quickly(step, &visit, &y, count)
                 if result is not None:
                     return result
-            result = self.new_outcome((visit.count, count), &scores)
+            result = self.new_outcome(visit.count, count, &scores)
             for k in range(count):
                 scores.step, scores.first = count, k
                 self.run(step, &visit, &y, &scores)
@@ -126,31 +132,39 @@ cdef class Bank(Stepper):
                 t.block.kernels.store(address_of(means[first + lane]), stored_mean(state), lane)
                 t.block.kernels.store(address_of(chols[first + lane]), &state.chol, lane)
 
-    cdef BoundStep step_for(self, conditional, Side side, int size, dict inputs, bint is_shared):
-        if is_shared:
+    cdef BoundStep step_for(self, conditional, Side side, int size, dict inputs):
+        if not inputs or self._shares(inputs):
             return self.bound_step(conditional, side, size, inputs)
         cdef BoundStep step = self.new_step(conditional, side, size, inputs)
         step.attach(&self.track)
         return step
 
-    cdef BoundStep sensor_for(self, sensor, ys, dict inputs, bint is_shared):
-        cdef BoundStep step = self.step_for(sensor, OBSERVATION, ys.shape[1], inputs, is_shared)
+    cdef BoundStep sensor_for(self, sensor, ys, dict inputs):
+        cdef BoundStep step = self.step_for(sensor, OBSERVATION, ys.shape[1], inputs)
         if step.check_degrees is not None and step.check_degrees(ys):
             step.check_degrees = None
         return step
 
-    cdef Outcome new_outcome(self, tuple shape, Scores* scores):
+    cdef Outcome new_outcome(self, Py_ssize_t tracks, Py_ssize_t each, Scores* scores,
+                             bint shares=False):
+        """With `each` measurements for a track, or no such axis for -1. If a track `shares` one
+        prediction among them, that takes the place of their innovations."""
         cdef Outcome result = self.outcome()
-        cdef int m = self.track.modes.sensor.y.rows
-        real = np.float32 if self.track.block.single else np.float64
-        innovations, chols = empty(shape + (m,), real), zeros(shape + (m, m), real)
-        result._many = {"innovation": innovations, "chol": chols}
+        cdef int m = self.track.modes.sensor.y.rows, axes = 1 + (each >= 0)
+        cdef int real = NPY_FLOAT if self.track.block.single else NPY_DOUBLE
+        cdef Py_ssize_t[4] shape = [tracks, each if each >= 0 else m, m, m]
+        result.nis = new_array(axes, shape, NPY_DOUBLE)
+        result.log_likelihood = new_array(axes, shape, NPY_DOUBLE)
+        result.rejected = new_zeros(axes, shape, NPY_BOOL)
+        if shares:
+            shape[1] = 1
+        innovations, chols = new_array(axes + 1, shape, real), new_zeros(axes + 2, shape, real)
+        result._many = {"predicted" if shares else "innovation": innovations, "chol": chols}
+        weights = None
         if has_weights(&self.track):
-            result._many["weights"] = empty(shape + (m,), real)
-        result.nis, result.log_likelihood = empty(shape), empty(shape)
-        result.rejected = empty(shape, bool)
-        scores[0] = Scores(1, 0, False, address_of(innovations), address_of(chols),
-                           address_of(result._many.get("weights")), <double*>address_of(result.nis),
+            weights = result._many["weights"] = new_array(axes + 1, shape, real)
+        scores[0] = Scores(1, 0, shares, address_of(innovations), address_of(chols),
+                           address_of(weights), <double*>address_of(result.nis),
                            <double*>address_of(result.log_likelihood), address_of(result.rejected))
         return result
 
@@ -170,10 +184,7 @@ cdef class Bank(Stepper):
                 status = compiled.update(t, y, NULL)
             if first % 1024 == 0:
                 interrupted()
-            if self.caught:
-                raise self.caught.pop()
-            if status:
-                self._fail(failure_of(&t.fault), step.bounds, step.inputs, step.side)
+            self.raise_failure(status, step)
             for lane in range(active):
                 if t.block.diagnostics[lane].cause and not self._warned:
                     self._warned = True
@@ -219,24 +230,25 @@ cdef class Bank(Stepper):
                 and not (self.track.switches or has_own_gates(sensor.regressor.map)
                          or sensor.regressor.output.rotations.count))
 
-    cdef Outcome compare_quickly(self, BoundStep step, const Visit* visit, const Array* y, ys):
+    cdef Outcome compare_quickly(self, BoundStep step, const Visit* visit, const Array* y,
+                                 Py_ssize_t count):
         """None if some innovation's factor is singular."""
         cdef Scores scores
-        cdef Outcome result = self.new_outcome((visit.count, 1), &scores)
         cdef const Space* space = &step.sensors.regressor.output
         cdef bint single = self.track.block.single
-        cdef Py_ssize_t count = len(ys), m = space.dim, row = m * itemsize(single), track, k
-        scores.wants_values = True
+        cdef Py_ssize_t m = space.dim, row = m * itemsize(single), track, i, k
+        cdef Outcome result = self.new_outcome(visit.count, count, &scores, True)
         self.run(step, visit, y, &scores)
-        columns, room, shape = ys.T.copy(), empty((m, count)), (visit.count, count)
-        result.nis, result.log_likelihood = empty(shape), empty(shape)
-        result.rejected = zeros(shape, bool)
-        cdef double* nis = <double*>address_of(result.nis)
-        cdef double* totals = <double*>address_of(result.log_likelihood)
-        cdef const double* measured = <const double*>address_of(columns)
+        columns, room = new_array(2, [m, count], NPY_DOUBLE), new_array(2, [m, count], NPY_DOUBLE)
+        cdef double* nis = scores.nis
+        cdef double* totals = scores.log_likelihood
+        cdef double* measured = <double*>address_of(columns)
         cdef double* whitened = <double*>address_of(room)
         cdef double constant
         cdef Matrix value, chol
+        for k in range(count):
+            for i in range(m):
+                measured[i * count + k] = (<const double*>y.address)[k * m + i]
         for track in range(visit.count):
             value = by_rows(scores.innovations + track * row, <int>m, 1, 1, single)
             chol = by_rows(scores.chols + track * m * row, <int>m, <int>m, 1, single)
@@ -248,8 +260,7 @@ cdef class Bank(Stepper):
             nis, totals = nis + count, totals + count
         if step.gate is not None:
             np.greater(result.nis, step.gate[m], out=result.rejected)
-        result._many["predicted"] = result._many.pop("innovation")
-        result._many |= {"y": columns.T, "angles": step.bounds[0].output.angles}
+        result._many["columns"], result._many["angles"] = columns, step.bounds[0].output.angles
         return result
 
 
@@ -315,6 +326,8 @@ cdef void store_scores(const Track* t, const Scores* out, Py_ssize_t track,
         if not sensor.regressor.caller.missing[i * t.block.lanes + lane]:
             for j in range(i + 1):
                 put(&chol, i, j, 0, get(innovation_chol(sensor), i, j, lane))
+    if out.wants_values:
+        return
     out.nis[at] = score.nis if measured else NAN
     out.log_likelihood[at] = total_of(score.likelihood) if measured else 0
     out.rejected[at] = measured and (score.rejected or score.refusals != 0)
@@ -323,7 +336,8 @@ cdef void store_scores(const Track* t, const Scores* out, Py_ssize_t track,
 cdef double whiten(const Matrix* value, const Matrix* chol, const Space* space, const double* ys,
                    double* whitened, double* nis, Py_ssize_t count) noexcept nogil:
     """Score measurements that are stored by components. Returns the log density at the value."""
-    cdef double determinant = 0, factor
+    cdef Likelihood density = Likelihood(-chol.rows * LOG_ROOT_TWO_PI, 1)
+    cdef double factor
     cdef double* row
     cdef Py_ssize_t k
     cdef int i, j
@@ -342,8 +356,8 @@ cdef double whiten(const Matrix* value, const Matrix* chol, const Space* space, 
             for k in range(count):
                 row[k] -= factor * whitened[j * count + k]
         factor = 1 / get(chol, i, i, 0)
-        determinant += log(factor)
+        rescale(&density, get(chol, i, i, 0))
         for k in range(count):
             row[k] *= factor
             nis[k] += row[k] * row[k]
-    return determinant - chol.rows * LOG_ROOT_TWO_PI
+    return total_of(density)

@@ -17,7 +17,7 @@ class CoreFlow:
         parameters: int,
         terms: Sequence[tuple[CoreSource, int, int, int] | None],
         noises: int,
-        has_levels: bool,
+        is_diagonal: bool,
         settings: Any,
     ) -> None: ...
     @property

@@ -50,13 +50,13 @@ cdef class CoreFlow:
     cdef object owners
     by_lane = True
 
-    def __init__(self, Ask ask, int n, int parameters, terms, int noises, bint has_levels,
+    def __init__(self, Ask ask, int n, int parameters, terms, int noises, bint is_diagonal,
                  settings):
         cdef Equation* e = &self.job.equation
         self.owners, self.job.ask, self.job.n, self.job.parameters = terms, ask, n, parameters
         self.job.pade = &pade
         e.drift, e.jacobian, e.diffusion = term_of(terms[0]), term_of(terms[1]), term_of(terms[2])
-        e.n, e.noises, e.has_levels = e.drift.size, noises, has_levels
+        e.n, e.noises, e.is_diagonal = e.drift.size, noises, is_diagonal
         is_named = isinstance(settings.dt, str)
         e.dt, e.dt_input = (0, 0) if is_named else (settings.dt, -1)
         e.time_input = -1 if settings.time is None else is_named

@@ -12,7 +12,7 @@ from ..base.problem cimport MAX_COMPONENTS, Space
 from ..base.roots cimport semidefinite_root
 from ..regress.geometry cimport move_lane, reset_mean, step_between, stored_mean, take_stored
 from .arrays cimport (
-    NPY_DOUBLE, NPY_FLOAT, PyArrayObject, PyArray_DIMS, PyArray_NDIM, PyArray_SimpleNew,
+    NPY_DOUBLE, NPY_FLOAT, PyArrayObject, PyArray_DIMS, PyArray_NDIM, new_array,
     PyArray_TYPE, address_of, freeze, import_numpy, is_array, read_array, space_of,
 )
 from .signals cimport listen_for_signals, stop_listening
@@ -125,8 +125,8 @@ def plain_copies(mean, chol):
     shape[1] = shape[2] = n
     if not (axes <= n <= MAX_COMPONENTS and shape[0]):  # A column may be one mean.
         return None
-    own_mean = PyArray_SimpleNew(axes, shape + 2 - axes, NPY_DOUBLE)
-    own_chol = PyArray_SimpleNew(2, shape + 1, NPY_DOUBLE)
+    own_mean = new_array(axes, shape + 2 - axes, NPY_DOUBLE)
+    own_chol = new_array(2, shape + 1, NPY_DOUBLE)
     cdef double* centre = <double*>address_of(own_mean)
     cdef double* lower = <double*>address_of(own_chol)
     if not (read_array(mean, axes, shape + 2 - axes, centre)

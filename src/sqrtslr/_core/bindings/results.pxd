@@ -6,7 +6,7 @@ from ..base.block cimport factors_size
 from ..base.codes cimport FILTERED, INNOVATIONS, ITERATED, SMOOTHED, Output
 from ..series.series cimport Results
 from .arrays cimport (
-    NPY_BOOL, NPY_DOUBLE, NPY_FLOAT, NPY_INT, PyArrayObject, PyArray_BYTES, PyArray_SimpleNew,
+    NPY_BOOL, NPY_DOUBLE, NPY_FLOAT, NPY_INT, PyArrayObject, PyArray_BYTES, new_array,
     address_of, npy_intp,
 )
 
@@ -67,7 +67,7 @@ cdef inline char* add_array(dict arrays, str name, int kind, Py_ssize_t a, Py_ss
     for length in (a, b, c, d):
         shape[ndim] = length
         ndim += length >= 0
-    arrays[name] = array = PyArray_SimpleNew(ndim, shape, kind)
+    arrays[name] = array = new_array(ndim, shape, kind)
     return PyArray_BYTES(<PyArrayObject*>array)
 
 

@@ -59,6 +59,7 @@ cdef class Stepper:
     cdef public Py_ssize_t _predictions
     cdef public Py_ssize_t _held  # slots that a smoother may use, the current one included
     cdef readonly long long _changes  # to the state
+    cdef public object _on_predict    # None, or what is told of each prediction's inputs
 
     cdef Outcome condition(self, y, observation, dict inputs, bint committed)
     cdef void watch_gates(self, BoundStep step) except *
@@ -66,6 +67,7 @@ cdef class Stepper:
     cdef BoundStep new_step(self, conditional, Side side, int size, dict inputs)
     cdef BoundStep bound_step(self, conditional, Side side, int size, dict inputs)
     cdef void report(self, Status status, BoundStep step) except *
+    cdef void raise_failure(self, Status status, BoundStep step) except *
     cdef void warn(self, Side side) except *
     cdef Listener begin(self) noexcept
     cdef void end(self, Listener before) noexcept

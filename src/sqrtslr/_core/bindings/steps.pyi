@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ class Stepper:
     _predictions: int
     _held: int
     _changes: int
+    _on_predict: Callable[[dict[str, Any]], None] | None
     def predict(self, /, **inputs: Any) -> None: ...
     def update(
         self,
@@ -51,8 +52,8 @@ class Stepper:
         lag: int,
         iterations: int,
         outcome: type,
-        many: bool = False,
-        shortcuts: bool = True,
+        many: bool,
+        shortcuts: bool,
     ) -> None: ...
     def _get_state(self, mode: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]: ...
     def _set_state(self, k: int, mean: NDArray[Any], chol: NDArray[Any]) -> None: ...

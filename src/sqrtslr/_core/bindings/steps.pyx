@@ -2,6 +2,7 @@
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport M_PI, NAN, fabs
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, release
@@ -21,8 +22,9 @@ from ..track.outcome cimport has_weights, store_chol, store_folded, store_innova
 from ..track.probabilities cimport probability_of
 from ..track.state cimport Mode, Track, new_pool, record, start_probabilities
 from .arrays cimport (
-    address_of, allocate, chain_of, copy_numbers, fetch, fill, import_numpy, is_array, read_numbers,
-    space_of,
+    NPY_INT64, PyArray_BYTES, PyArray_DIMS, PyArray_NDIM, PyArray_STRIDES, PyArrayObject,
+    address_of, allocate, as_array, chain_of, copy_numbers, fetch, fill, import_numpy, is_array,
+    read_numbers, space_of,
 )
 from .maps cimport CoreMap, CoreRule
 from .reports cimport diagnosis_of, failure_of, rejections_of
@@ -48,22 +50,38 @@ cdef class InputBuffer:
     cdef object held  # a StepValue
     cdef double* data
     cdef int ndim
+    cdef bint has_indices  # a vector of int64, of which `data` is the one copy
     cdef Py_ssize_t shape[2]
 
     def __init__(self, held):
         array = held.array
         self.held, self.ndim = held, array.ndim - 1
-        if array.dtype == np.float64 and self.ndim <= 2 and not held.copies:
-            self.data = <double*>address_of(array)
+        self.has_indices = (array.dtype == np.int64 and self.ndim == 1
+                            and [each.dtype for each in held.copies] == [np.float64])
+        if self.has_indices or array.dtype == np.float64 and self.ndim <= 2 and not held.copies:
+            self.data = <double*>address_of(held.copies[0] if self.has_indices else array)
             for axis in range(self.ndim):
                 self.shape[axis] = array.shape[axis + 1]
 
     cdef bint accept(self, value) except -1:
         """Take a value of the kind and shape that the buffer was made for."""
-        if self.data != NULL and isinstance(value, float) == (self.ndim == 0):
+        if self.has_indices:
+            if self.take_indices(as_array(value, NPY_INT64)):
+                return True
+        elif self.data != NULL and isinstance(value, float) == (self.ndim == 0):
             if read_numbers(value, self.ndim, self.shape, self.data):
                 return True
         return self.held.replace(value)
+
+    cdef bint take_indices(self, PyArrayObject* given) except -1:
+        if given == NULL or PyArray_NDIM(given) != 1 or PyArray_DIMS(given)[0] != self.shape[0]:
+            return False
+        cdef int64_t* own = <int64_t*>address_of(self.held.array)
+        cdef Py_ssize_t k
+        for k in range(self.shape[0]):
+            own[k] = (<int64_t*>(PyArray_BYTES(given) + k * PyArray_STRIDES(given)[0]))[0]
+            self.data[k] = <double>own[k]
+        return True
 
 
 @cython.final
@@ -179,7 +197,7 @@ cdef class Stepper:
         release(&self.arena)
 
     def _open(self, state, chain, bint single, bint lapack, int lag, int iterations, type outcome,
-              bint many=False, bint shortcuts=True):
+              bint many, bint shortcuts):
         """`chain` is None, or a Switching's (switch, start). `many` is for a vector of lanes."""
         cdef Track* t = &self.track
         cdef Chain modes = chain_of(chain[0], chain[1]) if chain else Chain(0, NULL, NULL)
@@ -221,6 +239,8 @@ cdef class Stepper:
         self._predictions += 1
         self._changes += 1
         self._held = min(self._held + 1, self.lag)
+        if self._on_predict is not None:
+            self._on_predict(inputs)
 
     def update(self, /, y, observation=None, **inputs):
         """Condition the state on a measurement.
@@ -348,11 +368,14 @@ cdef class Stepper:
 
     cdef void report(self, Status status, BoundStep step) except *:
         """Raise or warn, before the state changes."""
+        self.raise_failure(status, step)
+        self.warn(step.side)
+
+    cdef void raise_failure(self, Status status, BoundStep step) except *:
         if self.caught:
             raise self.caught.pop()
         if status:
             self._fail(failure_of(&self.track.fault), step.bounds, step.inputs, step.side)
-        self.warn(step.side)
 
     cdef void warn(self, Side side) except *:
         if self.track.block.diagnostics.cause and not self._warned:
@@ -447,8 +470,7 @@ def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lap
     """Corollary 1, or if `inverted` Lemma 1, on one Gaussian. Returns (failure, diagnosis, arrays).
 
     Those are the value, the noise, the slope and the cross-covariance with the whitened state; or
-    the marginal's mean and factor, and the
-    reversed conditional's slope and factor.
+    the marginal's mean and factor, and the reversed conditional's slope and factor.
     """
     cdef Track t
     cdef Sensor sensor

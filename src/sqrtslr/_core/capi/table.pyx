@@ -32,7 +32,9 @@ cdef void borrow(Context* d, OwnedMap* out, CoreMap given, list sizes, list take
     out.given, out.map = True, given.map
     out.mean, out.noise = given.map.means[0], given.map.noises[0]
     open_slots(out, &d.arena, len(sizes), len(taken))
-    for k in range(0 if d.arena.failed else len(taken)):
+    if d.arena.failed:
+        return
+    for k in range(len(taken)):
         out.inputs[k], out.taken[k] = given.inputs[k], taken[k]
         out.inputs[k].row_step = <Py_ssize_t>sizes[taken[k]] * sizeof(double)
 

@@ -104,7 +104,7 @@ cdef inline bint take_node(Gatherer* s, Group* g, int quarter) noexcept nogil:
         return False
     for i in range(n * n):
         node[i] = g.jacobian[i * g.stride]
-    if g.e.has_levels:
+    if g.e.is_diagonal:
         for i in range(n):
             node[n * n + i * (n + 1)] = s.given[i % g.e.diffusion.size * g.stride]
     else:

@@ -25,7 +25,7 @@ cdef struct Term:
 cdef struct Equation:
     int n, noises
     Term drift, jacobian, diffusion
-    bint has_levels            # the diffusion gives the diagonal of B, or one number for all of it
+    bint is_diagonal           # the diffusion gives the diagonal of B, or one number for all of it
     double dt                  # unless an input gives it
     int dt_input, time_input   # or -1
     double rtol, atol
@@ -141,7 +141,8 @@ cdef inline bint evaluate(Group* g, const Term* term, double* x, double elapsed,
         if term.clock >= 0:
             for p in range(g.stride):
                 x[n * g.stride + p] = g.now
-        n = -n - (term.clock >= 0)  # A substep that is too long may well lead it astray.
+        # A negative size marks a trial that may fail, as a substep that is too long can make it.
+        n = -n - (term.clock >= 0)
     elif term.origin == FOREIGN:
         memset(out, 0xFF, size * sizeof(double))
     cdef int code = term.call(g.stride, n, term.size, x, g.inputs[of_diffusion], out, term.data)

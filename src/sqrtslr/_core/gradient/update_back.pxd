@@ -24,8 +24,8 @@ from .reversal cimport Reversal
 
 cdef extern from *:
     # A folded update finds g as a difference, which loses the square of this.
-    const double SHARPEST_SINGLE "(30.0)"
-    const double SHARPEST_DOUBLE "(1e3)"
+    const double SWEPT_SHARPNESS_SINGLE "(30.0)"
+    const double SWEPT_SHARPNESS_DOUBLE "(1e3)"
 
 cdef struct Conditioning:
     const Kernels* kernels
@@ -85,7 +85,7 @@ cdef inline void condition_again(Conditioning* c, Regressor* r, const Belief* st
 
 cdef inline bint fold_again(Conditioning* c, const Regressor* r) noexcept nogil:
     """For independent noises R,  D = R^-1 B C C'.  False if the sensor is too sharp for that."""
-    cdef double limit = SHARPEST_SINGLE if r.block.single else SHARPEST_DOUBLE
+    cdef double limit = SWEPT_SHARPNESS_SINGLE if r.block.single else SWEPT_SHARPNESS_DOUBLE
     cdef Matrix columns = transpose_of(&c.scaled)
     cdef int i, lane
     c.kernels.rescale(&c.scaled, &r.cross, &r.deviations)

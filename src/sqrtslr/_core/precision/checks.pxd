@@ -46,7 +46,7 @@ cdef inline Status after_prediction(Estimate* e, const Regressor* r) noexcept no
     return OK
 
 
-cdef inline void before_update(const Estimate* e, Sensor* sensor) noexcept nogil:
+cdef inline void before_update(Sensor* sensor) noexcept nogil:
     """Lemma 1 will overwrite the noise and the cross-covariance."""
     cdef Regressor* r = &sensor.regressor
     sensor.unresolved = is_unresolved(r, &r.noise, &r.value, &r.cross, &sensor.pivots)

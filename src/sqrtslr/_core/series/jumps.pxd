@@ -6,7 +6,7 @@
 from libc.math cimport lgamma, log, sqrt
 
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport Belief, Kernels, Matrix, assign, get, part_of
+from ..base.kernels cimport Kernels, Matrix, assign, get, part_of
 from ..base.problem cimport Mean
 from ..regress.geometry cimport difference
 from ..regress.linearise cimport linearise

@@ -45,20 +45,20 @@ cdef inline double typical_weight(const Student* t, const double* shares, const 
     """
     cdef LogSum total = sum_nodes(t, shares, squares, size), one
     cdef double* means = spreads + size
-    cdef double above = 0, below = 0, chance, weight, gain
+    cdef double above = 0, below = 0, probability, weight, gain
     cdef int node, i
     for i in range(size):
         means[i] = spreads[i] = 0
     for node in range(total.first, total.last + 1):
         one = LogSum(-INFINITY, 0, 0, 0)
         add_node(&one, t, node * t.step, shares, squares, size)
-        chance, weight = exp(one.peak - total.peak) / total.sum, exp(node * t.step)
+        probability, weight = exp(one.peak - total.peak) / total.sum, exp(node * t.step)
         for i in range(size):
             gain = 1 / (1 - shares[i] + shares[i] / weight)
-            means[i] += chance * gain
-            spreads[i] += chance * gain * gain
-            above += chance * shares[i] * gain
-            below += chance * shares[i] * gain / weight
+            means[i] += probability * gain
+            spreads[i] += probability * gain * gain
+            above += probability * shares[i] * gain
+            below += probability * shares[i] * gain / weight
     weight = above / below if above > 0 else 1
     for i in range(size):
         gain = 1 / (1 - shares[i] + shares[i] / weight)

@@ -23,8 +23,8 @@ from .whole_steps cimport is_ordinary
 
 cdef extern from *:
     # Reflections blur a column by its largest entry, which must stay far below 1 / epsilon.
-    const double SHARPEST_SINGLE "(300.0)"
-    const double SHARPEST_DOUBLE "(1e6)"
+    const double FOLDED_SHARPNESS_SINGLE "(300.0)"
+    const double FOLDED_SHARPNESS_DOUBLE "(1e6)"
 
 
 cdef inline bint update_folded(Estimate* e, Sensor* sensor) noexcept nogil:
@@ -51,7 +51,7 @@ cdef inline bint fold(Fold* f, const Regressor* r, M innovation) noexcept nogil:
     """Fill `cross` and `innovation`, unless some row is too sharp."""
     cdef const Kernels* kernels = r.block.kernels
     cdef int m = r.output.dim, n = r.input.dim, first = f.columns.cols - n - 1, i, lane
-    cdef double limit = SHARPEST_SINGLE if r.block.single else SHARPEST_DOUBLE
+    cdef double limit = FOLDED_SHARPNESS_SINGLE if r.block.single else FOLDED_SHARPNESS_DOUBLE
     cdef Matrix part = part_of(&f.columns, 0, 0, m, first)
     if first:
         kernels.copy(&part, &r.sample.residual)

@@ -89,7 +89,7 @@ cdef inline Status condition_in_general(Estimate* e, Sensor* sensor) noexcept no
     """Lemma 1:  [cross, noise; I, 0] ~ [S, 0; K, C].  Then  u = K S^-1 (y - value) + C u'."""
     cdef Regressor* r = &sensor.regressor
     sensor.chol = &r.noise
-    before_update(e, sensor)
+    before_update(sensor)
     e.block.kernels.invert(&r.noise, &r.cross, &sensor.gain, &e.rest, r.scratch)
     if r.own_noise.any_exact:
         drop_determined(r, &e.state, &sensor.gain, &e.rest)

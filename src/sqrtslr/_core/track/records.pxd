@@ -2,7 +2,9 @@
 #
 # A bank's tracks live in such records, and take turns in the lanes of one block.
 
-from ..base.kernels cimport M, get, put
+from cython cimport floating
+
+from ..base.kernels cimport M, Matrix
 from ..regress.geometry cimport stored_mean
 from ..state.estimate cimport ERRORS, Estimate, RoundOff
 from .probabilities cimport Probability
@@ -19,27 +21,49 @@ cdef inline Py_ssize_t record_size(const Estimate* e) noexcept nogil:
     return HEAD + e.space.size + n * (n + 1 + ERRORS) + e.space.rotations.count
 
 
+cdef inline void exchange_as(floating* data, Matrix m, double* numbers, bint is_lower,
+                             bint loads) noexcept nogil:
+    cdef int i, j
+    for j in range(m.cols):
+        for i in range(j if is_lower else 0, m.rows):
+            if loads:
+                data[i * m.row_step + j * m.col_step] = <floating>numbers[i * m.cols + j]
+            else:
+                numbers[i * m.cols + j] = data[i * m.row_step + j * m.col_step]
+
+
 cdef inline double* exchange_matrix(M m, double* numbers, int lane, bint is_lower,
                                     bint loads) noexcept nogil:
-    cdef int i, j
-    for i in range(m.rows):
-        for j in range(i + 1 if is_lower else m.cols):
-            if loads:
-                put(m, i, j, lane, numbers[i * m.cols + j])
-            else:
-                numbers[i * m.cols + j] = get(m, i, j, lane)
+    if m.single:
+        exchange_as(<float*>m.data + lane, m[0], numbers, is_lower, loads)
+    else:
+        exchange_as(<double*>m.data + lane, m[0], numbers, is_lower, loads)
     return numbers + m.rows * m.cols
 
 
 cdef inline void load_states(Track* t, int k, double* const* records) noexcept nogil:
     """Mode k of each lane. The estimate is then to be restarted, and `load_rest` called."""
     cdef Estimate* e = &t.modes[k].estimate
-    cdef double* numbers
-    cdef int lane
-    for lane in range(t.block.lanes):
-        numbers = records[lane] + k * record_size(e) + HEAD
-        numbers = exchange_matrix(stored_mean(&e.state), numbers, lane, False, True)
-        exchange_matrix(&e.state.chol, numbers, lane, True, True)
+    cdef Py_ssize_t start = k * record_size(e) + HEAD
+    cdef Matrix mean = stored_mean(&e.state)[0], chol = e.state.chol
+    if mean.single:
+        load_lanes(<float*>mean.data, mean, records, start)
+        load_lanes(<float*>chol.data, chol, records, start + mean.rows)
+    else:
+        load_lanes(<double*>mean.data, mean, records, start)
+        load_lanes(<double*>chol.data, chol, records, start + mean.rows)
+
+
+cdef inline void load_lanes(floating* data, Matrix m, double* const* records,
+                            Py_ssize_t start) noexcept nogil:
+    """A column, or a lower triangle."""
+    cdef floating* cell
+    cdef int i, j, lane
+    for j in range(m.cols):
+        for i in range(j, m.rows):
+            cell = data + i * m.row_step + j * m.col_step
+            for lane in range(m.lanes):
+                cell[lane] = <floating>records[lane][start + i * m.cols + j]
 
 
 cdef inline void load_rest(Track* t, int k, double* const* records) noexcept nogil:

@@ -1,6 +1,6 @@
 # A track in each lane of a block, with one mode or several.
 #
-# The series, the online filter and the C interface all take their steps here. A step changes
+# The series, the online filter, the bank and the C interface all step here. A step changes
 # nothing until it is committed, so one that fails leaves the track as it was.
 
 from ..base.arena cimport Arena, take

@@ -111,7 +111,7 @@ static void reset(real *rows, int stride, int columns, const real *e, int frames
 }
 
 /* Give a state the mean `from` + step, with angles in a half turn and unit quaternions. */
-STEP void settle(State *s, const real *from, const real *step) {
+STEP void set_mean(State *s, const real *from, const real *step) {
     plus(s->mean, from, step, KINDS, DOF);
     for (int i = 0, k = 0; i < DOF; i++) {
         real *x = s->mean + i + k;

@@ -27,7 +27,7 @@ enum {
 
 /* Bits of `warnings`, which stay set until you clear them. The estimate may be inaccurate. */
 enum {
-    ${NAME}_UNRESOLVED = 1, /* a standard deviation was near the rounding of its mean */
+    ${NAME}_UNRESOLVED = 1, /* a state's or a sensor's deviation was near its mean's rounding */
     ${NAME}_HALF_TURN = 2 /* an angle's or a rotation's sigma points were over a half turn away */
 };
 

@@ -28,7 +28,7 @@ STEP int predict(State *s, const Conditional *c, const Inputs *in) {
     for (int i = 0; i < DOF; i++)
         for (int j = 0; j <= i; j++) next.chol[i][j] = fit.noise[i][j];
     for (int k = 0; ROTATIONS && k < ROTATIONS; k++) next.frames[k] |= c->frames[k];
-    settle(&next, fit.centre, fit.value);
+    set_mean(&next, fit.centre, fit.value);
     return commit(s, &next);
 }
 
@@ -106,6 +106,16 @@ STEP int compare(Fit *fit, char *exact, const Conditional *c, Problem *problem, 
     return 1;
 }
 
+/* Whether a sensor's noise is near the rounding of its value. */
+STEP int is_too_sharp(const Fit *fit, const Conditional *c, const char *used, const char *exact) {
+    for (int i = 0, k = 0; i < c->rows; k += i >= 2 && TURNS(c->kinds[i - 2]), i++) {
+        const real resolution = 16 * EPSILON * fit->centre[i + k];
+        const real variance = dot(fit->noise[i], fit->noise[i], i + 1);
+        if (used[i] && (c->entering || !exact[i]) && variance < resolution * resolution) return 1;
+    }
+    return 0;
+}
+
 /* Mark the rows that are not NaN. Returns 0 for an infinity, or a quaternion that is not whole. */
 STEP int find_gaps(char *used, const Conditional *c, const real *y) {
     for (int i = 0; i < c->rows; i++, y++) {
@@ -169,6 +179,7 @@ STEP int update(State *s, const Conditional *c, const real *y, const Inputs *in,
     problem.state = &next, problem.in = in, problem.used = used;
     for (int attempt = 0; attempt <= (refused > 0) && any_used(used, c->rows); attempt++) {
         if (!compare(&fit, exact, c, &problem, y)) return UNDEFINED;
+        if (is_too_sharp(&fit, c, used, exact)) next.warnings |= UNRESOLVED;
         condition(&post, fit, c, s, used, exact);
         if (post.nis != post.nis) return NONFINITE;
         if (attempt) break;
@@ -182,7 +193,7 @@ STEP int update(State *s, const Conditional *c, const real *y, const Inputs *in,
     for (int i = 0; i < DOF && !rejected; i++)
         for (int j = 0; j <= i; j++) next.chol[i][j] = post.L[i][j];
     if (!rejected && any_used(exact, c->rows)) clean(next.chol, s);
-    if (!rejected) settle(&next, s->mean, post.step);
+    if (!rejected) set_mean(&next, s->mean, post.step);
     const int status = commit(s, &next);
     if (status || !report) return status;
     found.rejected = rejected || refused, found.log_likelihood = -post.nis / 2;
