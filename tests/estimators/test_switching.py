@@ -428,3 +428,19 @@ REFUSED = {
 def test_refusals(message):
     with pytest.raises(ss.InputError, match=message):
         REFUSED[message]()
+
+
+@pytest.mark.parametrize("n", [1, 3, 20])
+@pytest.mark.parametrize("estimator", [ss.filter, ss.smooth])
+def test_an_exact_sensor_tells_a_mode_that_holds_still(n, estimator, backend):
+    """The modes' means differ by a rounding, which mixing must not take for a spread."""
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        prior = ss.Gaussian(rng.normal(size=n), factor=rng.normal(size=(n, 1 + n // 2)))
+        step = np.eye(n) + np.vstack([np.zeros(n), rng.normal(0, 0.1, (n - 1, n))])
+        moves = [ss.Conditional(step, std=np.r_[first, np.ones(n - 1)]) for first in (0, 1)]
+        sensor = ss.Conditional(np.eye(1, n), std=0)
+        model = ss.Switching([ss.Model(prior, m, sensor) for m in moves], [[0.9, 0.1], [0.2, 0.8]])
+        _, y, modes = ss.simulate(model, 12, rng=seed, with_modes=True)
+        found = estimator(model, y, backend=backend).modes
+        np.testing.assert_allclose(found[1:, 1], modes[1:], atol=1e-30)

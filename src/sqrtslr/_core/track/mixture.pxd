@@ -14,7 +14,7 @@ from ..state.estimate cimport Estimate
 from ..state.likelihood cimport Likelihood
 from ..state.sensor cimport Score, Sensor, innovation_chol
 from ..step.predict cimport predict
-from .blend cimport Blender, blend, drop_rounding, new_blender, weigh_parts
+from .blend cimport Blender, blend, drop_disagreement, drop_rounding, new_blender, weigh_parts
 from .modes cimport agree_on_gates, commit_mode, update_each
 from .probabilities cimport (
     Probability, arrive, is_possible, new_probabilities, revise_probabilities,
@@ -45,6 +45,9 @@ cdef inline void mix(Mixture* m, const Probability* probabilities, bint unresolv
     """From the blender's parts, fill `mixed`, `origins` and `next_probabilities`."""
     cdef int count = m.chain.count, j, lane
     cdef double* origins
+    cdef bint any_exact = False
+    for j in range(count):
+        any_exact |= m.modes[j].block.any_exact
     for j in range(count):
         for lane in range(m.block.lanes):
             origins = m.origins + (lane * count + j) * count
@@ -54,6 +57,8 @@ cdef inline void mix(Mixture* m, const Probability* probabilities, bint unresolv
         blend(&m.blender, &m.mixed[j])
         if unresolved:
             drop_rounding(&m.blender, &m.mixed[j])
+        if any_exact:
+            drop_disagreement(&m.blender, &m.mixed[j])
 
 
 cdef inline Status predict_modes(Mixture* m) noexcept nogil:
