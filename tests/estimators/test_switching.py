@@ -444,3 +444,13 @@ def test_an_exact_sensor_tells_a_mode_that_holds_still(n, estimator, backend):
         _, y, modes = ss.simulate(model, 12, rng=seed, with_modes=True)
         found = estimator(model, y, backend=backend).modes
         np.testing.assert_allclose(found[1:, 1], modes[1:], atol=1e-30)
+
+
+def test_a_mode_that_wins_by_a_near_miss_is_warned_of(backend):
+    prior, sensor = ss.Gaussian([1e4], std=1), ss.Conditional([[1.0]], std=0)
+    modes = [ss.Model(prior, ss.Conditional([[1.0]], std=step), sensor) for step in (0, 1)]
+    model, y = ss.Switching(modes, [[0.9, 0.1], [0.2, 0.8]]), 1e4 + np.array([0.3, 0.3, 1.4])
+    assert ss.filter(model, y, backend=backend).modes[1:, 1].tolist() == [0, 1]
+    ss.filter(model, y[:2], backend=backend, dtype="float32")
+    with pytest.warns(ss.PrecisionWarning, match="row 2.* too near what one mode knows"):
+        ss.filter(model, y, backend=backend, dtype="float32")

@@ -26,6 +26,10 @@ _CAUSES = {
         "the filter forgets so slowly that rounding piles up in the measurement's component {}",
         "add process noise, narrow a vague prior, or use a local origin",
     ),
+    Cause.NEAR_MISS: (
+        "the measurement's component {} is too near what one mode knows exactly to rule it out",
+        "give the sensor its noise, or use a local origin",
+    ),
 }
 
 

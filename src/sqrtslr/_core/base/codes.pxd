@@ -37,6 +37,7 @@ cpdef enum Cause:
     CANCELLATION        # a spread is within the rounding of the terms that gave it
     ROUND_OFF           # has piled up in a component
     MEASURED_ROUND_OFF  # or along what is measured
+    NEAR_MISS           # a mode that knew a measurement exactly has won, though not to rounding
     STARVED             # a sensor with heavy tails has long had next to no weight
     HALF_TURN           # a rotation's sigma points are too far from its mean
 

@@ -36,8 +36,9 @@ class Cause(IntEnum):
     CANCELLATION = 3
     ROUND_OFF = 4
     MEASURED_ROUND_OFF = 5
-    STARVED = 6
-    HALF_TURN = 7
+    NEAR_MISS = 6
+    STARVED = 7
+    HALF_TURN = 8
 
 class Task(IntEnum):
     FILTER = 0

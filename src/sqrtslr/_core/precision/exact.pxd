@@ -168,15 +168,23 @@ cdef inline void score_contradictions(const Estimate* e, const Sensor* sensor) n
                                                 &row, lane)
         if score.contradicted >= 0:
             score.nis, score.likelihood.partial = INFINITY, -INFINITY
+        elif sensor.rivalled:
+            score.near_miss = find_miss(&sensor.regressor, &e.state, &sensor.innovation, 0, &row,
+                                        4 * rank_ratio(e.block.single), lane)
 
 
 cdef inline int find_contradiction(const Regressor* r, const Belief* state, M innovation, int start,
                                    const Belief* part, int lane) noexcept nogil:
+    cdef double slack = 1e-3 if r.block.single else 1e-5 if is_rough(r, lane) else 1e-7
+    return find_miss(r, state, innovation, start, part, slack, lane)
+
+
+cdef inline int find_miss(const Regressor* r, const Belief* state, M innovation, int start,
+                          const Belief* part, double slack, int lane) noexcept nogil:
     """The first determined component that was measured otherwise, or -1.
 
     `part` has the whitened innovation and the factor of some components, from `start` on.
     """
-    cdef double slack = 1e-3 if r.block.single else 1e-5 if is_rough(r, lane) else 1e-7
     cdef double rest, term, scale
     cdef int i, j
     for i in range(start, start + part.chol.rows):

@@ -13,6 +13,7 @@ cdef struct Score:
     double nis
     int observed
     int contradicted  # a component that cannot be as measured, or -1
+    int near_miss     # if a rivalled mode determines some: one that only nearly agrees, or -1
     Likelihood likelihood
     bint rejected  # all of it, by any gate
     int refusals   # the parts that their own gates reject

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from ..base.arena cimport Arena, take
-from ..base.block cimport Block, fail, new_belief
-from ..base.codes cimport CONTRADICTION, OK, Side, Status
+from ..base.block cimport Block, fail, new_belief, note_diagnostic
+from ..base.codes cimport CONTRADICTION, NEAR_MISS, OK, Side, Status
 from ..base.kernels cimport Belief, assign, get, put, swap
 from ..base.problem cimport Array, Chain, Space
 from ..state.estimate cimport Estimate
@@ -124,15 +124,17 @@ cdef inline int gather_evidence(Mixture* m, int lane) noexcept nogil:
     A mode that knew a component exactly, and rightly, beats any that only had a density.
     """
     cdef const Score* score
-    cdef int fewest = INT_MAX, contradicted = -1, k
+    cdef int fewest = INT_MAX, most = 0, contradicted = -1, k
     for k in range(m.chain.count):
         score = &m.modes[k].sensor.scores[lane]
         contradicted = max(contradicted, score.contradicted)
         if score.contradicted < 0 and is_possible(m.probabilities[lane * m.chain.count + k]):
-            fewest = min(fewest, score.observed)
+            fewest, most = min(fewest, score.observed), max(most, score.observed)
     for k in range(m.chain.count):
         score = &m.modes[k].sensor.scores[lane]
         m.evidence[k] = score.likelihood if score.observed <= fewest else Likelihood(-INFINITY, 1)
+        if score.observed == fewest < most and score.contradicted < 0 <= score.near_miss:
+            note_diagnostic(m.block, NEAR_MISS, score.near_miss, lane, False, False)
     return contradicted if fewest == INT_MAX else -1
 
 
