@@ -64,7 +64,7 @@ modules = {
   'base': ['codes', 'lapack', 'native'],
   'bindings': [
     'bank', 'batch', 'callbacks', 'discretize', 'flow', 'gaussians', 'gradient', 'maps',
-    'paths', 'repeat', 'roster', 'steps',
+    'operations', 'paths', 'repeat', 'roster', 'steps',
   ],
   'capi': ['table'],
 }

@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._conditional import Conditional
-from .._core.bindings.steps import operate
+from .._core.bindings.operations import operate
 from .._engine.binding import bind, bind_rule
 from .._engine.failures import explain
 from .._engine.precision import warn_of_diagnosis

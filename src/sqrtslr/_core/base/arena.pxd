@@ -50,7 +50,7 @@ cdef inline void* carve_out(Arena* arena, size_t count, size_t size, bint zeroed
     cdef char* start
     if wanted > arena.left or arena.next == NULL:
         # Small requests are zeroed together, and a large one only as its pages are touched.
-        zeroed |= wanted < CHUNK
+        zeroed |= wanted < length
         start = <char*>(calloc(1, length + LINE) if zeroed else malloc(length + LINE))
         if start == NULL:
             arena.failed = True

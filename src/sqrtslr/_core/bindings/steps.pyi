@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from ... import Conditional, Update
 from ..._base.space import Space
-from ..reports import Diagnosis, Failure
-from .maps import CoreMap, CoreRule
 
 class Outcome:
     nis: Any
@@ -62,14 +60,3 @@ class Stepper:
     def _smooth(self) -> list[tuple[NDArray[Any], NDArray[Any]]]: ...
     def _save(self) -> dict[str, Any]: ...
     def _load(self, fields: dict[str, Any]) -> None: ...
-
-def operate(
-    map: CoreMap,
-    rule: CoreRule,
-    state: Space,
-    mean: NDArray[Any],
-    chol: NDArray[Any],
-    single: bool,
-    lapack: bool,
-    inverted: bool,
-) -> tuple[Failure | None, Diagnosis | None, tuple[NDArray[Any], ...]]: ...

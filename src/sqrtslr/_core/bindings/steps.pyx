@@ -5,15 +5,14 @@ from libc.math cimport M_PI, NAN, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from ..base.arena cimport Arena, release
-from ..base.block cimport WHOLE_ROW, LockOut, new_matrix
+from ..base.arena cimport release
+from ..base.block cimport WHOLE_ROW, LockOut
 from ..base.codes cimport OBSERVATION, SOUND, TRANSITION, Side, Status
 from ..base.kernels cimport Belief, Kernels, Matrix, by_rows, itemsize
 from ..base.native cimport Listener, kernel_table, listen
 from ..base.problem cimport Array, Chain, Space
 from ..recursion cimport compiled
 from ..regress.geometry cimport stored_mean, stored_row
-from ..regress.regressor cimport Regressor, stored_value
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport total_of
 from ..state.sensor cimport Sensor
@@ -28,7 +27,7 @@ from .arrays cimport (
 )
 from .maps cimport CoreMap, CoreRule
 from .reports cimport diagnosis_of, failure_of, rejections_of
-from .signals cimport listen_for_signals, stop_listening
+from .signals cimport listen_for_signals
 from .stored cimport load_mode, save_mode
 
 cimport cython
@@ -464,41 +463,3 @@ cdef class Stepper:
         self._changes += 1
         for k in range(self.track.count):
             load_mode(&self.track, k, slots, fields["by_mode"][k])
-
-
-def operate(CoreMap map, CoreRule rule, state, mean, chol, bint single, bint lapack, bint inverted):
-    """Corollary 1, or if `inverted` Lemma 1, on one Gaussian. Returns (failure, diagnosis, arrays).
-
-    Those are the value, the noise, the slope and the cross-covariance with the whitened state; or
-    the marginal's mean and factor, and the reversed conditional's slope and factor.
-    """
-    cdef Track t
-    cdef Sensor sensor
-    cdef Regressor* r = &sensor.regressor
-    cdef Arena arena = Arena(NULL, NULL, 0, False)
-    memset(&t, 0, sizeof(Track))
-    try:
-        space = space_of(&arena, state)
-        if compiled.open_track(&t, &arena, kernel_table(lapack, single, False, map.map.n), 1,
-                               single, &space, NULL, False):
-            raise MemoryError
-        e = &t.modes.estimate
-        compiled.open_sensor(&sensor, &arena, e, &map.map, &rule.rule, NULL, 1)
-        slope = new_matrix(&arena, t.block, space.dim, r.output.dim) if inverted else r.slope
-        if arena.failed:
-            raise MemoryError
-        fill(t.block, stored_mean(&e.state), mean)
-        fill(t.block, &e.state.chol, chol)
-        caught = []
-        before = listen_for_signals(caught)
-        status = compiled.invert(e, &sensor, &slope) if inverted else compiled.regress(e, &sensor)
-        stop_listening(before, caught)
-        if status:
-            return failure_of(&t.fault), None, ()
-        return None, diagnosis_of(t.block.diagnostics), (
-            fetch(t.block, stored_value(r), True), fetch(t.block, &r.noise, False),
-            fetch(t.block, &slope, False),
-            fetch(t.block, &e.next.chol if inverted else &r.cross, False),
-        )
-    finally:
-        release(&arena)
