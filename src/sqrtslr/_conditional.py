@@ -324,6 +324,8 @@ def checked_gate(gate: object) -> float | None:
 def checked_on(on: object) -> tuple[int, ...] | str | None:
     if on is None or isinstance(on, str):
         return on
+    if isinstance(on, set | frozenset):
+        raise InputError("on must list its components in order, which a set does not keep")
     if not (found := indices(on, "on")):
         raise InputError("on must name at least one component")
     return found

@@ -189,3 +189,20 @@ def test_an_input_for_each_track_is_pointed_to_per_track():
     ids = bank.add(ss.Gaussian(np.ones((3, 4)), std=1))
     with pytest.raises(ss.InputError, match="PerTrack"):
         bank.update(ids, np.ones((3, 2)), std=np.ones(3))
+
+
+def test_a_new_track_is_shown_as_a_filter_would_show_it():
+    prior = ss.Gaussian([4.0, 0.1, 0.2, 0.3, -0.9], std=0.1, rotations=[1])
+    model = ss.Model(prior, *[ss.Conditional(1, std=0.1, angles=[0], rotations=[1])] * 2)
+    bank = ss.FilterBank(model)
+    bank.add(prior)
+    np.testing.assert_allclose(bank.state.mean[0], ss.Filter(model).state.mean)
+    assert bank.state.mean[0, 0] < 0
+
+
+@pytest.mark.parametrize("ids", [{1, 0}, np.ma.masked_equal([0, 1], 1)])
+def test_ids_with_no_order_or_with_gaps_get_no_measurements(ids):
+    bank = ss.FilterBank(ss.Model(ss.Gaussian(0, std=1), *[ss.Conditional([[1]], std=1)] * 2))
+    bank.add(ss.Gaussian([[1], [2]], std=1))
+    with pytest.raises(ss.InputError, match="in order"):
+        bank.update(ids, [[1], [2]])

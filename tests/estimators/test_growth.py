@@ -208,3 +208,15 @@ def test_a_state_too_large_for_memory_leaves_the_filter_as_it_was(monkeypatch):
     with pytest.raises(MemoryError):
         live.augment(ss.Conditional(1, std=1))
     assert live.state.mean.tolist() == [1, 2]
+
+
+def test_an_online_sensor_may_turn_to_another_quaternion():
+    turns = [0, 4]
+    prior = ss.Gaussian([0.1, 0.2, 0.3, 0.9, -0.5, 0.2, 0.1, 0.8], std=0.1, rotations=turns)
+    sensor = ss.Conditional(lambda q: ss.quaternion.rotate(q, [1, 0, 0]), std=0.1, on="j")
+    model = ss.Model(prior, ss.Conditional(1, std=0.1, rotations=turns), sensor)
+    used, fresh = ss.Filter(model), ss.Filter(model)
+    used.preview([0.8, 0.5, -0.3], j=np.arange(4))
+    for live in used, fresh:
+        live.update([0.8, 0.1, -0.4], j=np.arange(4, 8))
+    assert used.state.mean.tolist() == fresh.state.mean.tolist() != prior.mean.tolist()

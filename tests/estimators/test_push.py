@@ -211,3 +211,19 @@ def test_times_are_judged_as_a_tables_are(times, words):
     with pytest.warns(ss.InputWarning, match=words) as caught:
         [live.push(time, None) for time in times]
     assert len(caught) == 1
+
+
+def test_a_predict_that_reaches_the_time_is_that_pushs_own():
+    odometer = ss.Conditional(lambda x, dt: x[2] * dt, std=0.1)
+    model = ss.Switching(
+        [ss.Model(PRIOR, mode.transition, odometer) for mode in MODES.models], MODES.switch
+    )
+    live, plain = (ss.Filter(model, lag=2) for _ in range(2))
+    for each in live, plain:
+        each.push(5.0, None, force=np.array([0.2, 0.1]))
+    live.predict(dt=np.float32(0.1), force=np.array([0.5, -0.3]))
+    live.push(5.1, 0.3), live.push(6.0, 1.0)
+    for time, y in (5.1, 0.3), (6.0, 1.0):
+        plain.push(time, y, force=np.array([0.5, -0.3]))
+    assert_allclose(live.modes, plain.modes, 1e-6)
+    assert_allclose(live.smooth().mean, plain.smooth().mean, 1e-6)

@@ -149,6 +149,18 @@ def test_nor_does_it_hide_a_transitions_rounding(tmp_path):
         ss.export(model, tmp_path, inputs={"far": 1e6})
 
 
+@pytest.mark.parametrize(
+    ("far", "dt", "rule", "words"),
+    [(3e2, 1.0, ss.rules.Unscented(1e-3, 2, 0), "small alpha"), (2e4, 0.01, None, "piles up")],
+)
+def test_it_passes_on_a_float32_filters_warning(far, dt, rule, words, tmp_path):
+    sensor = ss.models.range_bearing(0.5, 0.02) if rule else ss.models.position(3)
+    prior = ss.Gaussian([far, far / 3, 0.3, 0.1], std=1)
+    model = ss.Model(prior, ss.models.constant_velocity(0.01, dt), sensor)
+    with pytest.warns(ss.PrecisionWarning, match=f"steps near the prior.*{words}"):
+        ss.export(model, tmp_path, rule=rule)
+
+
 def test_an_input_that_was_taken_for_a_number_is_named(tmp_path):
     sensor = ss.Conditional(ss.trace(lambda x, spots: (spots - x[:2]).sum(axis=1)), std=1)
     with pytest.raises(ss.ModelError, match=r"export took \['spots'\] for single numbers"):

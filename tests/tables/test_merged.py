@@ -258,3 +258,27 @@ def test_a_fixed_step_is_warned_of():
     ss.filter(LEVELS, log)
     with pytest.warns(ss.InputWarning, match="counts as a whole step"):
         ss.filter(model, log)
+
+
+def test_an_input_cannot_be_both_a_time_and_a_column():
+    a = ss.Table({"t": [0, 1], "s": [0.5, 0.5], "y": [1, 2]}, "y", time="t")
+    b = ss.Table({"s": [2, 3], "y": [1, 2]}, "y", time="s")
+    sensors = ss.models.stack(**dict.fromkeys("ab", ss.Conditional([[1]], std="s")))
+    with pytest.raises(ss.InputError, match="'s' is a column of table 'a', and another's time"):
+        ss.filter(ss.Model(LEVELS.prior, LEVELS.transition, sensors), ss.Table.merge(a=a, b=b))
+
+
+DAYS = np.array(["2024-01-01", "2024-01-02"], "M8[D]")
+
+
+@pytest.mark.parametrize(("a", "b"), [(DAYS, [1, 2]), (["p", "q"], [b"p", b"q"])])
+def test_names_of_two_sorts_are_refused(a, b):
+    with pytest.raises(ss.InputError, match=r"names tracks by .* in one table, and by"):
+        pair({"t": [0, 1], "id": a}, {"t": [0, 1], "id": b}, time="t", by="id")
+
+
+def test_a_duration_and_a_number_are_not_one_input():
+    log = pair({"t": [0, 1], "s": [2, 2]}, {"t": [0, 1], "s": np.array([5, 5], "m8[ms]")}, time="t")
+    sensors = ss.models.stack(**dict.fromkeys("ab", ss.Conditional([[1]], std="s")))
+    with pytest.raises(ss.InputError, match="holds numbers and timedelta64"):
+        ss.filter(ss.Model(LEVELS.prior, LEVELS.transition, sensors), log)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.space import Space
 from .._core.bindings.gaussians import triangles
@@ -22,6 +23,12 @@ class Components(NamedTuple):
     def read(self, inputs: Inputs) -> list[Input]:
         """Give its input, if it has one."""
         return [_indices(self.name, self.label, inputs).packed()] if self.name else []
+
+    def admits(self, state: Space, indices: Array) -> bool:
+        """Whether its input's values now leave each quaternion where it was bound."""
+        turning = {first + k for first in state.rotations for k in range(4)}
+        pairs = zip(self.indices, indices.ravel().tolist(), strict=True)
+        return all(own == new or turning.isdisjoint((own, new)) for own, new in pairs)
 
     def space_within(self, site: Site) -> Space:
         """That of their marginal."""

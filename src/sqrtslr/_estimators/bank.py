@@ -91,7 +91,7 @@ class FilterBank(Stored, Stepping, Bank):
         count, space = len(self._roster.ids), self._space
         means = np.empty((count, space.size), self._dtype)
         chols = np.empty((count, space.dim, space.dim), self._dtype)
-        if self._switches:
+        if self._switches or space.angles or space.rotations:  # The core wraps and normalises.
             self._mixtures(self._roster.records, means, chols)
         else:
             means[:] = self._roster.records[:, 0, self._roster.parts["mean"]]
@@ -134,7 +134,7 @@ class FilterBank(Stored, Stepping, Bank):
         ----------
         ids : int, set of int, or array_like of int of shape (k,)
         """
-        self._roster.remove(self._places(ids))
+        self._roster.remove(self._places(list(ids) if isinstance(ids, Set) else ids))
 
     def predict(self, /, **inputs: Any) -> None:
         """Move every track one step through the transition.
@@ -199,9 +199,11 @@ class FilterBank(Stored, Stepping, Bank):
     def _places(self, ids: Any) -> Array:
         if (places := self._roster.places(ids)) is not None:
             return places
-        given = np.asarray(list(ids) if isinstance(ids, Set) else ids)
-        if given.ndim > 1 or (given.dtype.kind not in "iu" and given.size):
-            raise InputError(f"ids must be whole numbers, as add returns them, got {ids!r:.80}")
+        given = np.asarray(ids)
+        if given.ndim > 1 or (given.dtype.kind not in "iu" and given.size) or np.ma.is_masked(ids):
+            raise InputError(
+                f"ids must be whole numbers, as add returns them, in order, got {ids!r:.80}"
+            )
         if (places := self._roster.places(given.reshape(-1).astype(np.int64))) is not None:
             return places
         listed = given.reshape(-1).tolist()

@@ -3,6 +3,7 @@
 import bisect
 import copy
 import datetime
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -57,6 +58,7 @@ class Pushes:
     def push(self, live: Any, time: Any, y: Any, sensor: Any, inputs: dict[str, Any]) -> Update:
         """If anything fails, all is as it was."""
         self._notice_changes(live)
+        time = time[()] if isinstance(time, np.ndarray) else time
         new = self._checked(live, time, y, sensor, inputs)
         place = bisect.bisect_right(self.recent, new[:2], key=lambda entry: entry[0][:2])
         now = self._moment(live)
@@ -83,9 +85,13 @@ class Pushes:
     def _watch(self, live: Any) -> None:
         """From here on, any change is another call's."""
         self.changes = live._changes
-        live._on_predict = None if self.time is None else self._coast
+        if self.time is not None:
+            live._on_predict = functools.partial(self._coast, live.model)
 
-    def _coast(self, inputs: dict[str, Any]) -> None:
+    def _coast(self, model: Any, inputs: dict[str, Any]) -> None:
+        """Take note of a call of `predict`."""
+        times = {"dt", *_clocks([mode.transition for mode in model._modes])}
+        self.held = self.held | copy.deepcopy({k: v for k, v in inputs.items() if k not in times})
         dt = inputs["dt"].values if type(inputs.get("dt")) is Constant else inputs.get("dt")
         if dt is not None:
             self.coasted += float(check.real_array(check.timed(dt, "dt"), "dt").sum())
@@ -155,7 +161,8 @@ class Pushes:
             elif clock in self.held:
                 after[clock] = self.held[clock] + elapsed
             inputs[clock] = after.get(clock, _on_clock(push.time))
-        if self.time is not None or model._modes[0].predict_first:
+        is_there = self.coasted and not inputs["dt"]
+        if not is_there and (self.time is not None or model._modes[0].predict_first):
             live.predict(**_taken(inputs, moves))
         if push.y is None and push.inputs:
             # Held untried, a bad input would fail every later push and not its own.
@@ -164,19 +171,22 @@ class Pushes:
             live._load(saved)
         sensors = [mode.observation for mode in model._modes]
         sensors = sensors if push.sensor is None else live._sensors(push.sensor)
+        inputs["dt"] = elapsed
         result: Update = live.update(push.y, push.sensor, **_taken(inputs, sensors))
         self.time, self.held, self.coasted = push.time, after, 0.0
         return result
 
     def _step(self, elapsed: float, time: Any) -> float:
-        """What is left to predict, which a rounding may have taken below zero."""
-        rounding = 4 * math.ulp(time) if isinstance(time, float) else 0
-        if self.coasted and elapsed < self.coasted * (1 - 1e-9) - rounding:
+        """What is left to predict. The steps so far may have been rounded, even to float32."""
+        if not self.coasted:
+            return elapsed
+        rounding = 1e-6 * self.coasted + (4 * math.ulp(time) if isinstance(time, float) else 0)
+        if elapsed < self.coasted - rounding:
             raise InputError(
                 f"predict has moved the state {self.coasted:g} beyond the time {self.time}, which "
                 f"is past this measurement at {time}; to keep the history, use push(time, None)"
             )
-        return max(0.0, elapsed - self.coasted)
+        return elapsed - self.coasted if elapsed > self.coasted + rounding else 0.0
 
     def stored(self, live: Any) -> dict[str, Any]:
         """As plain data."""

@@ -55,7 +55,8 @@ def export(
     -----
     PrecisionWarning
         If float32 moves a function's value at the prior's sigma points by more than 0.01 standard
-        deviations, which for a sensor are those of its noise.
+        deviations, which for a sensor are those of its noise; or if a float32 `Filter` warns
+        within 3,000 steps near the prior.
     """
     checked_prefix(name)
     plan = Plan(

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import PrecisionWarning, muted, warn
+from .._base.errors import InputWarning, PrecisionWarning, muted, warn
+from .._core.base.codes import Cause, Side
+from .._core.reports import Diagnosis
+from .._engine.precision import warn_of_diagnosis
 from .._estimators.online import Filter
 from .._tracing.graph import Trace
 from .._tracing.symbols import on_numbers
@@ -14,6 +17,7 @@ from .graphs import PartGraphs
 from .plan import Plan
 
 _TOLERATED = 0.01  # standard deviations
+_REHEARSED = 3000  # steps
 
 
 def check_float32(plan: Plan) -> None:
@@ -30,6 +34,7 @@ def check_float32(plan: Plan) -> None:
         for part in step.parts
     }
     labels |= {id(part): "the transition" for part in plan.transition.parts}
+    has_warned = False
     with np.errstate(all="ignore"):
         for part in plan.parts:
             senses = labels[id(part)] != "the transition"
@@ -43,6 +48,31 @@ def check_float32(plan: Plan) -> None:
                     f"local origin and clock, or export float64",
                     PrecisionWarning,
                 )
+                has_warned = True
+    if not has_warned:
+        _rehearse(plan)
+
+
+class _Rehearsal(Filter):
+    """The library's own filter, which tracks its rounding as the exported one cannot."""
+
+    def _warn(self, diagnosis: Diagnosis, side: Side) -> None:
+        if diagnosis.cause < Cause.STARVED:
+            place = f" after {self._predictions} steps near the prior"
+            warn_of_diagnosis(diagnosis, True, place)
+
+
+def _rehearse(plan: Plan) -> None:
+    """Filter the measurement that the prior expects, again and again, for as long as that works."""
+    steps = plan.transition, plan.sensors[None]
+    moving, sensing = ({k: plan.examples[k] for k in step.inputs} for step in steps)
+    y = plan.expected(steps[1].parts)
+    with contextlib.suppress(ValueError, ArithmeticError), muted(InputWarning):
+        live = _Rehearsal(plan.model, rule=plan.rule, dtype="float32")
+        live._warned_of_gate = True
+        for _ in range(_REHEARSED):
+            live.predict(**moving)
+            live.update(y, None, **sensing)
 
 
 def _narrowed(plan: Plan) -> Array:

@@ -50,6 +50,8 @@ def gatherers(table: Table, given: Any, takes: frozenset[str]) -> dict[str, Gath
 def _from_column(table: Table, name: str) -> Gather:
     times = table._line.time
     if times is not None and name in table._time_names:  # which the steps of `at` have too
+        if table._merged:
+            table._merged.require_only_time(name)
         return lambda bucket: Input(rounded(times[bucket.steps]), True, True)
     if merged := table._merged:
         return lambda bucket: Input(merged.gathered(name, bucket), True, True)

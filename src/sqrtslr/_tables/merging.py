@@ -1,6 +1,7 @@
 """Several sensors' tables as one, whose rows each hold their own sensor's measurement alone."""
 
 import functools
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -53,9 +54,10 @@ class Merged:
     def _key(self, name: Any) -> Column:
         columns: list[Column] = [table._columns[name] for table in self.tables.values()]
         parts = [column.values for column in columns if len(column.values)] or [columns[0].values]
-        if len({isinstance(part[0], str | bytes) for part in parts if len(part)}) > 1:
+        if len(sorts := {_sort_of(part) for part in parts}) > 1:
+            one, other, *_ = sorted(sorts, key=lambda sort: (sort != "text", sort))
             raise InputError(
-                f"column {name!r} names tracks by text in one table, and not in another"
+                f"column {name!r} names tracks by {one} in one table, and by {other} in another"
             )
         kinds = {part.dtype.kind for part in parts}
         if len(kinds & {*"iuf"}) > 1 and np.abs(np.concatenate(parts)).max() >= 2**53:
@@ -65,6 +67,14 @@ class Merged:
     def set_tracks(self, tracks: Array, rows: Rows) -> None:
         """Learn each row's track, and their order."""
         self.tracks, self.order = tracks, rows.order
+
+    def require_only_time(self, name: Any) -> None:
+        """Refuse an input that is one table's time and another's ordinary column."""
+        for key, table in self.tables.items():
+            if name in table._columns and name != table._rows.time_name:
+                raise InputError(
+                    f"input {name!r} is a column of table {key!r}, and another's time; rename one"
+                )
 
     def of_sensor(self, name: str) -> Array:
         """Its measurements, with NaN in the others' rows."""
@@ -83,6 +93,11 @@ class Merged:
         filled = [part for part in parts if len(part)] or parts[:1]
         if len({part.shape[1:] for part in filled}) > 1:
             raise InputError(f"column {name!r} has different shapes in the tables {list(having)}")
+        if len(sorts := {_sort_of(part) for part in filled}) > 1:
+            raise InputError(
+                f"column {name!r} holds {' and '.join(sorted(sorts))} in the tables "
+                f"{list(having)}; convert it to one type"
+            )
         has = np.repeat([k in having for k in self.tables], np.diff(self.starts))
         return np.concatenate(filled), np.where(has, np.cumsum(has) - 1, -1)[self.origins]
 
@@ -126,6 +141,16 @@ class Merged:
             return values[sources]
 
         return bucket.kept(("column", name), gather)
+
+
+def _sort_of(values: Array) -> str:
+    """NumPy would join two sorts by changing what one of them means."""
+    entry = next(iter(values.flat), 0)
+    if values.dtype.kind in "mM":
+        return str(values.dtype).partition("[")[0]
+    if isinstance(entry, Number | np.bool_ | np.ndarray | list | None):
+        return "numbers"
+    return "text" if isinstance(entry, str) else type(entry).__name__.rstrip("_")
 
 
 def _require_alike(tables: dict[str, Any]) -> None:

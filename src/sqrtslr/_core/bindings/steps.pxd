@@ -18,6 +18,7 @@ cdef class BoundStep:
     cdef object check_degrees  # None, unless an angle's noise may be that wide and none was yet
     cdef dict buffers
     cdef list watched  # (function, its code) for those whose code was read
+    cdef list tied     # (components that an input names, the state) if that has rotations
     cdef Arena arena
     cdef Sensor* sensors  # a transition has its regressor alone
     cdef Pool pool

@@ -95,6 +95,8 @@ cdef class BoundStep:
         self.maps = [bound.with_inputs(inputs) for bound in bounds]
         self.size = bounds[0].output.size
         self.watched = [pair for bound in bounds for pair in bound.watched] or None
+        self.tied = [(each, bound.state) for bound in bounds for each, _ in bound.restricted
+                     if each.name and bound.state.rotations]
         self.buffers = {name: InputBuffer(held) for name, held in inputs.values.items()}
 
     def __dealloc__(self):
@@ -154,6 +156,9 @@ cdef class BoundStep:
         for name, value in inputs.items():
             buffer = self.buffers.get(name)
             if buffer is None or not (<InputBuffer>buffer).accept(value):
+                return False
+        for each, state in self.tied:
+            if not each.admits(state, self.inputs.values[each.name].array):
                 return False
         return True
 
