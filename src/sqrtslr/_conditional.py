@@ -14,6 +14,7 @@ from ._base.errors import InputError
 from ._base.space import THREE_FOR_FOUR, Space, rotation_indices
 from ._base.stored import Immutable
 from ._sources.decorator import is_traced
+from ._sources.flow import Flow
 from ._sources.foreign import CFunction, is_pointer
 from ._sources.jitted import JittedFunction, is_jitted
 from ._sources.matrices import Fixed, Named, Selection
@@ -229,6 +230,12 @@ class Conditional(Immutable):
     def _takes(self) -> frozenset[str]:
         named = [part.on for part in self._parts if isinstance(part.on, str)]
         return frozenset(named).union(*(source.takes for source in self._sources))
+
+    @functools.cached_property
+    def _clocks(self) -> frozenset[str]:
+        """The inputs that hold an equation's time."""
+        flows = [source for source in self._sources if isinstance(source, Flow)]
+        return frozenset(flow.settings.time for flow in flows if flow.settings.time)
 
     @functools.cached_property
     def _is_heavy(self) -> bool:

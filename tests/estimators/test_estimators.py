@@ -144,3 +144,21 @@ def test_the_likelihood_of_an_iterated_update_is_a_density(rule, dtype, backend)
     assert 0.05 * np.exp(logs).sum() == pytest.approx(1, abs=1e-5)
     update = ss.Filter(model, update_iterations=5, **options).update(y[250])
     assert update.log_likelihood == pytest.approx(logs[250], rel=1e-5)
+
+
+@pytest.mark.parametrize("tracks", [2, 3, 5, 9, 20])
+@pytest.mark.parametrize("form", ["std", "cov", "chol", "on", "stack"])
+def test_tracks_keep_their_own_constant_noises_in_later_passes(form, tracks, dtype, backend, tol):
+    bend = ss.trace(lambda x: 0.8 * x + 0.3 * np.sin(x))
+    noise = {"std": "q", "on": [0]} if form == "on" else {form.replace("stack", "std"): "q"}
+    term = ss.Conditional(bend, **noise)
+    sensor = ss.models.stack(term, term) if form == "stack" else term
+    model, rng = ss.Model(ss.Gaussian(1, std=1), term, sensor), np.random.default_rng(tracks)
+    y, q = rng.normal(1, 1, (tracks, 20, 1 + (form == "stack"))), rng.uniform(0.3, 2, tracks)
+    q = q.reshape(-1, 1, 1, 1) if form == "chol" else q[:, None]
+    options = {"iterations": 3, "tol": 0, "dtype": dtype, "backend": backend}
+    together = ss.iterated_smooth(model, y, inputs={"q": ss.PerTrack(q)}, **options)
+    for k in range(tracks):
+        alone = ss.iterated_smooth(model, y[k], inputs={"q": ss.Constant(q[k, 0])}, **options)
+        np.testing.assert_allclose(together.mean[k], alone.mean, tol, tol)
+        np.testing.assert_allclose(together.chol[k], alone.chol, tol, tol)

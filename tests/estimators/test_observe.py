@@ -155,3 +155,18 @@ def test_cross_cov_of_rotations_is_that_of_sampled_paths():
     ]
     assert_allclose(errors[1].T @ errors[0] / 40000, result.cross_cov[2], atol=1.2e-5)
     assert np.abs(result.cross_cov[2]).max() > 2e-4
+
+
+def test_counts_have_their_own_covariances():
+    prior = ss.Gaussian([1.2, -0.4], chol=[[1.1, 0], [0.6, 0.9]])
+    rates, odds = np.array([[1, 0.3], [0.8, -0.5]]), np.array([[0.7, 1.0]])
+    sensors = ss.models.poisson(rates), ss.models.binomial(odds, 40), ss.Conditional(odds, std=2)
+    seen = ss.observe(ss.Model(prior, ss.Conditional(1, std=0), ss.models.stack(*sensors)), prior)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(90)
+    x = prior.mean[:, None] + prior.chol @ np.reshape(np.meshgrid(nodes, nodes), (2, -1))
+    weights, p = np.outer(weights, weights).ravel() / (2 * np.pi), 1 / (1 + np.exp(-odds @ x))
+    means = np.vstack([np.exp(rates @ x), 40 * p, odds @ x])
+    own = np.vstack([means[:2], 40 * p * (1 - p), 4 + 0 * p]) @ weights
+    np.testing.assert_allclose(
+        seen.cov, np.cov(means, aweights=weights, ddof=0) + np.diag(own), 1e-5
+    )

@@ -202,3 +202,25 @@ def test_a_sensor_that_goes_unheard_on_the_way_gives_no_warning():
         ss.filter(build([1e-3]), y)
     result = ss.fit(build, [1e-3], y, bounds=(1e-6, None))
     assert_allclose(result.params, 1, rtol=1e-2)
+
+
+def test_two_zeros_that_hide_each_other_are_no_maximum():
+    def build(p):
+        sensor = ss.Conditional([[p[1]]], std=p[2])
+        return ss.Model(ss.Gaussian(0, std=0), ss.Conditional(0.8, std=p[0]), sensor)
+
+    y = ss.simulate(build([1, 1, 0.5]), 100, rng=0)[1]
+    with pytest.warns(ss.ConvergenceWarning, match="do not determine"):  # only their product
+        found = ss.fit(build, [0, 0, 1], y, bounds=(0, None))
+    assert found.log_likelihood >= ss.log_likelihood(build([1, 1, 0.5]), y)
+
+
+def test_float32_gives_the_standard_errors_of_a_long_valley():
+    def build(p):
+        moves = ss.Conditional(p[0], std=p[1])
+        return ss.Model(ss.Gaussian(p[3], std=1), moves, ss.Conditional(1, std=p[2]))
+
+    true = np.random.default_rng(18).uniform([0.3, 0.1, 0.1, 2], [0.9, 1, 1, 5])
+    y, bounds = ss.simulate(build(true), 80, size=3, rng=18)[1], [(-2, 3), *[(0, 50)] * 3]
+    single, double = (ss.fit(build, true, y, bounds=bounds, dtype=d) for d in ("f4", "f8"))
+    np.testing.assert_allclose(single.std, double.std, 0.02)

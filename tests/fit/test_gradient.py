@@ -333,3 +333,20 @@ def test_a_likelihood_keeps_its_own_data():
     expected = ss.log_likelihood(build([0.5]), y, inputs=inputs)
     y[3], inputs["s"][:] = 9, 2
     assert [likelihood([0.5]) for _ in range(3)] == pytest.approx([expected] * 3)
+
+
+@pytest.mark.parametrize("point", [[0.7, 0.0], [0.7, 1e-170]])
+@pytest.mark.parametrize("method", ["filter", "smoother"])
+def test_differences_of_a_weak_or_tiny_parameter(method, point):
+    bend = ss.trace(lambda x: 0.8 * x + 0.3 * np.sin(x))
+
+    def build(p):
+        moves = ss.Conditional(bend, std=p[0] + 1e-3 * np.tanh(p[1]))
+        return ss.Model(ss.Gaussian(1, std=1), moves, ss.Conditional(1, std=0.6, dof=1e9))
+
+    def alone(p):
+        return ss.Likelihood(build, WAVE[None, :, None], method=method)(p)
+
+    slope = (alone([0.7001, 0]) - alone([0.6999, 0])) / 2e-4
+    found = ss.Likelihood(build, WAVE, method=method).value_and_grad(point)[1]
+    assert found == pytest.approx([slope, 1e-3 * slope], 1e-4)

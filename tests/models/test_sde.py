@@ -412,3 +412,24 @@ def test_bad_arguments(change, words):
 def test_a_clock_that_would_stand_still_is_noticed():
     with pytest.warns(ss.InputWarning, match="time='t'"):
         ss.models.sde(forced)
+
+
+def test_differences_find_the_slope_far_from_the_origin():
+    def drift(x):
+        away = x - 5e6
+        return -away / np.sqrt(25 + away @ away)
+
+    prior = ss.Gaussian(5e6 + np.array([3, 2]), std=0.1)
+    plain, traced = (
+        ss.regress(ss.models.sde(f, 0.3, 10.0, rtol=1e-12), prior) for f in (drift, ss.trace(drift))
+    )
+    np.testing.assert_allclose(plain.chol, traced.chol, 1e-4, 1e-6)
+
+
+def test_a_clock_that_is_not_the_tables_has_no_value_between_its_rows():
+    moves = ss.models.sde(lambda x, t: np.cos(t) + 0 * x, 0.1, time="t")
+    model = ss.Model(ss.Gaussian(0, std=0), moves, ss.Conditional(1, std=1))
+    log = {"stamp": [103, 105], "t": [3, 5], "y": [0, 0]}
+    ss.filter(model, ss.Table(log, "y", time="stamp"))
+    with pytest.raises(ss.InputError, match="the equation's time is 't', which has no value"):
+        ss.filter(model, ss.Table(log, "y", time="stamp", at=[104]))

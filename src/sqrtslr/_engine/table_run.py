@@ -221,6 +221,13 @@ def _require_suited(model: Model, table: Table, names: list[Any]) -> None:
             "at has times that no row has, so the transition must take the input 'dt'; "
             "as it is, each such time would count as a whole step"
         )
+    for clock in model.transition._clocks - table._time_names:
+        tables = table._merged.tables.values() if table._merged else ()
+        if np.any(added) or any(clock not in each._columns for each in tables):
+            raise InputError(
+                f"the equation's time is {clock!r}, which has no value at the times of at or in "
+                f"another sensor's rows; make it the table's time"
+            )
     if table._merged and len(table._merged.tables) > 1 and "dt" not in model.transition._takes:
         warn(
             "the transition does not take the input 'dt', so each row of each merged table counts "

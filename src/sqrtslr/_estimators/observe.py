@@ -38,8 +38,8 @@ def observe(
     """Find the distribution of the measurement at each step of an estimate.
 
     These are the fitted values and, over steps of NaN, the forecast. The spread includes the
-    sensor's noise: for one with `dof`, which must then be above 2, its standard deviation. A count
-    has its own mean and variance, and the correlations of its regression on its predictor.
+    sensor's noise: for one with `dof`, which must then be above 2, its standard deviation. Counts
+    have their own means and covariances.
 
     Parameters
     ----------

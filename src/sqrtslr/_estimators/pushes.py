@@ -13,7 +13,6 @@ from .._base import checks as check
 from .._base import misreadings
 from .._base.errors import InputError
 from .._sources.equation_terms import since_1970
-from .._sources.flow import Flow
 from .._sources.inputs import Constant
 from .._tables.times import as_numpy
 from .._update import Update
@@ -90,7 +89,7 @@ class Pushes:
 
     def _coast(self, model: Any, inputs: dict[str, Any]) -> None:
         """Take note of a call of `predict`."""
-        times = {"dt", *_clocks([mode.transition for mode in model._modes])}
+        times = {"dt", *_clocks(model)}
         self.held = self.held | copy.deepcopy({k: v for k, v in inputs.items() if k not in times})
         dt = inputs["dt"].values if type(inputs.get("dt")) is Constant else inputs.get("dt")
         if dt is not None:
@@ -155,7 +154,7 @@ class Pushes:
         elapsed = 0.0 if self.time is None else _seconds(push.time - self.time)
         inputs["dt"] = self._step(elapsed, push.time)
         moves = [mode.transition for mode in model._modes]
-        for clock in _clocks(moves):  # One that a call has given runs on from there.
+        for clock in _clocks(model):  # One that a call has given runs on from there.
             if clock in push.inputs:
                 after[clock] = _on_clock(_read_time(push.inputs[clock]))
             elif clock in self.held:
@@ -210,10 +209,8 @@ def _taken(inputs: dict[str, Any], conditionals: Any) -> dict[str, Any]:
     }
 
 
-def _clocks(transitions: Any) -> set[str]:
-    """The inputs that hold an equation's time."""
-    flows = (each for own in transitions for each in own._sources if isinstance(each, Flow))
-    return {flow.settings.time for flow in flows if flow.settings.time}
+def _clocks(model: Any) -> set[str]:
+    return {clock for mode in model._modes for clock in mode.transition._clocks}
 
 
 def _on_clock(time: Any) -> float:

@@ -101,6 +101,8 @@ def fit(
             message, cov = search.run(tol)
             if cov is None:
                 search, (message, cov) = _retry(search, Verdict(message), x, tol)
+            if cov is not None and search.evaluator.single:
+                cov = _in_float64(search, cov, tol)
             move = None if cov is None else move_to_smoother(search.evaluator, search.x, cov)
             if (
                 move
@@ -160,6 +162,16 @@ def _retry(search: Search, verdict: Verdict, x: Array, tol: float) -> tuple[Sear
     return search, verdict._replace(
         message=verdict.message + note * (is_single and search is not first)
     )
+
+
+def _in_float64(search: Search, cov: Array, tol: float) -> Array:
+    """float32 needs differences so long that they miss a valley, and understate its errors."""
+    other = _again(
+        search, search.x, options=search.evaluator.problem.options._replace(dtype=FLOAT64)
+    )
+    finer = other.run(tol, scores=False).cov
+    search.evaluations = other.evaluations
+    return finer if finer is not None and (np.isnan(finer) == np.isnan(cov)).all() else cov
 
 
 def _again(search: Search, x: Array, **changes: Any) -> Search:

@@ -81,7 +81,7 @@ class Likelihood(Stored):
         update_iterations: int = 1,
     ) -> None:
         options = Options(rule, dtype, backend, workers, update_iterations)
-        y = y if isinstance(y, Table) else copy.copy(y)
+        y = y if isinstance(y, Table) else copy.deepcopy(y)
         inputs = copy.deepcopy(dict(inputs) if isinstance(inputs, Mapping) else inputs)
         self._problem = checked_problem(build, y, inputs, options, method, log_prior)
         self._sweepers: dict[Layout, Sweeper] = {}
@@ -184,8 +184,11 @@ def _differenced(evaluator: Evaluator, x: Array, value: float, axes: Array) -> A
     box = np.where(axes[:, None], [-np.inf, np.inf], x[:, None])
     epsilon = EPSILON[evaluator.single]
     with muted(*PASSING, InputWarning), np.errstate(all="ignore"):
-        start = 1e-3 * sizes_of(x), epsilon * max(1, abs(value)), epsilon
-        slopes = Survey(lambda points: -evaluator.totals(points), x, -value, box, *start).slopes()
+        start = 1e-3 * np.maximum(sizes_of(x), 1e-30), epsilon * max(1, abs(value)), epsilon
+        survey = Survey(lambda points: -evaluator.totals(points), x, -value, box, *start)
+        if not evaluator.single:  # Where the data say little, a standard error is far too long.
+            survey.steps = np.minimum(survey.steps, 0.05 * np.maximum(abs(x), 1))
+        slopes = survey.slopes()
     if (lost := axes & np.isnan(slopes)).any():
         raise NumericalError(
             f"there is no slope in {evaluator.layout.listed(lost)}, since the model fails on both "

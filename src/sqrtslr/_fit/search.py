@@ -80,7 +80,9 @@ class Search:
                     return Verdict("")
         except _Spent:
             self._take_best(0)
-            return Verdict(f"the limit of {self.most} evaluations was reached")
+            is_walled = self.evaluator.failure.startswith("log_prior")
+            hint = "; give the edges of log_prior as bounds" * is_walled
+            return Verdict(f"the limit of {self.most} evaluations was reached{hint}")
 
     def start_from(self, cheaper: Evaluator) -> None:
         """Start from near the minimum of a cheaper cost, if that is a better place."""
@@ -273,6 +275,10 @@ class Search:
                     step = min(2 * limit * survey.scales[i], survey.steps[i])
                     place = np.clip(edge + inward * step, survey.low[i], survey.high[i])
                     held[i] = self._cost(moved(self.x, i, place)) > self.value - limit**2 / 2
+        ways = 1.0 * (self.x == survey.low) - (self.x == survey.high)
+        if np.count_nonzero(ways) > 1:  # Two zeros may each hide the other, as in a product.
+            moves = np.outer([0.1, 1], ways * np.maximum(abs(self.x), 1))
+            self._costs(np.clip(self.x + moves, survey.low, survey.high))
         survey.x, survey.value = self.x, self.value
         return held
 

@@ -11,7 +11,6 @@ cdef inline bint find_jacobian(Group* g) noexcept nogil:
     """By rows. With no graph it takes differences away from zero, where a domain often ends."""
     cdef Py_ssize_t n = g.e.n, stride = g.stride, i, j, p
     cdef double* steps = g.error
-    cdef int side
     if g.jacobian == NULL:
         g.jacobian = <double*>take(g.arena, n * n * stride, sizeof(double))
     if g.arena.failed:
@@ -21,19 +20,51 @@ cdef inline bint find_jacobian(Group* g) noexcept nogil:
     if not find_rate(g):
         return False
     for j in range(n):
-        memcpy(g.trial, g.x, n * stride * sizeof(double))
         for p in range(stride):
             steps[p] = copysign(6e-6 * max(fabs(g.x[j * stride + p]), g.e.least_size),
                                 g.x[j * stride + p])
-        for side in range(1, 3):
-            for p in range(stride):
-                g.trial[j * stride + p] += steps[p]
-            if not evaluate(g, &g.e.drift, g.trial, g.elapsed, g.k[side]):
+        if not step_along(g, j, steps):
+            return False
+        while shorten(g, j, steps):
+            if not step_along(g, j, steps):
                 return False
         for i in range(n):
             for p in range(stride):
                 g.jacobian[(i * n + j) * stride + p] = rise_of(g, i * stride + p) / steps[p]
     return True
+
+
+cdef inline bint step_along(Group* g, Py_ssize_t j, double* steps) noexcept nogil:
+    """Put the drift one and two steps along component j in k[1] and k[2]."""
+    cdef double* moved = g.trial + j * g.stride
+    cdef int side, p
+    memcpy(g.trial, g.x, <size_t>g.e.n * g.stride * sizeof(double))
+    for p in range(g.stride):
+        steps[p] = (moved[p] + steps[p]) - moved[p]
+    for side in range(1, 3):
+        for p in range(g.stride):
+            moved[p] += steps[p]
+        if not evaluate(g, &g.e.drift, g.trial, g.elapsed, g.k[side]):
+            return False
+    return True
+
+
+cdef inline bint shorten(const Group* g, Py_ssize_t j, double* steps) noexcept nogil:
+    """Each step over which the drift bends. Far from the origin, a share of the state is long."""
+    cdef bint has_shortened = False
+    cdef double least, rise, bend
+    cdef Py_ssize_t at
+    cdef int i, p
+    for p in range(g.stride):
+        least = max(6e-6 * g.e.least_size, 1e-13 * fabs(g.x[j * g.stride + p]))
+        for i in range(g.e.n):
+            at = i * g.stride + p
+            rise = g.k[1][at] - g.k[0][at]
+            bend = fabs(g.k[2][at] - g.k[1][at] - rise)
+            if fabs(steps[p]) > 30 * least and bend > 1e-3 * fabs(rise) + 1e-11 * fabs(g.k[0][at]):
+                steps[p], has_shortened = steps[p] / 30, True
+                break
+    return has_shortened
 
 
 cdef inline bint find_ageing(Group* g, double h) noexcept nogil:

@@ -179,6 +179,9 @@ cdef inline void start_at_prior(Workspace* w) noexcept nogil:
     go_to_row(w.block, 0)
     for k in range(w.track.count):
         start_mode(w, &w.track.modes[k], &w.series.model[k])
+    for k in range(2):
+        if w.ahead[k].used:
+            forget_own_constants(&w.ahead[k].regressor)
     if w.track.switches:
         start_probabilities(&w.track.mixture)
 
