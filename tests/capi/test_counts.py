@@ -6,12 +6,11 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import chi2
 
-WALK = c.conditional(1, 1, c.constant([[1]]), "STD", c.constant([1e-3]))
-
 
 def workspace_of(dtype, dof=0, **options):
+    walk = c.conditional(1, 1, c.constant([[1]]), "STD", c.constant([1e-3]))
     sensor = c.conditional(1, 1, c.constant([[1]]), "STD", c.constant([0.1]), dof=dof)
-    return c.Workspace(WALK, sensor, dtype, **options)
+    return c.Workspace(walk, sensor, dtype, **options)
 
 
 class Track:

@@ -429,7 +429,7 @@ def exported(model, y, inputs, folder, **options):
     for measured, dt, gain in zip(y, inputs["dt"], inputs["gain"], strict=True):
         device.call("predict", dt)
         device.call("update", measured, gain)
-    return device.mean, device.chol @ device.chol.T
+    return device.mean.copy(), device.chol @ device.chol.T
 
 
 @pytest.mark.parametrize("driver", [banked, pushed, exported])

@@ -1,6 +1,5 @@
 """The log-likelihood as a function of a model's parameters."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeAlias
 
@@ -81,9 +80,7 @@ class Likelihood(Stored):
         update_iterations: int = 1,
     ) -> None:
         options = Options(rule, dtype, backend, workers, update_iterations)
-        y = y if isinstance(y, Table) else copy.deepcopy(y)
-        inputs = copy.deepcopy(dict(inputs) if isinstance(inputs, Mapping) else inputs)
-        self._problem = checked_problem(build, y, inputs, options, method, log_prior)
+        self._problem = checked_problem(build, _own(y), _own(inputs), options, method, log_prior)
         self._sweepers: dict[Layout, Sweeper] = {}
         self.gradient_method = ""
 
