@@ -1,5 +1,6 @@
 """The log-likelihood as a function of a model's parameters."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeAlias
 
@@ -18,6 +19,7 @@ from .._base.errors import (
     RotationWarning,
     muted,
 )
+from .._base.frames import is_table
 from .._base.stored import Stored
 from .._engine.measurements import measured_numbers
 from .._engine.resources import Backend
@@ -158,6 +160,15 @@ class Likelihood(Stored):
         names = "rule", "dtype", "backend", "workers", "update_iterations"
         given = {"build": build, "y": y, "inputs": inputs, "method": method, "log_prior": log_prior}
         return given | {name: getattr(options, name) for name in names}
+
+
+def _own(data: Any) -> Any:
+    """Copy what the caller may change between calls."""
+    if isinstance(data, Mapping) and not is_table(data):
+        return {name: _own(value) for name, value in data.items()}
+    if isinstance(data, memoryview):
+        return np.array(data)
+    return data if isinstance(data, Table) else copy.deepcopy(data)
 
 
 def checked_problem(
