@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import oracle
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 from scipy.special import logsumexp
-from scipy.stats import gamma, multivariate_normal
+from scipy.stats import gamma, multivariate_normal, norm
 
-REWEIGHTINGS = 8
+REWEIGHTINGS, FAINT_SHARE = 8, 0.02
 
 
 def given_weights(innovation, signal, noise, dof):
@@ -46,6 +46,24 @@ def matched_likelihood(prior, F, Q, sensors, y):
     return total
 
 
+def corrections(residual, spread, rest, R, weights, owner, sensors):
+    """Each sensor's true density over its weighted Gaussian one, under its cavity."""
+    noise, total = R / weights, 0
+    share = noise @ np.linalg.inv(noise + rest)
+    mean, cov = share @ residual, noise - share @ noise + share @ spread @ share.T
+    for k in np.unique(owner):
+        own = np.ix_(owner == k, owner == k)
+        kept, axes = eigh(cov[own], noise[own])
+        fading = np.clip((1 - kept) / FAINT_SHARE, 0, 1) ** 2
+        axes, kept, fading = axes[:, kept < 1], kept[kept < 1], fading[kept < 1]
+        if sensors[k][1] and len(kept):
+            place, variances = axes.T @ mean[owner == k] / (1 - kept), 1 / (fading - fading * kept)
+            scale = weights[owner == k][0] * np.eye(len(kept))
+            total += log_density(place, np.diag(variances - 1), scale, sensors[k][1])
+            total -= norm.logpdf(place, scale=np.sqrt(variances)).sum()
+    return total
+
+
 def update(mean, cov, y, h, sensors, rule, about=None):
     """`sensors` lists each one's (scale matrix, dof or None). The weights come from `about`."""
     seen = ~np.isnan(y)
@@ -72,7 +90,11 @@ def update(mean, cov, y, h, sensors, rule, about=None):
         weights = weights_under(share @ innovation, noise - share @ noise)
 
     total = 0
-    for k in np.unique(owner):
+    if about:
+        residual, spread = y[seen] - A @ about[0] - offset, A @ about[1] @ A.T
+        total = multivariate_normal.logpdf(innovation, cov=signal + R / weights)
+        total += corrections(residual, spread, rest, R, weights, owner, sensors)
+    for k in () if about else np.unique(owner):
         S = signal + R / np.where(owner < k, weights, 1)
         before, own = owner < k, owner == k
         gain = S[np.ix_(own, before)] @ np.linalg.inv(S[np.ix_(before, before)])

@@ -136,6 +136,30 @@ def test_the_likelihood_of_one_row_is_a_t_density_convolved_with_the_prior(dof):
     assert total(0) == pytest.approx(stats.t.logpdf(12, dof, 1, 4), 1e-10)
 
 
+def by_grid(y, step, dof):
+    """The exact likelihood of a random walk from N(3, 100^2), seen through noise of unit scale."""
+    grid = np.arange(np.nanmin(y) - 20, np.nanmax(y) + 20, 0.2)
+    moves = 0.2 * stats.norm.pdf(grid, grid[:, None], step)
+    masses, total = 0.2 * stats.norm.pdf(grid, 3, np.hypot(100, step)), 0
+    for value in y:
+        masses = masses * (1 if np.isnan(value) else stats.t.pdf(value, dof, grid))
+        masses, total = moves @ masses / masses.sum(), total + np.log(masses.sum())
+    return total
+
+
+@pytest.mark.parametrize(("step", "dof", "first"), [(0.5, 2, 0), (1, 3, 0), (4, 3, 0), (0.3, 4, 60)])
+def test_the_iterated_likelihood_is_near_the_exact_one(step, dof, first, dtype, backend):
+    """Of two walks in turned axes. A wild first row misleads the filter, but not the smoother."""
+    rng, turn = np.random.default_rng(0), np.array([[0.8, -0.6], [0.6, 0.8]])
+    y = 3 + np.cumsum(rng.normal(0, step, (200, 2)), axis=0) + rng.standard_t(dof, (200, 2))
+    y[0, 1] += first
+    y[7::9, 0] = np.nan
+    sensor = ss.models.stack(*(ss.Conditional([row], std=1, dof=dof) for row in turn))
+    model = ss.Model(ss.Gaussian(turn.T @ [3, 3], std=100), ss.Conditional(1, std=step), sensor)
+    result = ss.iterated_smooth(model, y, iterations=200, dtype=dtype, backend=backend)
+    assert result.log_likelihood == pytest.approx(sum(by_grid(z, step, dof) for z in y.T), abs=2.5)
+
+
 def test_reweighting_does_not_call_the_function_again():
     calls = []
 

@@ -6,15 +6,14 @@
 from libc.math cimport lgamma, log, sqrt
 
 from ..base.codes cimport OK, Status
-from ..base.kernels cimport Kernels, Matrix, assign, get, part_of
+from ..base.kernels cimport assign, get
 from ..base.problem cimport Mean
 from ..regress.geometry cimport difference
 from ..regress.linearise cimport linearise
 from ..regress.regressor cimport Nominal, Regressor, is_exact
-from ..state.estimate cimport Estimate
 from ..state.sensor cimport Tails
 from ..step.history cimport at, restore
-from ..step.tails cimport find_signal, try_noise
+from ..step.tails cimport find_noise, find_signal, try_noise
 from .workspace cimport Jumps, Workspace
 
 cdef enum:
@@ -38,26 +37,12 @@ cdef inline Status weigh_transition(Workspace* w, const Nominal* before,
     restore(w.block, at(w.points, slot), &j.after)
     find_signal(r, t, &r.cross)
     for k in range(REWEIGHTINGS):
-        find_noise(w.estimate, r, j)
+        try_noise(w.estimate, r, t, r.map.mean_count)
+        difference(w.block.kernels, &w.estimate.space, &t.whitened, &j.after.mean, &r.value)
+        assign(&t.noise, &j.after.chol)
+        find_noise(r, t, &t.spread)
         reweigh_parts(w, slot, k == REWEIGHTINGS - 1)
     return OK
-
-
-cdef inline void find_noise(const Estimate* e, const Regressor* r, const Jumps* j) noexcept nogil:
-    """e = shift + spread u + rest u'."""
-    cdef const Kernels* kernels = e.block.kernels
-    cdef const Tails* t = &j.tails
-    cdef Matrix column
-    cdef int k
-    try_noise(e, r, t, r.map.mean_count)
-    difference(kernels, &e.space, &t.whitened, &j.after.mean, &r.value)
-    kernels.solve(&t.whitened, &t.chol, r.scratch)
-    kernels.multiply(&t.shift, NULL, &t.gain, &t.whitened, 0)
-    assign(&t.noise, &j.after.chol)
-    for k in range(t.noise.cols):
-        column = part_of(&t.noise, 0, k, t.noise.rows, 1)
-        kernels.solve(&column, &t.chol, r.scratch)
-    kernels.multiply(&t.spread, NULL, &t.gain, &t.noise, 0)
 
 
 cdef inline void reweigh_parts(const Workspace* w, Py_ssize_t slot, bint scores) noexcept nogil:

@@ -54,6 +54,7 @@ cdef struct Tails:
     Matrix* blocks      # two squares for each, of its size
     double* shares      # room for four numbers of each component
     Score* scores       # the NIS and the likelihood
+    bint corrects       # that likelihood is to be added to the weighted Gaussian one
     Matrix signal       # the innovation's factor, had the sensors no noise of their own
     Matrix unweighted   # and with every weight 1
     Matrix chol, noise, gain, rest, whitened, shift  # of one trial

@@ -7,14 +7,14 @@
 
 from libc.math cimport sqrt
 
-from ..base.kernels cimport LEFT_LOWER, Kernels, Matrix, assign, clear, get, part_of, put
+from ..base.kernels cimport LEFT_LOWER, assign, clear, get, put
 from ..base.problem cimport Mean
 from ..regress.regressor cimport Regressor
 from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor, Tails
 from ..state.student cimport typical_weight
 from .tails cimport (
-    along_axis, apply_weights, find_shares, score_part, start_weighing, try_weights,
+    along_axis, apply_weights, find_shares, score_part, solve_columns, start_weighing, try_weights,
 )
 
 
@@ -26,8 +26,7 @@ cdef inline void match_moments(const Estimate* e, Sensor* sensor) noexcept nogil
     start_weighing(e, sensor)
     clear(&t.nudges)
     for k in range(r.map.mean_count):
-        if k:
-            score_part(r, t, k)
+        score_part(r, t, k)
         if r.map.means[k].dof:
             for lane in range(e.block.lanes):
                 match_part(t, &r.map.means[k], k, lane)
@@ -58,24 +57,19 @@ cdef inline void match_part(const Tails* t, const Mean* part, int k, int lane) n
 
 cdef inline void find_scatter(const Estimate* e, const Regressor* r, const Tails* t) noexcept nogil:
     """scatter = L (chol^-1 cross)' chol^-1 nudges,  after the trial with all the weights."""
-    cdef const Kernels* kernels = e.block.kernels
-    cdef Matrix column
     cdef double total
     cdef int i, j, k, lane
     assign(&t.spread, &r.cross)
-    for j in range(t.spread.cols):
-        column = part_of(&t.spread, 0, j, t.spread.rows, 1)
-        kernels.solve(&column, &t.chol, r.scratch)
+    solve_columns(r, &t.spread, &t.chol)
+    solve_columns(r, &t.nudges, &t.chol)
     for k in range(t.nudges.cols):
-        column = part_of(&t.nudges, 0, k, t.nudges.rows, 1)
-        kernels.solve(&column, &t.chol, r.scratch)
         for j in range(t.spread.cols):
             for lane in range(e.block.lanes):
                 total = 0
                 for i in range(t.spread.rows):
                     total += get(&t.spread, i, j, lane) * get(&t.nudges, i, k, lane)
                 put(&t.pulls, j, k, lane, total)
-    kernels.multiply(&t.scatter, NULL, &e.state.chol, &t.pulls, LEFT_LOWER)
+    e.block.kernels.multiply(&t.scatter, NULL, &e.state.chol, &t.pulls, LEFT_LOWER)
 
 
 cdef inline void add_scatter(const Estimate* e, const Sensor* sensor) noexcept nogil:

@@ -9,12 +9,11 @@ from cython cimport floating
 from libc.math cimport sqrt
 
 from ..base.codes cimport TRANSITION
-from ..base.kernels cimport RIGHT_LOWER, Belief, Kernels, M, Matrix, assign, get, part_of
+from ..base.kernels cimport M, Matrix, assign, get, part_of
 from ..base.pivots cimport drop_pivot, rank_ratio, row_peak
 from ..base.problem cimport Mean
 from ..precision.exact cimport rounding_of
 from ..regress.evaluate cimport mask_rows
-from ..regress.geometry cimport normalise
 from ..regress.regressor cimport SIGMA_POINTS, Regressor, is_exact
 from ..state.estimate cimport Estimate
 from ..state.likelihood cimport LOG_ROOT_TWO_PI, Likelihood, rescale
@@ -26,25 +25,21 @@ cdef enum:
     REWEIGHTINGS = 8
 
 
-cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) noexcept nogil:
+cdef inline void weigh(const Estimate* e, Sensor* sensor) noexcept nogil:
     """Given the innovation, leave the weighted noise in the regressor and the scores in `tails`.
 
-    The weights are those under `about`, or else under this update's own posterior.
+    The weights are those under this update's own posterior.
     """
     cdef Regressor* r = &sensor.regressor
     cdef Tails* t = &sensor.tails
     cdef int k
     start_weighing(e, sensor)
-    if about == NULL:
-        for k in range(REWEIGHTINGS):
-            if k:
-                try_weights(e, sensor, r.map.mean_count)
-            reweigh(r, t)
-    else:
-        weigh_about(r, t, &sensor.innovation, about)
+    score_part(r, t, 0)
+    for k in range(REWEIGHTINGS):
+        if k:
+            try_weights(e, sensor, r.map.mean_count)
+        reweigh(r, t)
     # Each part is scored given the earlier ones, which an outlier among them must not mislead.
-    if about != NULL and r.map.mean_count > 1:
-        find_signal(r, t, &r.cross)
     for k in range(1, r.map.mean_count):
         try_weights(e, sensor, k)
         score_part(r, t, k)
@@ -52,7 +47,7 @@ cdef inline void weigh(const Estimate* e, Sensor* sensor, const Belief* about) n
 
 
 cdef inline void start_weighing(const Estimate* e, Sensor* sensor) noexcept nogil:
-    """The trial with every weight 1, which gives the NIS and the first part's likelihood."""
+    """The trial with every weight 1, which gives the NIS."""
     cdef Regressor* r = &sensor.regressor
     cdef Tails* t = &sensor.tails
     cdef int i, lane
@@ -65,7 +60,7 @@ cdef inline void start_weighing(const Estimate* e, Sensor* sensor) noexcept nogi
         t.scores[lane].nis, t.scores[lane].likelihood = 0, Likelihood(0, 1)
         for i in range(r.output.dim):
             t.scores[lane].nis += get(&t.whitened, i, 0, lane) ** 2
-    score_part(r, t, 0)
+    t.corrects = False
 
 
 cdef inline void find_signal(const Regressor* r, Tails* t, M cross) noexcept nogil:
@@ -119,18 +114,20 @@ cdef inline void widen_noise(const Regressor* r, const double* widening, M out,
     for k in range(parts):
         part = &r.map.means[k]
         if part.dof and out.single:
-            scale_block(<float*>out.data, out, part, widening + k * out.lanes)
+            scale_block(<float*>out.data, out, r, part, widening + k * out.lanes)
         elif part.dof:
-            scale_block(<double*>out.data, out, part, widening + k * out.lanes)
+            scale_block(<double*>out.data, out, r, part, widening + k * out.lanes)
 
 
-cdef inline void scale_block(floating* data, M m, const Mean* part,
+cdef inline void scale_block(floating* data, M m, const Regressor* r, const Mean* part,
                              const double* scales) noexcept nogil:
+    """A missing component keeps its unit noise."""
     cdef Py_ssize_t lanes = m.lanes, end = part.start + part.size, i, j, lane
     for j in range(part.start, end):
-        for i in range(j, end):
-            for lane in range(lanes):
-                data[j * m.col_step + i * lanes + lane] *= scales[lane]
+        for lane in range(lanes):
+            if not (r.caller.gaps and r.caller.missing[j * lanes + lane]):
+                for i in range(j, end):
+                    data[j * m.col_step + i * lanes + lane] *= scales[lane]
 
 
 cdef inline void reweigh(const Regressor* r, Tails* t) noexcept nogil:
@@ -145,26 +142,20 @@ cdef inline void reweigh(const Regressor* r, Tails* t) noexcept nogil:
                 set_weight(r, t, k, lane, widening * widening, &t.shift, &t.rest, False)
 
 
-cdef inline void weigh_about(const Regressor* r, Tails* t, M innovation,
-                             const Belief* about) noexcept nogil:
-    """The map has been regressed about that Gaussian, and `r.shift` leads from it to the state."""
-    cdef const Kernels* kernels = r.block.kernels
+cdef inline void find_noise(const Regressor* r, const Tails* t, M spread) noexcept nogil:
+    """After `try_noise`, for a residual  whitened + noise u:  e = shift + spread u + rest u'."""
+    solve_columns(r, &t.whitened, &t.chol)
+    solve_columns(r, &t.noise, &t.chol)
+    r.block.kernels.multiply(&t.shift, NULL, &t.gain, &t.whitened, 0)
+    r.block.kernels.multiply(spread, NULL, &t.gain, &t.noise, 0)
+
+
+cdef inline void solve_columns(const Regressor* r, M m, M chol) noexcept nogil:
     cdef Matrix column
-    cdef int k, lane
-    kernels.multiply(&t.shift, innovation, &r.slope, &r.shift, 0)
-    normalise(&r.output, &t.shift)
-    kernels.multiply(&t.spread, NULL, &r.slope, &about.chol, RIGHT_LOWER)
-    mask_rows(&r.caller, &t.shift, 0)
-    mask_rows(&r.caller, &t.spread, 0)
-    find_signal(r, t, &t.spread)
-    kernels.solve(&t.shift, &r.noise, r.scratch)
-    for k in range(t.signal.cols):
-        column = part_of(&t.signal, 0, k, t.signal.rows, 1)
-        kernels.solve(&column, &r.noise, r.scratch)
-    for k in range(r.map.mean_count):
-        if r.map.means[k].dof:
-            for lane in range(r.block.lanes):
-                set_weight(r, t, k, lane, 1, &t.shift, &t.signal, True)
+    cdef int j
+    for j in range(m.cols):
+        column = part_of(m, 0, j, m.rows, 1)
+        r.block.kernels.solve(&column, chol, r.scratch)
 
 
 cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, double scale, M mean,
@@ -237,6 +228,9 @@ cdef inline double along_axis(const Tails* t, const Mean* part, int k, int j,
 
 
 cdef inline void take_heavy_score(const Sensor* sensor, int lane) noexcept nogil:
-    """In place of the weighted Gaussian's."""
+    """Once the weighted Gaussian's is there."""
     sensor.scores[lane].nis = sensor.tails.scores[lane].nis
-    sensor.scores[lane].likelihood = sensor.tails.scores[lane].likelihood
+    if sensor.tails.corrects:
+        sensor.scores[lane].likelihood.partial += sensor.tails.scores[lane].likelihood.partial
+    else:
+        sensor.scores[lane].likelihood = sensor.tails.scores[lane].likelihood

@@ -20,6 +20,7 @@ from .gate cimport apply_gate, hide_refused, judge_parts, reveal_refused
 from .matching cimport add_scatter, match_moments
 from .measurement cimport measure
 from .reporter cimport hand_to_reporter, take_report
+from .reweighing cimport weigh_again
 from .rotations cimport flatten_measurement, learn_symmetry, reset_after_update, reset_posterior
 from .scores cimport innovate, score
 from .starving cimport commit_weights
@@ -74,8 +75,10 @@ cdef inline Status condition(Estimate* e, Sensor* sensor, const Nominal* nominal
                 return BAD_COUNT
         elif e.matches:
             match_moments(e, sensor)
+        elif about == NULL:
+            weigh(e, sensor)
         else:
-            weigh(e, sensor, about)
+            weigh_again(e, sensor, about)
     elif rarely(sensor.regressor.tall):
         if update_folded(e, sensor):
             return checkpoint(e.block, &sensor.fold.columns)
