@@ -155,7 +155,7 @@ TURNING_TOTALS = [[30.37664629235458, 30.37664629235458], 30.376648354547104, 30
 
 
 def with_released_likelihood(twin, total):
-    """Before format 7 a sensor with dof had a cruder likelihood, which a stored result keeps."""
+    """A sensor with dof had a cruder likelihood, which a stored result keeps."""
     other = copy.copy(twin)
     vars(other)["log_likelihood"] = np.reshape(total, np.shape(twin.log_likelihood))
     return other
@@ -195,6 +195,8 @@ def test_results_with_rotations(turning, twins, request):
             (each, with_released_likelihood(twin, TURNING_TOTALS[k]))
             for k, (each, twin) in enumerate(both)
         ]
+    if version == 7:
+        both[2] = both[2][0], with_released_likelihood(both[2][1], 30.151164832421603)
     if version == 4:
         both.pop()  # The next test has it.
     for result, twin in both:
