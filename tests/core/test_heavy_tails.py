@@ -147,7 +147,9 @@ def by_grid(y, step, dof):
     return total
 
 
-@pytest.mark.parametrize(("step", "dof", "first"), [(0.5, 2, 0), (1, 3, 0), (4, 3, 0), (0.3, 4, 60)])
+@pytest.mark.parametrize(
+    ("step", "dof", "first"), [(0.5, 2, 0), (1, 3, 0), (4, 3, 0), (0.3, 4, 60)]
+)
 def test_the_iterated_likelihood_is_near_the_exact_one(step, dof, first, dtype, backend):
     """Of two walks in turned axes. A wild first row misleads the filter, but not the smoother."""
     rng, turn = np.random.default_rng(0), np.array([[0.8, -0.6], [0.6, 0.8]])

@@ -350,3 +350,29 @@ def test_differences_of_a_weak_or_tiny_parameter(method, point):
     slope = (alone([0.7001, 0]) - alone([0.6999, 0])) / 2e-4
     found = ss.Likelihood(build, WAVE, method=method).value_and_grad(point)[1]
     assert found == pytest.approx([slope, 1e-3 * slope], 1e-4)
+
+
+def oscillator(p, read=lambda x: x[0] + 0.4 * x[1]):
+    cos, sin = np.cos(p[0]), np.sin(p[0])
+    motion = ss.Conditional([[cos, -sin], [sin, cos]], std=0.002)
+    return ss.Model(ss.Gaussian([3, 1], std=0.3), motion, ss.Conditional(read, std=p[1]))
+
+
+def test_differences_in_a_frequency_are_right_in_float32(backend):
+    swept = partial(oscillator, read=[[1, 0.4]])
+    y, point = ss.simulate(swept([0.3, 0.5]), 1000, rng=0)[1], [0.3, 0.5]
+    likelihood = ss.Likelihood(oscillator, y, dtype="float32", backend=backend)
+    slopes = likelihood.value_and_grad(point)[1]
+    assert likelihood.gradient_method.startswith("differences")
+    assert_allclose(slopes, ss.Likelihood(swept, y).value_and_grad(point)[1], 1e-6)
+
+
+def test_differences_warn_if_the_model_runs_only_in_float32():
+    def read(x):
+        return (x.astype(np.float32, casting="no") * [1, 0.4]).sum()
+
+    y, point = ss.simulate(oscillator([0.3, 0.5]), 20, rng=0)[1], [0.3, 0.5]
+    likelihood = ss.Likelihood(partial(oscillator, read=read), y, dtype="float32")
+    with pytest.warns(ss.PrecisionWarning, match="differenced in float32.*Cannot cast"):
+        slopes = likelihood.value_and_grad(point)[1]
+    assert_allclose(slopes, ss.Likelihood(oscillator, y).value_and_grad(point)[1], 0.02)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks as check
-from .._base.checks import Array
+from .._base.checks import FLOAT64, Array
 from .._base.errors import (
     ConvergenceWarning,
     GateWarning,
@@ -18,6 +18,7 @@ from .._base.errors import (
     PrecisionWarning,
     RotationWarning,
     muted,
+    warn,
 )
 from .._base.frames import is_table
 from .._base.stored import Stored
@@ -36,6 +37,7 @@ from .parameters import Layout, Params, packed
 Method: TypeAlias = Literal["filter", "smoother"]
 # Warnings about points that are only passed through would mislead.
 PASSING = ConvergenceWarning, GateWarning, PrecisionWarning, RotationWarning
+_ROUGH = "the gradient may be far off: it was differenced in float32, since float64 fails ({})"
 
 
 class Likelihood(Stored):
@@ -83,7 +85,7 @@ class Likelihood(Stored):
     ) -> None:
         options = Options(rule, dtype, backend, workers, update_iterations)
         self._problem = checked_problem(build, _own(y), _own(inputs), options, method, log_prior)
-        self._sweepers: dict[Layout, Sweeper] = {}
+        self._sweepers: dict[tuple[Layout, bool], Sweeper] = {}
         self.gradient_method = ""
 
     def __call__(self, params: Params) -> Any:
@@ -132,7 +134,16 @@ class Likelihood(Stored):
         if value == -np.inf:
             slopes[:] = 0
         elif (left := np.isnan(slopes)).any():
-            slopes[left] = _differenced(sweeper.evaluator, x, value, left)
+            evaluator, own = sweeper.evaluator, value
+            if evaluator.single:  # Its steps must be so long that they can span several peaks.
+                finer = self._sweeper(layout, in_float64=True).evaluator
+                with muted(*PASSING, InputWarning):
+                    total = finer.totals(x[None])[0]
+                if total > -np.inf:
+                    evaluator, own = finer, total
+                else:
+                    warn(_ROUGH.format(finer.failure), PrecisionWarning)
+            slopes[left] = _differenced(evaluator, x, own, left)
         return value, layout.unpack(slopes)
 
     def to_jax(self) -> Callable[[Any], Any]:
@@ -148,12 +159,15 @@ class Likelihood(Stored):
         """
         return jax_function(self, self.value_and_grad)
 
-    def _sweeper(self, layout: Layout) -> Sweeper:
-        if layout not in self._sweepers:
+    def _sweeper(self, layout: Layout, in_float64: bool = False) -> Sweeper:
+        key, problem = (layout, in_float64), self._problem
+        if key not in self._sweepers:
+            if in_float64:
+                problem = problem._replace(options=problem.options._replace(dtype=FLOAT64))
             box = np.tile([-np.inf, np.inf], (layout.size, 1))
-            self._sweepers[layout] = Sweeper(Evaluator(self._problem, layout, box))
-        self._sweepers[layout].refresh()
-        return self._sweepers[layout]
+            self._sweepers[key] = Sweeper(Evaluator(problem, layout, box))
+        self._sweepers[key].refresh()
+        return self._sweepers[key]
 
     def _fields(self) -> dict[str, Any]:
         build, y, _, inputs, options, method, log_prior = self._problem
