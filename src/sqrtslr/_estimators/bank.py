@@ -134,7 +134,8 @@ class FilterBank(Stored, Stepping, Bank):
         ----------
         ids : int, set of int, or array_like of int of shape (k,)
         """
-        self._roster.remove(self._places(list(ids) if isinstance(ids, Set) else ids))
+        is_set = type(ids) is not np.ndarray and isinstance(ids, Set)  # the first test is quicker
+        self._roster.remove(self._places(list(ids) if is_set else ids))  # type: ignore[arg-type]
 
     def predict(self, /, **inputs: Any) -> None:
         """Move every track one step through the transition.
