@@ -94,17 +94,18 @@ def update(mean, cov, y, h, sensors, rule, about=None):
         residual, spread = y[seen] - A @ about[0] - offset, A @ about[1] @ A.T
         total = multivariate_normal.logpdf(innovation, cov=signal + R / weights)
         total += corrections(residual, spread, rest, R, weights, owner, sensors)
-    for k in () if about else np.unique(owner):
-        S = signal + R / np.where(owner < k, weights, 1)
-        before, own = owner < k, owner == k
-        gain = S[np.ix_(own, before)] @ np.linalg.inv(S[np.ix_(before, before)])
-        place, scale = (
-            gain @ innovation[before],
-            S[np.ix_(own, own)] - gain @ S[np.ix_(before, own)],
-        )
-        dof = sensors[k][1]
-        noise = R[np.ix_(own, own)]
-        total += log_density(innovation[own] - place, scale - noise, noise, dof)
+    else:
+        for k in np.unique(owner):
+            S = signal + R / np.where(owner < k, weights, 1)
+            before, own = owner < k, owner == k
+            gain = S[np.ix_(own, before)] @ np.linalg.inv(S[np.ix_(before, before)])
+            place, scale = (
+                gain @ innovation[before],
+                S[np.ix_(own, own)] - gain @ S[np.ix_(before, own)],
+            )
+            dof = sensors[k][1]
+            noise = R[np.ix_(own, own)]
+            total += log_density(innovation[own] - place, scale - noise, noise, dof)
     gain = cov @ A.T @ np.linalg.inv(signal + R / weights)
     shown = np.full(len(y), np.nan)
     shown[seen] = weights

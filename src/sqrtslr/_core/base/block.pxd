@@ -196,3 +196,12 @@ cdef inline void absorb_columns(const Kernels* kernels, M chol, M columns, const
         if weights != NULL:
             weights = <const char*>weights + part.cols * itemsize(chol.single)
         first += length
+
+
+cdef inline void solve_columns(const Block* block, M columns, M chol, void* scratch) noexcept nogil:
+    """columns <- chol^-1 columns."""
+    cdef Matrix column
+    cdef int j
+    for j in range(columns.cols):
+        column = part_of(columns, 0, j, columns.rows, 1)
+        block.kernels.solve(&column, chol, scratch)

@@ -11,9 +11,9 @@
 
 from libc.math cimport copysign, fabs, sqrt
 
-from ..base.block cimport Block
+from ..base.block cimport Block, solve_columns
 from ..base.codes cimport MEASURED_ROUND_OFF, ROUND_OFF, TRANSITION
-from ..base.kernels cimport LEFT_LOWER, M, Matrix, clear, epsilon, get, part_of, put, transpose_of
+from ..base.kernels cimport LEFT_LOWER, M, Matrix, clear, epsilon, get, put, transpose_of
 from ..regress.geometry cimport has_thin_rotation, is_rotation, size_at
 from ..regress.regressor cimport DIFFERENCES, LINEAR, SIGMA_POINTS, Regressor, is_exact
 from ..state.estimate cimport ERRORS, Estimate, RoundOff
@@ -166,9 +166,9 @@ cdef inline void update_round_off(Estimate* e, Sensor* sensor) noexcept nogil:
         for i in range(r.output.dim):
             if is_used(sensor, i, lane):
                 add_errors(e, r, &sensor.errors, i, lane, False, False)
-    solve_each(e, &sensor.errors, &r.noise, r.scratch)
+    solve_columns(e.block, &sensor.errors, &r.noise, r.scratch)
     e.block.kernels.multiply(&d.spare, NULL, &sensor.gain, &sensor.errors, 0)
-    solve_each(e, &d.spare, &e.rest, e.scratch)
+    solve_columns(e.block, &d.spare, &e.rest, e.scratch)
     e.block.kernels.copy(&d.transposed, &rest)
     e.block.kernels.multiply(&d.next, &d.spare, &d.transposed, &d.error, 0)
     for lane in range(e.block.lanes):
@@ -249,14 +249,6 @@ cdef inline bint is_informed(const Estimate* e, const Sensor* sensor, int i,
             return False
         noisy += share * share
     return noisy * e.round_off.steps > 0.01
-
-
-cdef inline void solve_each(const Estimate* e, M columns, M chol, void* scratch) noexcept nogil:
-    cdef Matrix column
-    cdef int k
-    for k in range(columns.cols):
-        column = part_of(columns, 0, k, columns.rows, 1)
-        e.block.kernels.solve(&column, chol, scratch)
 
 
 cdef inline void whiten(M errors, M chol, int lane) noexcept nogil:

@@ -13,7 +13,7 @@ from ..regress.linearise cimport linearise
 from ..regress.regressor cimport Nominal, Regressor, is_exact
 from ..state.sensor cimport Tails
 from ..step.history cimport at, restore
-from ..step.tails cimport find_noise, find_signal, try_noise
+from ..step.tails cimport find_signal, infer_noise, try_noise
 from .workspace cimport Jumps, Workspace
 
 cdef enum:
@@ -40,7 +40,7 @@ cdef inline Status weigh_transition(Workspace* w, const Nominal* before,
         try_noise(w.estimate, r, t, r.map.mean_count)
         difference(w.block.kernels, &w.estimate.space, &t.whitened, &j.after.mean, &r.value)
         assign(&t.noise, &j.after.chol)
-        find_noise(r, t, &t.spread)
+        infer_noise(r, t, &t.spread)
         reweigh_parts(w, slot, k == REWEIGHTINGS - 1)
     return OK
 

@@ -7,6 +7,7 @@
 
 from libc.math cimport sqrt
 
+from ..base.block cimport solve_columns
 from ..base.kernels cimport LEFT_LOWER, assign, clear, get, put
 from ..base.problem cimport Mean
 from ..regress.regressor cimport Regressor
@@ -14,7 +15,7 @@ from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor, Tails
 from ..state.student cimport typical_weight
 from .tails cimport (
-    along_axis, apply_weights, find_shares, score_part, solve_columns, start_weighing, try_weights,
+    along_axis, apply_weights, find_shares, score_part, start_weighing, try_weights,
 )
 
 
@@ -60,8 +61,8 @@ cdef inline void find_scatter(const Estimate* e, const Regressor* r, const Tails
     cdef double total
     cdef int i, j, k, lane
     assign(&t.spread, &r.cross)
-    solve_columns(r, &t.spread, &t.chol)
-    solve_columns(r, &t.nudges, &t.chol)
+    solve_columns(r.block, &t.spread, &t.chol, r.scratch)
+    solve_columns(r.block, &t.nudges, &t.chol, r.scratch)
     for k in range(t.nudges.cols):
         for j in range(t.spread.cols):
             for lane in range(e.block.lanes):

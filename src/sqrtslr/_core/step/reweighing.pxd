@@ -6,8 +6,9 @@
 
 from libc.math cimport log
 
+from ..base.block cimport solve_columns
 from ..base.kernels cimport (
-    RIGHT_LOWER, Belief, Kernels, Matrix, assign, clear, get, part_of, transpose_of,
+    RIGHT_LOWER, Belief, Kernels, Matrix, assign, clear, part_of, transpose_of,
 )
 from ..base.problem cimport Mean
 from ..regress.evaluate cimport mask_rows
@@ -17,8 +18,7 @@ from ..state.estimate cimport Estimate
 from ..state.sensor cimport Sensor, Tails
 from ..state.student cimport log_density
 from .tails cimport (
-    along_axis, apply_weights, find_noise, find_signal, set_weight, solve_columns, start_weighing,
-    try_noise,
+    apply_weights, find_shares, find_signal, infer_noise, set_weight, start_weighing, try_noise,
 )
 
 cdef extern from *:
@@ -39,7 +39,7 @@ cdef inline void weigh_again(const Estimate* e, Sensor* sensor, const Belief* ab
     try_noise(e, r, t, r.map.mean_count)
     clear(&t.noise)
     e.block.kernels.absorb(&t.noise, &t.spread, NULL, r.scratch)
-    find_noise(r, t, &t.signal)
+    infer_noise(r, t, &t.signal)
     e.block.kernels.absorb(&t.rest, &t.signal, NULL, r.scratch)
     assign(&t.whitened, &t.shift)
     for k in range(r.map.mean_count):
@@ -64,8 +64,8 @@ cdef inline void weigh_residual(const Regressor* r, Tails* t) noexcept nogil:
     cdef int k, lane
     find_signal(r, t, &t.spread)
     assign(&t.shift, &t.whitened)
-    solve_columns(r, &t.shift, &r.noise)
-    solve_columns(r, &t.signal, &r.noise)
+    solve_columns(r.block, &t.shift, &r.noise, r.scratch)
+    solve_columns(r.block, &t.signal, &r.noise, r.scratch)
     for k in range(r.map.mean_count):
         if r.map.means[k].dof:
             for lane in range(r.block.lanes):
@@ -96,17 +96,17 @@ cdef inline double correction(const Regressor* r, const Tails* t, int k, int lan
     cdef double* squares = shares + part.size
     cdef double weight = t.widening[k * r.block.lanes + lane] ** -2, total = 0
     cdef double own, others, fading, square, whole
-    cdef int i, j
+    cdef int j
+    find_shares(t, part, k, lane)
     for j in range(part.size):
-        own = shares[j] = squares[j] = 0
-        for i in range(part.size):
-            own += get(&t.blocks[2 * k], i, j, lane) ** 2
+        own = shares[j]
         if not own < 1 or r.caller.missing[(part.start + j) * r.block.lanes + lane]:
+            shares[j] = squares[j] = 0
             continue
         fading = min(1.0, (1 - own) / FAINT_SHARE) ** 2
-        square = fading * along_axis(t, part, k, j, lane) ** 2 / (1 - own)
+        square = fading * squares[j] / (1 - own)
         others = fading * (1 - own)
-        whole = weight * others + (own if fading == 1 else 1 - others)
+        whole = weight * others + (own if fading == 1 else 1 - others)  # `own` may be tiny
         shares[j], squares[j] = weight * others / whole, square / whole
         total += 0.5 * (square - log(whole))
     return total + log_density(&t.students[k], shares, squares, part.size)

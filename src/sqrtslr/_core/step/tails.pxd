@@ -8,6 +8,7 @@
 from cython cimport floating
 from libc.math cimport sqrt
 
+from ..base.block cimport solve_columns
 from ..base.codes cimport TRANSITION
 from ..base.kernels cimport M, Matrix, assign, get, part_of
 from ..base.pivots cimport drop_pivot, rank_ratio, row_peak
@@ -142,20 +143,12 @@ cdef inline void reweigh(const Regressor* r, Tails* t) noexcept nogil:
                 set_weight(r, t, k, lane, widening * widening, &t.shift, &t.rest, False)
 
 
-cdef inline void find_noise(const Regressor* r, const Tails* t, M spread) noexcept nogil:
+cdef inline void infer_noise(const Regressor* r, const Tails* t, M spread) noexcept nogil:
     """After `try_noise`, for a residual  whitened + noise u:  e = shift + spread u + rest u'."""
-    solve_columns(r, &t.whitened, &t.chol)
-    solve_columns(r, &t.noise, &t.chol)
+    solve_columns(r.block, &t.whitened, &t.chol, r.scratch)
+    solve_columns(r.block, &t.noise, &t.chol, r.scratch)
     r.block.kernels.multiply(&t.shift, NULL, &t.gain, &t.whitened, 0)
     r.block.kernels.multiply(spread, NULL, &t.gain, &t.noise, 0)
-
-
-cdef inline void solve_columns(const Regressor* r, M m, M chol) noexcept nogil:
-    cdef Matrix column
-    cdef int j
-    for j in range(m.cols):
-        column = part_of(m, 0, j, m.rows, 1)
-        r.block.kernels.solve(&column, chol, r.scratch)
 
 
 cdef inline void set_weight(const Regressor* r, Tails* t, int k, int lane, double scale, M mean,
